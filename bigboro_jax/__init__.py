@@ -1,0 +1,1 @@
+"""Escape times of local Markov chains from jammed hard disks."""

@@ -1,0 +1,3 @@
+from bigboro_jax.cli.main import main
+
+main()

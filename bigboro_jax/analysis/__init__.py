@@ -1,0 +1,1 @@
+"""Geometry of packings, statistics and cross-checks."""

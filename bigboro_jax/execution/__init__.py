@@ -1,0 +1,1 @@
+"""Runs kernels over seeds, in worker processes."""

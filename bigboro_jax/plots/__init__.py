@@ -1,0 +1,1 @@
+"""Pictures. No display is needed."""

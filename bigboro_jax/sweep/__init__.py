@@ -1,0 +1,1 @@
+"""Grids of escape runs that can be resumed."""
