@@ -1,0 +1,56 @@
+"""The escape time (section 3.2.1 of the paper)."""
+
+import warnings
+from fractions import Fraction
+
+from precise.chains.arithmetic import Real, positive
+from precise.chains.event_chain import EventChain
+from precise.chains.metropolis import Metropolis
+from precise.errors import Notice
+
+_IDLE_SAMPLES = 2**16  # A step budget alone does not end a run that has no events.
+
+
+def escape_time(
+    chain: Metropolis | EventChain, gamma: Real, sampling_time: Real | None, max_steps: int
+) -> tuple[str, int]:
+    """Run until a sample has d > 2(1 + γ). Return the status and the steps taken in this call.
+
+    The status is "escaped", "budget" or "gridlocked". Metropolis ignores `sampling_time`.
+    """
+    distance = 2 * (1 + positive("gamma", gamma))
+    positive("max_steps", max_steps)
+    chain.disks.refuse_overlap()
+    if isinstance(chain, Metropolis):
+        return _count_trials(chain, distance, int(max_steps))
+    return _count_events(chain, distance, positive("the sampling time", sampling_time), max_steps)
+
+
+def _count_trials(chain: Metropolis, distance: Fraction, max_steps: int) -> tuple[str, int]:
+    sweep = len(chain.disks)
+    for trials in range(1, max_steps + 1):
+        chain.step()
+        if trials % sweep == 0 and chain.disks.has_isolated_disk(distance):
+            return "escaped", trials
+    return "budget", max_steps
+
+
+def _count_events(
+    chain: EventChain, distance: Fraction, sampling_time: Fraction, max_steps: int
+) -> tuple[str, int]:
+    start = sampled_at = chain.events
+    idle = 0
+    while chain.advance(sampling_time, start + max_steps):
+        if chain.disks.has_isolated_disk(distance):
+            return "escaped", chain.events - start
+        idle = idle + 1 if chain.events == sampled_at else 0
+        sampled_at = chain.events
+        if idle == _IDLE_SAMPLES:
+            warnings.warn(
+                f"a run had no event in {idle} samples and counts as out of budget. "
+                "Give a chain time, or a longer sampling time.",
+                Notice,
+                stacklevel=3,
+            )
+            break
+    return "gridlocked" if chain.gridlocked else "budget", chain.events - start

@@ -1,0 +1,79 @@
+"""The straight flight of one disk, up to its first collision."""
+
+from math import hypot, inf
+
+from precise.chains.arithmetic import Number, Vector
+from precise.chains.cells import Image
+from precise.chains.channel import skip_channel
+from precise.chains.disks import Disks
+
+Hit = tuple[int, Vector]  # The target, and the separation from the active disk to it at contact.
+
+_LEG = 0.25  # The length searched at a time, in cell sides.
+_LAPS = 4  # A flight of this many box lengths runs along a channel.
+
+
+def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Number, Hit | None]:
+    """Move a disk until it hits another, or for the time `limit`. Return the time and the hit."""
+    cells, number = disks.cells, disks.arithmetic.from_float
+    vx, vy = velocity
+    leg_time = number(_LEG * cells.side / hypot(vx, vy))
+    flown, travelled = 0, 0.0
+    while True:
+        left = limit - flown
+        time, target, separation = _first_collision(disks, active, velocity, min(left, leg_time))
+        x, y = cells.positions[active]
+        dx, dy = time * vx, time * vy
+        cells.place(active, x + dx, y + dy)
+        if target is not None:
+            return min(flown + time, limit), (target, (separation[0] - dx, separation[1] - dy))
+        if left <= leg_time:
+            return limit, None
+        flown += time
+        travelled += _LEG * cells.side
+        if travelled > _LAPS * cells.rough_length:
+            left = limit - flown
+            skipped = skip_channel(disks, active, velocity, None if left == inf else left)
+            if skipped >= left:
+                return limit, None
+            flown, travelled = flown + skipped, 0.0
+
+
+def _first_collision(
+    disks: Disks, active: int, velocity: Vector, horizon: Number
+) -> tuple[Number, int | None, Vector]:
+    """The time, target and present separation of the first collision before `horizon`.
+
+    The time solves |r − vt| = 2σ. Of simultaneous targets, the lowest-numbered is hit.
+    """
+    cells = disks.cells
+    vx, vy = velocity
+    speed2 = vx * vx + vy * vy
+    first, target, separation = horizon, None, (0, 0)
+    for other, image in sorted(_in_the_way(disks, active, velocity)):
+        rx, ry = cells.separation(cells.positions[active], other, image)
+        approach = rx * vx + ry * vy
+        gap = rx * rx + ry * ry - cells.contact2
+        discriminant = approach * approach - gap * speed2
+        if approach > 0 and discriminant > 0:
+            # Rounding can leave disks in contact with a gap just below zero.
+            time = (gap if gap > 0 else 0) / (approach + disks.arithmetic.sqrt(discriminant))
+            if time < first:
+                first, target, separation = time, other, (rx, ry)
+    return first, target, separation
+
+
+def _in_the_way(disks: Disks, active: int, velocity: Vector) -> list[tuple[int, Image]]:
+    """The disks that doubles cannot rule out as targets within one leg."""
+    cells = disks.cells
+    vx, vy = float(velocity[0]), float(velocity[1])
+    speed = hypot(vx, vy)
+    ex, ey = vx / speed, vy / speed
+    x, y = cells.rough[active]
+    half, width = _LEG * cells.side / 2, cells.rough_diameter + cells.slack
+    behind = -half - cells.slack
+    return [
+        (other, image)
+        for other, image, dx, dy in cells.around(x + half * ex, y + half * ey, half + width, active)
+        if dx * ex + dy * ey > behind and abs(dx * ey - dy * ex) < width
+    ]

@@ -1,0 +1,54 @@
+"""The local Metropolis algorithm (section 3.1.1 of the paper)."""
+
+from math import hypot
+from typing import NamedTuple
+
+from precise.chains.arithmetic import Draw, Real, Vector, positive
+from precise.chains.disks import Disks
+from precise.errors import InputError
+
+
+class Trial(NamedTuple):
+    disk: int
+    accepted: bool
+
+
+class Metropolis:
+    """Moves of range `delta` from the "cross" or the "square" set. A trial takes three draws."""
+
+    def __init__(self, disks: Disks, kind: str, delta: Real, draw: Draw) -> None:
+        if kind not in ("cross", "square"):
+            raise InputError(f"unknown displacement set {kind!r}. Choose cross or square.")
+        self.disks = disks
+        self.kind = kind
+        self._delta = disks.arithmetic.number(positive("delta", delta))
+        self._draw = draw
+
+    def step(self) -> Trial:
+        cells = self.disks.cells
+        with self.disks.arithmetic.scope():
+            disk = int(self._draw() * len(cells.positions))
+            (x, y), (dx, dy) = cells.positions[disk], self._displacement()
+            trial = cells.wrap(x + dx, y + dy)
+            accepted = not self._overlaps(disk, trial)
+            if accepted:
+                cells.place(disk, *trial)
+        return Trial(disk, accepted)
+
+    def _displacement(self) -> Vector:
+        number = self.disks.arithmetic.from_float
+        u1, u2 = self._draw(), self._draw()
+        first = self._delta * (2 * number(u1) - 1)
+        if self.kind == "square":
+            return first, self._delta * (2 * number(u2) - 1)
+        return (first, 0) if u2 < 0.5 else (0, first)
+
+    def _overlaps(self, disk: int, at: Vector) -> bool:
+        cells = self.disks.cells
+        surely_inside = cells.rough_diameter - cells.slack
+        return any(
+            hypot(dx, dy) < surely_inside or cells.distance2(at, other) < cells.contact2
+            for other, _, dx, dy in cells.around(
+                float(at[0]), float(at[1]), cells.rough_diameter, disk
+            )
+        )
