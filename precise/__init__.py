@@ -1,6 +1,8 @@
 """Böröczky packings and reference Markov chains at any precision. Does not import JAX."""
 
+from precise.construction import construct
 from precise.errors import InputError, Notice
-from precise.packing import Packing
+from precise.packing import Packing, Recipe
+from precise.refinement import refine
 
-__all__ = ["InputError", "Notice", "Packing"]
+__all__ = ["InputError", "Notice", "Packing", "Recipe", "construct", "refine"]

@@ -1,0 +1,85 @@
+"""More digits for a packing whose construction is known."""
+
+import warnings
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from precise.construction import build, most_digits, rounded
+from precise.decimals import arithmetic, wrap
+from precise.errors import InputError, Notice
+from precise.packing import Packing, Recipe
+
+
+def _centre(packing: Packing) -> np.ndarray:
+    """Where the core is: the circular mean of the positions, since the branches cross there."""
+    wave = 2 * np.pi / float(packing.length)
+    return np.angle(np.exp(1j * wave * packing.xy).sum(axis=0)) / wave
+
+
+def _align(model: Packing, packing: Packing) -> Packing | None:
+    """`model` in the disk order and origin of `packing`, or None if their positions differ."""
+    from scipy.spatial import KDTree  # Slow to import, and `bigboro --help` needs none.
+
+    length, tolerance = model.length, packing.tolerance
+    with arithmetic():
+        if model.disks != packing.disks or abs(length - packing.length) > tolerance:
+            return None
+        box, half = float(length), length * Decimal("0.5")
+        moved = packing.xy - _centre(packing) + _centre(model)
+        order = KDTree(model.xy % box, boxsize=box).query(moved)[1].tolist()
+        if len(set(order)) != packing.disks:
+            return None
+        axes = []
+        for axis in (0, 1):
+            given = [point[axis] for point in packing.positions]
+            exact = [model.positions[index][axis] for index in order]
+            # The two usual origins first: a measured shift would carry the file's rounding.
+            for shift in (Decimal(0), half, given[0] - exact[0]):
+                errors = ((e + shift - g) for e, g in zip(exact, given, strict=True))
+                if all(abs(error.remainder_near(length)) <= tolerance for error in errors):
+                    axes.append([wrap(e + shift, length) for e in exact])
+                    break
+            else:
+                return None
+    return replace(model, positions=tuple(zip(*axes, strict=True)), radius=packing.radius)
+
+
+def follows(packing: Packing, recipe: Recipe) -> bool:
+    """Whether the positions are those of `recipe`, in any order and with any origin."""
+    if packing.disks != recipe.disks or packing.digits > most_digits(recipe):
+        return False
+    return _align(build(recipe, packing.digits).packing, packing) is not None
+
+
+def rebuilt(packing: Packing, digits: int) -> Packing:
+    """`refine` without its notice."""
+    if packing.digits >= digits:
+        return packing
+    name = packing.source or "the configuration"
+    if packing.recipe is None:
+        raise InputError(
+            f"{digits} decimal places are needed, but {name} has only {packing.digits}, and no "
+            f"construction to rebuild it from. Give one with at least {digits}, or a larger epsilon."
+        )
+    aligned = _align(build(packing.recipe, digits).packing, packing)
+    if aligned is None:
+        raise InputError(
+            f"{digits} decimal places are needed, but {name} has only {packing.digits}, and its "
+            "positions are not those of its recipe. Construct the packing again."
+        )
+    return rounded(aligned, digits)
+
+
+def refine(packing: Packing, digits: int) -> Packing:
+    """`packing` to at least `digits` decimal places, in its own disk order and origin."""
+    result = rebuilt(packing, digits)
+    if result is not packing and packing.source is not None:
+        warnings.warn(
+            f"{packing.source} has {packing.digits} decimal places and {digits} are needed. Its "
+            "positions agree with the construction in its header, so it was rebuilt from that.",
+            Notice,
+            stacklevel=2,
+        )
+    return result
