@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import mpmath
@@ -27,17 +27,21 @@ FEWEST_BITS = 53  # Draws are doubles, and are used without rounding.
 MOST_BITS = 1_000_000
 
 
-def exact(value: Real) -> Fraction:
+def _ratio(value: Real) -> tuple[int, int]:
     try:
         if isinstance(value, str):
             value = Decimal(value)
         # An absurd exponent would fill the memory as a fraction.
         if not (isinstance(value, Decimal) and abs(value.adjusted()) > MOST_BITS):
             numerator, denominator = value.as_integer_ratio()
-            return Fraction(int(numerator), int(denominator))
+            return int(numerator), int(denominator)
     except (ArithmeticError, AttributeError, ValueError):
         pass
     raise InputError(f"cannot compute with {value!r}. Give a finite number of ordinary size.")
+
+
+def exact(value: Real) -> Fraction:
+    return Fraction(*_ratio(value))
 
 
 def positive(name: str, value: Real) -> Fraction:
@@ -59,8 +63,7 @@ class Arithmetic:
 
     def number(self, value: Real) -> Number:
         """Convert with a single rounding."""
-        ratio = exact(value).as_integer_ratio()
-        return self.context.make_mpf(libmp.from_rational(*ratio, self.context.prec, "n"))
+        return self.context.make_mpf(libmp.from_rational(*_ratio(value), self.context.prec, "n"))
 
     def export(self, number: Number) -> Mpf:
         return number
@@ -80,14 +83,12 @@ class _GmpyArithmetic(Arithmetic):
 
         super().__init__(bits)
         self._rounding = gmpy2.context(precision=bits)
-        self._rational = gmpy2.mpq
         self.scope = self._rounding.copy  # One gmpy2 context cannot be entered twice.
-        self.from_float = gmpy2.mpfr
+        self.from_float = partial(self._rounding.add, gmpy2.mpfr(0))  # Quicker than mpfr(x).
         self.sqrt = gmpy2.sqrt
 
     def number(self, value: Real) -> Number:
-        with self.scope():
-            return self.from_float(self._rational(exact(value)))
+        return self._rounding.div(*_ratio(value))
 
     def export(self, number: Number) -> Mpf:
         mantissa, exponent = number.as_mantissa_exp()

@@ -1,9 +1,8 @@
 """A hard-disk configuration and what is measured on it."""
 
 from collections.abc import Iterable
-from math import hypot, remainder
 
-from precise.chains.arithmetic import Draw, Mpf, Real, arithmetic, exact, positive
+from precise.chains.arithmetic import Draw, Mpf, Number, Real, arithmetic, exact, positive
 from precise.chains.cells import Cells
 from precise.errors import InputError
 
@@ -26,20 +25,26 @@ class Disks:
         box, sigma = positive("the box length", length), positive("the radius", radius)
         if 2 * sigma > box:
             raise InputError(f"disks of radius {radius} do not fit in a box of length {length}.")
-        if not (sigma > 1e-100 and box < 1e100 and box < sigma * 10**12):
+        if not (sigma > 1e-100 and box < 1e100 and box < sigma * 10**10):
             raise InputError(
                 f"radius {radius} and box length {length} are out of range. Keep them between "
-                "1e-100 and 1e100, and within a factor of 1e12."
+                "1e-100 and 1e100, and within a factor of 1e10."
             )
         number = self.arithmetic.number
-        wrapped = [(number(exact(x) % box), number(exact(y) % box)) for x, y in positions]
+        side = number(box)
+
+        def coordinate(value: Real) -> Number:
+            rounded = number(value)
+            return rounded if 0 <= rounded < side else number(exact(value) % box)
+
+        wrapped = [(coordinate(x), coordinate(y)) for x, y in positions]
         if len(wrapped) < 2:
             raise InputError(f"a Markov chain needs at least two disks, not {len(wrapped)}.")
-        self.length = self.arithmetic.export(number(box))
+        self.length = self.arithmetic.export(side)
         self.radius = self.arithmetic.export(number(sigma))
         self.resolution = self.context.ldexp(self.length, -bits)  # The coordinates' last bit.
         with self.arithmetic.scope():
-            self.cells = Cells(wrapped, number(box), number(sigma))
+            self.cells = Cells(wrapped, side, number(sigma))
         self._partners = [(disk + 1) % len(self) for disk in range(len(self))]
 
     def __len__(self) -> int:
@@ -62,11 +67,10 @@ class Disks:
     def has_isolated_disk(self, distance: Real) -> bool:
         """Whether d > distance. Quick, as a disk's last neighbour is usually still close."""
         cells, limit = self.cells, self.arithmetic.number(distance)
-        length, surely_close = cells.rough_length, float(limit) - cells.slack
+        surely_close = float(limit) - cells.slack
         with self.arithmetic.scope():
             for disk, partner in enumerate(self._partners):
-                (x, y), (px, py) = cells.rough[disk], cells.rough[partner]
-                if hypot(remainder(px - x, length), remainder(py - y, length)) >= surely_close:
+                if cells.rough_distance(cells.rough[disk], cells.rough[partner]) >= surely_close:
                     distance2, self._partners[disk] = cells.nearest(disk)
                     if self.arithmetic.sqrt(distance2) > limit:
                         return True

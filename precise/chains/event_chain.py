@@ -41,6 +41,9 @@ class EventChain:
     `refresh` is the probability that a Newtonian collision redraws the stopped disk's velocity.
     """
 
+    active: int
+    _velocity: Vector
+
     def __init__(
         self,
         disks: Disks,

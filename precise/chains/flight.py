@@ -3,21 +3,20 @@
 from math import hypot, inf
 
 from precise.chains.arithmetic import Number, Vector
-from precise.chains.cells import Image
+from precise.chains.cells import Cells, Nearby
 from precise.chains.channel import skip_channel
 from precise.chains.disks import Disks
 
 Hit = tuple[int, Vector]  # The target, and the separation from the active disk to it at contact.
 
-_LEG = 0.25  # The length searched at a time, in cell sides.
 _LAPS = 4  # A flight of this many box lengths runs along a channel.
 
 
 def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Number, Hit | None]:
     """Move a disk until it hits another, or for the time `limit`. Return the time and the hit."""
-    cells, number = disks.cells, disks.arithmetic.from_float
+    cells = disks.cells
     vx, vy = velocity
-    leg_time = number(_LEG * cells.side / hypot(vx, vy))
+    leg_time = disks.arithmetic.from_float(cells.leg / hypot(vx, vy))
     flown, travelled = 0, 0.0
     while True:
         left = limit - flown
@@ -30,7 +29,7 @@ def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Num
         if left <= leg_time:
             return limit, None
         flown += time
-        travelled += _LEG * cells.side
+        travelled += cells.leg
         if travelled > _LAPS * cells.rough_length:
             left = limit - flown
             skipped = skip_channel(disks, active, velocity, None if left == inf else left)
@@ -50,8 +49,8 @@ def _first_collision(
     vx, vy = velocity
     speed2 = vx * vx + vy * vy
     first, target, separation = horizon, None, (0, 0)
-    for other, image in sorted(_in_the_way(disks, active, velocity)):
-        rx, ry = cells.separation(cells.positions[active], other, image)
+    for other, dx, dy in _in_the_way(cells, active, float(vx), float(vy)):
+        rx, ry = cells.separation(active, other, dx, dy)
         approach = rx * vx + ry * vy
         gap = rx * rx + ry * ry - cells.contact2
         discriminant = approach * approach - gap * speed2
@@ -63,17 +62,12 @@ def _first_collision(
     return first, target, separation
 
 
-def _in_the_way(disks: Disks, active: int, velocity: Vector) -> list[tuple[int, Image]]:
-    """The disks that doubles cannot rule out as targets within one leg."""
-    cells = disks.cells
-    vx, vy = float(velocity[0]), float(velocity[1])
+def _in_the_way(cells: Cells, active: int, vx: float, vy: float) -> list[Nearby]:
+    """The neighbours that are not clearly behind the disk or clearly off its line of flight."""
     speed = hypot(vx, vy)
-    ex, ey = vx / speed, vy / speed
-    x, y = cells.rough[active]
-    half, width = _LEG * cells.side / 2, cells.rough_diameter + cells.slack
-    behind = -half - cells.slack
+    behind, wide = -cells.slack * speed, (cells.rough_diameter + cells.slack) * speed
     return [
-        (other, image)
-        for other, image, dx, dy in cells.around(x + half * ex, y + half * ey, half + width, active)
-        if dx * ex + dy * ey > behind and abs(dx * ey - dy * ex) < width
+        (other, dx, dy)
+        for other, dx, dy in cells.neighbours(active)
+        if dx * vx + dy * vy > behind and abs(dx * vy - dy * vx) < wide
     ]

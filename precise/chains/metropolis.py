@@ -30,7 +30,7 @@ class Metropolis:
             disk = int(self._draw() * len(cells.positions))
             (x, y), (dx, dy) = cells.positions[disk], self._displacement()
             trial = cells.wrap(x + dx, y + dy)
-            accepted = not self._overlaps(disk, trial)
+            accepted = not self._overlaps(disk, trial, float(dx), float(dy))
             if accepted:
                 cells.place(disk, *trial)
         return Trial(disk, accepted)
@@ -43,12 +43,15 @@ class Metropolis:
             return first, self._delta * (2 * number(u2) - 1)
         return (first, 0) if u2 < 0.5 else (0, first)
 
-    def _overlaps(self, disk: int, at: Vector) -> bool:
+    def _overlaps(self, disk: int, trial: Vector, dx: float, dy: float) -> bool:
         cells = self.disks.cells
-        surely_inside = cells.rough_diameter - cells.slack
+        if hypot(dx, dy) <= cells.leg:
+            nearby = [(other, x - dx, y - dy) for other, x, y in cells.neighbours(disk)]
+        else:
+            nearby = cells.around((float(trial[0]), float(trial[1])), cells.rough_diameter, disk)
+        reach = cells.rough_diameter + cells.slack
         return any(
-            hypot(dx, dy) < surely_inside or cells.distance2(at, other) < cells.contact2
-            for other, _, dx, dy in cells.around(
-                float(at[0]), float(at[1]), cells.rough_diameter, disk
-            )
+            cells.distance2(trial, other) < cells.contact2
+            for other, x, y in nearby
+            if hypot(x, y) < reach
         )
