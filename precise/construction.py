@@ -185,8 +185,8 @@ def construct(
     if built.deficit_angle <= 0:
         warnings.warn(
             f"this packing is not locally stable: the chain falls so steeply that disk A_1 has an "
-            f"opening angle of {180 - float(built.deficit_angle):.2f}°. For a stable one, take more "
-            "layers, a larger phi or the Kahle core.",
+            f"opening angle of {180 - float(built.deficit_angle):.2f}°. For a stable one, take "
+            "more layers, a larger phi or the Kahle core.",
             Notice,
             stacklevel=2,
         )

@@ -61,7 +61,7 @@ def rebuilt(packing: Packing, digits: int) -> Packing:
     if packing.recipe is None:
         raise InputError(
             f"{digits} decimal places are needed, but {name} has only {packing.digits}, and no "
-            f"construction to rebuild it from. Give one with at least {digits}, or a larger epsilon."
+            "construction to rebuild it from. Give one with more digits, or a larger epsilon."
         )
     aligned = _align(build(packing.recipe, digits).packing, packing)
     if aligned is None:

@@ -11,6 +11,7 @@ from precise.contacts import (
     close_pairs,
     contacts,
     deficit_angle,
+    exact_recipe,
     is_locally_stable,
     sharpened,
 )
@@ -128,7 +129,7 @@ def _shortest_move(packing: Packing, deficit: Decimal) -> EscapeMove | None:
 
 
 def escape_move(packing: Packing) -> EscapeMove | None:
-    """The single-disk move of least range. None if the packing is not locally stable or has none."""
+    """The single-disk move of least range, if the packing is locally stable and has one."""
     deficit = deficit_angle(packing)
     return _shortest_move(packing, deficit) if is_locally_stable(packing, deficit) else None
 
@@ -145,7 +146,7 @@ def inspect(packing: Packing) -> Inspection:
     stable = is_locally_stable(packing, deficit)
     move = _shortest_move(packing, deficit) if stable else None
     with arithmetic(30):
-        distance = float(closest_pair(sharpened(packing)).squared.sqrt())
+        distance = 2.0 if exact_recipe(packing) else float(closest_pair(packing).squared.sqrt())
     return Inspection(
         disks=packing.disks,
         length=packing.length,

@@ -1,0 +1,66 @@
+"""How many decimal places of a file mean something."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from precise import Notice, Packing
+from precise.decimals import arithmetic, places, unit
+from precise.pairs import close_pairs, closest_pair
+
+EXACT = 1000  # The digits of numbers such as 3 or 12.25, which are typed rather than rounded.
+_SAMPLE = 5000
+
+
+def binary_digits(largest: float, kind: type[np.floating] = np.float64) -> int:
+    """The decimal places that floats of this kind hold, up to the size `largest`."""
+    return math.floor(-math.log10(2 * np.spacing(kind(largest))))
+
+
+def _could_be_double(number: Decimal) -> bool:
+    with arithmetic():
+        return abs(Decimal(float(number)) - number) <= unit(places(number))
+
+
+def apparent_digits(numbers: Sequence[Decimal], largest: Decimal) -> int:
+    """The places that all of `numbers` share, if printed in one format, fixed or floating."""
+    sample = numbers[:: len(numbers) // _SAMPLE | 1]
+    # Not the most places, which one stray −1e-17 would set, nor the fewest, which a 0 would.
+    digits = sorted(map(places, sample))[(len(sample) - 1) * 9 // 10]
+    if digits <= 2:
+        return EXACT
+    significant = max(len(number.as_tuple().digits) for number in sample)
+    digits = min(digits, significant - 1 - max(x.copy_abs() for x in sample).adjusted())
+    # A double has only 16 digits, however many are printed.
+    if 10 * sum(map(_could_be_double, sample)) >= 9 * len(sample):
+        return min(digits, binary_digits(float(largest)))
+    return digits
+
+
+def contact_digits(packing: Packing) -> int:
+    """`packing.digits`, or fewer if some of its contacts hold to fewer places than the rest.
+
+    BigBoro closes a branch to about half the digits that it prints, and says so only in its header.
+    """
+    if not 20 < packing.digits < EXACT:
+        return packing.digits
+    if closest_pair(packing).gap(packing.radius) > packing.tolerance:
+        return packing.digits
+    with arithmetic():
+        pairs = close_pairs(packing, 2 * packing.radius * Decimal("1.0000001"))
+    gaps = [pair.gap(packing.radius).copy_abs() for pair in pairs]
+    loose = [gap.adjusted() for gap in gaps if gap > packing.tolerance]
+    # Only a few tiny gaps of one size: the real gaps of a flat branch come in all sizes.
+    if not loose or 2 * len(loose) > len(gaps) or max(loose) > -15 or max(loose) - min(loose) > 2:
+        return packing.digits
+    digits = -max(loose) - 2
+    warnings.warn(
+        f"{packing.source} prints {packing.digits} decimal places, but {len(loose)} of its "
+        f"contacts miss by about 1e{max(loose)}, so only {digits} places are trusted.",
+        Notice,
+        stacklevel=4,
+    )
+    return digits

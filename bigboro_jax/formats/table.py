@@ -1,0 +1,181 @@
+"""Text with one 'x y' row a disk: BigBoro's packings, its final configurations, bare tables."""
+
+import codecs
+import re
+from decimal import Decimal
+
+from bigboro_jax.formats.contents import Contents, describe
+from precise import InputError, Packing
+from precise.construction import build
+from precise.contacts import exact_recipe
+from precise.decimals import MAX_DIGITS, NUMBER, arithmetic, parse_decimal, quote, unit
+from precise.packing import Point
+
+_KEYS = {
+    "core": "core",
+    "chain": "chain",
+    "phi": "phi",
+    "layers": "layers",
+    "distanceprecision": "accuracy",
+    "systemlength": "length",
+    "length": "length",
+    "l": "length",
+    "radius": "radius",
+    "sigma": "radius",
+    "n": "disks",
+}
+_ENTRY = re.compile(r"([a-z][a-z _\t,;-]{0,30}?)[\s,;]*[:=][\s,;]*([^\s,;]+(?:,[0-9][^\s,;]*)?)")
+# Rows that are sure to be within the limits skip the general path, which is four times slower.
+_SAFE = rf"(-?[0-9]{{1,9}}(?:\.[0-9]{{1,{MAX_DIGITS}}})?(?:[eE](?:-[0-9][0-9]|\+0[0-3]))?)"
+_PLAIN_ROW = re.compile(rf"{_SAFE}[ \t]+{_SAFE}")
+_NOT_A_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)\b|#(n/a|div/0!|[a-z]+[!?])([\s,;]|$)", re.I)
+_INDEX_NAMES = {"", "i", "id", "index", "disk", "no", "nr"}
+
+
+def decode(data: bytes, source: str) -> list[str]:
+    """The lines of a text file. The last is empty if the file ends with a line break."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Code pages agree on digits and keys, so the choice can only garble a comment.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file. Give a table of x and y, XYZ or GSD.")
+    for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\xa0", " "), ("\u2212", "-")):
+        text = text.replace(old, new)
+    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a").split("\n")
+
+
+def _read_entries(contents: Contents, text: str, place: str) -> None:
+    """Take 'Key: value', or 'N=96, L=25.4, sigma=1'. A line that starts otherwise is prose."""
+    text = re.sub("[\"']", "", text.lower()).lstrip("#%,; \t")
+    while entry := _ENTRY.match(text):
+        key = _KEYS.get(re.sub("[^a-z]", "", entry[1]))
+        if key is None:
+            return
+        contents.state(key, entry[2].replace(",", "."), place)
+        text = text[entry.end() :].lstrip(",; \t")
+
+
+def _split(line: str) -> tuple[list[str], str]:
+    """The fields of a row, and the decimal mark that they use, if any."""
+    if separator := next((mark for mark in ";|" if mark in line), None):
+        fields = line.split(separator)
+    elif re.search('",|,"', line):
+        fields = re.split(',(?=(?:[^"]*"[^"]*")*[^"]*$)', line)
+    elif re.search(r"[^\s,]\s+[^\s,]", line):
+        fields = line.split()
+    else:
+        fields = line.split(",")
+    fields = [field.strip().strip("\"'").strip() for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    marks = "".join(mark for mark in ".," if any(mark in field for field in fields))
+    return fields, marks
+
+
+def _is_title(fields: list[str]) -> bool:
+    """Whether a line above the first disk is words, and not a damaged row."""
+    first = next(field for field in fields if field)
+    if _NOT_A_NUMBER.match(first) or re.match(r"[+-]?[.,]?[0-9]", first):
+        return False
+    damaged = len(fields) == 2 and NUMBER.fullmatch(fields[1].replace(",", "."))
+    return not (damaged and re.search("[.,]", fields[1]) and not first.endswith((":", "=")))
+
+
+class _Rows:
+    """Reads rows, and holds them all to one layout."""
+
+    def __init__(self) -> None:
+        self.names = ["x", "y"]
+        self.marks: set[str] = set()
+
+    def read_names(self, fields: list[str]) -> None:
+        names = [re.split(r"[\s(\[/]", field.lower())[0] for field in fields]
+        if sorted(name for name in names if name not in _INDEX_NAMES) == ["x", "y"]:
+            self.names = names
+
+    def read(self, fields: list[str], marks: str, place: str) -> Point:
+        if "" not in self.names:
+            while not fields[0] and len(fields) > len(self.names):
+                fields = fields[1:]
+        if len(fields) != len(self.names):
+            raise InputError(
+                f"{place} should hold x and y, but has {len(fields)} field(s): "
+                f"{quote(' '.join(fields))}. Complete or remove the row."
+            )
+        self.marks.update(marks)
+        if len(self.marks) > 1:
+            raise InputError(
+                f"{place}: both points and commas occur inside numbers. "
+                "Use one decimal mark, and no thousands separator."
+            )
+        x, y = (fields[self.names.index(axis)].replace(",", ".") for axis in "xy")
+        return parse_decimal(x, f"{place}: x"), parse_decimal(y, f"{place}: y")
+
+
+def check_not_cut(numbers: list[Decimal], place: str) -> None:
+    """Refuse a file without a final line break whose last number is shorter than its like."""
+    *others, last = (len(number.as_tuple().digits) for number in numbers)
+    if len(others) >= 5 and last < sorted(others)[len(others) // 4] - 2:
+        raise InputError(
+            f"{place} seems to be cut off: its last number is short, and no line break follows. "
+            "Restore the file, or add the line break if it is complete."
+        )
+
+
+def read_table(lines: list[str], source: str) -> Contents:
+    contents, rows, place = Contents(source), _Rows(), source
+    points = contents.points
+    for number, raw in enumerate(lines, 1):
+        line = raw.strip()
+        plain = _PLAIN_ROW.fullmatch(line)
+        if plain and rows.marks == {"."} and rows.names == ["x", "y"]:
+            points.append((Decimal(plain[1]), Decimal(plain[2])))
+            continue
+        place, bare = f"{source}, line {number}", line.lstrip("\"',; \t")
+        comment = bare.startswith(("#", "%")) and not _NOT_A_NUMBER.match(bare)
+        fields, marks = _split(bare.lstrip("#% \t,;") if comment else re.split(r"\s#\s", line)[0])
+        if not fields:
+            continue
+        if comment or (not points and (_is_title(fields) or _ENTRY.match(bare.lower()))):
+            _read_entries(contents, bare, place)
+            if not points:
+                rows.read_names(fields)
+        else:
+            points.append(rows.read(fields, marks, place))
+    if points and NUMBER.match(lines[-1].strip()):
+        check_not_cut([x for point in points[-100:] for x in point], f"{source}, line {len(lines)}")
+    return contents
+
+
+def format_table(packing: Packing) -> str:
+    """BigBoro's packing format, with every digit. A radius other than 1 adds a key."""
+    entries = describe(packing)
+    header: dict[str, object] = {}
+    if packing.recipe:
+        with arithmetic():
+            delta = build(packing.recipe, packing.digits).delta.quantize(unit(packing.digits))
+        header = {key.title(): entries[key] for key in ("core", "chain", "phi", "layers")} | {
+            "Precision": packing.digits,
+            "Bisection precision": f"1E-{packing.digits}",
+            "Final value of delta after bisection search": f"{delta:f}",
+        }
+    else:
+        header["N"] = packing.disks
+    header["Distance precision"] = entries["accuracy"]
+    if recipe := exact_recipe(packing):
+        header["Number of contacts"] = recipe.contacts
+    if packing.radius != 1:
+        header["Radius"] = f"{packing.radius:f}"
+    header["System length"] = entries["length"]
+    lines = [f"# {key}: {value}\n" for key, value in header.items()]
+    return "".join(lines + [f"{x:f} {y:f}\n" for x, y in packing.positions])
