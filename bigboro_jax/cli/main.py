@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bigboro_jax.cli import escape, go
 from precise import InputError, Notice
 
 app = typer.Typer(
@@ -31,6 +32,10 @@ def _root(
     ] = False,
 ) -> None:
     """Böröczky hard-disk packings, and how fast local Markov chains escape from them."""
+
+
+escape.register(app)
+go.register(app)
 
 
 def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:

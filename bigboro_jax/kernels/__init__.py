@@ -1,1 +1,1 @@
-"""Pure JAX kernels."""
+"""Pure JAX: no input, no output, no settings. Everything here needs 64-bit mode."""

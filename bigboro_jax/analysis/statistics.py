@@ -1,0 +1,45 @@
+"""Estimates with error bars."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import bdtr
+
+Interval = tuple[float | None, float | None]
+
+
+def censored_median(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None, Interval]:
+    """The median and its distribution-free 95 % interval, None where it is not known.
+
+    A run that did not escape counts as infinitely long.
+    """
+    ordered = np.sort(np.where(escaped, times, np.inf))
+    runs = len(ordered)
+    if not runs:
+        return None, (None, None)
+
+    def known(value: float) -> float | None:
+        return float(value) if np.isfinite(value) else None
+
+    median = known(np.median(ordered))
+    outside = int(np.searchsorted(bdtr(np.arange(runs // 2 + 1), runs, 0.5), 0.025, "right"))
+    if not outside:
+        return median, (None, None)
+    return median, (known(ordered[outside - 1]), known(ordered[-outside]))
+
+
+def mean_error(series: np.ndarray) -> tuple[float, bool]:
+    """The error of the mean of correlated rows (runs × blocks), and whether to trust it.
+
+    Autocovariances about the common mean are summed while their pairwise sums stay positive
+    (Geyer, Statistical Science 7, 473, 1992). Runs that disagree therefore raise the error.
+    """
+    runs, blocks = series.shape
+    spectrum = np.fft.rfft(series - series.mean(), 2 * blocks)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2).mean(axis=0)[:blocks] / blocks
+    pairs = covariance[: blocks // 2 * 2].reshape(-1, 2).sum(axis=1)
+    window = int(np.argmax(np.append(pairs, 0) <= 0))
+    variance = max(2 * pairs[:window].sum() - covariance[0], covariance[0])
+    # Subtracting the sample's own mean lowers each of the summed covariances.
+    variance /= max(1 - (4 * window - 1) / series.size, 0.5)
+    independent = series.size * covariance[0] / variance if variance else 0
+    return float(np.sqrt(variance / (runs * blocks))), bool(independent >= 30)

@@ -1,0 +1,101 @@
+"""`bigboro escape`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from bigboro_jax.cli import options as o
+from bigboro_jax.cli.output import Json, emit, progress_bar
+
+EXAMPLE = "Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000"
+
+
+def _summary(result: Any, unit: str) -> str:
+    def shown(value: float | None) -> str:
+        return "unknown" if value is None else f"{value:,.0f}"
+
+    low, high = map(shown, result.median_interval)
+    median = f"{shown(result.median)} {unit}"
+    if result.median is None:
+        median = "unknown, as half or more did not escape"
+    first = ", ".join(
+        f"{time}" if status == "escaped" else f"{time} ({status})"
+        for time, status in zip(result.times[:8], result.status[:8], strict=True)
+    )
+    return (
+        f"Median escape time: {median} (95 % interval: {low} to {high})\n"
+        f"{result.message}\n"
+        f"Times: {first}{', … (--json lists them all)' if len(result.times) > 8 else ''}\n"
+        f"{result.steps:.3g} {unit} in {result.seconds:.3g} s"
+    )
+
+
+def escape(
+    algorithm: o.Name,
+    epsilon: o.Epsilon,
+    init: o.Init = None,
+    length: o.Length = None,
+    core: o.Core = None,
+    chain: o.Chain = None,
+    layers: o.Layers = None,
+    phi: o.Phi = None,
+    delta: o.Delta = None,
+    chain_time: o.ChainTime = None,
+    turn: o.Turn = None,
+    refresh: o.Refresh = None,
+    runs: o.Runs = "100",
+    seed: o.Seed = "0",
+    max_steps: Annotated[
+        o.Text, o.option("--max-steps", "M", "Budget of a run (default 1e8; precise: 1e7).")
+    ] = None,
+    sampling_time: Annotated[
+        str, o.option("--sampling-time", "T", "Monte Carlo time between ECMC's samples.")
+    ] = "0.1",
+    gamma: Annotated[str, o.option("--gamma", "G", "Escape means d > 2(1 + G).")] = "0.1",
+    rattle: o.Rattle = "0",
+    workers: o.Workers = None,
+    engine: Annotated[str, o.option("--engine", "NAME", "fast or precise.")] = "fast",
+    bits: Annotated[
+        o.Text, o.option("--bits", "B", "Of the precise engine (default: from ε and the packing).")
+    ] = None,
+    executor: Annotated[
+        str, o.option("--executor", "NAME", "loop (for CPUs), lanes (for GPUs) or auto.")
+    ] = "auto",
+    as_json: Json = False,
+) -> None:
+    """Measure escape times from an ε-relaxed packing."""
+    from bigboro_jax import algorithms
+    from bigboro_jax.escape import escape_times
+
+    chosen = algorithms.named(
+        algorithm, delta=delta, chain_time=chain_time, turn=turn, refresh=refresh
+    )
+    packing = o.packing_from(init, length, core=core, chain=chain, layers=layers, phi=phi)
+    # The library checks these and accepts them as text.
+    settings: dict[str, Any] = {"runs": runs, "seed": seed, "max_steps": max_steps, "gamma": gamma}
+    settings |= {"sampling_time": sampling_time, "rattle": rattle, "workers": workers, "bits": bits}
+    with progress_bar("Runs") as progress:
+        result = escape_times(
+            packing,
+            chosen,
+            epsilon,
+            engine=engine,
+            executor=executor,
+            progress=progress,
+            **settings,
+        )
+    record = {
+        "times": result.times.tolist(),
+        "status": result.status.tolist(),
+        "median": result.median,
+        "median_interval": result.median_interval,
+        "steps": result.steps,
+        "seconds": result.seconds,
+        "platform": result.platform,
+    }
+    unit = "events" if algorithms.is_event_chain(chosen) else "trials"
+    emit(as_json, record, _summary(result, unit))
+
+
+def register(app: typer.Typer) -> None:
+    app.command(epilog=EXAMPLE)(escape)

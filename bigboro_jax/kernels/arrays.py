@@ -1,0 +1,113 @@
+"""Plane vectors, and the array operations that XLA compiles well inside a loop."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+T = TypeVar("T")
+INDEX = jnp.uint32  # unsigned, so that JAX adds no test for negative indices
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def pytree(kind: type[T]) -> type[T]:
+    return jax.tree_util.register_dataclass(dataclass(frozen=True)(kind))
+
+
+def static(**options: Any) -> Any:
+    """A field whose value selects the compiled code."""
+    return field(metadata={"static": True}, **options)
+
+
+@pytree
+class Vec:
+    """A vector in the plane, or many: x and y are scalars or arrays of one shape."""
+
+    x: Any
+    y: Any
+
+    __array_ufunc__ = None  # makes NumPy scalars defer to __rmul__
+
+    def __add__(self, other: "Vec") -> "Vec":
+        return Vec(self.x + other.x, self.y + other.y)
+
+    def __sub__(self, other: "Vec") -> "Vec":
+        return Vec(self.x - other.x, self.y - other.y)
+
+    def __neg__(self) -> "Vec":
+        return Vec(-self.x, -self.y)
+
+    def __mul__(self, factor: Any) -> "Vec":
+        return Vec(self.x * factor, self.y * factor)
+
+    __rmul__ = __mul__
+
+    def dot(self, other: "Vec") -> Array:
+        return self.x * other.x + self.y * other.y
+
+    def perpendicular(self) -> "Vec":
+        """Turned by +90°."""
+        return Vec(-self.y, self.x)
+
+
+def direction(turns: Array) -> Vec:
+    return Vec(jnp.cos(2 * jnp.pi * turns), jnp.sin(2 * jnp.pi * turns))
+
+
+def take(arrays: T, index: Array) -> T:
+    """`array[index]` for each array in a pytree. The index must be in bounds."""
+
+    def one(array: Array) -> Array:
+        if jnp.ndim(index) == 0:
+            return lax.dynamic_index_in_dim(array, index, keepdims=False)
+        return jnp.asarray(array).at[index].get(mode="promise_in_bounds")
+
+    return jax.tree.map(one, arrays)
+
+
+def put(arrays: T, index: Array, values: Any) -> T:
+    """`array[index] = value` without a scatter, which XLA would not compile into the loop."""
+    return jax.tree.map(
+        lambda array, value: lax.dynamic_update_index_in_dim(array, value, index, 0), arrays, values
+    )
+
+
+def choose(condition: Array | bool, yes: T, no: T) -> T:
+    if condition is True:
+        return yes
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
+
+
+def when(condition: Array, action: Callable[[T], T], state: T) -> T:
+    """Apply `action` if `condition` holds.
+
+    A loop of at most one pass, because `lax.cond` copies the arrays that it leaves alone, and
+    under `vmap` runs its action even if no lane needs it.
+    """
+    return lax.while_loop(
+        lambda carry: carry[0],
+        lambda carry: (jnp.bool(False), action(carry[1])),
+        (condition, state),
+    )[1]
+
+
+def tagged(values: Array) -> Array:
+    """Integers ordered as the non-negative `values`, with their last index in the lowest bits.
+
+    One `min` of these finds both the least value and its place, much faster than `argmin`.
+    """
+    slots = lax.broadcasted_iota(jnp.int64, values.shape, values.ndim - 1)
+    return lax.bitcast_convert_type(values, jnp.int64) & ~_mask(values.shape[-1]) | slots
+
+
+def untagged(tag: Array, size: int) -> tuple[Array, Array]:
+    """The value, rounded down in its last few bits, and the index."""
+    value = lax.bitcast_convert_type(tag & ~_mask(size), jnp.float64)
+    return value, (tag & _mask(size)).astype(INDEX)
+
+
+def _mask(size: int) -> int:
+    return (1 << (size - 1).bit_length()) - 1

@@ -1,0 +1,127 @@
+"""Turn a system and an algorithm into the arrays and functions that the kernels take."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import cloudpickle
+import jax
+import numpy as np
+
+from bigboro_jax import algorithms as known
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.execution.system import System
+from bigboro_jax.kernels import cells, lists, rules
+from bigboro_jax.kernels.arrays import Vec
+from bigboro_jax.kernels.event_chain import Chains
+from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.metropolis import Trials
+from precise import InputError
+
+
+def double(value: float) -> Any:
+    # Not a Python float, whose weak type would make a second compilation.
+    return np.float64(value)
+
+
+def vec(xy: np.ndarray) -> Vec:
+    return Vec(np.ascontiguousarray(xy[..., 0]), np.ascontiguousarray(xy[..., 1]))
+
+
+def frame_of(system: System, reach: float = 0.0) -> Frame:
+    """`reach`: the distance up to which a disk's nearest neighbour must be found."""
+    side, diameter, tight = system.length / system.cells, 2 * system.radius, system.tight
+
+    def span(width: float) -> int:
+        return math.ceil(width * (1 + 1e-9) / side) + 1
+
+    wide_span = span(2 * max(reach, 1.25 * diameter))
+    return Frame(
+        origin=vec(system.xy) if tight else None,
+        tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
+        length=double(system.length),
+        diameter=double(diameter),
+        cells=double(system.cells),
+        side=double(side),
+        reach=double((wide_span - 1) * side / 2 * (1 - 1e-10)),
+        capacity=1 << (system.cells**2 - 1).bit_length(),
+        span=span(2.002 * diameter),
+        wide_span=wide_span,
+    )
+
+
+@lru_cache(maxsize=64)
+def _guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
+    """Equal functions become one object, so that they are compiled once."""
+    function = cloudpickle.loads(pickled)
+
+    def call(*arguments: Any) -> Any:
+        result = function(*arguments)
+        parts = list(result) if vectors > 1 and isinstance(result, tuple | list) else [result]
+        if len(parts) != vectors or not all(
+            isinstance(part, Vec) and np.ndim(part.x) == np.ndim(part.y) == 0 for part in parts
+        ):
+            wanted = "a Vec(x, y)" if vectors == 1 else "two Vec(x, y)"
+            name = getattr(function, "__name__", "the function")
+            raise InputError(
+                f"{name} must return {wanted} of scalars, not {type(result).__name__}."
+            )
+        return jax.tree.map(jax.numpy.float64, result)
+
+    return call
+
+
+def _chains(algorithm: Any) -> Chains:
+    turn, refresh = getattr(algorithm, "turn", None), getattr(algorithm, "refresh", 0)
+    straight = isinstance(algorithm, known.Straight)
+    if isinstance(algorithm, known.EventChain):
+        carried = algorithm.disk_velocities
+        rule = _guarded(cloudpickle.dumps(algorithm.rule), 2 if carried else 1)
+    else:
+        carried, rule = isinstance(algorithm, known.Newtonian), getattr(rules, algorithm.name)
+    scheme, rotation = "maxwell" if carried else "random", None
+    if straight and turn is None:
+        scheme = "alternate"
+    elif isinstance(turn, float):
+        angle = math.radians(turn % 360)
+        scheme, rotation = "rotate", Vec(double(math.cos(angle)), double(math.sin(angle)))
+    chain_time = double(algorithm.chain_time or math.inf)
+    return Chains(
+        chain_time, rotation, double(refresh) if refresh else None, rule, scheme, straight
+    )
+
+
+def _trials(algorithm: Algorithm, length: float, listed: bool) -> Trials:
+    delta = double(getattr(algorithm, "delta", length / 2))
+    if isinstance(algorithm, known.Metropolis):
+        longest = double(lists.LONGEST_MOVE if listed else 1e6 * length)
+        return Trials(delta, longest, _guarded(cloudpickle.dumps(algorithm.proposal), 1))
+    cross = isinstance(algorithm, known.MetropolisCross)
+    return Trials(delta, None, rules.cross if cross else rules.square)
+
+
+def suits_lists(system: System, algorithm: Algorithm) -> bool:
+    delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
+    short = delta * math.sqrt(2) <= lists.LONGEST_MOVE
+    return short and system.tight is not None and 0.9 <= system.radius <= 1
+
+
+def assemble(
+    system: System,
+    algorithm: Algorithm,
+    *,
+    sampling: float,
+    listed: bool = False,
+    reach: float = 0.0,
+    rattle: float = 0.0,
+    measure: bool = False,
+) -> tuple[Model, cells.Cells | lists.Lists]:
+    """The model, and its space with the neighbours yet to be found."""
+    frame = frame_of(system, reach)
+    chained = known.is_event_chain(algorithm)
+    dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length, listed)
+    u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
+    space = (lists if listed else cells).unfilled(frame, u)
+    return Model(frame, dynamics, double(sampling), double(rattle), measure), space

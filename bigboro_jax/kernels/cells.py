@@ -1,0 +1,124 @@
+"""Neighbours from a grid of cells with one disk each: O(1) a step, however disks move."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bigboro_jax.kernels.arrays import INDEX, Vec, put, pytree, take
+from bigboro_jax.kernels.frame import Frame, Pairs
+
+EMPTY = 2**32 - 1
+
+
+def _cell(frame: Frame, column: Array, row: Array) -> Array:
+    def periodic(index: Array) -> Array:
+        return index - frame.cells * jnp.floor((index + 0.5) * (1 / frame.cells))
+
+    return (periodic(row) * frame.cells + periodic(column)).astype(jnp.int32).astype(INDEX)
+
+
+def _column(frame: Frame, x: Array) -> Array:
+    return jnp.floor(x * (1 / frame.side))
+
+
+def corner(frame: Frame, at: Vec, margin: Array | float) -> Vec:
+    """Column and row of the cell `margin` to the left of and below `at`, not yet periodic."""
+    return Vec(_column(frame, at.x - margin), _column(frame, at.y - margin))
+
+
+def cell_of(frame: Frame, at: Vec) -> Array:
+    index = corner(frame, at, 0.0)
+    return _cell(frame, index.x, index.y)
+
+
+def fill(frame: Frame, cell: Array) -> Array:
+    empty = jnp.full(frame.capacity, EMPTY, INDEX)
+    disks = INDEX(cell.shape[0])
+    return lax.fori_loop(INDEX(0), disks, lambda i, grid: put(grid, take(cell, i), i), empty)
+
+
+def window(frame: Frame, grid: Array, i: Array, first: Vec, span: int) -> tuple[Array, Vec]:
+    """The disks in span × span cells (i stands for nobody), and the centres of those cells."""
+    steps = jnp.arange(span * span)
+    index = first + Vec((steps % span).astype(float), (steps // span).astype(float))
+    found = take(grid, _cell(frame, index.x, index.y))
+    return jnp.where(found == EMPTY, i, found), (index + Vec(0.5, 0.5)) * frame.side
+
+
+def image(frame: Frame, at: Vec, near: Vec) -> Vec:
+    """The multiple of the box that carries `at` next to `near`."""
+    turns = (near - at) * (1 / frame.length)
+    return Vec(jnp.rint(turns.x), jnp.rint(turns.y)) * frame.length
+
+
+@pytree
+class Cells:
+    u: Vec
+    cell: Array  # of each disk
+    grid: Array  # the disk in each cell
+    stale: Array  # the grid is yet to be filled
+
+    def refreshed(self, frame: Frame) -> "Cells":
+        cell = cell_of(frame, frame.place(jnp.arange(len(self.cell), dtype=INDEX), self.u))
+        return Cells(self.u, cell, fill(frame, cell), jnp.bool(False))
+
+    def _pairs(self, frame: Frame, i: Array, u: Vec, first: Vec, span: int) -> Pairs:
+        disk, centre = window(frame, self.grid, i, first, span)
+        there = frame.place(disk, take(self.u, disk))
+        separation = there + image(frame, there, centre) - frame.place(i, u)
+        pairs = frame.plain(disk, separation, disk != i)
+        if frame.tight is None:
+            return pairs
+        tight = take(frame.tight, i)
+        return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
+
+    def around(self, frame: Frame, i: Array, u: Vec) -> Pairs:
+        """Every disk that disk i could overlap if its displacement were u."""
+        first = corner(frame, frame.place(i, u), frame.diameter)
+        return self._pairs(frame, i, u, first, frame.span)
+
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Pairs, Array]:
+        """Every disk that disk i can hit, and the time for which that holds."""
+        u = take(self.u, i)
+        at = frame.place(i, u)
+
+        def along(x: Array, v: Array) -> tuple[Array, Array]:
+            # The window only just covers the disk's rear, which leaves the most room in front.
+            ahead = jnp.where(v < 0, -x, x)
+            rear = _column(frame, ahead - frame.diameter)
+            room = (rear + frame.span) * frame.side - frame.diameter - ahead
+            return jnp.where(v < 0, -rear - frame.span, rear), room / jnp.abs(v)
+
+        (column, time_x), (row, time_y) = along(at.x, velocity.x), along(at.y, velocity.y)
+        pairs = self._pairs(frame, i, u, Vec(column, row), frame.span)
+        return pairs, jnp.minimum(time_x, time_y)
+
+    def moved(self, frame: Frame, i: Array, u: Vec) -> "Cells":
+        # Folding u back once it exceeds the box keeps the resolution of a long run constant.
+        folds = u * (1 / frame.length)
+        u = u - Vec(jnp.trunc(folds.x), jnp.trunc(folds.y)) * frame.length
+        cell = cell_of(frame, frame.place(i, u))
+        grid = put(put(self.grid, take(self.cell, i), INDEX(EMPTY)), cell, i)
+        return Cells(put(self.u, i, u), put(self.cell, i, cell), grid, self.stale)
+
+    def nearest_gap(self, frame: Frame, i: Array) -> Array:
+        """Of disk i; exact if its nearest neighbour is within the frame's reach."""
+        u = take(self.u, i)
+        first = corner(frame, frame.place(i, u), frame.reach)
+        return jnp.min(self._pairs(frame, i, u, first, frame.wide_span).gap)
+
+    def widest_gap(self, frame: Frame) -> Array:
+        def widen(i: Array, widest: Array) -> Array:
+            return jnp.maximum(widest, self.nearest_gap(frame, i))
+
+        return lax.fori_loop(INDEX(0), INDEX(len(self.cell)), widen, jnp.float64(-jnp.inf))
+
+    def lonely(self, frame: Frame, gap: Array) -> tuple["Cells", Array]:
+        """Whether some disk has no neighbour within this gap."""
+        return self, self.widest_gap(frame) > gap
+
+
+def unfilled(frame: Frame, u: Vec) -> Cells:
+    blank = np.zeros(len(u.x), INDEX), np.zeros(frame.capacity, INDEX), np.True_
+    return Cells(u, *jax.device_put(blank))

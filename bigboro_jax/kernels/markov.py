@@ -1,0 +1,91 @@
+"""Start a chain and drive it: tight loops of steps, with the rarer work between them."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bigboro_jax.kernels.arrays import choose, direction, pytree, static, when
+from bigboro_jax.kernels.cells import Cells
+from bigboro_jax.kernels.draws import Draw, Stream
+from bigboro_jax.kernels.event_chain import Chains
+from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.lists import Lists
+from bigboro_jax.kernels.metropolis import Trials
+from bigboro_jax.kernels.state import State
+
+
+@pytree
+class Model:
+    """Everything that stays the same during a run."""
+
+    frame: Frame
+    dynamics: Trials | Chains
+    sampling: Array  # trials, or Monte Carlo time, between samples
+    rattle: Array
+    measure: bool = static(default=False)  # keep the sums that give the pressure
+    burst: int = static(default=0)  # under vmap, the steps between looks at the rarer work
+    refreshes: bool = static(default=True)  # if not, a run with stale neighbours waits
+
+
+def start(model: Model, space: Cells | Lists, key: Array) -> State:
+    """The state before the first step. `key` is a row of `streams.keys`."""
+
+    def rattle(old: tuple) -> tuple:
+        draw = Draw(old[1])
+        radial, angular = draw.pairs(len(space.u.x))
+        return old[0] + model.rattle * jnp.sqrt(radial) * direction(angular), draw.stream
+
+    u, stream = when(model.rattle > 0, rattle, (space.u, Stream(key[0], key[1])))
+    space = replace(space, u=u, stale=space.stale | (model.rattle > 0))
+    no = jnp.bool(False)
+    state = State(space, None, stream, jnp.int64(0), model.sampling, no, no)
+    return model.dynamics.start(state, model.measure)
+
+
+def sample_due(state: State) -> Array:
+    return state.to_sample <= 0
+
+
+def stretch(model: Model, state: State, limit: Array) -> State:
+    """Do the rarer work that is due, then step until more is, or until `limit` steps are done.
+
+    The caller sees to it that `state.steps < limit`, unless a sample is due.
+    """
+    space = state.space
+    if model.refreshes:
+        space = when(space.stale, lambda space: space.refreshed(model.frame), space)
+    state = model.dynamics.resume(replace(state, space=space))
+    state = replace(state, paused=sample_due(state) | space.stale)
+
+    def live(state: State) -> Array:
+        return ~state.paused & (state.steps < limit)
+
+    def masked(_: Array, state: State) -> State:
+        stepped = model.dynamics.step(model.frame, state, live(state))
+        space = replace(stepped.space, stale=stepped.space.stale | state.space.stale)
+        return replace(
+            stepped, space=space, paused=choose(live(state), stepped.paused, state.paused)
+        )
+
+    if model.burst:
+        # vmap turns a loop of uneven length into a copy of all arrays at every step.
+        return lax.fori_loop(0, model.burst, masked, state)
+    return lax.while_loop(live, lambda state: model.dynamics.step(model.frame, state, True), state)
+
+
+def is_broken(state: State) -> Array:
+    if state.chain is None:
+        return state.broken
+    v = state.chain.velocity
+    return ~((v.dot(v) > 0) & (v.dot(v) < jnp.inf))
+
+
+def advance(model: Model, state: State, limit: Array) -> State:
+    """Step until a sample is due or `limit` steps are done. A due sample counts as taken."""
+    state = replace(state, to_sample=choose(sample_due(state), model.sampling, state.to_sample))
+    return lax.while_loop(
+        lambda state: (state.steps < limit) & ~sample_due(state) & ~is_broken(state),
+        lambda state: stretch(model, state, limit),
+        state,
+    )

@@ -1,0 +1,48 @@
+"""All that tells the algorithms apart: collision rules and Metropolis proposals."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from bigboro_jax.kernels.arrays import Vec, choose, pytree
+from bigboro_jax.kernels.draws import Draw, maxwell
+
+
+@pytree
+class Collision:
+    velocity: Vec  # of the active disk
+    normal: Vec  # unit vector from the active disk to the target
+    target_velocity: Vec | None  # only if every disk carries a velocity
+    refresh: Array | None
+
+
+def straight(collision: Collision, draw: Draw) -> Vec:
+    return collision.velocity
+
+
+def reflective(collision: Collision, draw: Draw) -> Vec:
+    v, n = collision.velocity, collision.normal
+    return 2 * v.dot(n) * n - v
+
+
+def forward(collision: Collision, draw: Draw) -> Vec:
+    n, t, u = collision.normal, collision.normal.perpendicular(), draw()
+    return jnp.sqrt(1 - u * u) * n - jnp.where(collision.velocity.dot(t) < 0, -u, u) * t
+
+
+def newtonian(collision: Collision, draw: Draw) -> tuple[Vec, Vec]:
+    v, w, n = collision.velocity, collision.target_velocity, collision.normal
+    assert w is not None
+    exchanged = (w - v).dot(n) * n
+    stopped = v + exchanged
+    if collision.refresh is not None:
+        stopped = choose(draw() < collision.refresh, maxwell(draw(), draw()), stopped)
+    return stopped, w - exchanged
+
+
+def cross(delta: Array, draw: Draw) -> Vec:
+    size, along_x = delta * (2 * draw() - 1), draw() < 0.5
+    return Vec(jnp.where(along_x, size, 0.0), jnp.where(along_x, 0.0, size))
+
+
+def square(delta: Array, draw: Draw) -> Vec:
+    return Vec(delta * (2 * draw() - 1), delta * (2 * draw() - 1))

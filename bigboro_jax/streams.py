@@ -1,0 +1,43 @@
+"""SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), for NumPy and JAX arrays alike.
+
+A stream is a counter and an odd increment. Each run has an increment of its own, so two runs
+walk different sequences and neither can run into the other's stretch.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def mix(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def uniform(counter: Any) -> Any:
+    """The double in [0, 1) that belongs to a counter."""
+    return (mix(counter) >> np.uint64(11)).astype(np.int64).astype(np.float64) * 2.0**-53
+
+
+def keys(seed: int, runs: Sequence[int]) -> np.ndarray:
+    """One row (counter, increment) a run."""
+    base = mix(np.array([seed], np.uint64) + GOLDEN)
+    counter = mix(base + GOLDEN * np.array(runs, np.uint64))
+    increment = mix(counter + GOLDEN) | np.uint64(1)
+    # The generator is weak for increments with few changes between adjacent bits.
+    weak = np.bitwise_count(increment ^ (increment >> np.uint64(1))) < 24
+    increment[weak] ^= np.uint64(0xAAAAAAAAAAAAAAAA)
+    return np.stack([counter, increment], axis=1)
+
+
+def draws(key: np.ndarray) -> Iterator[float]:
+    """The numbers that the kernels draw from this key, in their order."""
+    counter, increment = key[:1], key[1:]
+    while True:
+        block = counter + increment * np.arange(1, 257, dtype=np.uint64)
+        yield from uniform(block).tolist()
+        counter = block[-1:]
