@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,19 +48,23 @@ def contact_digits(packing: Packing) -> int:
     """
     if not 20 < packing.digits < EXACT:
         return packing.digits
-    if closest_pair(packing).gap(packing.radius) > packing.tolerance:
-        return packing.digits
     with arithmetic():
-        pairs = close_pairs(packing, 2 * packing.radius * Decimal("1.0000001"))
+        noise = 1000 * packing.tolerance
+        if closest_pair(packing).gap(packing.radius).copy_abs() > unit(15):
+            return packing.digits
+        pairs = close_pairs(packing, 2 * packing.radius + unit(7))
     gaps = [pair.gap(packing.radius).copy_abs() for pair in pairs]
-    loose = [gap.adjusted() for gap in gaps if gap > packing.tolerance]
-    # Only a few tiny gaps of one size: the real gaps of a flat branch come in all sizes.
-    if not loose or 2 * len(loose) > len(gaps) or max(loose) > -15 or max(loose) - min(loose) > 2:
+    if 2 * sum(gap <= noise for gap in gaps) < len(gaps):
         return packing.digits
-    digits = -max(loose) - 2
+    # Errors lie far below the real gaps, which in a flat branch come in all sizes.
+    sizes = sorted({gap.adjusted() for gap in gaps if gap > packing.tolerance} | {-7})
+    errors = [size for size, above in pairwise(sizes) if size <= -15 and 2 * above > size]
+    if not errors:
+        return packing.digits
+    digits = -errors[-1] - 1
     warnings.warn(
-        f"{packing.source} prints {packing.digits} decimal places, but {len(loose)} of its "
-        f"contacts miss by about 1e{max(loose)}, so only {digits} places are trusted.",
+        f"{packing.source} prints {packing.digits} decimal places, but some of its contacts miss "
+        f"by about 1e{errors[-1]}, so only {digits} places are trusted.",
         Notice,
         stacklevel=4,
     )
