@@ -1,0 +1,120 @@
+"""`bigboro go-hard-disks`: the flags of BigBoro's Go program, with one dash or two."""
+
+import secrets
+import warnings
+from decimal import Decimal
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bigboro_jax import checks
+from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.formats.atomic import check_writable
+from precise import InputError, Notice
+from precise.decimals import parse_decimal, parse_positive
+
+_MOST_BITS = 30_000  # What the reader of configurations can take back.
+_MOST_SAMPLES = 10**8
+
+
+def _flag(name: str, text: str, metavar: str = "NUMBER") -> Any:
+    return typer.Option(f"-{name}", f"--{name}", help=text, metavar=metavar)
+
+
+def _not_negative(value: str, name: str) -> Decimal:
+    number = parse_decimal(value, name)
+    if number < 0:
+        raise InputError(f"{name} is {value}. Give a positive number, or 0 for none.")
+    return number
+
+
+def _turn(kind: str, delphi: str) -> Decimal | str | None:
+    degrees = parse_decimal(delphi, "-delphi")
+    if degrees and kind != "straight":
+        warnings.warn(f"-delphi has no effect on {kind} chains.", Notice, stacklevel=2)
+        return None
+    return "random" if degrees < 0 else degrees or None
+
+
+def _event_limit(value: str | None) -> int | None:
+    if value is None or checks.decimal("-max-events", value) <= 0:
+        return None
+    return min(checks.count("-max-events", value, most=2**64), checks.LARGEST_COUNT)
+
+
+def _check_outputs(init: str, file: str, final: str) -> None:
+    for path in (file, final) if final else (file,):
+        check_writable(path)
+    for other, name in ((init, "-init"), (final, "-final")):
+        if other and Path(other).resolve() == Path(file).resolve():
+            raise InputError(f"-file and {name} are both {file}. Give the samples their own file.")
+
+
+def go_hard_disks(
+    ecmc: Annotated[
+        str, _flag("ecmc", "straight, reflective, forward or newtonian.", "NAME")
+    ] = "forward",
+    chain: Annotated[str, _flag("chain", "Chain time; 0 is endless.")] = "0",
+    delphi: Annotated[
+        str, _flag("delphi", "Straight: degrees a chain; 0 alternates x and y; below 0 is random.")
+    ] = "0",
+    sampling_t: Annotated[str, _flag("sampling-t", "Monte Carlo time between samples.")] = "0.1",
+    sampling_n: Annotated[str, _flag("sampling-n", "Number of samples.")] = "1000",
+    init: Annotated[str, _flag("init", "Initial configuration.", "FILE")] = "Initial.txt",
+    final: Annotated[str, _flag("final", "Where to write the final configuration.", "FILE")] = "",
+    file: Annotated[
+        str, _flag("file", "Where to write the samples.", "FILE")
+    ] = "MaximumNearestNeighborDistance.dat",
+    length: Annotated[
+        str | None, _flag("length", "Box length.  [default: the file's, or 25.451518000277975]")
+    ] = None,
+    sigma: Annotated[str | None, _flag("sigma", "Disk radius.  [default: 1.0]")] = None,
+    cells: Annotated[str, _flag("cells", "Has no effect: cells are chosen automatically.")] = "12",
+    n: Annotated[str, _flag("n", "Number of disks, checked against the file.")] = "96",
+    rattle: Annotated[str, _flag("rattle", "Start each disk this close to its place.")] = "0",
+    prec: Annotated[str, _flag("prec", "Mantissa bits; above 53 runs the precise engine.")] = "53",
+    max_events: Annotated[str | None, _flag("max-events", "Stop after this many events.")] = None,
+    seed: Annotated[str | None, _flag("seed", "Repeat a run.  [default: a fresh seed]")] = None,
+    as_json: Json = False,
+) -> None:
+    """Sample d(t) along one event chain, with the flags and files of BigBoro's Go program."""
+    from bigboro_jax.execution import go
+    from bigboro_jax.formats.go_samples import write_final, write_samples
+    from precise.chains.event_chain import KINDS
+
+    kind = checks.choice("-ecmc", ecmc.lower(), KINDS)
+    checks.count("-cells", cells)
+    settings = go.Settings(
+        kind=kind,
+        chain_time=_not_negative(chain, "-chain") or None,
+        turn=_turn(kind, delphi),
+        sampling_time=parse_positive(sampling_t, "-sampling-t"),
+        samples=checks.count("-sampling-n", sampling_n, most=_MOST_SAMPLES),
+        max_events=_event_limit(max_events),
+        rattle=_not_negative(rattle, "-rattle"),
+        bits=checks.count("-prec", prec, most=_MOST_BITS),
+        seed=secrets.randbits(53) if seed is None else checks.seed(seed),
+    )
+    _check_outputs(init, file, final)
+    # The parser takes -n=96 for the one-letter option -n with the value "=96".
+    start = go.read_start(init, length, sigma, checks.count("-n", n.removeprefix("="), least=2))
+    with progress_bar("samples") as progress:
+        samples, end = go.run(start, settings, progress)
+    write_samples(samples, file)
+    if final:
+        write_final(end, final)
+    events = samples[-1][1] if samples else 0
+    emit(
+        as_json,
+        {"samples": len(samples), "events": events, "seed": settings.seed},
+        f"Wrote {len(samples)} samples over {events} events to {file} (-seed={settings.seed}).",
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        "go-hard-disks",
+        context_settings={"help_option_names": ["-h", "-help", "--help"]},
+        epilog="Example: bigboro go-hard-disks -ecmc=forward -init=packing.txt -sigma=0.999",
+    )(go_hard_disks)
