@@ -1,12 +1,13 @@
 """Local stability, and the shortest Metropolis move that escapes it (Figure 3c of the paper)."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import combinations
 
-from precise import Packing
+from precise import Notice, Packing
 from precise.contacts import (
     close_pairs,
     contacts,
@@ -144,6 +145,13 @@ def inspect(packing: Packing) -> Inspection:
     """Density, contacts, local stability and the critical range of any configuration."""
     deficit = deficit_angle(packing)
     stable = is_locally_stable(packing, deficit)
+    if not exact_recipe(packing) and deficit.copy_abs() <= packing.angle_tolerance:
+        warnings.warn(
+            f"the widest opening angle is 180° as far as {packing.digits} decimal places tell, so "
+            "the configuration counts as not locally stable. More digits could change that.",
+            Notice,
+            stacklevel=2,
+        )
     move = _shortest_move(packing, deficit) if stable else None
     with arithmetic(30):
         distance = 2.0 if exact_recipe(packing) else float(closest_pair(packing).squared.sqrt())

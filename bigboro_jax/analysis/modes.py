@@ -1,0 +1,108 @@
+"""Collective escape modes: displacements that keep every contact to first order."""
+
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+from scipy import linalg, sparse
+
+from precise import InputError, Packing
+from precise.contacts import Pair, close_pairs, contacts, sharpened
+from precise.decimals import arithmetic, unit
+
+MAX_DISKS = 2500
+_LEAST_GAP = 1000  # The ratio of two singular values that counts as a gap.
+
+
+@dataclass(frozen=True)
+class EscapeModes:
+    """An orthonormal basis of the escape matrix's null space, one mode a row: Δx₁ Δy₁ Δx₂ …
+
+    The first two are the translations. A move by `step` times any mode makes no overlap.
+    `gap` is the ratio of the smallest non-zero singular value to the rounding noise below it.
+    """
+
+    basis: np.ndarray = field(repr=False)
+    matrix: sparse.csr_array = field(repr=False)
+    singular_values: np.ndarray = field(repr=False)
+    gap: float
+    step: Decimal
+
+    def __len__(self) -> int:
+        return len(self.basis)
+
+
+def _matrix(disks: int, pairs: list[Pair]) -> sparse.csr_array:
+    """One row a pair, as in the paper: x_i − x_j under disk i, and its negative under disk j."""
+    table = np.array(pairs, dtype=float).reshape(-1, 4)
+    columns = 2 * table[:, [0, 0, 1, 1]].astype(int) + [0, 1, 0, 1]
+    values = np.hstack([-table[:, 2:], table[:, 2:]])
+    rows = np.repeat(np.arange(len(pairs)), 4)
+    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (len(pairs), 2 * disks))
+
+
+def _null_space(matrix: sparse.csr_array, noise: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """Its basis, the singular values, and the gap that separates those that count as zero."""
+    rows, columns = matrix.shape
+    if not matrix.count_nonzero():
+        return np.eye(columns), np.zeros(min(rows, columns)), np.inf
+    if rows < columns:
+        # Independent contacts need no singular vectors, which are most of the work. Squaring
+        # halves the digits, so this shortcut is taken only if the smallest value is far from 0.
+        squares = linalg.eigvalsh((matrix @ matrix.T).toarray(), overwrite_a=True)[::-1]
+        if squares[-1] > max(1e-11 * squares[0], noise**2):
+            values = np.sqrt(squares)
+            complement = linalg.qr(matrix.toarray().T, overwrite_a=True)[0][:, rows:]
+            return complement.T, values, values[-1] / (np.finfo(float).eps * values[0])
+    # LAPACK is faster on the transpose, which is also in its memory order.
+    left, values, _ = linalg.svd(matrix.toarray().T, full_matrices=rows < columns, overwrite_a=True)
+    rank = int((values > noise).sum())
+    below = values[rank:].max(initial=np.finfo(float).eps * values[0])
+    if not rank or values[rank - 1] < _LEAST_GAP * below:
+        raise InputError(
+            "the singular values of the escape matrix have no clear gap at the precision of the "
+            "positions, so its rank is in doubt. Give a file with more digits."
+        )
+    return left[:, rank:].T, values, values[rank - 1] / below
+
+
+def _translations_first(basis: np.ndarray) -> np.ndarray:
+    disks = basis.shape[1] // 2
+    translations = np.tile(np.eye(2), disks) / np.sqrt(disks)
+    weights = basis @ translations.T
+    if np.abs(weights.T @ basis - translations).max() > 1e-8:
+        raise RuntimeError("the escape modes do not span the translations; please report this")
+    return np.vstack([translations, linalg.qr(weights)[0][:, 2:].T @ basis])
+
+
+def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
+    """A step below the smallest open gap, checked against every nearby pair and every mode."""
+    radius = float(packing.radius)
+    pairs = close_pairs(packing, 2.001 * radius)
+    gaps = [pair.gap(packing.radius) for pair in pairs]
+    with arithmetic(3):
+        gaps = [gap if gap > packing.tolerance else Decimal(0) for gap in gaps]
+        limit = min([packing.radius.scaleb(-8), *(gap / 4 for gap in gaps if gap)])
+        step = unit(-limit.adjusted())
+        room = np.array([float(min(gap / step, Decimal(1000))) for gap in gaps])
+    # The change of each distance, in steps. The second-order term can only add to it.
+    change = _matrix(packing.disks, pairs) @ basis.T / (2 * radius)
+    if (room[:, None] + change < -noise / radius).any():
+        raise RuntimeError("a step along an escape mode makes an overlap; please report this")
+    return step
+
+
+def escape_modes(packing: Packing) -> EscapeModes:
+    """The collective escape modes of a configuration of at most 2500 disks."""
+    if packing.disks > MAX_DISKS:
+        raise InputError(
+            f"{packing.disks} disks are too many for the dense singular-value decomposition. "
+            f"Give at most {MAX_DISKS} (124 layers)."
+        )
+    packing = sharpened(packing)
+    matrix = _matrix(packing.disks, contacts(packing))
+    # Errors in the entries move a singular value by at most their norm; a disk has ≤ 6 contacts.
+    noise = 4 * float(packing.tolerance) + 1e-12 * float(packing.radius)
+    basis, values, gap = _null_space(matrix, noise)
+    basis = _translations_first(basis)
+    return EscapeModes(basis, matrix, values, gap, _safe_step(packing, basis, noise))

@@ -1,0 +1,239 @@
+"""`bigboro construct`, `inspect`, `modes` and `convert`."""
+
+import warnings
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bigboro_jax import checks
+from bigboro_jax.cli import options as o
+from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.formats import read_packing, write_packing
+from bigboro_jax.formats.atomic import check_writable
+from precise import InputError, Notice, Packing, construction
+from precise.contacts import contacts, openings
+from precise.decimals import MAX_DIGITS
+
+if TYPE_CHECKING:
+    from bigboro_jax.analysis.stability import Inspection
+
+Source = Annotated[Path, typer.Argument(metavar="FILE", help="A packing, table, XYZ or GSD file.")]
+Radius = Annotated[o.Text, o.option("--radius", "R", "Disk radius (default: the file's, or 1).")]
+Output = Path | None
+
+
+def _number(value: Decimal) -> float | str:
+    """A JSON number, or a string below the range of doubles."""
+    return float(value) if not value or value.adjusted() > -300 else str(value)
+
+
+def _show(packing: Packing, fallback: Path) -> None:
+    from matplotlib import pyplot
+
+    from bigboro_jax.plots.figures import save_figure
+    from bigboro_jax.plots.packings import plot_packing
+
+    figure, ax = pyplot.subplots(figsize=(6, 6), layout="constrained")
+    plot_packing(packing, ax)
+    if figure.canvas.required_interactive_framework:
+        pyplot.show()
+    else:
+        save_figure(figure, fallback)
+        warnings.warn(
+            f"there is no display, so the picture is in {fallback}.", Notice, stacklevel=1
+        )
+    pyplot.close(figure)
+
+
+def construct(
+    core: o.Core = "kahle",
+    chain: o.Chain = "geometric",
+    layers: o.Layers = "5",
+    phi: o.Phi = "0.7",
+    precision: Annotated[
+        o.Text, o.option("--precision", "DIGITS", "Decimal places (default 50; more if flat).")
+    ] = None,
+    bisection: Annotated[
+        o.Text, o.option("--bisection", "DIGITS", "Close the branches to at least these places.")
+    ] = None,
+    file: Annotated[Output, o.option("--file", "OUT", "Default: CORE_LayersK.txt.")] = None,
+    plot: Annotated[
+        bool, typer.Option("--plot", help="Show the packing (without a display: write OUT.png).")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Construct a Böröczky packing and write it to a file."""
+    count = checks.count("layers", layers, -checks.LARGEST_COUNT)
+    recipe = construction.make_recipe(str(core), str(chain), count, str(phi))
+    digits = construction.resolving_digits(recipe)
+    if precision is not None:
+        digits = checks.count("precision", precision, construction.MIN_DIGITS, MAX_DIGITS)
+    if bisection is not None:
+        digits = max(digits, checks.count("bisection", bisection, 1, MAX_DIGITS))
+    file = file or Path(f"{core}_Layers{count}.txt")
+    check_writable(file)
+    chosen = None if precision is None and bisection is None else digits
+    packing = construction.construct(**vars(recipe), precision=chosen)
+    write_packing(packing, file)
+    record = {
+        "file": str(file),
+        "disks": packing.disks,
+        "contacts": recipe.contacts,
+        "length": f"{packing.length:f}",
+        "density": packing.density,
+        "digits": packing.digits,
+    }
+    text = (
+        f"Wrote {file}: {packing.disks} disks, {recipe.contacts} contacts, "
+        f"density {packing.density:.6f}, {packing.digits} decimal places."
+    )
+    emit(as_json, record, text)
+    if plot:
+        _show(packing, file.with_name(file.name + ".png"))
+
+
+def _describe(found: "Inspection") -> tuple[dict[str, Any], list[str]]:
+    move = found.escape_move
+    record = vars(found) | {
+        "length": f"{found.length:f}",
+        "radius": f"{found.radius:f}",
+        "deficit_angle": _number(found.deficit_angle),
+        "escape_move": move and vars(move),
+    }
+    critical = "none: " + ("no disk has room" if found.locally_stable else "not locally stable")
+    if move and move.range:
+        critical = f"{move.range:.6g}: disk {move.disk} (counted from 0) moves by "
+        critical += f"({move.move[0]:.6g}, {move.move[1]:.6g})"
+    elif move:
+        critical = "below 1e-308"
+    return record, [
+        f"Disks:            {found.disks} of radius {float(found.radius):.15g}",
+        f"Box length:       {float(found.length):.15g}",
+        f"Decimal places:   {found.digits}",
+        f"Density:          {found.density:.6f}",
+        f"Closest centres:  {found.min_distance:.15g}",
+        f"Contacts:         {found.contacts}",
+        f"Locally stable:   {'yes' if found.locally_stable else 'no'}",
+        f"Deficit angle:    {found.deficit_angle:.6g}°",
+        f"Critical range:   {critical}",
+    ]
+
+
+def inspect(
+    source: Source,
+    length: o.Length = None,
+    radius: Radius = None,
+    epsilon: Annotated[
+        o.Text, o.option("--epsilon", "E", "Add straight ECMC's constraint graph at this ε.")
+    ] = None,
+    direction: Annotated[
+        o.Text, o.option("--direction", "DEGREES", "Its direction from +x (default 0).")
+    ] = None,
+    graph: Annotated[
+        bool, typer.Option("--graph", help="With --json, list the contacts and opening angles.")
+    ] = False,
+    plot: Annotated[
+        Output, o.option("--plot", "PICTURE", "Draw the contacts, or with --epsilon that graph.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Report density, contacts, local stability and the critical Metropolis range."""
+    from bigboro_jax.analysis import stability
+    from bigboro_jax.analysis.constraints import constraint_graph
+
+    if direction is not None and epsilon is None:
+        raise InputError("--direction belongs to the constraint graph. Add --epsilon E.")
+    if graph and not as_json:
+        raise InputError("--graph lists its results only in JSON. Add --json.")
+    if plot:
+        from bigboro_jax.plots import figures, packings
+
+        figures.check_picture(plot)
+    packing = read_packing(source, length, radius)
+    constraints = None if epsilon is None else constraint_graph(packing, epsilon, direction or 0)
+    record, lines = _describe(stability.inspect(packing))
+    if graph:
+        record["contact_graph"] = [pair[:2] for pair in contacts(packing)]
+        record["opening_angles"] = [180 - float(angle.deficit) for angle in openings(packing)]
+    if constraints:
+        record["constraint_graph"] = constraints.edges.tolist()
+        lines.append(f"Constraints:      {len(constraints.edges)} at {constraints.direction:g}°")
+    if plot and constraints:
+        figures.save_figure(packings.plot_constraint_graph(packing, constraints), plot)
+    elif plot:
+        figures.save_figure(packings.plot_packing(packing), plot)
+    emit(as_json, record, "\n".join(lines))
+
+
+def _pages(packing: Packing, basis: Any) -> Iterator[Any]:
+    from bigboro_jax.plots.packings import plot_mode
+
+    with progress_bar("Drawing") as update:
+        for number, mode in enumerate(basis, 1):
+            ax = plot_mode(packing, mode)
+            ax.set_title(f"Escape mode {number} of {len(basis)}")
+            yield ax
+            update(number, len(basis))
+
+
+def modes(
+    source: Source,
+    length: o.Length = None,
+    radius: Radius = None,
+    file: Annotated[Path, o.option("--file", "OUT", "One mode a row.")] = Path("EscapeModes.txt"),
+    plot: Annotated[Output, o.option("--plot", "PDF", "Draw one page a mode.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Find the collective escape modes of a packing of at most 2500 disks."""
+    from bigboro_jax.analysis.modes import escape_modes
+    from bigboro_jax.formats.modes import write_modes
+
+    check_writable(file)
+    if file.resolve() in (source.resolve(), plot and plot.resolve()):
+        raise InputError(f"{file} is named twice, and would be overwritten. Give another --file.")
+    if plot:
+        from bigboro_jax.plots import figures
+
+        figures.check_picture(plot, (".pdf",))
+    packing = read_packing(source, length, radius)
+    found = escape_modes(packing)
+    write_modes(found.basis, file)
+    if plot:
+        figures.save_pages(_pages(packing, found.basis), plot)
+    rows = found.matrix.shape[0]
+    record = {"modes": len(found), "contacts": rows, "step": _number(found.step), "file": str(file)}
+    text = (
+        f"Wrote {file}: {len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
+        f"The first two are the translations. A step of {found.step:e} along any is safe."
+    )
+    emit(as_json, record, text)
+
+
+def convert(
+    source: Source,
+    target: Annotated[
+        Path, typer.Argument(metavar="OUT", help=".xyz, .gsd, or else BigBoro's format.")
+    ],
+    length: o.Length = None,
+    radius: Radius = None,
+    as_json: Json = False,
+) -> None:
+    """Write a configuration in another format, for OVITO, ASE, freud or BigBoro."""
+    check_writable(target)
+    packing = read_packing(source, length, radius)
+    write_packing(packing, target)
+    record = {"file": str(target), "disks": packing.disks, "digits": packing.digits}
+    emit(as_json, record, f"Wrote {target}: {packing.disks} disks.")
+
+
+def register(app: typer.Typer) -> None:
+    for command, example in (
+        (construct, "construct --core boro --layers 10 --file packing.txt"),
+        (inspect, "inspect packing.txt --plot packing.png"),
+        (modes, "modes packing.txt --plot modes.pdf"),
+        (convert, "convert packing.txt packing.gsd"),
+    ):
+        app.command(epilog=f"Example: bigboro {example}")(command)

@@ -1,0 +1,10 @@
+"""BigBoro's file of escape modes: one mode a row, Δx₁ Δy₁ Δx₂ …"""
+
+import numpy as np
+
+from bigboro_jax.formats.atomic import PathLike, replacing
+
+
+def write_modes(basis: np.ndarray, path: PathLike) -> None:
+    with replacing(path) as temporary:
+        np.savetxt(temporary, basis, fmt="%.17g")
