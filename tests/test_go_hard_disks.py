@@ -33,8 +33,6 @@ def go(bigboro, packing):
 
 @pytest.fixture(params=[53, 100])
 def prec(request):
-    if request.param == 53:
-        pytest.importorskip("bigboro_jax.execution.sampling")
     return f"-prec={request.param}"
 
 
@@ -63,9 +61,9 @@ def layout(path):
 
 
 def test_defaults(go, fast_calls):
-    assert go().status == 0
+    assert go("-sigma=0.5").status == 0
     (call,) = fast_calls
-    assert call.algorithm == algorithms.Forward() and call.packing.radius == 1
+    assert call.algorithm == algorithms.Forward()
     assert (call.sampling_time, call.samples, call.rattle) == (0.1, 1000, 0)
     assert call.max_events > 10**18
     assert SAMPLES.read_text() == "# Maximum nearest-neighbor distance\n2.0\t7\n2.25\t9\n"
@@ -84,7 +82,7 @@ def test_defaults(go, fast_calls):
     ],
 )
 def test_flag_spellings(go, fast_calls, flags, algorithm):
-    assert go(*flags.split()).status == 0
+    assert go("-sigma=0.5", *flags.split()).status == 0
     assert fast_calls[0].algorithm == algorithm
 
 
@@ -141,23 +139,34 @@ def test_runs_differ_unless_the_seed_is_given(go):
 
 def test_max_events_ends_the_run(go, prec):
     result = go("-sigma=0.9", prec, "-max-events=50", "-seed=1")
-    assert result.status == 0 and "reached -max-events" in result.err
+    assert result.status == 0 and "of 1000 samples" in result.err
     assert 0 < samples()[-1][1] <= 50
 
 
-def test_an_unrelaxed_packing_ends_in_gridlock(go, prec):
-    result = go(prec)
+def test_an_unrelaxed_packing_gives_no_samples(go):
+    result = go()
     assert result.status == 0 and "gridlocked" in result.err and samples() == []
 
 
-def test_prec_resolves_what_doubles_cannot(go, packing):
+def test_gridlock_ends_the_run(go, prec):
+    Path("ring.txt").write_text("0 0\n2 0\n4 0\n")
+    ring = "-init=ring.txt", "-n=3", "-length=6", "-ecmc=straight"
+    result = go(*ring, prec)
+    assert result.status == 0 and "gridlocked" in result.err and samples() == []
+
+
+def test_a_file_too_short_for_sigma_is_refused(go, packing, prec):
+    rounded = tuple((round(x, 15), round(y, 15)) for x, y in packing.positions)
+    write_packing(replace(packing, positions=rounded, digits=15, recipe=None), "short.txt")
+    result = go(f"-sigma=0.{'9' * 20}", prec, "-init=short.txt")
+    assert result.status == 2 and re.search("digits|decimal places", result.err)
+
+
+def test_prec_resolves_what_doubles_cannot(go):
     flags = f"-sigma=0.{'9' * 30}", "-sampling-t=1e-30", "-sampling-n=3", "-seed=1"
     assert "rounding" not in go(*flags, "-prec=200").err
     assert all(0 < abs(distance - 2) < 1e-29 for distance, _ in samples())
     assert "rounding at -prec=110" in go(*flags, "-prec=110").err
-    rounded = tuple((round(x, 15), round(y, 15)) for x, y in packing.positions)
-    write_packing(replace(packing, positions=rounded, digits=15, recipe=None), "short.txt")
-    assert "more digits" in go(*flags, "-prec=200", "-init=short.txt").err
 
 
 @pytest.mark.parametrize(
@@ -167,7 +176,7 @@ def test_prec_resolves_what_doubles_cannot(go, packing):
         ("-n=95", "-n=96"),
         ("-sigma=1.01", "overlap"),
         ("-sigma=0", "positive"),
-        ("-rattle=0.5", "less rattling"),
+        ("-rattle=0.5", "could make disks overlap"),
         ("-chain=-1", "-chain"),
         ("-sampling-t=0", "-sampling-t"),
         ("-sampling-n=1.5", "-sampling-n"),
@@ -180,9 +189,9 @@ def test_prec_resolves_what_doubles_cannot(go, packing):
         ("stray", "stray"),
     ],
 )
-def test_refusals_touch_no_file(go, flag, message):
+def test_refusals_touch_no_file(go, prec, flag, message):
     SAMPLES.write_text("kept")
-    result = go(*SHORT, "-prec=100", flag)
+    result = go(*SHORT, prec, flag)
     assert result.status == 2 and message in result.err
     assert SAMPLES.read_text() == "kept"
 

@@ -5,16 +5,17 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from fractions import Fraction
 
 from bigboro_jax import algorithms, checks, streams
+from bigboro_jax.execution import system
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.go_samples import Sample
-from precise import InputError, Notice, Packing, refine
+from precise import InputError, Notice, Packing
 from precise.chains import Disks, EventChain, minimum_bits
 from precise.chains.arithmetic import Mpf, exact
-from precise.contacts import deficit_angle
+from precise.contacts import check_no_overlap, exact_recipe
 from precise.decimals import arithmetic, parse_positive, wrap
+from precise.pairs import closest_pair
 
 DEFAULT_LENGTH = "25.451518000277975"
 DOUBLE_BITS = 53
@@ -53,15 +54,37 @@ def read_start(path: str, length: str | None, sigma: str | None, disks: int) -> 
 
 def run(packing: Packing, settings: Settings, progress: Progress) -> tuple[list[Sample], Packing]:
     """The samples and the final configuration."""
+    if exact_recipe(packing) and not settings.rattle:
+        # An engine could escape through the rounding of the positions, and time only that.
+        _notice("a packing is gridlocked at -sigma=1, so there are no samples. Try -sigma=0.999.")
+        return [], packing
+    check_no_overlap(packing)
+    packing = _resolved(packing, settings.bits)
+    system.check_rattle(packing, packing.radius, settings.rattle)
     if settings.bits > DOUBLE_BITS:
         samples, final = _run_precise(packing, settings, progress)
     else:
         samples, final = _run_fast(packing, settings)
     if len(samples) < settings.samples:
-        cause = "gridlocked" if settings.max_events is None else "reached -max-events or gridlocked"
-        hint = " A packing at -sigma=1 cannot move." if packing.radius == 1 and not samples else ""
-        _notice(f"the run {cause} after {len(samples)} of {settings.samples} samples.{hint}")
+        cause = "reached -max-events or gridlocked" if settings.max_events else "gridlocked"
+        _notice(f"the run {cause} after {len(samples)} of {settings.samples} samples.")
     return samples, final
+
+
+def _resolved(packing: Packing, bits: int) -> Packing:
+    """If -sigma relaxes disks that touch at radius 1, the file and the engine must resolve ε."""
+    if packing.radius >= 1:
+        return packing
+    if closest_pair(packing).gap(Decimal(1)).copy_abs() > packing.tolerance:
+        return packing
+    with arithmetic():
+        epsilon = 1 - packing.radius
+    touching = system.relaxed(replace(packing, radius=Decimal(1)), epsilon)
+    if bits <= DOUBLE_BITS:
+        system.check_fits_doubles(touching, epsilon)
+    elif bits < (needed := minimum_bits(epsilon, packing.length, system.stable_deficit(touching))):
+        _notice(f"rounding at -prec={bits} can distort a run at this -sigma. Use -prec={needed}.")
+    return replace(touching, radius=packing.radius)
 
 
 def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packing]:
@@ -86,14 +109,12 @@ def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packi
 def _run_precise(
     packing: Packing, settings: Settings, progress: Progress
 ) -> tuple[list[Sample], Packing]:
-    places = math.ceil(settings.bits * math.log10(2))
-    _check_bits(packing, settings.bits)
-    if packing.recipe:
-        packing = refine(packing, places)
+    packing = system.as_precise_as(packing, settings.bits)
     draw = streams.draws(streams.keys(settings.seed, [0])[0]).__next__
     disks = Disks(packing.positions, packing.length, packing.radius, settings.bits)
     disks.rattle(settings.rattle, draw)
     disks.refuse_overlap()
+    places = math.ceil(settings.bits * math.log10(2))
     chain = EventChain(disks, settings.kind, draw, settings.chain_time, settings.turn)
     samples: list[Sample] = []
     for done in range(settings.samples):
@@ -108,16 +129,6 @@ def _run_precise(
             for x, y in disks.positions
         )
     return samples, Packing(positions, length, places, packing.radius)
-
-
-def _check_bits(packing: Packing, bits: int) -> None:
-    epsilon = 1 - Fraction(packing.radius)
-    if epsilon <= 0:
-        return
-    angle = deficit_angle(replace(packing, radius=Decimal(1))) if packing.recipe else None
-    needed = minimum_bits(epsilon, packing.length, angle)
-    if bits < needed:
-        _notice(f"rounding at -prec={bits} can distort a run at this -sigma. Use -prec={needed}.")
 
 
 def _decimal(number: Mpf, places: int) -> Decimal:
