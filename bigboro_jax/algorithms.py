@@ -58,15 +58,11 @@ class Algorithm:
         }
 
 
-def _called(name: str) -> Any:
-    return field(default=name, init=False, repr=False)
-
-
 @dataclass(frozen=True)
 class MetropolisCross(Algorithm):
     """Trial moves of up to `delta` along x or along y."""
 
-    name: str = _called("metropolis-cross")
+    name: str = field(default="metropolis-cross", init=False, repr=False)
     delta: float
 
 
@@ -74,7 +70,7 @@ class MetropolisCross(Algorithm):
 class MetropolisSquare(Algorithm):
     """Trial moves of up to `delta` along both x and y."""
 
-    name: str = _called("metropolis-square")
+    name: str = field(default="metropolis-square", init=False, repr=False)
     delta: float
 
 
@@ -82,14 +78,14 @@ class MetropolisSquare(Algorithm):
 class MetropolisGlobal(Algorithm):
     """Trial positions anywhere in the box."""
 
-    name: str = _called("metropolis-global")
+    name: str = field(default="metropolis-global", init=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Straight(Algorithm):
     """Chains along +x and +y in turn, or turning by `turn` degrees, or `turn="random"`."""
 
-    name: str = _called("straight")
+    name: str = field(default="straight", init=False, repr=False)
     chain_time: float
     turn: float | str | None = None
 
@@ -98,7 +94,7 @@ class Straight(Algorithm):
 class Reflective(Algorithm):
     """The target leaves with the velocity mirrored about the line of centres."""
 
-    name: str = _called("reflective")
+    name: str = field(default="reflective", init=False, repr=False)
     chain_time: float | None = None
 
 
@@ -106,7 +102,7 @@ class Reflective(Algorithm):
 class Forward(Algorithm):
     """The target leaves in a random forward direction."""
 
-    name: str = _called("forward")
+    name: str = field(default="forward", init=False, repr=False)
     chain_time: float | None = None
 
 
@@ -114,7 +110,7 @@ class Forward(Algorithm):
 class Newtonian(Algorithm):
     """Elastic collisions. With probability `refresh` the stopped disk gets a new velocity."""
 
-    name: str = _called("newtonian")
+    name: str = field(default="newtonian", init=False, repr=False)
     chain_time: float | None = None
     refresh: float = 0.0
 

@@ -9,7 +9,7 @@ import numpy as np
 from bigboro_jax import checks
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.analysis.statistics import Interval, censored_median
-from bigboro_jax.execution.batches import run_jobs
+from bigboro_jax.execution.batches import covered, run_jobs
 from bigboro_jax.execution.jobs import escape_job
 from bigboro_jax.execution.pool import worker_pool
 from precise import Packing
@@ -43,15 +43,6 @@ class EscapeResult:
         parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
         counts = {status: (self.status == status).sum() for status in remedies}
         return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in counts.items() if n]) + "."
-
-
-def covered(intervals: list[tuple[float, float]]) -> float:
-    """The length of the union of the intervals."""
-    total, reached = 0.0, -np.inf
-    for begin, end in sorted(intervals):
-        total += max(0.0, end - max(begin, reached))
-        reached = max(reached, end)
-    return total
 
 
 def escape_times(

@@ -23,15 +23,20 @@ def uniform(counter: Any) -> Any:
     return (mix(counter) >> np.uint64(11)).astype(np.int64).astype(np.float64) * 2.0**-53
 
 
-def keys(seed: int, runs: Sequence[int]) -> np.ndarray:
-    """One row (counter, increment) a run."""
-    base = mix(np.array([seed], np.uint64) + GOLDEN)
-    counter = mix(base + GOLDEN * np.array(runs, np.uint64))
+def key_of(counter: Any) -> Any:
+    """The pair (counter, increment), along a new last axis."""
+    xp = counter.__array_namespace__()
     increment = mix(counter + GOLDEN) | np.uint64(1)
     # The generator is weak for increments with few changes between adjacent bits.
-    weak = np.bitwise_count(increment ^ (increment >> np.uint64(1))) < 24
-    increment[weak] ^= np.uint64(0xAAAAAAAAAAAAAAAA)
-    return np.stack([counter, increment], axis=1)
+    weak = xp.bitwise_count(increment ^ (increment >> np.uint64(1))) < 24
+    increment = xp.where(weak, increment ^ np.uint64(0xAAAAAAAAAAAAAAAA), increment)
+    return xp.stack([counter, increment], axis=-1)
+
+
+def keys(seed: int, runs: Sequence[int]) -> np.ndarray:
+    """One row a run."""
+    base = mix(np.array([seed], np.uint64) + GOLDEN)
+    return key_of(mix(base + GOLDEN * np.array(runs, np.uint64)))
 
 
 def draws(key: np.ndarray) -> Iterator[float]:

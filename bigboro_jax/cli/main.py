@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bigboro_jax.cli import escape, go
+from bigboro_jax.cli import crosscheck, escape, go, packings, run, sweeps
 from precise import InputError, Notice
 
 app = typer.Typer(
@@ -34,8 +34,12 @@ def _root(
     """Böröczky hard-disk packings, and how fast local Markov chains escape from them."""
 
 
+packings.register(app)
 escape.register(app)
+crosscheck.register(app)
+run.register(app)
 go.register(app)
+sweeps.register(app)
 
 
 def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -40,6 +40,15 @@ class _Backlog:
         return runs
 
 
+def covered(intervals: list[tuple[float, float]]) -> float:
+    """The length of the union of the intervals."""
+    total, reached = 0.0, float("-inf")
+    for begin, end in sorted(intervals):
+        total += max(0.0, end - max(begin, reached))
+        reached = max(reached, end)
+    return total
+
+
 def run_jobs(
     pool: Submitter, work: Sequence[tuple[EscapeJob, Sequence[int]]]
 ) -> Iterator[tuple[int, Sequence[int], Batch]]:

@@ -3,7 +3,7 @@
 import secrets
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -72,7 +72,6 @@ def reference(
         )
     with arithmetic():
         radius = 1 - epsilon
-    packing = system.as_precise_as(packing, bits, least)
     return Reference(packing, radius, checks.decimal("rattle", rattle), bits)
 
 
@@ -126,6 +125,7 @@ def escape_job(
         start = system.displacement_system(packing, radius)
     else:
         start = reference(packing, exact, rattle, bits)
+        start = replace(start, packing=system.as_precise_as(packing, start.bits))
     _notice_long_moves(packing, algorithm)
     return EscapeJob(start, algorithm, exact, seed, budget, sampling_time, gamma, shake, executor)
 

@@ -3,22 +3,25 @@
 import math
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
 
 from bigboro_jax import checks
+from bigboro_jax.lattice import Lattice
 from precise import InputError, Notice, Packing, refine
+from precise.construction import most_digits
 from precise.contacts import check_no_overlap, deficit_angle, is_locally_stable
-from precise.decimals import MAX_DIGITS, arithmetic
-from precise.pairs import close_pairs, closest_pair
+from precise.decimals import MAX_DIGITS, arithmetic, wrap
+from precise.pairs import candidate_pairs, close_pairs, closest_pair
 from precise.refinement import rebuilt
 
 SMALLEST_EPSILON = Decimal("1e-300")
 SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a contact by
 MOST_CELLS = 2**28
 TIGHT = 6  # no more disks fit within 2.3σ of a disk
+_PLAIN_GAP = 1e-8  # in box lengths: plain doubles resolve it to eight digits
 _FEWEST_DIGITS, _AMPLE_DIGITS = 4, 20  # beyond those of ε
 
 
@@ -45,8 +48,8 @@ class System:
             raise InputError(f"a Markov chain needs at least two disks, not {len(self.xy)}.")
         if self.cells**2 > MOST_CELLS:
             raise InputError(
-                f"the box is {self.length / self.radius:.3g} radii wide, and the fast engine's grid "
-                f"of cells covers {math.sqrt(2 * MOST_CELLS):.0f} at most. Use a smaller box."
+                f"the box is {self.length / self.radius:.3g} radii wide, and the fast engine's "
+                f"grid of cells covers {math.sqrt(2 * MOST_CELLS):.0f} at most. Use a smaller box."
             )
 
     @property
@@ -64,11 +67,15 @@ def parse_epsilon(value: checks.Number) -> Decimal:
     return epsilon
 
 
-def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
-    """The packing with digits enough for ε, checked for overlaps. Its radius is left as it is."""
+def _check_packing(packing: Packing) -> None:
     if not isinstance(packing, Packing):
         raise InputError(f"{packing!r} is not a packing. Use construct() or read_packing().")
     check_no_overlap(packing)
+
+
+def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
+    """The packing with digits enough for ε, checked for overlaps. Its radius is left as it is."""
+    _check_packing(packing)
     digits = -epsilon.adjusted()
     if packing.recipe and packing.digits < digits + 12:
         with suppress(InputError):
@@ -86,17 +93,11 @@ def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
     return packing
 
 
-def as_precise_as(packing: Packing, bits: int, least: int) -> Packing:
-    """Fill all `bits` if the construction is known. A flat packing needs `least` of them."""
-
-    def digits(bits: int) -> int:
-        return math.ceil(bits * math.log10(2))
-
+def as_precise_as(packing: Packing, bits: int) -> Packing:
+    """With digits to fill `bits`, if its construction is known."""
     if packing.recipe is None:
         return packing
-    with suppress(InputError):
-        return rebuilt(packing, digits(bits))
-    return refine(packing, digits(least))
+    return rebuilt(packing, min(math.ceil(bits * math.log10(2)), most_digits(packing.recipe)))
 
 
 def stable_deficit(packing: Packing) -> Decimal | None:
@@ -150,3 +151,60 @@ def displacement_system(packing: Packing, radius: Decimal) -> System:
                 tight.separation[slot] = sign * float(pair.dx), sign * float(pair.dy)
                 used[i] += 1
     return system
+
+
+def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Decimal) -> Packing:
+    """The configuration that a kernel's `u` stands for. `start` is what `system` was made from."""
+    length, rows = Decimal(repr(system.length)), u.tolist()
+    largest = np.abs(u).max() if system.tight else 2 * system.length
+    # Once disks have left their cages, pairs with gaps formed in doubles can meet.
+    largest = 2 * system.length if largest > 0.1 * system.radius else largest
+    digits = math.floor(-math.log10(4 * np.spacing(max(largest, 1e-300))))
+    with arithmetic():
+        points = ((Decimal(repr(x)), Decimal(repr(y))) for x, y in rows)
+        if system.tight and start:
+            length, digits = start.length, min(digits, start.digits)
+            points = (
+                (x + a, y + b) for (x, y), (a, b) in zip(points, start.positions, strict=True)
+            )
+        positions = tuple((wrap(x, length), wrap(y, length)) for x, y in points)
+    return Packing(positions, length, digits, radius)
+
+
+def sampling_system(packing: Packing, radius: Decimal) -> System:
+    """Plain positions, which are faster, unless the packing is jammed too tightly for them."""
+    plain = System(packing.xy, float(packing.length), float(radius))
+    # In equilibrium a few gaps are always tiny. In a jam, many are.
+    touching = len(candidate_pairs(packing, 2 * plain.radius + _PLAIN_GAP * plain.length))
+    return plain if touching <= packing.disks // 100 else displacement_system(packing, radius)
+
+
+def general_start(
+    start: Packing | Lattice, epsilon: checks.Number | None, plain: bool = False
+) -> tuple[System, Packing | None, Decimal]:
+    """The system for an equilibrium run, the packing that it was made from, and the radius."""
+    if isinstance(start, Lattice):
+        if epsilon is not None:
+            raise InputError("a generated start takes no epsilon: its density sets the gaps.")
+        return System(start.positions(), start.length, 1.0), None, Decimal(1)
+    if epsilon is None and isinstance(start, Packing) and start.recipe and start.radius < 1:
+        with arithmetic():
+            start, epsilon = replace(start, radius=Decimal(1)), 1 - start.radius
+    if epsilon is None:
+        _check_packing(start)
+        packing, radius = start, start.radius
+    else:
+        exact = parse_epsilon(epsilon)
+        packing = relaxed(start, exact)
+        with arithmetic():
+            radius = 1 - exact
+    if plain:
+        return System(packing.xy, float(packing.length), float(radius)), packing, radius
+    system = sampling_system(packing, radius)
+    if system.tight and epsilon is not None:
+        check_fits_doubles(packing, exact)
+    elif system.tight and stable_deficit(packing) is not None:
+        raise InputError(
+            "the packing is jammed: no disk can move. Give epsilon or a smaller radius."
+        )
+    return system, packing, radius

@@ -53,15 +53,20 @@ def _sample(model: Model, goal: Goal, state: State, fresh: Array) -> tuple[State
     ), lonely
 
 
+def is_unresolved(state: State) -> Array:
+    """Whether a window's mean free path has sunk to the resolution of the displacements."""
+    assert state.chain is not None
+    u, doubles = take(state.space.u, state.chain.active), jnp.finfo(jnp.float64)
+    resolution = jnp.maximum((jnp.abs(u.x) + jnp.abs(u.y)) * doubles.eps, doubles.tiny)
+    return state.chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution
+
+
 def _close_window(run: Run) -> tuple[Run, Array]:
-    """Gridlock: the mean free path has sunk to the resolution of the displacements."""
     state, chain = run.state, run.state.chain
     if chain is None:
         return run, jnp.bool(False)
-    closed, u = state.steps >= run.window_end, take(state.space.u, chain.active)
-    doubles = jnp.finfo(jnp.float64)
-    resolution = jnp.maximum((jnp.abs(u.x) + jnp.abs(u.y)) * doubles.eps, doubles.tiny)
-    gridlocked = closed & (chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution)
+    closed = state.steps >= run.window_end
+    gridlocked = closed & is_unresolved(state)
     passed = jnp.where(closed, chain.elapsed, 0.0)
     state = replace(state, chain=replace(chain, elapsed=chain.elapsed - passed))
     window_end = run.window_end + closed * WINDOW

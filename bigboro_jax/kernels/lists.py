@@ -30,6 +30,8 @@ class Lists:
     stale: Array
 
     def refreshed(self, frame: Frame) -> "Lists":
+        origins, tight = frame.origin, frame.tight
+        assert origins is not None and tight is not None
         disks = jnp.arange(len(self.u.x), dtype=INDEX)
         at = frame.place(disks, self.u)
         grid = cells.fill(frame, cells.cell_of(frame, at))
@@ -47,9 +49,9 @@ class Lists:
             chosen = jnp.sum(jnp.where(rank[None, :] == order[:, None], tags[None, :], 0), axis=1)
             squares, slot = untagged(chosen, len(disk))
             disk, shift = take((disk, shift), slot[:LISTED])
-            origin = take(frame.origin, disk) + shift - take(frame.origin, i)
+            origin = take(origins, disk) + shift - take(origins, i)
             pairs = frame.plain(disk, origin, disk != i)
-            return frame.sharpen(pairs, take(frame.tight, i)), squares[LISTED]
+            return frame.sharpen(pairs, take(tight, i)), squares[LISTED]
 
         pairs, unlisted = jax.vmap(nearest)(disks)
         clear = jnp.minimum(jnp.sqrt(jnp.min(unlisted)), frame.reach)

@@ -1,0 +1,52 @@
+"""`bigboro crosscheck`."""
+
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from bigboro_jax.cli import options as o
+from bigboro_jax.cli.output import Json, emit
+
+EXAMPLE = "Example: bigboro crosscheck --algorithm forward --epsilon 1e-30"
+
+
+def crosscheck(
+    algorithm: o.Name,
+    epsilon: o.Epsilon,
+    init: o.Init = None,
+    length: o.Length = None,
+    core: o.Core = None,
+    chain: o.Chain = None,
+    layers: o.Layers = None,
+    phi: o.Phi = None,
+    delta: o.Delta = None,
+    chain_time: o.ChainTime = None,
+    turn: o.Turn = None,
+    refresh: o.Refresh = None,
+    steps: Annotated[str, o.option("--steps", "M", "Longest run to follow.")] = "1e7",
+    seed: o.Seed = "0",
+    distribution_runs: Annotated[
+        str, o.option("--distribution-runs", "R", "Also compare R escape times of each engine.")
+    ] = "0",
+    rattle: o.Rattle = "0",
+    workers: o.Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Check the fast engine against the precise one. Exits with 1 if they disagree."""
+    from bigboro_jax import algorithms, validation
+
+    chosen = algorithms.named(
+        algorithm, delta=delta, chain_time=chain_time, turn=turn, refresh=refresh
+    )
+    packing = o.packing_from(init, length, core=core, chain=chain, layers=layers, phi=phi)
+    settings: dict[str, Any] = {"steps": steps, "seed": seed, "workers": workers}
+    settings |= {"distribution_runs": distribution_runs, "rattle": rattle}
+    result = validation.crosscheck(packing, chosen, epsilon, **settings)
+    emit(as_json, asdict(result) | {"report": str(result)}, str(result))
+    if not result.agree:
+        raise typer.Exit(1)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(epilog=EXAMPLE)(crosscheck)

@@ -1,0 +1,148 @@
+"""One long run inside a worker, which can be put away as plain arrays and taken up again."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from bigboro_jax import streams
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.execution.fast import broken
+from bigboro_jax.execution.system import System
+from bigboro_jax.kernels import assembly, cells, escape, markov
+from bigboro_jax.kernels.arrays import Vec
+from bigboro_jax.kernels.draws import Stream
+from bigboro_jax.kernels.state import Chain, State
+
+Snapshot = dict[str, np.ndarray]
+_CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
+
+
+def pack(vector: Vec) -> np.ndarray:
+    return np.stack([np.asarray(vector.x), np.asarray(vector.y)], axis=-1)
+
+
+_start = jax.jit(markov.start)
+
+
+@partial(jax.jit, donate_argnums=0)
+def _close_window(state: State) -> tuple[State, jax.Array]:
+    assert state.chain is not None
+    chain = replace(state.chain, elapsed=0 * state.chain.elapsed)
+    return replace(state, chain=chain), escape.is_unresolved(state)
+
+
+@partial(jax.jit, donate_argnums=1)
+def _advance(model: markov.Model, state: State, limit: jax.Array) -> tuple[State, Any]:
+    state = markov.advance(model, state, limit)
+    return state, markov.is_broken(state)
+
+
+class Stepper:
+    """`begin` is a run's random key, or a snapshot. Runs on the CPU: one chain is serial work."""
+
+    def __init__(
+        self,
+        system: System,
+        algorithm: Algorithm,
+        sampling: float,
+        begin: np.ndarray | Snapshot,
+        rattle: float = 0.0,
+    ) -> None:
+        self.algorithm, self.sampling, self.seconds = algorithm, sampling, 0.0
+        self._device = jax.local_devices(backend="cpu")[0]
+        with jax.default_device(self._device):
+            space = self._assemble(system, rattle)
+            if isinstance(begin, dict):
+                self.restore(begin)
+            else:
+                self.state = jax.device_put(_start(self.model, space, begin), self._device)
+        self.advance(0)  # compiles
+        self.seconds = 0.0
+
+    def _assemble(self, system: System, rattle: float = 0.0) -> Any:
+        self.system = system
+        model, space = assembly.assemble(
+            system, self.algorithm, sampling=self.sampling, rattle=rattle, measure=True
+        )
+        self.model = jax.device_put(model, self._device)
+        return space
+
+    def advance(self, limit: int) -> bool:
+        """Step until `limit` steps are done in all, or (then True) until a sample is due."""
+        began = time.perf_counter()
+        self.state, failed = _advance(self.model, self.state, np.int64(limit))
+        if np.asarray(failed):
+            raise broken(self.algorithm)
+        self.seconds += time.perf_counter() - began
+        return bool(np.asarray(self.state.to_sample) <= 0)
+
+    @property
+    def steps(self) -> int:
+        return int(np.asarray(self.state.steps))
+
+    def positions(self, u: np.ndarray | None = None) -> np.ndarray:
+        u = pack(self.state.space.u) if u is None else u
+        return self.system.xy + u if self.system.tight else u
+
+    def snapshot(self) -> Snapshot:
+        state, chain = self.state, self.state.chain
+        saved = {
+            "u": pack(state.space.u),
+            "length": np.array(self.system.length),
+            "stream": np.array([state.stream.counter, state.stream.increment]),
+            "steps": np.array(state.steps),
+            "to_sample": np.array(state.to_sample),
+        }
+        if chain is not None:
+            saved |= {name: np.array(getattr(chain, name)) for name in _CHAIN_SCALARS}
+            saved["velocity"] = pack(chain.velocity)
+            if chain.velocities is not None:
+                saved["velocities"] = pack(chain.velocities)
+        return saved
+
+    def restore(self, saved: Snapshot) -> None:
+        """Cells follow from the positions, so nothing of the grid needs keeping."""
+        if saved["length"] != self.system.length:
+            self._assemble(replace(self.system, length=float(saved["length"])))
+        chain = None
+        if "active" in saved:
+            velocities = assembly.vec(saved["velocities"]) if "velocities" in saved else None
+            scalars: dict[str, Any] = {name: saved[name] for name in _CHAIN_SCALARS}
+            chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
+        space = cells.unfilled(self.model.frame, assembly.vec(saved["u"]))
+        rest: tuple[Any, ...] = saved["steps"], saved["to_sample"], np.False_, np.False_
+        state = State(space, chain, Stream(*saved["stream"]), *rest)
+        self.state = jax.device_put(state, self._device, may_alias=False)
+
+    def close_window(self) -> bool:
+        """Whether the events since the last call were gridlocked."""
+        self.state, stuck = _close_window(self.state)
+        return bool(np.asarray(stuck))
+
+    def off_contact(self) -> np.ndarray:
+        """u halfway to the next event, since at a collision two disks touch. Ends the stepper."""
+        saved = self.snapshot()
+        if "active" not in saved:
+            return saved["u"]
+        self.close_window()
+        seconds = self.seconds
+        self.advance(self.steps + 1)
+        self.seconds = seconds
+        assert self.state.chain is not None
+        saved["u"][saved["active"]] += saved["velocity"] * float(self.state.chain.elapsed) / 2
+        return saved["u"]
+
+
+class HostDraw:
+    """Draws on the host from a snapshot's stream."""
+
+    def __init__(self, saved: Snapshot) -> None:
+        self.key = saved["stream"]
+
+    def __call__(self) -> float:
+        self.key[:1] += self.key[1:]
+        return float(streams.uniform(self.key[:1])[0])
