@@ -1,0 +1,127 @@
+"""`bigboro sweep` and `bigboro report`."""
+
+import math
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import progress
+from rich.console import Console
+
+from bigboro_jax.cli import options as o
+from bigboro_jax.cli.output import Json, emit
+from precise import InputError, Notice
+
+LOG_SECONDS = 30.0
+
+
+def _status(state: Any) -> str:
+    text = f"{state.done}/{state.total} runs"
+    if state.searches_left:
+        return f"{text}, optima still to find: {state.searches_left}"
+    if state.seconds_left is None:
+        return f"{text}, timing the first runs of each point"
+    return f"{text}, about {timedelta(seconds=math.ceil(state.seconds_left))} left"
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[Any], None]]:
+    """A bar in a terminal, and a line now and then in a batch job's log.
+
+    Points differ in cost by orders of magnitude, so the bar's own time estimate would mislead.
+    """
+    console = Console(stderr=True)
+    columns = progress.BarColumn(), progress.TimeElapsedColumn(), "{task.description}"
+    due = 0.0
+    with progress.Progress(
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("checking the sweep", total=None)
+
+        def update(state: Any) -> None:
+            nonlocal due
+            bar.update(task, description=_status(state), completed=state.done, total=state.total)
+            if not console.is_terminal and state.done and time.monotonic() > due:
+                print(_status(state), file=sys.stderr)
+                due = time.monotonic() + (LOG_SECONDS if state.seconds_left else LOG_SECONDS / 6)
+
+        yield update
+
+
+def sweep(
+    spec: Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The sweep file.")],
+    out: Annotated[Path | None, o.option("--out", "DIR", "The folder for the results.")] = None,
+    workers: o.Workers = None,
+    scheduler: Annotated[
+        o.Text, o.option("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the file and list its points. Write nothing.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Measure escape times on a grid. The same command resumes or extends a sweep."""
+    from bigboro_jax.sweep.report import plan_table, summary
+    from bigboro_jax.sweep.runner import plan_sweep, run_sweep
+
+    if dry_run:
+        plan = plan_sweep(spec, out)
+        emit(as_json, summary(plan), plan_table(plan))
+        return
+    if out is None:
+        raise InputError("a sweep needs a folder for its results. Add --out DIR.")
+    count: Any = workers  # The library checks it and accepts it as text.
+    try:
+        with _progress() as update:
+            result = run_sweep(spec, out, workers=count, scheduler=scheduler, progress=update)
+    except KeyboardInterrupt:
+        print("Stopped. Finished runs are kept, and the same command resumes.", file=sys.stderr)
+        raise
+    text = f"{result.done} runs are in {out / 'runs.csv'}. Next: bigboro report {out}"
+    emit(as_json, summary(result), text)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a sweep.")],
+    plot: Annotated[
+        Path | None, o.option("--plot", "FILE", "PNG, SVG or PDF (default DIR/report.png).")
+    ] = None,
+    no_plot: Annotated[bool, typer.Option("--no-plot", help="Print the tables only.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Medians, scaling laws and plots of a sweep, finished or not."""
+    from bigboro_jax.sweep.report import report_sweep
+
+    if plot is not None and no_plot:
+        raise InputError("--plot and --no-plot contradict each other. Give one.")
+    found = report_sweep(folder)
+    if plot is None and not no_plot:
+        if os.access(folder, os.W_OK):
+            plot = folder / "report.png"
+        else:
+            warnings.warn(
+                f"{folder} is read-only. Add --plot FILE for plots.", Notice, stacklevel=1
+            )
+    if plot is not None:
+        from bigboro_jax.plots.figures import save_figure
+        from bigboro_jax.plots.sweeps import plot_report
+
+        save_figure(plot_report(found), plot)
+    record = found.record() | {"plot": plot and str(plot)}
+    emit(as_json, record, f"{found}\n\nPlots: {plot}" if plot else str(found))
+
+
+def register(app: typer.Typer) -> None:
+    app.command(epilog="Example: bigboro sweep sweep.toml --out results")(sweep)
+    app.command(epilog="Example: bigboro report results --plot results.pdf")(report)

@@ -1,0 +1,103 @@
+"""The append-only record of finished batches: one line each, a checksum and then JSON."""
+
+import json
+import os
+import time
+import warnings
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from bigboro_jax.execution.jobs import STATUSES
+from precise import Notice
+
+SYNC_SECONDS = 1.0
+_INITIALS = np.array([status[0] for status in STATUSES], "S1")
+
+
+class Runs:
+    """The finished runs of one point. Batches finish out of order, so there can be holes."""
+
+    def __init__(self) -> None:
+        self._times = np.zeros(0, np.int64)
+        self._initials = np.zeros(0, "S1")
+        self.count = 0
+        self.seconds = 0.0
+
+    def add(self, record: dict[str, Any]) -> None:
+        first, end = record["first"], record["first"] + len(record["times"])
+        if end > len(self._times):
+            room = 2 * end - len(self._times)
+            self._times = np.append(self._times, np.zeros(room, np.int64))
+            self._initials = np.append(self._initials, np.zeros(room, "S1"))
+        self.count += int(np.sum(self._initials[first:end] == b""))
+        self.seconds += record["seconds"]
+        self._times[first:end] = record["times"]
+        self._initials[first:end] = list(record["status"])
+
+    def missing(self, start: int, stop: int) -> list[range]:
+        """The stretches from `start` to `stop` that have no result."""
+        done = np.flatnonzero(self._initials[start:stop] != b"") + start
+        edges = np.concatenate([[start - 1], done, [stop]])
+        return [range(edges[i] + 1, edges[i + 1]) for i in np.flatnonzero(np.diff(edges) > 1)]
+
+    def leading(self, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Times and statuses up to the first hole. Those beyond it would favour short runs."""
+        holes = self.missing(0, most)
+        end = holes[0].start if holes else most
+        codes = np.argmax(self._initials[:end, None] == _INITIALS, axis=1)
+        return self._times[:end].copy(), np.array(STATUSES)[codes]
+
+
+def _line(text: bytes) -> bytes:
+    return b"%08x %s\n" % (zlib.crc32(text), text)
+
+
+class Journal:
+    def __init__(self) -> None:
+        self.runs: defaultdict[str, Runs] = defaultdict(Runs)
+        self._whole_lines_end = 0
+        self._synced = time.monotonic()
+
+    def read(self, path: Path) -> None:
+        damaged = []
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if not line.endswith(b"\n"):
+                    break  # It is being written, or its writer was stopped.
+                self._whole_lines_end += len(line)
+                text = line[9:].rstrip()
+                if _line(text)[:9] == line[:9] and text:
+                    record = json.loads(text)
+                    self.runs[record["point"]].add(record)
+                else:
+                    damaged.append(number)
+        if damaged:
+            warnings.warn(
+                f"{path} has {len(damaged)} damaged line(s), first line {damaged[0]}. They "
+                "are ignored; the sweep computes again any runs that are missing.",
+                Notice,
+                stacklevel=2,
+            )
+
+    @contextmanager
+    def opened(self, path: Path) -> Iterator[IO[bytes]]:
+        """The file for `append`, without the torn line that a crash may have left."""
+        with path.open("ab", buffering=0) as file:
+            file.truncate(self._whole_lines_end)
+            yield file
+            os.fsync(file.fileno())
+
+    def append(self, file: IO[bytes], record: dict[str, Any]) -> None:
+        line = _line(json.dumps(record, separators=(",", ":")).encode())
+        while line:
+            line = line[file.write(line) :]
+        self.runs[record["point"]].add(record)
+        if time.monotonic() > self._synced + SYNC_SECONDS:
+            os.fsync(file.fileno())
+            self._synced = time.monotonic()

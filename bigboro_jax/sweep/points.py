@@ -1,0 +1,113 @@
+"""The points of a sweep, in the form that the result folder keeps."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from precise.decimals import arithmetic
+
+OPTIMAL = "optimal"
+BY_EPSILON = "epsilon"
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Point:
+    """All that decides a run, besides its index and the sweep's seed, packing and engine."""
+
+    algorithm: str
+    epsilon: str
+    delta: float | str | None = None
+    chain_time: float | str | None = None
+    turn: float | str | None = None
+    refresh: float = 0.0
+    rattle: str = "0"
+    gamma: float = 0.1
+    sampling_time: float = 0.1
+    max_steps: int | None = None
+    search_runs: int | None = None
+    rule: str | None = None  # the fingerprint of a user's own algorithm
+
+    @property
+    def parameter_name(self) -> str:
+        return "chain_time" if self.delta is None else "delta"
+
+    @property
+    def parameter(self) -> float | str | None:
+        return getattr(self, self.parameter_name)
+
+    @property
+    def optimal(self) -> bool:
+        return self.parameter == OPTIMAL
+
+    @property
+    def rattle_radius(self) -> str:
+        return self.epsilon if self.rattle == BY_EPSILON else self.rattle
+
+    @property
+    def log_epsilon(self) -> float:
+        """ln ε, also where ε is too small for a double."""
+        with arithmetic(20):
+            return float(Decimal(self.epsilon).ln())
+
+    @property
+    def label(self) -> str:
+        """The algorithm and its settings. Points that share it form a curve against ε."""
+        shown = ("delta", "chain_time", "turn", "refresh", "rattle", "gamma", "sampling_time")
+        changed = (name for name in shown if getattr(self, name) != getattr(Point, name))
+        return " ".join([self.algorithm, *(f"{name}={getattr(self, name)}" for name in changed)])
+
+    def with_parameter(self, value: Any) -> "Point":
+        return replace(self, **{self.parameter_name: value})
+
+    def __str__(self) -> str:
+        return f"{self.label} at epsilon={self.epsilon}"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A point, how many runs it should have, and what the search for its optimum gave.
+
+    `search` is "found", "bound" (the best value is the largest allowed) or "abandoned".
+    """
+
+    point: Point
+    runs: int
+    search: str | None = None
+    optimum: float | None = None
+
+    @property
+    def searching(self) -> bool:
+        return self.point.optimal and self.search is None
+
+    @property
+    def wanted(self) -> int:
+        return 0 if self.search == "abandoned" else self.runs
+
+    @property
+    def parameter(self) -> Any:
+        """The δ or chain time that the runs use, if there is one."""
+        return self.optimum if self.point.optimal else self.point.parameter
+
+    @property
+    def remark(self) -> str | None:
+        """What to tell the user about a search that found no base of a V."""
+        if self.search == "abandoned":
+            return (
+                f"{self.point}: abandoned, since no {self.point.parameter_name} that was tried "
+                f"escaped within max_steps = {self.point.max_steps}. Raise max_steps."
+            )
+        if self.search == "bound":
+            return f"{self.point}: the best value, {self.optimum}, is the largest that is searched."
+        return None
+
+    @cached_property
+    def key(self) -> str:
+        """Its name in the journal."""
+        return digest([asdict(self.point), self.optimum])

@@ -1,0 +1,173 @@
+"""Medians and scaling laws of a sweep, as numbers and as text."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from bigboro_jax.analysis.fits import Law, Scaling, fit_scaling
+from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The points that differ only in ε, largest first, and the laws fitted to them."""
+
+    label: str
+    points: tuple[PointResult, ...]
+    scaling: Scaling | None
+
+    @property
+    def fitted(self) -> list[PointResult]:
+        return [self.points[index] for index in self.scaling.used] if self.scaling else []
+
+
+def grouped(
+    points: Iterable[PointResult], label: Callable[[PointResult], str]
+) -> dict[str, list[PointResult]]:
+    groups = defaultdict(list)
+    for result in points:
+        groups[label(result)].append(result)
+    return dict(groups)
+
+
+def fit_curve(label: str, points: Iterable[PointResult]) -> Curve:
+    ordered = tuple(sorted(points, key=lambda result: -result.point.log_epsilon))
+    logs = [result.point.log_epsilon for result in ordered]
+    return Curve(label, ordered, fit_scaling(logs, [result.sample for result in ordered]))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Markdown, padded so that it also reads well in a terminal."""
+    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+
+
+def number(value: float | None, form: str = ",.0f") -> str:
+    return "?" if value is None else format(value, form)
+
+
+def with_error(law: Law) -> str:
+    """The slope, rounded to the second digit of its error."""
+    places = 1 - math.floor(math.log10(law.error)) if law.error > 1e-9 else 4
+    slope, error = (f"{round(x, places):.{max(places, 0)}f}" for x in (law.slope, law.error))
+    return f"{slope} ± {error}"
+
+
+def parameter_cell(result: PointResult) -> str:
+    return "" if result.point.parameter is None else number(result.parameter, ".6g")
+
+
+def point_table(points: Iterable[PointResult]) -> str:
+    header = ("algorithm", "ε", "parameter", "runs", "median", "95 % interval")
+    rows = (
+        (
+            result.point.label,
+            result.point.epsilon,
+            parameter_cell(result),
+            f"{len(result.times)}/{result.runs}",
+            number(result.median),
+            " to ".join(map(number, result.median_interval)),
+            number(result.censored, ".1%"),
+            number(result.gridlocked, ".1%"),
+        )
+        for result in points
+    )
+    return table((*header, "censored", "gridlocked"), rows)
+
+
+def plan_table(plan: SweepResult) -> str:
+    rows = (
+        (item.point.label, item.point.epsilon, item.point.max_steps, item.runs, len(item.times))
+        for item in plan.points
+    )
+    points = table(("algorithm", "ε", "max_steps", "runs", "done"), rows)
+    return f"{points}\n\n{len(plan.points)} points, {plan.total - plan.done} runs to do"
+
+
+def fit_cells(curve: Curve) -> tuple[str, ...]:
+    scaling, fitted = curve.scaling, curve.fitted
+    if scaling is None:
+        return ("too few points", *["?"] * 5)
+    laws = scaling.power, scaling.logarithmic
+    verdict = scaling.better or "undecided"
+    if all(law.poor for law in laws):
+        verdict += " (both fit poorly)"
+    return (
+        f"{fitted[0].point.epsilon} to {fitted[-1].point.epsilon}",
+        f"{len(fitted)}/{len(curve.points)}",
+        *map(with_error, laws),
+        ", ".join(number(law.chi_square, ".1f" if law.chi_square < 1e3 else ".0f") for law in laws),
+        verdict,
+    )
+
+
+FIT_HEADER = ("ε fitted", "points", "exponent", "slope in ln(1/ε)", "χ² of each", "better law")
+
+
+def _point_record(result: PointResult) -> dict[str, Any]:
+    return asdict(result.point) | {
+        "parameter": result.parameter,
+        "search": result.search,
+        "runs": result.runs,
+        "done": len(result.times),
+        "median": result.median,
+        "median_interval": result.median_interval,
+        "censored": result.censored,
+        "gridlocked": result.gridlocked,
+    }
+
+
+def summary(result: SweepResult) -> dict[str, Any]:
+    return {
+        "finished": result.finished,
+        "done": result.done,
+        "total": result.total,
+        "points": [_point_record(point) for point in result.points],
+    }
+
+
+@dataclass(frozen=True)
+class Report:
+    """`print` it for the tables."""
+
+    result: SweepResult
+    curves: tuple[Curve, ...]
+
+    def record(self) -> dict[str, Any]:
+        fits = [
+            {
+                "label": curve.label,
+                "epsilon": [result.point.epsilon for result in curve.fitted],
+                "power": asdict(curve.scaling.power),
+                "logarithmic": asdict(curve.scaling.logarithmic),
+                "better": curve.scaling.better,
+            }
+            for curve in self.curves
+            if curve.scaling
+        ]
+        return summary(self.result) | {"fits": fits, "provenance": self.result.provenance}
+
+    def __str__(self) -> str:
+        result = self.result
+        state = "finished" if result.finished else "unfinished"
+        fits = [(curve.label, *fit_cells(curve)) for curve in self.curves if len(curve.points) > 1]
+        parts = [
+            f"{result.folder}: {state}, {result.done} of {result.total} runs. "
+            "Times count trials (Metropolis) or events (ECMC).",
+            point_table(result.points),
+            table(("algorithm", *FIT_HEADER), fits) if fits else "",
+            "\n".join(point.remark for point in result.points if point.remark),
+        ]
+        return "\n\n".join(filter(None, parts))
+
+
+def report_sweep(sweep: SweepResult | PathLike) -> Report:
+    """Fit the scaling laws to a sweep or its folder, finished or not."""
+    result = sweep if isinstance(sweep, SweepResult) else load_sweep(sweep)
+    groups = grouped(result.points, lambda item: item.point.label)
+    return Report(result, tuple(fit_curve(*group) for group in groups.items()))

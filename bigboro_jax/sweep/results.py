@@ -1,0 +1,158 @@
+"""The results in a sweep's folder, finished or not."""
+
+import csv
+import sys
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bigboro_jax.analysis.statistics import Interval, censored_median
+from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.sweep.journal import Journal
+from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
+from bigboro_jax.sweep.points import Entry
+from precise import InputError
+
+COLUMNS = {
+    "algorithm": "U",
+    "epsilon": "f8",
+    "parameter": "f8",
+    "run": "i8",
+    "status": "U10",
+    "time": "i8",
+    "optimal": "?",
+    "turn": "U",
+    "refresh": "f8",
+    "rattle": "f8",
+    "gamma": "f8",
+    "sampling_time": "f8",
+    "max_steps": "i8",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointResult(Entry):
+    """Runs 0, 1, 2, … of one point, up to the first that has not finished."""
+
+    times: np.ndarray = field(repr=False)
+    status: np.ndarray = field(repr=False)
+
+    @property
+    def sample(self) -> np.ndarray:
+        """The escape times, infinite for a run that did not escape."""
+        return np.where(self.status == "escaped", self.times, np.inf)
+
+    @cached_property
+    def _estimate(self) -> tuple[float | None, Interval]:
+        return censored_median(self.times, self.status == "escaped")
+
+    @property
+    def median(self) -> float | None:
+        return self._estimate[0]
+
+    @property
+    def median_interval(self) -> Interval:
+        return self._estimate[1]
+
+    @property
+    def censored(self) -> float | None:
+        """The fraction that did not escape, gridlocked runs included."""
+        return float(np.mean(self.status != "escaped")) if len(self.status) else None
+
+    @property
+    def gridlocked(self) -> float | None:
+        return float(np.mean(self.status == "gridlocked")) if len(self.status) else None
+
+    def columns(self) -> dict[str, Any]:
+        """An array or one value for each of `COLUMNS`."""
+        point = self.point
+        return {name: getattr(point, name, None) for name in COLUMNS} | {
+            "parameter": self.parameter,
+            "run": np.arange(len(self.times)),
+            "status": self.status,
+            "time": self.times,
+            "turn": str(point.turn or ""),
+            "rattle": point.rattle_radius,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    folder: Path
+    points: tuple[PointResult, ...] = field(repr=False)
+    provenance: dict[str, Any] = field(repr=False)
+
+    @property
+    def done(self) -> int:
+        return sum(len(result.times) for result in self.points)
+
+    @property
+    def total(self) -> int:
+        return sum(result.wanted for result in self.points)
+
+    @property
+    def finished(self) -> bool:
+        return self.done == self.total
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """The rows of runs.csv as a structured array. `pandas.DataFrame` takes it as it is."""
+        parts = [result.columns() for result in self.points]
+        kinds = dict(COLUMNS)
+        if any(float(part["epsilon"]) < sys.float_info.min for part in parts):
+            kinds.update(epsilon="U", rattle="U")  # A double would round these to zero.
+        for name in [name for name, kind in kinds.items() if kind == "U"]:
+            kinds[name] = f"U{max(1, *(len(part[name]) for part in parts))}"
+        table = np.empty(self.done, list(kinds.items()))
+        ends = np.cumsum([len(part["run"]) for part in parts])
+        for rows, part in zip(np.split(table, ends[:-1]), parts, strict=True):
+            for name, value in part.items():
+                rows[name] = value
+        return table
+
+
+def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
+    points = []
+    for entry in manifest.entries:
+        times, status = journal.runs[entry.key].leading(entry.wanted)
+        points.append(
+            PointResult(
+                entry.point, entry.runs, entry.search, entry.optimum, times=times, status=status
+            )
+        )
+    provenance = manifest.record()
+    del provenance["entries"]
+    return SweepResult(folder, tuple(points), provenance)
+
+
+def read_journal(folder: Path) -> Journal:
+    if (folder / TABLE).exists() and not (folder / JOURNAL).exists():
+        raise InputError(f"{folder} lacks {JOURNAL}, which holds its runs. Copy the whole folder.")
+    journal = Journal()
+    if (folder / JOURNAL).exists():
+        journal.read(folder / JOURNAL)
+    return journal
+
+
+def load_sweep(folder: PathLike) -> SweepResult:
+    """What a sweep has finished so far. It may still be running."""
+    path = Path(folder)
+    return collect(path, read_manifest(path), read_journal(path))
+
+
+def write_table(result: SweepResult) -> None:
+    with (
+        replacing(result.folder / TABLE) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        for point in result.points:
+            columns = (
+                value.tolist() if isinstance(value, np.ndarray) else [value] * len(point.times)
+                for value in point.columns().values()
+            )
+            writer.writerows(zip(*columns, strict=True))

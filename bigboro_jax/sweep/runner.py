@@ -1,0 +1,182 @@
+"""Compute what a result folder still lacks."""
+
+import errno
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bigboro_jax.analysis.statistics import censored_median
+from bigboro_jax.execution.batches import Submitter, run_jobs
+from bigboro_jax.execution.cluster import cluster_pool
+from bigboro_jax.execution.jobs import EscapeJob
+from bigboro_jax.execution.pool import worker_pool
+from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.sweep.journal import Journal
+from bigboro_jax.sweep.points import Point, digest
+from bigboro_jax.sweep.results import SweepResult, collect
+from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum
+from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
+from bigboro_jax.sweep.store import Store, open_store, reconcile
+from precise import Notice
+
+PILOT_RUNS = 8
+PROGRESS_SECONDS = 0.2
+SEARCH_SEED_BIT = 1 << 63
+
+
+class Progress(NamedTuple):
+    """`seconds_left` is None until every point has had a run."""
+
+    done: int
+    total: int
+    searches_left: int
+    seconds_left: float | None
+
+
+class _Demand(NamedTuple):
+    key: str
+    start: int
+    stop: int
+    point: Point
+    parameter: float | None
+    changes: dict[str, Any]
+
+
+@dataclass
+class _Runner:
+    spec: Spec
+    store: Store
+    pool: Submitter
+    listener: Callable[[Progress], None] | None
+    progress_due: float = 0.0
+
+    def announce(self) -> None:
+        if self.listener is None:
+            return
+        entries = self.store.manifest.entries
+        done, seconds = 0, 0.0
+        for entry in entries:
+            runs = self.store.journal.runs[entry.key]
+            done += min(runs.count, entry.wanted)
+            if runs.count < entry.wanted:
+                each = runs.seconds / runs.count if runs.count else math.inf
+                seconds += each * (entry.wanted - runs.count)
+        total = sum(entry.wanted for entry in entries)
+        left = None if math.isinf(seconds) else seconds / self.pool.size
+        self.listener(Progress(done, total, sum(entry.searching for entry in entries), left))
+        self.progress_due = time.monotonic() + PROGRESS_SECONDS
+
+    def compute(self, demands: Sequence[_Demand]) -> None:
+        keys: list[str] = []
+        work: list[tuple[EscapeJob, Sequence[int]]] = []
+        for demand in demands:
+            if holes := self.store.journal.runs[demand.key].missing(demand.start, demand.stop):
+                job = self.spec.job(demand.point, demand.parameter, **demand.changes)
+                keys += [demand.key] * len(holes)
+                work += [(job, hole) for hole in holes]
+        for number, runs, batch in run_jobs(self.pool, work):
+            self.store.add(keys[number], runs[0], batch)
+            if time.monotonic() > self.progress_due:
+                self.announce()
+
+    def measurements(self, start: int, stop: float) -> list[_Demand]:
+        return [
+            _Demand(entry.key, start, int(min(stop, entry.wanted)), entry.point, entry.optimum, {})
+            for entry in self.store.manifest.entries
+            if not entry.searching and start < entry.wanted
+        ]
+
+    def probing(self, point: Point, probe: Probe) -> _Demand:
+        # Other random streams than the measurement's, so that a lucky probe does not bias it.
+        changes = {"seed": self.store.manifest.seed ^ SEARCH_SEED_BIT, "max_steps": probe.budget}
+        key = digest(["search", asdict(point), probe.value, probe.budget])
+        return _Demand(key, 0, probe.runs, point, probe.value, changes)
+
+    def median(self, demand: _Demand) -> float | None:
+        times, status = self.store.journal.runs[demand.key].leading(demand.stop)
+        return censored_median(times, status == "escaped")[0]
+
+    def search(self) -> None:
+        """Advance all searches together, so that their probes fill the pool."""
+        entries = self.store.manifest.entries
+        searches = {i: _search(self.spec, e.point) for i, e in enumerate(entries) if e.searching}
+        asked = {i: next(search) for i, search in searches.items()}
+        while asked:
+            demands = {i: [self.probing(entries[i].point, p) for p in asked[i]] for i in asked}
+            self.compute([demand for group in demands.values() for demand in group])
+            for i, group in demands.items():
+                medians: Medians = [self.median(demand) for demand in group]
+                try:
+                    asked[i] = searches[i].send(medians)
+                except StopIteration as stop:
+                    outcome: Outcome = stop.value
+                    self.store.settle(i, *outcome)
+                    del asked[i]
+
+    def run(self) -> SweepResult:
+        # A few runs of every point come first: they give the time estimate and an early report.
+        self.announce()
+        if any(entry.searching for entry in self.store.manifest.entries):
+            self.compute(self.measurements(0, PILOT_RUNS))
+            self.search()
+        self.compute(self.measurements(0, PILOT_RUNS) + self.measurements(PILOT_RUNS, math.inf))
+        self.announce()
+        return self.store.publish()
+
+
+def _search(spec: Spec, point: Point) -> Search:
+    # The paper's scaling theory puts the base of the V near √ε for the square set, else near ∛ε.
+    log_guess = point.log_epsilon / (2 if point.algorithm == "metropolis-square" else 3)
+    largest = largest_parameter(spec.packing, point.parameter_name)
+    return find_optimum(log_guess, largest, point.search_runs or 0, point.max_steps or 0)
+
+
+def _pool(workers: int | None, scheduler: Any) -> AbstractContextManager[Submitter]:
+    if scheduler is None:
+        return worker_pool(workers)
+    if workers is not None:
+        warnings.warn("workers is ignored: the scheduler's workers are used.", Notice, stacklevel=3)
+    return cluster_pool(scheduler)
+
+
+def plan_sweep(spec: PathLike | Mapping[str, Any], out: PathLike | None = None) -> SweepResult:
+    """Check a sweep and list its points, with the runs that `out` has. Writes nothing."""
+    manifest = read_spec(spec).manifest
+    if out is None:
+        return collect(Path(), manifest, Journal())
+    return collect(Path(out), *reconcile(Path(out), manifest))
+
+
+def run_sweep(
+    spec: PathLike | Mapping[str, Any],
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> SweepResult:
+    """Run a sweep into the folder `out`, or resume it there.
+
+    `spec` is a TOML file, or a dictionary with the same keys that may hold `Packing` and
+    `Algorithm` objects. `scheduler` is a Dask scheduler's address, a cluster or a client.
+    """
+    checked, folder = read_spec(spec), Path(out)
+    try:
+        with _pool(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:
+            result = _Runner(checked, store, pool, progress).run()
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            error.errno,
+            f"cannot write to {folder}: {error.strerror}. Finished runs are kept. Make room, "
+            "then run the same command to resume.",
+        ) from None
+    for remark in filter(None, (point.remark for point in result.points)):
+        warnings.warn(remark, Notice, stacklevel=2)
+    return result

@@ -1,0 +1,70 @@
+"""The search for the δ or chain time at the base of the V.
+
+A search is a generator: it yields probes and is sent their medians. Its course depends on those
+alone, so it is the same for any number of workers, and replays from the journal after a crash.
+"""
+
+import math
+from collections.abc import Generator, Iterable
+from typing import NamedTuple
+
+FIRST_BUDGET = 16_384
+BUDGET_GROWTH = 4
+STEPS = (2, 1)  # in rungs of a factor √2; the V is flat to a few per cent within half a rung
+OUTLYING_RUNGS = 6
+
+
+class Probe(NamedTuple):
+    value: float
+    runs: int
+    budget: int
+
+
+class Outcome(NamedTuple):
+    search: str
+    optimum: float | None
+
+
+Medians = list[float | None]
+Search = Generator[list[Probe], Medians, Outcome]
+
+
+def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) -> Search:
+    """Descend from about exp(`log_guess`) to the value up to `largest` with the least median."""
+
+    def value(rung: int) -> float:
+        return float(f"{largest * 2 ** (-rung / 2):.3g}")
+
+    def probe(
+        rungs: Iterable[int], count: int, budget: int
+    ) -> Generator[list[Probe], Medians, list[tuple[float, int]]]:
+        """(median, rung) of those that escape within the budget, best first."""
+        ordered = sorted(rungs)
+        medians = yield [Probe(value(rung), count, budget) for rung in ordered]
+        return sorted((m, rung) for m, rung in zip(medians, ordered, strict=True) if m is not None)
+
+    # Race single runs on a growing budget, so that a bad guess costs no more than a good one.
+    guess = max(0, round(2 * (math.log(largest) - log_guess) / math.log(2)))
+    starts = {0, max(0, guess - OUTLYING_RUNGS), guess, guess + OUTLYING_RUNGS}
+    budget = min(FIRST_BUDGET, max_steps)
+    while not (ranked := (yield from probe(starts, 1, budget))):
+        if budget == max_steps:
+            return Outcome("abandoned", None)
+        budget = min(BUDGET_GROWTH * budget, max_steps)
+    best = ranked[0][1]
+    budget = min(BUDGET_GROWTH * budget, max_steps)
+    while not (ranked := (yield from probe([best], runs, budget))) and budget < max_steps:
+        budget = min(BUDGET_GROWTH * budget, max_steps)
+    least = ranked[0][0] if ranked else math.inf
+
+    # A neighbour matters only if it beats the best median, so its runs stop there.
+    tried = {best}
+    for step in STEPS:
+        while rungs := {rung for rung in (best - step, best + step) if rung >= 0} - tried:
+            tried |= rungs
+            ranked = yield from probe(rungs, runs, math.ceil(min(least, max_steps)))
+            if ranked and ranked[0][0] < least:
+                least, best = ranked[0]
+    if math.isinf(least):
+        return Outcome("abandoned", None)
+    return Outcome("found" if best else "bound", value(best))

@@ -1,0 +1,283 @@
+"""Read a sweep file, and check all of it before any work."""
+
+import difflib
+import itertools
+import json
+import math
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, fields, replace
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from bigboro_jax import checks
+from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
+from bigboro_jax.analysis.stability import critical_range
+from bigboro_jax.execution.jobs import EscapeJob, escape_job
+from bigboro_jax.formats import read_packing
+from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.formats.table import decode
+from bigboro_jax.sweep.fingerprint import fingerprint
+from bigboro_jax.sweep.manifest import Manifest
+from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point, digest
+from precise import InputError, Packing, construct
+from precise.decimals import arithmetic, parse_decimal
+
+VERSION = 1
+MOST_BYTES = 10**6
+MOST_POINTS = 10_000
+MOST_RUNS = 10**7
+SEARCH_RUNS = 15
+RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move a little below δ_c.
+
+PARAMETERS = ("delta", "chain_time", "turn", "refresh")
+AXES = ("rattle", "gamma", "sampling_time")
+SHARED = ("runs", "max_steps", "search_runs", *AXES)
+RECIPE = ("core", "chain", "layers", "phi")
+KEYS = {
+    "at the top of the file": (
+        *("version", "seed", "engine", "bits", "executor", "packing", "series"),
+        *SHARED,
+    ),
+    "under [packing]": (*RECIPE, "init", "length"),
+    "under [[series]]": ("algorithm", "epsilon", *PARAMETERS, *SHARED),
+}
+_OTHER_WORDS = {"k": "layers", "tau": "chain_time", "file": "init", "eps": "epsilon"}
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A checked sweep. `algorithms` holds a stand-in value where a parameter is "optimal"."""
+
+    manifest: Manifest
+    packing: Packing
+    executor: str
+    algorithms: dict[Point, Algorithm]
+
+    def job(self, point: Point, parameter: Any = None, **changes: Any) -> EscapeJob:
+        algorithm = self.algorithms[point]
+        if parameter is not None:
+            algorithm = replace(algorithm, **{point.parameter_name: parameter})
+        settings: dict[str, Any] = {
+            "seed": self.manifest.seed,
+            "max_steps": point.max_steps,
+            "sampling_time": point.sampling_time,
+            "gamma": point.gamma,
+            "rattle": point.rattle_radius,
+            "engine": self.manifest.engine,
+            "bits": self.manifest.bits,
+            "executor": self.executor,
+        }
+        return escape_job(self.packing, algorithm, point.epsilon, **settings | changes)
+
+
+def largest_parameter(packing: Packing, name: str) -> float:
+    """The upper limit of the search for an optimum."""
+    if name == "chain_time":
+        return float(packing.length)
+    limit = critical_range(packing)
+    if not limit:
+        raise InputError(
+            'delta = "optimal" stays below the critical range, which only a locally stable '
+            "packing has. List values of delta instead."
+        )
+    return RANGE_MARGIN * limit
+
+
+@contextmanager
+def _inside(place: object) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _table(value: Any, where: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"expected lines of `key = value` {where}, not {value!r}.")
+    known = KEYS[where]
+    for key in value:
+        if key in known:
+            continue
+        word = _OTHER_WORDS.get(str(key).lower(), str(key).lower())
+        if homes := [place for place in KEYS if key in KEYS[place]]:
+            remedy = f"It belongs {' or '.join(homes)}."
+        elif close := difflib.get_close_matches(word, known, 1):
+            remedy = f"Did you mean {close[0]!r}?"
+        else:
+            remedy = f"The keys are: {', '.join(known)}."
+        raise InputError(f"unknown key {key!r} {where}. {remedy}")
+    return {key: item for key, item in value.items() if item is not None}
+
+
+def _packing(value: Any, base: Path) -> Packing:
+    if isinstance(value, Packing):
+        return value
+    table = _table(value, "under [packing]")
+    if "init" in table:
+        for key in table.keys() & RECIPE:
+            raise InputError(f"[packing] has both init and {key}. Keep the file or the recipe.")
+        return read_packing(base / Path(str(table["init"])).expanduser(), table.get("length"))
+    if "length" in table:
+        raise InputError("[packing] has length but no init. A construction sets its own length.")
+    if "layers" in table:
+        table["layers"] = checks.count("layers", table["layers"], 0)
+    return construct(**table)
+
+
+def _described(packing: Packing) -> dict[str, Any]:
+    with arithmetic():
+        numbers = (packing.length, packing.radius, *itertools.chain(*packing.positions))
+        mark = digest([str(number.normalize()) for number in numbers])
+    recipe = packing.recipe and ", ".join(f"{k} = {v}" for k, v in vars(packing.recipe).items())
+    name = recipe or packing.source or "given as an object"
+    return {"name": name, "disks": packing.disks, "length": str(packing.length), "digest": mark}
+
+
+def _values(name: str, value: Any) -> list[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    values = list(value) if isinstance(value, list | tuple | range) else [value]
+    if not values:
+        raise InputError(f"{name} is an empty list. Give at least one value.")
+    return values
+
+
+def _canonical(name: str, value: Any) -> str:
+    """One spelling for each number, so that 0.001 and "1E-03" are the same point."""
+    with arithmetic():
+        number = parse_decimal(value, name).normalize()
+    return f"{number:e}" if number else "0"
+
+
+def _algorithm(given: Any, parameters: dict[str, Any]) -> Algorithm:
+    if isinstance(given, str):
+        return named(given, **parameters)
+    algorithm = checked(given)
+    for key in parameters.keys() - {item.name for item in fields(algorithm)}:
+        raise InputError(f"{algorithm.name} does not take {key}. Remove it.")
+    return replace(algorithm, **parameters)
+
+
+def _rule(algorithm: Algorithm) -> str | None:
+    name = algorithm.name
+    if is_built_in(algorithm):
+        return None
+    # It goes into CSV cells and legends, where other signs start formulas.
+    if name in BUILT_IN or not re.fullmatch(r"[^\W\d_][\w .()-]{0,59}", str(name)):
+        raise InputError(
+            f"{name!r} cannot name your algorithm in a sweep. Choose a new name that starts with a "
+            "letter and has up to 60 letters, digits, spaces, brackets, dots and hyphens."
+        )
+    return fingerprint(name, {k: v for k, v in vars(algorithm).items() if k not in PARAMETERS})
+
+
+def _point(series: dict[str, Any], packing: Packing) -> tuple[Point, Algorithm]:
+    """`series` with one value for each key."""
+    parameters = {key: series[key] for key in PARAMETERS if key in series}
+    searched = [key for key in ("delta", "chain_time") if series.get(key) == OPTIMAL]
+    stand_ins = {key: largest_parameter(packing, key) for key in searched}
+    algorithm = _algorithm(series["algorithm"], parameters | stand_ins)
+    search_runs = checks.count("search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS)
+    rattle = series.get("rattle", Point.rattle)
+    point = Point(
+        algorithm.name,
+        _canonical("epsilon", series["epsilon"]),
+        rattle=rattle if rattle == BY_EPSILON else _canonical("rattle", rattle),
+        gamma=checks.real("gamma", series.get("gamma", Point.gamma)),
+        sampling_time=checks.real(
+            "sampling_time", series.get("sampling_time", Point.sampling_time)
+        ),
+        max_steps=checks.count("max_steps", series["max_steps"]) if "max_steps" in series else None,
+        search_runs=search_runs if searched else None,
+        rule=_rule(algorithm),
+        **algorithm.parameters,
+    )
+    return point.with_parameter(OPTIMAL) if searched else point, algorithm
+
+
+def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> None:
+    for key, example in (("algorithm", '"forward"'), ("epsilon", '["1e-10"]'), ("runs", "100")):
+        if key not in series:
+            raise InputError(f"{key} is missing. Add a line such as {key} = {example}.")
+    count = checks.count("runs", series["runs"], 1, MOST_RUNS)
+    order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
+    axes = {key: _values(key, series[key]) for key in order if key in series}
+    if len(runs) + math.prod(map(len, axes.values())) > MOST_POINTS:
+        raise InputError(f"the sweep has more than {MOST_POINTS} points. Split it up.")
+    for values in itertools.product(*axes.values()):
+        draft, algorithm = _point(series | dict(zip(axes, values, strict=True)), spec.packing)
+        budget = replace(spec, algorithms={draft: algorithm}).job(draft).max_steps
+        point = replace(draft, max_steps=budget)
+        if any(other.algorithm == point.algorithm and other.rule != point.rule for other in runs):
+            raise InputError(f"two algorithms are named {point.algorithm!r}. Rename one.")
+        spec.algorithms[point] = algorithm
+        runs[point] = max(count, runs.get(point, 0))
+
+
+def _plain(value: Any) -> Any:
+    """For the copy of the spec in the result folder."""
+    if isinstance(value, Algorithm):
+        return {"name": value.name, **value.parameters}
+    if isinstance(value, Packing):
+        return _described(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, range):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _checked(source: Any, base: Path) -> Spec:
+    top = _table(source, "at the top of the file")
+    if checks.count("version", top.get("version", VERSION)) > VERSION:
+        raise InputError(f"version is {top['version']}, not {VERSION}. Upgrade bigboro-jax.")
+    if not top.get("series"):
+        raise InputError("there is no [[series]]. Add one with an algorithm and its epsilon.")
+    packing = _packing(top.get("packing", {}), base)
+    manifest = Manifest(
+        seed=checks.seed(top.get("seed", 0)),
+        packing=_described(packing),
+        engine=top.get("engine", "fast"),
+        bits=checks.count("bits", top["bits"]) if "bits" in top else None,
+        spec=json.loads(json.dumps(top, default=_plain, skipkeys=True)),
+        entries=[],
+    )
+    spec = Spec(manifest, packing, top.get("executor", "auto"), {})
+    defaults = {key: top[key] for key in SHARED if key in top}
+    runs: dict[Point, int] = {}
+    for number, series in enumerate(_values("series", top["series"]), 1):
+        with _inside(f"series {number}"):
+            _add_series(spec, defaults | _table(series, "under [[series]]"), runs)
+    manifest.entries = [Entry(point, count) for point, count in runs.items()]
+    return spec
+
+
+def _text(path: PathLike) -> str:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    with suppress(InputError):
+        if len(data) <= MOST_BYTES:
+            return "\n".join(decode(data, str(path)))
+    raise InputError(f"{path} is not a sweep file. Give a TOML text file of at most 1 MB.")
+
+
+def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
+    """From a TOML file, or a dictionary with the same keys."""
+    if isinstance(source, Mapping):
+        return _checked(source, Path())
+    text = _text(source)
+    with _inside(source):
+        try:
+            table = tomllib.loads(text, parse_float=Decimal)
+        except (ValueError, ArithmeticError, RecursionError) as error:
+            raise InputError(
+                f'not valid TOML: {error}. Write `key = value`, with words in "straight quotes" '
+                "and numbers such as 0.01 or 1e-6."
+            ) from None
+        return _checked(table, Path(source).parent)

@@ -1,0 +1,154 @@
+"""A result folder while a sweep writes to it. What it holds only ever grows."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO
+
+from filelock import FileLock, Timeout
+
+from bigboro_jax.execution.jobs import Batch
+from bigboro_jax.sweep.journal import Journal
+from bigboro_jax.sweep.manifest import (
+    JOURNAL,
+    MANIFEST,
+    TABLE,
+    Manifest,
+    read_manifest,
+    write_manifest,
+)
+from bigboro_jax.sweep.points import Entry, Point
+from bigboro_jax.sweep.results import SweepResult, collect, read_journal, write_table
+from precise import InputError, Notice
+
+LOCK = ".lock"
+TABLE_SECONDS = 5.0
+
+
+def _nearest_change(point: Point, entries: list[Entry]) -> str:
+    """Name the setting that was edited, if the spec has a point that is otherwise this one."""
+    old = asdict(point)
+    changes = [
+        {name: value for name, value in asdict(entry.point).items() if value != old[name]}
+        for entry in entries
+        if (entry.point.algorithm, entry.point.epsilon) == (point.algorithm, point.epsilon)
+    ]
+    if not changes:
+        return "which this spec leaves out"
+    name, value = next(iter(min(changes, key=len).items()))
+    if name == "rule":
+        return "made with another version of its function"
+    return f"made with {name} = {old[name]}, where this spec has {value}"
+
+
+def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
+    """`wanted` with what the folder already knows. Refuses a conflict, and writes nothing."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder for the results.")
+    if not (folder / MANIFEST).exists():
+        for name in (JOURNAL, TABLE):
+            if (folder / name).exists():
+                raise InputError(f"{folder} has a {name} but no {MANIFEST}. Use another folder.")
+        return wanted, Journal()
+
+    def conflict(what: str, remedy: str = "Change that back") -> InputError:
+        return InputError(f"{folder} holds {what}. {remedy}, or use another folder.")
+
+    stored, journal = read_manifest(folder), read_journal(folder)
+    for name in ("seed", "engine", "bits"):
+        old, new = getattr(stored, name), getattr(wanted, name)
+        if old != new:
+            raise conflict(f"a sweep with {name} = {old}, and this spec has {new}")
+    if stored.packing["digest"] != wanted.packing["digest"]:
+        raise conflict(f"a sweep of another packing ({stored.packing['name']})")
+    entries = {entry.point: entry for entry in wanted.entries}
+    for entry in stored.entries:
+        done = len(journal.runs[entry.key].leading(entry.runs)[0])
+        held = f"{done} runs of {entry.point}"
+        if entry.point in entries:
+            runs = entries[entry.point].runs
+            if runs < done:
+                raise conflict(f"{held}, and this spec asks for {runs}", f"Ask for {done} or more")
+            entries[entry.point] = replace(entry, runs=runs)
+        elif done:
+            change = _nearest_change(entry.point, wanted.entries)
+            raise conflict(f"{held}, {change}", "Keep that point in the spec")
+    return replace(wanted, entries=list(entries.values()), platforms=stored.platforms), journal
+
+
+class Store:
+    def __init__(self, folder: Path, manifest: Manifest, journal: Journal, file: IO[bytes]) -> None:
+        self.folder, self.manifest, self.journal, self._file = folder, manifest, journal, file
+        self._package = version("bigboro-jax")
+        self._table_due = time.monotonic() + TABLE_SECONDS
+
+    def _platform_number(self, batch: Batch) -> int:
+        platform = {"bigboro-jax": self._package, **batch.platform}
+        known = self.manifest.platforms
+        if platform not in known:
+            if known:
+                warnings.warn(
+                    f"{self.folder} now mixes runs from {known[0]} and {platform}. Rounding "
+                    "differs, so another sweep would repeat their statistics but not each time.",
+                    Notice,
+                    stacklevel=2,
+                )
+            known.append(platform)
+            write_manifest(self.folder, self.manifest)
+        return known.index(platform)
+
+    def add(self, key: str, first: int, batch: Batch) -> None:
+        record = {
+            "point": key,
+            "first": int(first),
+            "times": batch.times.tolist(),
+            "status": "".join(status[0] for status in batch.status),
+            "seconds": round(float(batch.seconds), 6),
+            "platform": self._platform_number(batch),
+        }
+        self.journal.append(self._file, record)
+        if time.monotonic() > self._table_due:
+            self.publish()
+
+    def settle(self, index: int, search: str, optimum: float | None) -> None:
+        entries = self.manifest.entries
+        entries[index] = replace(entries[index], search=search, optimum=optimum)
+        write_manifest(self.folder, self.manifest)
+
+    def publish(self) -> SweepResult:
+        """Bring runs.csv up to date."""
+        start = time.monotonic()
+        result = collect(self.folder, self.manifest, self.journal)
+        write_table(result)
+        end = time.monotonic()
+        self._table_due = end + max(TABLE_SECONDS, 50 * (end - start))
+        return result
+
+
+@contextmanager
+def open_store(folder: Path, wanted: Manifest) -> Iterator[Store]:
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(folder / LOCK, timeout=0))
+        except Timeout:
+            raise InputError(
+                f"another sweep is writing to {folder}. Wait for it, or use another folder."
+            ) from None
+        manifest, journal = reconcile(folder, wanted)
+        for name in (MANIFEST, TABLE):
+            for leftover in folder.glob(f".{'[0-9a-f]' * 12}.part{Path(name).suffix}"):
+                leftover.unlink()
+        write_manifest(folder, manifest)
+        file = stack.enter_context(journal.opened(folder / JOURNAL))
+        store = Store(folder, manifest, journal, file)
+        try:
+            yield store
+        except BaseException:
+            with suppress(OSError):  # A full disk must not hide the first error.
+                store.publish()
+            raise
