@@ -91,7 +91,8 @@ def _free_places(vectors: list[Point], packing: Packing, bound: float) -> Iterat
         for (p, a), (q, b) in combinations(zip(vectors, near, strict=True), 2):
             if a[2] or b[2]:
                 places += [(u, (a, b)) for u in _crossings(a, b) if _size(u) > 1e-7]
-            else:  # The fourth corner of a rhombus, exact however flat that is.
+            elif max(abs(p[0] + q[0]), abs(p[1] + q[1])) > 2 * packing.tolerance:
+                # The fourth corner of a rhombus, exact however flat that is.
                 u = float(p[0] + q[0]) / radius, float(p[1] + q[1]) / radius
                 places.append((u, (a, b)))
         slack = 1e-12 + 4 * float(packing.tolerance) / radius

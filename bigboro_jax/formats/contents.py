@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import NamedTuple
 
-from bigboro_jax.formats.digits import EXACT, apparent_digits, contact_digits
+from bigboro_jax.formats.digits import EXACT, apparent_digits, contact_digits, shows_rounded_length
 from precise import InputError, Notice, Packing, Recipe
 from precise.construction import make_recipe
 from precise.decimals import Number, arithmetic, parse_decimal, parse_positive, quote, unit, wrap
@@ -107,16 +107,21 @@ def _check_count(contents: Contents, key: str, expected: int) -> None:
         )
 
 
-def _digits(contents: Contents, length: Decimal) -> int:
-    coordinates = [x for point in contents.points for x in point]
+def _digits(contents: Contents, packing: Packing) -> int:
+    coordinates, length = [x for point in contents.points for x in point], packing.length
     with arithmetic():
         largest = max(max(coordinates), -min(coordinates), length)
         turns = int(largest // length)
-    # Wrapping an unwrapped coordinate multiplies the error of the length.
-    lost = len(str(turns // 3)) if turns >= 3 else 0
-    digits = min(apparent_digits(coordinates, largest), apparent_digits([length], length) - lost)
     stated = contents.stated_digits()
-    return max(0, digits if stated is None else min(digits, stated))
+    digits = apparent_digits(coordinates, largest)
+    packing = replace(packing, digits=max(0, digits if stated is None else min(digits, stated)))
+    box_digits = apparent_digits([length], length)
+    # A length such as 15.125 may be exact or rounded. Only the contacts can tell.
+    if box_digits >= 7 or shows_rounded_length(packing, box_digits):
+        # Wrapping an unwrapped coordinate multiplies the error of the length.
+        lost = len(str(turns // 3)) if turns >= 3 else 0
+        packing = replace(packing, digits=max(0, min(packing.digits, box_digits - lost)))
+    return contact_digits(packing) if stated is None else packing.digits
 
 
 def assemble(contents: Contents, length: Number | None, radius: Number | None) -> Packing:
@@ -139,9 +144,8 @@ def assemble(contents: Contents, length: Number | None, radius: Number | None) -
         raise InputError(f"{contents.source}: the length or radius is below 1e-12. Rescale them.")
     with arithmetic():
         positions = tuple((wrap(x, box), wrap(y, box)) for x, y in contents.points)
-    packing = Packing(positions, box, _digits(contents, box), sigma, source=contents.source)
-    if "accuracy" not in contents.header:
-        packing = replace(packing, digits=contact_digits(packing))
+    packing = Packing(positions, box, 0, sigma, source=contents.source)
+    packing = replace(packing, digits=_digits(contents, packing))
     if recipe is None:
         return packing
     if follows(packing, recipe):

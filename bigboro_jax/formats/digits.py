@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
 
@@ -41,6 +42,14 @@ def apparent_digits(numbers: Sequence[Decimal], largest: Decimal) -> int:
     return digits
 
 
+def shows_rounded_length(packing: Packing, digits: int) -> bool:
+    """Whether a length of so few `digits` spoils some contacts of a packing, and not the rest."""
+    with arithmetic():
+        pairs = close_pairs(packing, 2 * packing.radius + replace(packing, digits=digits).tolerance)
+    exact = sum(pair.gap(packing.radius).copy_abs() <= packing.tolerance for pair in pairs)
+    return max(2, len(pairs) / 4) <= exact < len(pairs)
+
+
 def contact_digits(packing: Packing) -> int:
     """`packing.digits`, or fewer if some of its contacts hold to fewer places than the rest.
 
@@ -66,6 +75,6 @@ def contact_digits(packing: Packing) -> int:
         f"{packing.source} prints {packing.digits} decimal places, but some of its contacts miss "
         f"by about 1e{errors[-1]}, so only {digits} places are trusted.",
         Notice,
-        stacklevel=4,
+        stacklevel=5,
     )
     return digits

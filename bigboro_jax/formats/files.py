@@ -20,9 +20,9 @@ MAX_BYTES = 2**30
 
 def _load(path: Path) -> bytes:
     try:
-        if path.stat().st_size <= MAX_BYTES:
+        if (size := path.stat().st_size) <= MAX_BYTES:
             with path.open("rb") as file:
-                if len(data := file.read(MAX_BYTES + 1)) <= MAX_BYTES:  # A pipe has no size.
+                if len(data := file.read(size or MAX_BYTES + 1)) <= MAX_BYTES:  # A pipe has size 0.
                     return data
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None

@@ -28,8 +28,11 @@ _ENTRY = re.compile(r"([a-z][a-z _\t,;-]{0,30}?)[\s,;]*[:=][\s,;]*([^\s,;]+(?:,[
 # Rows that are sure to be within the limits skip the general path, which is four times slower.
 _SAFE = rf"(-?[0-9]{{1,9}}(?:\.[0-9]{{1,{MAX_DIGITS}}})?(?:[eE](?:-[0-9][0-9]|\+0[0-3]))?)"
 _PLAIN_ROW = re.compile(rf"{_SAFE}[ \t]+{_SAFE}")
-_NOT_A_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)\b|#(n/a|div/0!|[a-z]+[!?])([\s,;]|$)", re.I)
-_INDEX_NAMES = {"", "i", "id", "index", "disk", "no", "nr"}
+_NOT_A_NUMBER = re.compile(
+    r"[+-]?(nan|inf|infinity|n/?a|null)\b|#(n/a|div/0!|[a-z]+[!?])([\s,;]|$)", re.I
+)
+_WORD_OR_NUMBER = re.compile(r"([^\W\d][^\s,;]*)|([0-9]+(?:\.[0-9]*|,[0-9]+)?(?:[de][+-]?[0-9]+)?)")
+_NOT_IGNORED = {"z", "r", "radius", "sigma", "diameter"}
 
 
 def decode(data: bytes, source: str) -> list[str]:
@@ -65,75 +68,92 @@ def _read_entries(contents: Contents, text: str, place: str) -> None:
         text = text[entry.end() :].lstrip(",; \t")
 
 
-def _split(line: str) -> tuple[list[str], str]:
-    """The fields of a row, and the decimal mark that they use, if any."""
+def _split(line: str) -> tuple[list[str], bool]:
+    """The fields of a row, and whether bare commas separate them."""
+    commas = False
     if separator := next((mark for mark in ";|" if mark in line), None):
         fields = line.split(separator)
     elif re.search('",|,"', line):
         fields = re.split(',(?=(?:[^"]*"[^"]*")*[^"]*$)', line)
-    elif re.search(r"[^\s,]\s+[^\s,]", line):
-        fields = line.split()
+    elif "," in line and not re.search(r'[0-9]"?\s+"?[+-]?\.?[0-9]', line):
+        fields, commas = line.split(","), True
     else:
-        fields = line.split(",")
+        fields = line.split()
     fields = [field.strip().strip("\"'").strip() for field in fields]
     while fields and not fields[-1]:
         fields.pop()
-    marks = "".join(mark for mark in ".," if any(mark in field for field in fields))
-    return fields, marks
+    return fields, commas
 
 
-def _is_title(fields: list[str]) -> bool:
+def _is_title(line: str) -> bool:
     """Whether a line above the first disk is words, and not a damaged row."""
-    first = next(field for field in fields if field)
-    if _NOT_A_NUMBER.match(first) or re.match(r"[+-]?[.,]?[0-9]", first):
+    if _NOT_A_NUMBER.match(line) or re.match(r"[+-]?[.,]?[0-9]", line):
         return False
-    damaged = len(fields) == 2 and NUMBER.fullmatch(fields[1].replace(",", "."))
-    return not (damaged and re.search("[.,]", fields[1]) and not first.endswith((":", "=")))
+    if not _ENTRY.sub("", line.lower()).strip(",; \t\"'"):
+        return True
+    tokens = _WORD_OR_NUMBER.findall(line.lower())
+    numbers = [number for _, number in tokens if number]
+    return 2 * len(numbers) < len(tokens) or len(numbers) <= all(map(str.isdigit, numbers))
 
 
 class _Rows:
-    """Reads rows, and holds them all to one layout."""
+    """Reads rows, and holds them all to the layout of the first."""
 
     def __init__(self) -> None:
         self.names = ["x", "y"]
+        self.width = 0
         self.marks: set[str] = set()
 
     def read_names(self, fields: list[str]) -> None:
         names = [re.split(r"[\s(\[/]", field.lower())[0] for field in fields]
-        if sorted(name for name in names if name not in _INDEX_NAMES) == ["x", "y"]:
+        if names.count("x") == names.count("y") == 1 and _NOT_IGNORED.isdisjoint(names):
             self.names = names
 
-    def read(self, fields: list[str], marks: str, place: str) -> Point:
-        if "" not in self.names:
-            while not fields[0] and len(fields) > len(self.names):
-                fields = fields[1:]
-        if len(fields) != len(self.names):
+    def read(self, fields: list[str], commas: bool, place: str) -> Point:
+        while not fields[0] and len(fields) > len(self.names):
+            fields = fields[1:]
+        if not self.width:
+            if not max(map(self.names.index, "xy")) < len(fields) <= len(self.names):
+                self.names = ["x", "y"]  # What looked like column names was a title.
+            self.width = max(2, min(len(fields), len(self.names)))
+        if len(fields) != self.width:
             raise InputError(
                 f"{place} should hold x and y, but has {len(fields)} field(s): "
-                f"{quote(' '.join(fields))}. Complete or remove the row."
+                f"{quote(' '.join(fields))}. Correct the row, or start it with # if it is no disk."
             )
-        self.marks.update(marks)
+        x, y = (fields[self.names.index(axis)] for axis in "xy")
+        self.marks.update(mark for mark in ".," if mark in x + y + "." * commas)
         if len(self.marks) > 1:
             raise InputError(
-                f"{place}: both points and commas occur inside numbers. "
-                "Use one decimal mark, and no thousands separator."
+                f"{place}: the decimal mark is not the same throughout, or the row is cut short. "
+                "Give two numbers a row, with one kind of mark and no thousands separator."
             )
-        x, y = (fields[self.names.index(axis)].replace(",", ".") for axis in "xy")
-        return parse_decimal(x, f"{place}: x"), parse_decimal(y, f"{place}: y")
+        return (
+            parse_decimal(x.replace(",", "."), f"{place}: x"),
+            parse_decimal(y.replace(",", "."), f"{place}: y"),
+        )
 
 
-def check_not_cut(numbers: list[Decimal], place: str) -> None:
-    """Refuse a file without a final line break whose last number is shorter than its like."""
-    *others, last = (len(number.as_tuple().digits) for number in numbers)
-    if len(others) >= 5 and last < sorted(others)[len(others) // 4] - 2:
+def _check_ends(points: list[Point], first: str, unfinished: str | None) -> None:
+    """Refuse a first or last row that may not be what it seems."""
+    if len(points) < 4:
+        return
+    *others, last = (len(x.as_tuple().digits) for point in points[-100:] for x in point)
+    usual = sorted(others)[len(others) // 4]
+    if unfinished and last < usual - 2:
         raise InputError(
-            f"{place} seems to be cut off: its last number is short, and no line break follows. "
-            "Restore the file, or add the line break if it is complete."
+            f"{unfinished} seems to be cut off: its last number is short, and no line break "
+            "follows. Restore the file, or add the line break if it is complete."
+        )
+    if usual > 3 and tuple(map(str, points[0])) == ("0", "1"):
+        raise InputError(
+            f"{first} could be a disk at (0, 1), or the column numbers that pandas writes. "
+            "Remove it, or write it as 0.0 and 1.0."
         )
 
 
 def read_table(lines: list[str], source: str) -> Contents:
-    contents, rows, place = Contents(source), _Rows(), source
+    contents, rows, first = Contents(source), _Rows(), source
     points = contents.points
     for number, raw in enumerate(lines, 1):
         line = raw.strip()
@@ -141,19 +161,22 @@ def read_table(lines: list[str], source: str) -> Contents:
         if plain and rows.marks == {"."} and rows.names == ["x", "y"]:
             points.append((Decimal(plain[1]), Decimal(plain[2])))
             continue
-        place, bare = f"{source}, line {number}", line.lstrip("\"',; \t")
+        place, bare = f"{source}, line {number}", line.lstrip("\"',;| \t")
+        if len(line) > 10 * MAX_DIGITS:
+            raise InputError(f"{place} has over {10 * MAX_DIGITS} characters. Give one disk a row.")
         comment = bare.startswith(("#", "%")) and not _NOT_A_NUMBER.match(bare)
-        fields, marks = _split(bare.lstrip("#% \t,;") if comment else re.split(r"\s#\s", line)[0])
+        fields, commas = _split(bare.lstrip("#% \t,;") if comment else re.split(r"\s#\s", line)[0])
         if not fields:
             continue
-        if comment or (not points and (_is_title(fields) or _ENTRY.match(bare.lower()))):
+        if comment or (not points and _is_title(bare)):
             _read_entries(contents, bare, place)
             if not points:
                 rows.read_names(fields)
         else:
-            points.append(rows.read(fields, marks, place))
-    if points and NUMBER.match(lines[-1].strip()):
-        check_not_cut([x for point in points[-100:] for x in point], f"{source}, line {len(lines)}")
+            first = first if points else place
+            points.append(rows.read(fields, commas, place))
+    unfinished = NUMBER.match(lines[-1].strip())
+    _check_ends(points, first, f"{source}, line {len(lines)}" if unfinished else None)
     return contents
 
 
