@@ -191,3 +191,8 @@ def test_rows_that_only_graze_are_not_constrained():
     np.testing.assert_allclose(graph.vectors, [[2, 0]] * 9, atol=1e-14)
     with pytest.raises(InputError, match="epsilon"):
         constraint_graph(lattice(3), 1)
+
+
+@pytest.mark.slow
+def test_escape_modes_of_100_layers():
+    assert len(escape_modes(construct(layers=100))) == 2 * 1996 - 3204
