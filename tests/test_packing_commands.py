@@ -57,7 +57,7 @@ def test_pictures(bigboro):
 def test_plots_draw_on_the_callers_axes():
     ax = Figure().add_subplot()
     assert plot_packing(construct(), ax) is ax
-    assert len(ax.patches) == 8  # The widest opening, once in each octant.
+    assert len(ax.collections[-1].get_paths()) == 8  # The widest opening, once in each octant.
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.collections import EllipseCollection, LineCollection, PatchCollection
 from matplotlib.patches import Wedge
 
 from bigboro_jax.analysis.constraints import ConstraintGraph
@@ -79,10 +79,9 @@ def plot_packing(packing: Packing, ax: Axes | None = None) -> Axes:
         with arithmetic(20):
             doubt = abs(deficit).scaleb(-9) + (0 if packing.recipe else packing.angle_tolerance)
             widest = [disk for disk, angle in enumerate(angles) if angle.deficit <= deficit + doubt]
-        for disk in widest[:100]:
-            start = angles[disk].start
-            centre = tuple(packing.xy[disk])
-            ax.add_patch(Wedge(centre, radius, start, start + 180 - float(deficit), fc=ACCENT))
+        sectors = [(tuple(packing.xy[disk]), angles[disk].start) for disk in widest]
+        wedges = [Wedge(at, radius, start, start + 180 - float(deficit)) for at, start in sectors]
+        ax.add_collection(PatchCollection(wedges, facecolor=ACCENT, linewidth=0))
         sign = "−" if deficit >= 0 else "+"
         title += f", widest opening 180° {sign} {deficit.copy_abs():.3g}°"
     ax.set_title(title, fontsize="medium")
