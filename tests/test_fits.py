@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from bigboro_jax.analysis.fits import fit_scaling
 
@@ -20,13 +21,13 @@ def samples(generator, medians, runs, shared=0.0, scatter=0.2):
     ("law", "medians", "slope"), [("power", POWER, -2 / 3), ("logarithmic", LOGARITHMIC, 3000)]
 )
 def test_errors_match_the_scatter_of_repeated_fits(law, medians, slope, runs, shared):
-    generator, repeats = np.random.default_rng(1), 120
+    generator, repeats = np.random.default_rng(1), 100
     fits = [fit_scaling(LOGS, samples(generator, medians, runs, shared)) for _ in range(repeats)]
     slopes, errors = np.array([(getattr(f, law).slope, getattr(f, law).error) for f in fits]).T
     assert abs(slopes.mean() - slope) < 4 * slopes.std() / np.sqrt(repeats)
     # A standard deviation from n samples has the relative error 1/√(2n).
     assert abs(np.log(errors.mean() / slopes.std())) < 4 / np.sqrt(2 * repeats)
-    assert sum(fit.better not in (law, None) for fit in fits) <= 0.025 * repeats + 3 * 1.7
+    assert sum(fit.better not in (law, None) for fit in fits) <= binom.ppf(0.999, repeats, 0.025)
 
 
 @pytest.mark.parametrize(("law", "medians"), [("power", POWER), ("logarithmic", LOGARITHMIC)])

@@ -12,7 +12,7 @@ import pandas
 import psutil
 import pytest
 
-from bigboro_jax.algorithms import EventChain, Forward, MetropolisCross, Straight
+from bigboro_jax.algorithms import EventChain, Forward, MetropolisCross
 from bigboro_jax.analysis.stability import critical_range
 from bigboro_jax.escape import escape_times
 from bigboro_jax.execution.pool import worker_pool
@@ -22,16 +22,19 @@ from bigboro_jax.sweep.results import load_sweep
 from bigboro_jax.sweep.runner import run_sweep
 from precise import InputError, Notice, construct
 
+pytestmark = pytest.mark.filterwarnings("ignore:forward chain_time=optimal")
+
+# One kernel throughout, since every new process takes seconds to trace each.
 SPEC = """seed = 7
 runs = 24
 search_runs = 3
 
 [[series]]
 algorithm = "forward"
-epsilon = ["1e-6", "1e-10", "1e-12", "1e-16"]
+epsilon = ["1e-6", "1e-10", "1e-20", "1e-30"]
 
 [[series]]
-algorithm = "straight"
+algorithm = "forward"
 epsilon = "1e-6"
 chain_time = "optimal"
 """
@@ -103,8 +106,8 @@ SWEEP = ("-m", "bigboro_jax", "sweep", "s.toml", "--out", "out")
 
 
 def test_runs_equal_those_of_escape(whole):
-    forward, straight = whole.points[1], whole.points[4]
-    for result, algorithm in ((forward, Forward()), (straight, Straight(straight.optimum))):
+    for result in (whole.points[1], whole.points[4]):
+        algorithm = Forward(result.parameter)
         alone = escape_times(
             construct(), algorithm, result.point.epsilon, runs=24, seed=7, workers=1
         )
@@ -302,7 +305,7 @@ def test_report(whole, copy, bigboro):
     assert [p["median"] for p in record["points"]] == list(np.median(np.reshape(times, (5, 24)), 1))
     (fit,) = record["fits"]
     assert (fit["label"], fit["better"]) == ("forward", "logarithmic")
-    rise = (whole.points[3].median - whole.points[0].median) / np.log(1e10)
+    rise = (whole.points[3].median - whole.points[0].median) / np.log(1e24)
     assert abs(fit["logarithmic"]["slope"] - rise) < 4 * fit["logarithmic"]["error"]
     assert (copy / "report.png").read_bytes().startswith(b"\x89PNG")
 

@@ -9,7 +9,7 @@ import pytest
 from bigboro_jax.algorithms import EventChain, Forward, Straight
 from bigboro_jax.formats import write_packing
 from bigboro_jax.sweep.fingerprint import fingerprint
-from bigboro_jax.sweep.runner import plan_sweep
+from bigboro_jax.sweep.runner import plan_sweep, run_sweep
 from precise import InputError, construct
 
 SPEC = """seed = 1
@@ -171,3 +171,11 @@ def test_fingerprint_ignores_layout_and_process():
         "print(fingerprint('rule', partial(rule, offset=1)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == mark(RULE)
+
+
+@pytest.mark.filterwarnings("error::precise.Notice")
+def test_precise_engine_keeps_an_epsilon_that_is_no_double(tmp_path):
+    series = {"algorithm": "forward", "epsilon": ["1e-5", "1e-400"], "max_steps": 50}
+    result = run_sweep({"engine": "precise", "runs": 1, "series": [series]}, tmp_path, workers=1)
+    rows = result.runs[["epsilon", "status", "time"]].tolist()
+    assert rows == [("1e-5", "budget", 50), ("1e-400", "budget", 50)]

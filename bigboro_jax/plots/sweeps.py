@@ -73,13 +73,11 @@ def plot_scaling(curves: Iterable[Curve], law: str, ax: Axes) -> Axes:
 
 def plot_unescaped(curves: Iterable[Curve], ax: Axes) -> Axes:
     for curve, style in zip(curves, styles(), strict=False):
-        if any(result.censored for result in curve.points):
-            x, colour = _decades(curve.points), style["color"]
-            censored, gridlocked = np.array(
-                [(result.censored, result.gridlocked) for result in curve.points], float
-            ).T
-            ax.plot(x, censored, style["marker"] + "-", color=colour, ms=4, label=curve.label)
-            ax.plot(x, gridlocked, "x:", color=colour)
+        x, colour = _decades(curve.points), style["color"]
+        fractions = [(result.censored, result.gridlocked) for result in curve.points]
+        censored, gridlocked = np.array(fractions, float).T
+        ax.plot(x, censored, style["marker"] + "-", color=colour, ms=4, label=curve.label)
+        ax.plot(x, gridlocked, "x:", color=colour)
     ax.set_ylim(-0.03, 1.03)
     return _finish_epsilon(ax, "fraction censored (crosses: gridlocked)")
 
@@ -118,8 +116,9 @@ def plot_report(report: Report) -> Figure:
         panels += [partial(plot_scaling, curves, law) for law in ("power", "logarithmic")]
     if scans:
         panels.append(partial(plot_scans, scans))
-    if not panels or any(result.censored for result in report.result.points):
-        panels.append(partial(plot_unescaped, report.curves))
+    stuck = [curve for curve in report.curves if any(result.censored for result in curve.points)]
+    if stuck or not panels:
+        panels.append(partial(plot_unescaped, stuck))
     columns = min(2, len(panels))
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(5.5 * columns, 4.2 * rows), layout="constrained")

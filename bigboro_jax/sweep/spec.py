@@ -31,7 +31,7 @@ MOST_BYTES = 10**6
 MOST_POINTS = 10_000
 MOST_RUNS = 10**7
 SEARCH_RUNS = 15
-RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move a little below δ_c.
+RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
 
 PARAMETERS = ("delta", "chain_time", "turn", "refresh")
 AXES = ("rattle", "gamma", "sampling_time")

@@ -90,7 +90,9 @@ class Store:
         platform = {"bigboro-jax": self._package, **batch.platform}
         known = self.manifest.platforms
         if platform not in known:
-            if known:
+            # The precise engine's bits follow ε, so they differ within one sweep.
+            kinds = [{**item, "bits": None} for item in known]
+            if kinds and {**platform, "bits": None} not in kinds:
                 warnings.warn(
                     f"{self.folder} now mixes runs from {known[0]} and {platform}. Rounding "
                     "differs, so another sweep would repeat their statistics but not each time.",
