@@ -1,0 +1,124 @@
+"""Figure 6 of Höllmer et al. (arXiv:2109.13343): six algorithms on both cores, and gridlock.
+
+Run `python experiments/figure_6.py`, or add `--full`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import binomtest
+from sweeping import EXPONENTS, LOGARITHMIC, Experiment, near_base, parameter_name, section
+
+from bigboro_jax.plots.sweeps import plot_scaling, plot_unescaped
+from bigboro_jax.sweep.report import (
+    FIT_HEADER,
+    Curve,
+    fit_cells,
+    fit_curve,
+    grouped,
+    number,
+    point_table,
+    with_error,
+)
+from bigboro_jax.sweep.results import PointResult
+
+CORES = {"kahle": "Kahle", "boro": "Böröczky"}
+DEEP = ["1e-50", "1e-100", "1e-200", "1e-300"]
+# Algorithm, ε, runs, and search runs (None: no search). The power laws need ε ≲ 1e-6, since
+# above 9.2e-6 a disk slides out of its cage.
+QUICK: list[tuple[str, list[str], int, int | None]] = [
+    ("metropolis-square", ["3e-6", "1e-6"], 6, None),
+    ("metropolis-cross", ["3e-6", "1e-6"], 6, None),
+    ("straight", ["1e-6", "1e-7"], 6, 3),
+    ("reflective", ["1e-10", "1e-20", "1e-30"], 6, None),
+    ("forward", ["1e-10", "1e-20", "1e-30"], 6, None),
+    ("newtonian", ["1e-10", "1e-20", "1e-29"], 12, None),
+]
+FULL: list[tuple[str, list[str], int, int | None]] = [
+    ("metropolis-square", ["3e-6", "1e-6", "3e-7", "1e-7"], 20, 5),
+    ("metropolis-cross", ["1e-6", "1e-7", "1e-8"], 24, 7),
+    ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 40, 9),
+    ("reflective", ["1e-10", "1e-20", "1e-30", *DEEP], 20, None),
+    ("forward", ["1e-10", "1e-20", "1e-30", *DEEP], 20, None),
+    ("newtonian", ["1e-10", "1e-15", "1e-20", "1e-25", "1e-29"], 200, None),
+    ("newtonian", DEEP, 40, None),
+]
+
+
+def series(full: bool) -> list[dict[str, Any]]:
+    chosen = []
+    for name, epsilons, runs, search_runs in FULL if full else QUICK:
+        for epsilon in epsilons:
+            item = {"algorithm": name, "epsilon": epsilon, "runs": runs, "max_steps": 10**9}
+            if search_runs:
+                item |= {parameter_name(name): "optimal", "search_runs": search_runs}
+            elif name in EXPONENTS:
+                item |= near_base(name, epsilon)
+            else:
+                # A stuck run uses all of its budget, so that grows only as the escape time does.
+                each = 60_000 if name == "newtonian" else 200_000
+                item["max_steps"] = each * max(33, round(-math.log10(float(epsilon))))
+            chosen.append(item)
+    return chosen
+
+
+def law_row(core: str, curve: Curve) -> list[str]:
+    """The fit, and its exponent or slope from the two smallest ε alone."""
+    last = fit_curve(curve.label, curve.fitted[-2:]).scaling
+    power = curve.label in EXPONENTS
+    tail = with_error(last.power if power else last.logarithmic) if last else "?"
+    return [core, curve.label, EXPONENTS.get(curve.label, "logarithmic"), *fit_cells(curve), tail]
+
+
+def gridlock_row(core: str, result: PointResult) -> list[str]:
+    runs = len(result.times)
+    interval = binomtest(int(np.isinf(result.sample).sum()), runs).proportion_ci()
+    return [
+        core,
+        result.point.epsilon,
+        str(runs),
+        number(result.point.max_steps),
+        number(result.median),
+        number(result.censored, ".1%"),
+        f"{interval.low:.1%} to {interval.high:.1%}",
+        number(result.gridlocked, ".1%"),
+    ]
+
+
+def main() -> None:
+    experiment = Experiment.from_command_line("figure_6", __doc__)
+    figure = Figure(figsize=(15, 8.4), layout="constrained")
+    laws, gridlocks, details = [], [], []
+    for (key, core), axes in zip(CORES.items(), figure.subplots(2, 3), strict=True):
+        points = experiment.sweep(
+            key, seed=6, packing={"core": key}, series=series(experiment.full)
+        )
+        groups = grouped(points, lambda result: result.point.algorithm)
+        curves = {name: fit_curve(name, group) for name, group in groups.items()}
+        unscaled = [curves[name] for name in LOGARITHMIC]
+        plot_scaling([curves[name] for name in EXPONENTS], "power", axes[0])
+        plot_scaling(unscaled, "logarithmic", axes[1])
+        plot_unescaped(unscaled, axes[2])
+        for ax in axes:
+            ax.set_title(f"{core} core")
+        laws += [law_row(core, curve) for curve in curves.values()]
+        gridlocks += [gridlock_row(core, result) for result in curves["newtonian"].points]
+        details.append(f"### All points, {core} core\n\n{point_table(points)}")
+    stuck = ["core", "ε", "runs", "budget", "median", "stuck", "95 % interval", "gridlocked"]
+    experiment.publish(
+        figure,
+        section("Scaling laws", ["core", "algorithm", "paper", *FIT_HEADER, "last two ε"], laws),
+        "The last column is the exponent or slope of the paper's law between the two smallest ε. "
+        "Errors leave out how far a searched δ or chain time is from the true optimum.",
+        section("Gridlock of Newtonian ECMC", stuck, gridlocks),
+        "Stuck runs had not escaped when they ended. That is the count to compare with the paper's "
+        "third (Böröczky core, ε = 1e-29). Gridlocked runs are those among them whose free path "
+        "sank to the resolution of doubles.",
+        *details,
+    )
+
+
+if __name__ == "__main__":
+    main()

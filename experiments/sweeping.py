@@ -1,0 +1,74 @@
+"""What the experiments that are sweeps share. Each resumes from `experiments/output/`."""
+
+import argparse
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bigboro_jax.formats.atomic import write_text
+from bigboro_jax.plots.figures import save_figure
+from bigboro_jax.sweep.report import table
+from bigboro_jax.sweep.results import PointResult
+from bigboro_jax.sweep.runner import Progress, run_sweep
+
+OUTPUT = Path(__file__).parent / "output"
+LOG_SECONDS = 30
+# The exponents of ε in Höllmer et al. (arXiv:2109.13343), at the optimal δ or chain time.
+EXPONENTS = {"metropolis-square": "−1", "metropolis-cross": "−2/3", "straight": "−2/3"}
+LOGARITHMIC = ("reflective", "forward", "newtonian")
+# (c, p) for which δ or the chain time c ε^p is near the base of the V.
+BASES = {"metropolis-square": (2, 1 / 2), "metropolis-cross": (0.7, 1 / 3), "straight": (3, 1 / 3)}
+
+
+def parameter_name(algorithm: str) -> str:
+    return "chain_time" if algorithm == "straight" else "delta"
+
+
+def near_base(algorithm: str, epsilon: str) -> dict[str, str]:
+    factor, power = BASES[algorithm]
+    return {parameter_name(algorithm): f"{factor * float(epsilon) ** power:.3g}"}
+
+
+def section(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return f"### {title}\n\n{table(header, rows)}"
+
+
+@dataclass
+class Experiment:
+    name: str
+    full: bool
+    workers: int | None
+    scheduler: str | None
+    log_due: float = 0.0
+
+    @classmethod
+    def from_command_line(cls, name: str, description: str | None) -> "Experiment":
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("--full", action="store_true", help="the full setting, not the quick")
+        parser.add_argument("--workers", type=int, help="processes (default: the usable cores)")
+        parser.add_argument("--scheduler", help="the address of a Dask scheduler")
+        given = parser.parse_args()
+        return cls(f"{name}_{'full' if given.full else 'quick'}", **vars(given))
+
+    def sweep(self, part: str, **spec: Any) -> tuple[PointResult, ...]:
+        def log(state: Progress) -> None:
+            if time.monotonic() > self.log_due:
+                print(f"{part}: {state.done}/{state.total} runs", file=sys.stderr)
+                self.log_due = time.monotonic() + LOG_SECONDS
+
+        folder = OUTPUT / self.name / part
+        return run_sweep(
+            spec, folder, workers=self.workers, scheduler=self.scheduler, progress=log
+        ).points
+
+    def publish(self, figure: Figure, *sections: str) -> None:
+        text, picture = "\n\n".join(sections), OUTPUT / f"{self.name}.png"
+        save_figure(figure, picture)
+        write_text(picture.with_suffix(".md"), text + "\n")
+        print(text)
+        print(f"Wrote {picture} and the tables beside it.", file=sys.stderr)
