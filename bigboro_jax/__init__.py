@@ -1,1 +1,99 @@
-"""Escape times of local Markov chains from jammed hard disks."""
+"""Escape times of local Markov chains from jammed hard disks.
+
+Importing this package does not import JAX: the kernels run in worker processes.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bigboro_jax.algorithms import (
+    EventChain,
+    Forward,
+    Metropolis,
+    MetropolisCross,
+    MetropolisGlobal,
+    MetropolisSquare,
+    Newtonian,
+    Reflective,
+    Straight,
+)
+from bigboro_jax.lattice import Lattice
+from precise import InputError, Notice, Packing, construct, refine
+
+if TYPE_CHECKING:
+    from bigboro_jax.analysis.constraints import constraint_graph
+    from bigboro_jax.analysis.modes import escape_modes
+    from bigboro_jax.analysis.stability import critical_range, inspect
+    from bigboro_jax.escape import EscapeResult, escape_times
+    from bigboro_jax.formats import read_packing, write_packing
+    from bigboro_jax.kernels.arrays import Vec
+    from bigboro_jax.sampler import RunResult, run
+    from bigboro_jax.sweep.report import report_sweep
+    from bigboro_jax.sweep.results import SweepResult, load_sweep
+    from bigboro_jax.sweep.runner import run_sweep
+    from bigboro_jax.traces import Traces, trace_escapes
+    from bigboro_jax.validation import CrosscheckResult, crosscheck
+
+__all__ = [
+    "CrosscheckResult",
+    "EscapeResult",
+    "EventChain",
+    "Forward",
+    "InputError",
+    "Lattice",
+    "Metropolis",
+    "MetropolisCross",
+    "MetropolisGlobal",
+    "MetropolisSquare",
+    "Newtonian",
+    "Notice",
+    "Packing",
+    "Reflective",
+    "RunResult",
+    "Straight",
+    "SweepResult",
+    "Traces",
+    "Vec",
+    "constraint_graph",
+    "construct",
+    "critical_range",
+    "crosscheck",
+    "escape_modes",
+    "escape_times",
+    "inspect",
+    "load_sweep",
+    "read_packing",
+    "refine",
+    "report_sweep",
+    "run",
+    "run_sweep",
+    "trace_escapes",
+    "write_packing",
+]
+
+# Loaded on first use, so that `bigboro --help` waits for neither SciPy nor JAX.
+_LAZY = {
+    "analysis.constraints": ("constraint_graph",),
+    "analysis.modes": ("escape_modes",),
+    "analysis.stability": ("critical_range", "inspect"),
+    "escape": ("EscapeResult", "escape_times"),
+    "formats": ("read_packing", "write_packing"),
+    "kernels.arrays": ("Vec",),
+    "sampler": ("RunResult", "run"),
+    "sweep.report": ("report_sweep",),
+    "sweep.results": ("SweepResult", "load_sweep"),
+    "sweep.runner": ("run_sweep",),
+    "traces": ("Traces", "trace_escapes"),
+    "validation": ("CrosscheckResult", "crosscheck"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -48,14 +48,14 @@ def setting(job: EscapeJob, listed: bool = True) -> Setting:
         system,
         job.algorithm,
         sampling=job.sampling_time if algorithms.is_event_chain(job.algorithm) else len(system.xy),
-        listed=listed and assembly.suits_lists(system, job.algorithm),
-        reach=distance,
+        listed=listed and assembly.suits_lists(system, job.algorithm, distance),
+        sight=distance,
         rattle=job.rattle,
     )
-    patience = min(10 * job.max_steps + 10**6, 2**62)
+    counts = job.max_steps, escape.watch_from(job.max_steps), min(10 * job.max_steps + 10**6, 2**62)
     goal = escape.Goal(
         assembly.double(distance**2 - 4 * system.radius**2),
-        *jax.device_put((np.int64(job.max_steps), np.int64(patience))),
+        *jax.device_put(tuple(np.int64(n) for n in counts)),
     )
     return model, goal, space
 

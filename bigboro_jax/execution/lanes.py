@@ -42,7 +42,8 @@ def lane_round(
     model = replace(model, burst=BURST)
     run = proceed(model, choose(new, escape.start(model, space, key), run))
     waiting = replace(model, refreshes=False)
-    return lax.fori_loop(1, ROUND, lambda _, run: proceed(waiting, run), run)
+    run = lax.fori_loop(1, ROUND, lambda _, run: proceed(waiting, run), run)
+    return replace(run, status=escape.outcome(run))
 
 
 play_round = jax.jit(jax.vmap(lane_round, (None, None, None, 0, 0, 0)), donate_argnums=3)

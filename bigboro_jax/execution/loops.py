@@ -24,7 +24,7 @@ def run_each(
 
     def one(i: Array, carry: tuple) -> tuple:
         run = escape.finish(model, goal, escape.start(model, space, take(keys, i)))
-        return put(carry[0], i, (run.status, run.state.steps)), run.state.space
+        return put(carry[0], i, (escape.outcome(run), run.state.steps)), run.state.space
 
     outcomes = jnp.zeros(len(keys), jnp.int32), jnp.zeros(len(keys), jnp.int64)
     return lax.fori_loop(0, count, one, (outcomes, space))

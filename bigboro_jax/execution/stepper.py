@@ -114,7 +114,7 @@ class Stepper:
             scalars: dict[str, Any] = {name: saved[name] for name in _CHAIN_SCALARS}
             chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
         space = cells.unfilled(self.model.frame, assembly.vec(saved["u"]))
-        rest: tuple[Any, ...] = saved["steps"], saved["to_sample"], np.False_, np.False_
+        rest: tuple[Any, ...] = saved["steps"], saved["to_sample"], np.False_
         state = State(space, chain, Stream(*saved["stream"]), *rest)
         self.state = jax.device_put(state, self._device, may_alias=False)
 

@@ -39,7 +39,7 @@ def _trace(
 
     run = replace(escape.start(model, space, key), status=jnp.int32(escape.BUDGET))
     _, run, rows = lax.while_loop(unfinished, fill, (0, run, jnp.full((bins, 3), jnp.nan)))
-    return run.status, run.state.steps, rows
+    return escape.outcome(run), run.state.steps, rows
 
 
 def trace_batch(job: EscapeJob, runs: Sequence[int], bins: int) -> tuple[np.ndarray, ...]:

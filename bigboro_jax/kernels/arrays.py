@@ -94,13 +94,27 @@ def when(condition: Array, action: Callable[[T], T], state: T) -> T:
     )[1]
 
 
-def tagged(values: Array) -> Array:
-    """Integers ordered as the non-negative `values`, with their last index in the lowest bits.
+def repeat(
+    going: Callable[[T], Array], step: Callable[[T, Array | bool], T], carry: T, burst: int
+) -> T:
+    """Step while `going`. With a `burst`, make that many passes and tell idle ones so.
 
-    One `min` of these finds both the least value and its place, much faster than `argmin`.
+    That is for vmap, under which a loop of uneven length copies all its arrays at every pass.
     """
-    slots = lax.broadcasted_iota(jnp.int64, values.shape, values.ndim - 1)
-    return lax.bitcast_convert_type(values, jnp.int64) & ~_mask(values.shape[-1]) | slots
+    if burst:
+        return lax.fori_loop(0, burst, lambda _, carry: step(carry, going(carry)), carry)
+    return lax.while_loop(going, lambda carry: step(carry, True), carry)
+
+
+def least(values: Array) -> tuple[Array, Array]:
+    """Minimum and argmin along the last axis, of non-negative values. Faster than `argmin`."""
+    size = values.shape[-1]
+    return untagged(jnp.min(tagged(values, jnp.arange(size), size), axis=-1), size)
+
+
+def tagged(values: Array, index: Array, size: int) -> Array:
+    """Integers ordered as the non-negative `values`, with an index in their lowest bits."""
+    return lax.bitcast_convert_type(values, jnp.int64) & ~_mask(size) | index
 
 
 def untagged(tag: Array, size: int) -> tuple[Array, Array]:

@@ -20,6 +20,8 @@ from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.metropolis import Trials
 from precise import InputError
 
+_LIST_REACH = 3.2  # a longer reach makes new lists rarer, but dearer
+
 
 def double(value: float) -> Any:
     # Not a Python float, whose weak type would make a second compilation.
@@ -30,14 +32,13 @@ def vec(xy: np.ndarray) -> Vec:
     return Vec(np.ascontiguousarray(xy[..., 0]), np.ascontiguousarray(xy[..., 1]))
 
 
-def frame_of(system: System, reach: float = 0.0) -> Frame:
-    """`reach`: the distance up to which a disk's nearest neighbour must be found."""
+def frame_of(system: System, sight: float, listed: bool) -> Frame:
     side, diameter, tight = system.length / system.cells, 2 * system.radius, system.tight
 
     def span(width: float) -> int:
         return math.ceil(width * (1 + 1e-9) / side) + 1
 
-    wide_span = span(2 * max(reach, 1.25 * diameter))
+    wide_span = span(2 * (_LIST_REACH if listed else sight))
     return Frame(
         origin=vec(system.xy) if tight else None,
         tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
@@ -45,6 +46,7 @@ def frame_of(system: System, reach: float = 0.0) -> Frame:
         diameter=double(diameter),
         cells=double(system.cells),
         side=double(side),
+        sight=double(sight),
         reach=double((wide_span - 1) * side / 2 * (1 - 1e-10)),
         capacity=1 << (system.cells**2 - 1).bit_length(),
         span=span(2.002 * diameter),
@@ -102,10 +104,14 @@ def _trials(algorithm: Algorithm, length: float, listed: bool) -> Trials:
     return Trials(delta, None, rules.cross if cross else rules.square)
 
 
-def suits_lists(system: System, algorithm: Algorithm) -> bool:
+def suits_lists(system: System, algorithm: Algorithm, sight: float) -> bool:
     delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
     short = delta * math.sqrt(2) <= lists.LONGEST_MOVE
-    return short and system.tight is not None and 0.9 <= system.radius <= 1
+    return (
+        short
+        and system.tight is not None
+        and max(0.9, sight / lists.LONGEST_SIGHT) <= system.radius <= 1
+    )
 
 
 def assemble(
@@ -114,12 +120,12 @@ def assemble(
     *,
     sampling: float,
     listed: bool = False,
-    reach: float = 0.0,
+    sight: float = 0.0,
     rattle: float = 0.0,
     measure: bool = False,
 ) -> tuple[Model, cells.Cells | lists.Lists]:
     """The model, and its space with the neighbours yet to be found."""
-    frame = frame_of(system, reach)
+    frame = frame_of(system, sight, listed)
     chained = known.is_event_chain(algorithm)
     dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length, listed)
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)

@@ -1,12 +1,15 @@
 """Neighbours from a grid of cells with one disk each: O(1) a step, however disks move."""
 
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels.arrays import INDEX, Vec, put, pytree, take
-from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
 
 EMPTY = 2**32 - 1
 
@@ -38,10 +41,12 @@ def fill(frame: Frame, cell: Array) -> Array:
     return lax.fori_loop(INDEX(0), disks, lambda i, grid: put(grid, take(cell, i), i), empty)
 
 
-def window(frame: Frame, grid: Array, i: Array, first: Vec, span: int) -> tuple[Array, Vec]:
-    """The disks in span × span cells (i stands for nobody), and the centres of those cells."""
-    steps = jnp.arange(span * span)
-    index = first + Vec((steps % span).astype(float), (steps // span).astype(float))
+def occupant(
+    frame: Frame, grid: Array, i: Array, first: Vec, slot: Any, span: int
+) -> tuple[Array, Vec]:
+    """The disk in a cell of the span × span window (i stands for nobody), and the cell's centre."""
+    row = slot.__array_namespace__().floor((slot + 0.5) * (1 / span))
+    index = first + Vec(slot - span * row, row)
     found = take(grid, _cell(frame, index.x, index.y))
     return jnp.where(found == EMPTY, i, found), (index + Vec(0.5, 0.5)) * frame.side
 
@@ -55,16 +60,18 @@ def image(frame: Frame, at: Vec, near: Vec) -> Vec:
 @pytree
 class Cells:
     u: Vec
-    cell: Array  # of each disk
     grid: Array  # the disk in each cell
     stale: Array  # the grid is yet to be filled
 
     def refreshed(self, frame: Frame) -> "Cells":
-        cell = cell_of(frame, frame.place(jnp.arange(len(self.cell), dtype=INDEX), self.u))
-        return Cells(self.u, cell, fill(frame, cell), jnp.bool(False))
+        cell = cell_of(frame, frame.place(jnp.arange(len(self.u.x), dtype=INDEX), self.u))
+        return Cells(self.u, fill(frame, cell), jnp.bool(False))
 
-    def _pairs(self, frame: Frame, i: Array, u: Vec, first: Vec, span: int) -> Pairs:
-        disk, centre = window(frame, self.grid, i, first, span)
+    def _pairs(
+        self, frame: Frame, i: Array, u: Vec, first: Vec, span: int, slot: Array | None = None
+    ) -> Pairs:
+        slots = np.arange(span**2.0) if slot is None else slot.astype(float)
+        disk, centre = occupant(frame, self.grid, i, first, slots, span)
         there = frame.place(disk, take(self.u, disk))
         separation = there + image(frame, there, centre) - frame.place(i, u)
         pairs = frame.plain(disk, separation, disk != i)
@@ -78,7 +85,7 @@ class Cells:
         first = corner(frame, frame.place(i, u), frame.diameter)
         return self._pairs(frame, i, u, first, frame.span)
 
-    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Pairs, Array]:
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
         """Every disk that disk i can hit, and the time for which that holds."""
         u = take(self.u, i)
         at = frame.place(i, u)
@@ -91,16 +98,23 @@ class Cells:
             return jnp.where(v < 0, -rear - frame.span, rear), room / jnp.abs(v)
 
         (column, time_x), (row, time_y) = along(at.x, velocity.x), along(at.y, velocity.y)
-        pairs = self._pairs(frame, i, u, Vec(column, row), frame.span)
-        return pairs, jnp.minimum(time_x, time_y)
+        look = partial(self._pairs, frame, i, u, Vec(column, row), frame.span)
+        return look, jnp.minimum(time_x, time_y)
 
-    def moved(self, frame: Frame, i: Array, u: Vec) -> "Cells":
+    def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         # Folding u back once it exceeds the box keeps the resolution of a long run constant.
         folds = u * (1 / frame.length)
         u = u - Vec(jnp.trunc(folds.x), jnp.trunc(folds.y)) * frame.length
-        cell = cell_of(frame, frame.place(i, u))
-        grid = put(put(self.grid, take(self.cell, i), INDEX(EMPTY)), cell, i)
-        return Cells(put(self.u, i, u), put(self.cell, i, cell), grid, self.stale)
+        return Move(i, u, cell_of(frame, frame.place(i, take(self.u, i))))
+
+    def strays(self, move: Move) -> Array:
+        return jnp.bool(False)
+
+    def after(self, frame: Frame, move: Move) -> "Cells":
+        assert move.leaves is not None
+        enters = cell_of(frame, frame.place(move.disk, move.u))
+        grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
+        return Cells(put(self.u, move.disk, move.u), grid, self.stale)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
         """Of disk i; exact if its nearest neighbour is within the frame's reach."""
@@ -112,7 +126,7 @@ class Cells:
         def widen(i: Array, widest: Array) -> Array:
             return jnp.maximum(widest, self.nearest_gap(frame, i))
 
-        return lax.fori_loop(INDEX(0), INDEX(len(self.cell)), widen, jnp.float64(-jnp.inf))
+        return lax.fori_loop(INDEX(0), INDEX(len(self.u.x)), widen, jnp.float64(-jnp.inf))
 
     def lonely(self, frame: Frame, gap: Array) -> tuple["Cells", Array]:
         """Whether some disk has no neighbour within this gap."""
@@ -120,5 +134,5 @@ class Cells:
 
 
 def unfilled(frame: Frame, u: Vec) -> Cells:
-    blank = np.zeros(len(u.x), INDEX), np.zeros(frame.capacity, INDEX), np.True_
+    blank = np.zeros(frame.capacity, INDEX), np.True_
     return Cells(u, *jax.device_put(blank))

@@ -1,5 +1,9 @@
 """Uniform random numbers inside a kernel."""
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,27 +16,33 @@ class Stream:
     counter: Array
     increment: Array
 
+    def skipped(self, draws: Array | int) -> "Stream":
+        return Stream(self.counter + self.increment * jnp.uint64(draws), self.increment)
+
 
 class Draw:
     """Each call returns the next number in [0, 1). `stream` is what is left."""
 
     def __init__(self, stream: Stream) -> None:
-        self.stream = stream
+        self.stream, self.drawn = stream, 0
 
     def __call__(self) -> Array:
-        self._skip(1)
+        self.stream, self.drawn = self.stream.skipped(1), self.drawn + 1
         return streams.uniform(self.stream.counter)
 
     def pairs(self, count: int) -> tuple[Array, Array]:
         """The next 2·count numbers: the first, third, … and the second, fourth, …"""
         step = self.stream.increment
         first = self.stream.counter + step * jnp.arange(1, 2 * count, 2, dtype=jnp.uint64)
-        self._skip(2 * count)
+        self.stream = self.stream.skipped(2 * count)
         return streams.uniform(first), streams.uniform(first + step)
 
-    def _skip(self, count: int) -> None:
-        step = self.stream.increment
-        self.stream = Stream(self.stream.counter + step * jnp.uint64(count), step)
+
+def draws_of(function: Callable[[Draw], Any]) -> int:
+    """How many numbers a call draws. Under tracing that is the same for every call."""
+    draw = Draw(Stream(jnp.uint64(0), jnp.uint64(1)))
+    jax.eval_shape(lambda: function(draw))
+    return draw.drawn
 
 
 def maxwell(radial: Array, angular: Array) -> Vec:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bigboro_jax.kernels import markov
-from bigboro_jax.kernels.arrays import choose, pytree, take, when
+from bigboro_jax.kernels.arrays import Vec, choose, pytree, take, when
 from bigboro_jax.kernels.cells import Cells
 from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
@@ -15,12 +15,15 @@ from bigboro_jax.kernels.state import State
 RUNNING, ESCAPED, BUDGET, GRIDLOCKED, BROKEN = range(-1, 4)
 WINDOW = 1024  # events over which the mean free path is taken
 GRIDLOCK_ULPS = 1024
+RING = 8  # the most disks that count as a trap
+WATCHED = 2**14  # the last events of a budget, in which a trap shows
 
 
 @pytree
 class Goal:
     gap: Array  # (2(1 + γ))² − 4σ²
     budget: Array  # of steps
+    watch_from: Array  # the step from which a trap is looked for
     patience: Array  # stretches without a step after which a run counts as out of budget
 
 
@@ -31,23 +34,23 @@ class Run:
     window_end: Array
     clock: Array  # Monte Carlo time before this window
     idle: Array
+    watched: Vec | None  # u at `watch_from`
 
 
 def start(model: Model, space: Cells | Lists, key: Array) -> Run:
     state, zero = markov.start(model, space, key), jnp.int64(0)
-    return Run(state, jnp.int32(RUNNING), zero + WINDOW, jnp.float64(0), zero)
+    watched = None if state.chain is None else state.space.u * jnp.nan
+    return Run(state, jnp.int32(RUNNING), zero + WINDOW, jnp.float64(0), zero, watched)
 
 
-def _sample(model: Model, goal: Goal, state: State, fresh: Array) -> tuple[State, Array]:
+def _sample(model: Model, goal: Goal, state: State) -> tuple[State, Array]:
+    """Take the sample if it is due, and tell whether it shows the escape."""
+
     def look(old: tuple) -> tuple:
         return old[0].lonely(model.frame, goal.gap)
 
     due = markov.sample_due(state) & ~state.space.stale
     space, lonely = when(due, look, (state.space, jnp.bool(False)))
-    if isinstance(space, Lists):
-        # An unlisted disk may have come near: the sample stays due until the lists are new.
-        doubt = lonely & ~fresh
-        space, lonely, due = replace(space, stale=space.stale | doubt), lonely & fresh, due & ~doubt
     return replace(
         state, space=space, to_sample=choose(due, model.sampling, state.to_sample)
     ), lonely
@@ -61,7 +64,7 @@ def is_unresolved(state: State) -> Array:
     return state.chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution
 
 
-def _close_window(run: Run) -> tuple[Run, Array]:
+def _close_window(goal: Goal, run: Run) -> tuple[Run, Array]:
     state, chain = run.state, run.state.chain
     if chain is None:
         return run, jnp.bool(False)
@@ -70,23 +73,36 @@ def _close_window(run: Run) -> tuple[Run, Array]:
     passed = jnp.where(closed, chain.elapsed, 0.0)
     state = replace(state, chain=replace(chain, elapsed=chain.elapsed - passed))
     window_end = run.window_end + closed * WINDOW
-    return replace(run, state=state, window_end=window_end, clock=run.clock + passed), gridlocked
+    watched = when(closed & (state.steps == goal.watch_from), lambda _: state.space.u, run.watched)
+    return Run(state, run.status, window_end, run.clock + passed, run.idle, watched), gridlocked
 
 
 def proceed(model: Model, goal: Goal, run: Run) -> Run:
     """One stretch of a running run, and the verdict after it."""
     before = run.state
     limit = goal.budget if before.chain is None else jnp.minimum(goal.budget, run.window_end)
-    fresh = before.space.stale & markov.sample_due(before) & model.refreshes
-    state, escaped = _sample(model, goal, markov.stretch(model, before, limit), fresh)
+    state, escaped = _sample(model, goal, markov.stretch(model, before, limit))
     idle = run.idle + (state.steps == before.steps)
-    run, gridlocked = _close_window(replace(run, state=state, idle=idle))
+    run, gridlocked = _close_window(goal, replace(run, state=state, idle=idle))
     spent = ((state.steps >= goal.budget) & ~markov.sample_due(state)) | (idle > goal.patience)
     status = jnp.int32(RUNNING)
     verdicts = {BUDGET: spent, GRIDLOCKED: gridlocked, ESCAPED: escaped}
     for verdict, holds in (verdicts | {BROKEN: markov.is_broken(state)}).items():
         status = jnp.where(holds, verdict, status)
     return replace(run, status=status)
+
+
+def watch_from(budget: int) -> int:
+    return (budget - WATCHED) // WINDOW * WINDOW if budget >= 2 * WATCHED else -1
+
+
+def outcome(run: Run) -> Array:
+    """The status of an ended run. It is gridlocked, too, if its budget ended in a trap."""
+    u = run.state.space.u
+    if run.watched is None or len(u.x) <= 2 * RING:
+        return run.status
+    moved = jnp.sum((u.x != run.watched.x) | (u.y != run.watched.y))
+    return jnp.where((run.status == BUDGET) & (moved <= RING), GRIDLOCKED, run.status)
 
 
 def finish(model: Model, goal: Goal, run: Run) -> Run:

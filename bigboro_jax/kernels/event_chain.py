@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from bigboro_jax.kernels import arrays
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, pytree, static, take, when
+from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, pytree, repeat, static, take, when
 from bigboro_jax.kernels.draws import Draw, Stream, maxwell
-from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.frame import Frame, Move, Pairs
 from bigboro_jax.kernels.rules import Collision
 from bigboro_jax.kernels.state import Chain, State
 
@@ -22,11 +22,33 @@ def first_collision(near: Pairs, velocity: Vec) -> tuple[Array, Array]:
     # Rounding can leave a pair that has just collided with a gap a hair below zero.
     times = jnp.where(near.gap > 0, near.gap, 0.0) / (approach + jnp.sqrt(square))
     times = jnp.where((approach > 0) & (square > 0), times, jnp.inf)
-    return arrays.untagged(jnp.min(arrays.tagged(times)), len(times))
+    return arrays.least(times)
 
 
-def _least(a: Array, b: Array) -> Array:
+def _min(a: Array, b: Array) -> Array:
     return jnp.where(a < b, a, b)
+
+
+def _ended(state: State) -> Array:
+    """A sample that is due at a chain's end comes first."""
+    assert state.chain is not None
+    return (state.chain.to_end <= 0) & (state.to_sample > 0)
+
+
+@pytree
+class Flown:
+    """The state after a flight, whose changes to the arrays are still to be written."""
+
+    state: State
+    move: Move
+    stopped: Vec | None  # the velocity that the moved disk is left with
+    onward: Array  # nothing but another flight is due
+
+    def written(self, frame: Frame) -> State:
+        state, chain = self.state, self.state.chain
+        if chain is not None and chain.velocities is not None:
+            chain = replace(chain, velocities=put(chain.velocities, self.move.disk, self.stopped))
+        return replace(state, space=state.space.after(frame, self.move), chain=chain)
 
 
 @pytree
@@ -66,10 +88,9 @@ class Chains:
         chain, stream = self._begin(blank, state.stream, len(state.space.u.x), first=True)
         return replace(state, chain=chain, stream=stream)
 
-    def resume(self, state: State) -> State:
-        """Begin the next chain if this one has ended. A sample due at the same time comes first."""
-        assert state.chain is not None
-        ended = (state.chain.to_end <= 0) & (state.to_sample > 0)
+    def _resume(self, state: State) -> State:
+        """Begin the next chain if this one has ended."""
+        ended = _ended(state)
         chain, stream = when(
             ended,
             lambda old: self._begin(*old, len(state.space.u.x), first=False),
@@ -77,45 +98,62 @@ class Chains:
         )
         return replace(state, chain=chain, stream=stream, steps=state.steps + ended)
 
-    def step(self, frame: Frame, state: State, live: Array | bool) -> State:
-        """Fly to the next collision, sample or chain end, or as far as the neighbours are known."""
+    def _fly(self, frame: Frame, flown: Flown, live: Array | bool) -> Flown:
+        """To the next collision, sample or chain end, or as far as the neighbours are known."""
+        state = flown.written(frame)
         chain, draw = state.chain, Draw(state.stream)
         assert chain is not None
         i, v, velocities = chain.active, chain.velocity, chain.velocities
-        near, known = state.space.ahead(frame, i, v)
-        time, slot = first_collision(near, v)
-        horizon = choose(live, _least(_least(state.to_sample, chain.to_end), known), jnp.float64(0))
-        hit, time = time < horizon, _least(time, horizon)
+        look, known = state.space.ahead(frame, i, v)
+        time, slot = first_collision(look(None), v)
+        horizon = choose(live, _min(_min(state.to_sample, chain.to_end), known), jnp.float64(0))
+        hit, time = time < horizon, _min(time, horizon)
 
-        target, separation = take((near.disk, near.separation), slot)
-        contact = separation - time * v
+        nearest = look(slot)
+        target, contact = nearest.disk, nearest.separation - time * v
         resting = None if velocities is None else take(velocities, target)
         lifted = self.rule(
             Collision(v, contact * (1 / frame.diameter), resting, self.refresh), draw
         )
-        if velocities is not None:
-            stopped, lifted = lifted
-            velocities = put(velocities, i, stopped)
+        stopped, lifted = (None, lifted) if velocities is None else lifted
 
         virial, action = chain.virial, chain.action
         if virial is not None and action is not None:
             virial, action = virial + jnp.where(hit, contact.dot(v), 0.0), action + time * v.dot(v)
-        space = state.space.moved(frame, i, take(state.space.u, i) + time * v)
-        chain = Chain(
-            jnp.where(hit, target, i),
-            choose(hit, lifted, v),
-            velocities,
-            chain.to_end - time,
-            chain.elapsed + time,
-            virial,
-            action,
+        clocks = chain.to_end - time, chain.elapsed + time, virial, action
+        chain = Chain(jnp.where(hit, target, i), choose(hit, lifted, v), velocities, *clocks)
+        stream = choose(hit, draw.stream, state.stream)
+        state = State(
+            state.space, chain, stream, state.steps + hit, state.to_sample - time, state.broken
         )
+        move = state.space.move(frame, i, take(state.space.u, i) + time * v)
+        onward = hit
+        if self.scheme in ("alternate", "rotate"):
+            # These chains are short, and cheaper to begin here than to leave the loop for.
+            ended = _ended(state) & live & ~hit
+            chain, stream = choose(
+                ended, self._begin(chain, stream, len(state.space.u.x), False), (chain, stream)
+            )
+            state, onward = (
+                replace(state, chain=chain, stream=stream, steps=state.steps + ended),
+                hit | ended,
+            )
+        return Flown(state, *choose(live, (move, stopped), (flown.move, flown.stopped)), onward)
+
+    def stretch(self, frame: Frame, state: State, limit: Array, burst: int) -> State:
+        """Collisions up to the limit, or until a flight ends otherwise or off the leash."""
+        state = self._resume(state)
+        assert state.chain is not None
+        space, i = state.space, state.chain.active
+
+        def going(flown: Flown) -> Array:
+            return flown.onward & (flown.state.steps < limit) & ~space.strays(flown.move)
+
+        stopped = None if state.chain.velocities is None else state.chain.velocity
+        ready = (state.to_sample > 0) & ~space.stale
+        flown = Flown(state, space.move(frame, i, take(space.u, i)), stopped, ready)
+        flown = repeat(going, lambda flown, live: self._fly(frame, flown, live), flown, burst)
+        state = flown.written(frame)
         return replace(
-            state,
-            space=space,
-            chain=chain,
-            stream=choose(hit, draw.stream, state.stream),
-            steps=state.steps + hit,
-            to_sample=state.to_sample - time,
-            paused=~hit | space.stale,
+            state, space=replace(state.space, stale=space.stale | space.strays(flown.move))
         )

@@ -4,6 +4,8 @@ A pair at separation r₀ with gap g₀ = |r₀|² − 4σ² has, after a relati
 g₀ + Δ·(2r₀ + Δ). No large numbers are subtracted, so a gap of 1e-300 keeps its digits.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -19,8 +21,27 @@ class Pairs:
     gap: Array
 
     def shifted(self, delta: Vec) -> "Pairs":
-        separation = self.separation + delta
-        return Pairs(self.disk, separation, self.gap + delta.dot(self.separation + separation))
+        r = self.separation
+        gap = self.gap + delta.x * (2 * r.x + delta.x) + delta.y * (2 * r.y + delta.y)
+        return Pairs(self.disk, r + delta, gap)
+
+
+# All of a disk's candidates for None, or just the one in a slot. Computing that one again is
+# cheaper than picking it out, which would make XLA store all of them.
+Look = Callable[[Array | None], Pairs]
+
+
+@pytree
+class Move:
+    """A disk's new displacement, not yet written.
+
+    Loops write each step's move at the start of the next. Every read then depends on the write,
+    and XLA updates in place. Otherwise it copies whole arrays to protect the reads.
+    """
+
+    disk: Array
+    u: Vec
+    leaves: Array | None = None  # the disk's cell before the move
 
 
 @pytree
@@ -31,6 +52,7 @@ class Frame:
     diameter: Array
     cells: Array  # a side of the box, as a float
     side: Array  # of a cell: short enough that a cell holds one disk at most
+    sight: Array  # up to which a disk's nearest neighbour is asked for
     reach: Array  # up to which the wide window sees every neighbour
     capacity: int = static()  # at least cells²
     span: int = static()  # cells a side of the window that one step looks at

@@ -1,75 +1,101 @@
 """Neighbours from short lists: the fastest way while disks stay near their places.
 
-Each disk lists its K nearest. Hard disks cannot crowd: the seventh is always 2.3σ away or more.
+Each disk lists its 8 nearest. Hard disks cannot crowd: the ninth is always 2.92σ away or more.
 So a list cannot overflow, and the distance to the nearest unlisted disk fixes a leash within
 which every disk may move before the lists are made anew.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from bigboro_jax.kernels import cells
-from bigboro_jax.kernels.arrays import INDEX, Vec, put, pytree, tagged, take, untagged, when
-from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.arrays import INDEX, Vec, least, put, pytree, tagged, take, untagged, when
+from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
 
 LISTED = 8
 LONGEST_MOVE = 0.1
+LONGEST_SIGHT = 2.7  # in radii: beyond it the leash could shrink to nothing
+
+
+def _pairs(neighbours: Array, table: Array) -> Pairs:
+    return Pairs(neighbours, Vec(table[..., 0, :], table[..., 1, :]), table[..., 2, :])
 
 
 @pytree
 class Lists:
     u: Vec
-    pairs: Pairs  # at u = 0
+    neighbours: Array  # N × LISTED
+    # N × 4 × LISTED: x and y of the separations and the gaps at u = 0, then the leash as its
+    # anchor's x and y and its squared length. Every separate array costs a loop time at each pass.
+    table: Array
     witness: Pairs  # one neighbour a disk, which was its nearest when last looked at
-    anchor: Vec  # u when the lists were made
-    leash: Array  # squared
     stale: Array
 
+    @property
+    def pairs(self) -> Pairs:
+        return _pairs(self.neighbours, self.table)
+
     def refreshed(self, frame: Frame) -> "Lists":
-        origins, tight = frame.origin, frame.tight
+        origins, tight, span = frame.origin, frame.tight, frame.wide_span
         assert origins is not None and tight is not None
         disks = jnp.arange(len(self.u.x), dtype=INDEX)
-        at = frame.place(disks, self.u)
-        grid = cells.fill(frame, cells.cell_of(frame, at))
+        at = origins + self.u
+        grid, first = (
+            cells.fill(frame, cells.cell_of(frame, at)),
+            cells.corner(frame, at, frame.reach),
+        )
 
-        def nearest(i: Array) -> tuple[Pairs, Array]:
-            here = take(at, i)
-            first = cells.corner(frame, here, frame.reach)
-            disk, centre = cells.window(frame, grid, i, first, frame.wide_span)
+        def candidates(slot: Array) -> tuple[Array, Vec, Vec]:
+            disk, centre = cells.occupant(frame, grid, disks, first, slot.astype(float), span)
             there = take(at, disk)
-            shift = cells.image(frame, there, centre)
-            separation = there + shift - here
-            tags = tagged(jnp.where(disk == i, jnp.inf, separation.dot(separation)))
-            rank = jnp.sum(tags[:, None] < tags[None, :], axis=0, dtype=jnp.int32)
-            order = jnp.arange(LISTED + 1, dtype=jnp.int32)
-            chosen = jnp.sum(jnp.where(rank[None, :] == order[:, None], tags[None, :], 0), axis=1)
-            squares, slot = untagged(chosen, len(disk))
-            disk, shift = take((disk, shift), slot[:LISTED])
-            origin = take(origins, disk) + shift - take(origins, i)
-            pairs = frame.plain(disk, origin, disk != i)
-            return frame.sharpen(pairs, take(tight, i)), squares[LISTED]
+            return disk, there, cells.image(frame, there, centre)
 
-        pairs, unlisted = jax.vmap(nearest)(disks)
-        clear = jnp.minimum(jnp.sqrt(jnp.min(unlisted)), frame.reach)
-        leash = (clear - frame.diameter - LONGEST_MOVE) / 2
+        def insert(slot: Array, nearest: Array) -> Array:
+            # One step of an insertion sort, for all disks at once.
+            disk, there, shift = candidates(slot)
+            apart = there + shift - at
+            new = tagged(jnp.where(disk == disks, 1e100, apart.dot(apart)), slot, span**2)
+            before = jnp.concatenate([jnp.zeros_like(nearest[:1]), nearest[:-1]])
+            return jnp.minimum(nearest, jnp.maximum(before, new))
+
+        nearest = jnp.full((LISTED + 1, len(disks)), jnp.iinfo(jnp.int64).max)
+        squares, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
+        disk, _, shift = candidates(slots[:LISTED])
+        pairs = frame.plain(disk, take(origins, disk) + shift - origins, disk != disks)
+        pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, tight)
+        clear = jnp.minimum(jnp.sqrt(jnp.min(squares[LISTED])), frame.reach)
+        leash = (clear - jnp.maximum(frame.diameter + LONGEST_MOVE, frame.sight)) / 2
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
-        return Lists(self.u, pairs, witness, self.u, leash * leash, jnp.bool(False))
+        ties = [self.u.x, self.u.y] + [jnp.full(len(disks), leash * leash)] * (LISTED - 2)
+        table = jnp.stack(
+            [pairs.separation.x, pairs.separation.y, pairs.gap, jnp.stack(ties, 1)], 1
+        )
+        return Lists(self.u, pairs.disk, table, witness, jnp.bool(False))
 
-    def around(self, frame: Frame, i: Array, u: Vec) -> Pairs:
-        pairs = take(self.pairs, i)
+    def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
+        pairs = _pairs(*take((self.neighbours, self.table), i))
+        pairs = pairs if slot is None else take(pairs, slot)
         return pairs.shifted(take(self.u, pairs.disk) - u)
 
-    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Pairs, Array]:
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
         time = LONGEST_MOVE / (jnp.abs(velocity.x) + jnp.abs(velocity.y))
-        return self.around(frame, i, take(self.u, i)), time
+        return partial(self.around, frame, i, take(self.u, i)), time
 
-    def moved(self, frame: Frame, i: Array, u: Vec) -> "Lists":
-        pull = u - take(self.anchor, i)
-        return replace(self, u=put(self.u, i, u), stale=pull.dot(pull) > self.leash)
+    def move(self, frame: Frame, i: Array, u: Vec) -> Move:
+        return Move(i, u)
+
+    def strays(self, move: Move) -> Array:
+        x, y, leash = take(self.table, move.disk)[3, :3]
+        pull = move.u - Vec(x, y)
+        return pull.dot(pull) > leash
+
+    def after(self, frame: Frame, move: Move) -> "Lists":
+        return replace(self, u=put(self.u, move.disk, move.u))
 
     def _gaps(self, pairs: Pairs, u: Vec) -> Array:
         return pairs.shifted(take(self.u, pairs.disk) - u).gap
@@ -81,13 +107,13 @@ class Lists:
         return jnp.max(jnp.min(self._all_gaps(), axis=1))
 
     def lonely(self, frame: Frame, gap: Array) -> tuple["Lists", Array]:
-        """Whether some disk has no listed neighbour within this gap."""
+        """Whether some disk has no neighbour within this gap."""
 
         def unwitnessed(witness: Pairs) -> Array:
             return jnp.max((self._gaps(witness, self.u) > gap).astype(jnp.int32)) > 0
 
         def look_again(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
-            slot = untagged(jnp.min(tagged(jnp.abs(self._all_gaps())), axis=1), LISTED)[1]
+            slot = least(jnp.abs(self._all_gaps()))[1]
             witness = jax.vmap(take)(self.pairs, slot)
             return witness, unwitnessed(witness)
 
@@ -97,11 +123,7 @@ class Lists:
 
 
 def unfilled(frame: Frame, u: Vec) -> Lists:
-    def blank(*shape: int) -> Pairs:
-        disk, zeros = jax.device_put((np.zeros(shape, INDEX), np.zeros(shape)))
-        return Pairs(disk, Vec(zeros, zeros), zeros)
-
-    disks = len(u.x)
-    return Lists(
-        u, blank(disks, LISTED), blank(disks), u, *jax.device_put((np.float64(0), np.True_))
-    )
+    shape = len(u.x), LISTED
+    blank = np.zeros(shape, INDEX), np.zeros((len(u.x), 4, LISTED))
+    witness = jax.tree.map(lambda array: array[:, 0], _pairs(*blank))
+    return Lists(u, *jax.device_put((*blank, witness, np.True_)))

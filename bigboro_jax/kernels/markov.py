@@ -38,8 +38,7 @@ def start(model: Model, space: Cells | Lists, key: Array) -> State:
 
     u, stream = when(model.rattle > 0, rattle, (space.u, Stream(key[0], key[1])))
     space = replace(space, u=u, stale=space.stale | (model.rattle > 0))
-    no = jnp.bool(False)
-    state = State(space, None, stream, jnp.int64(0), model.sampling, no, no)
+    state = State(space, None, stream, jnp.int64(0), model.sampling, jnp.bool(False))
     return model.dynamics.start(state, model.measure)
 
 
@@ -55,23 +54,7 @@ def stretch(model: Model, state: State, limit: Array) -> State:
     space = state.space
     if model.refreshes:
         space = when(space.stale, lambda space: space.refreshed(model.frame), space)
-    state = model.dynamics.resume(replace(state, space=space))
-    state = replace(state, paused=sample_due(state) | space.stale)
-
-    def live(state: State) -> Array:
-        return ~state.paused & (state.steps < limit)
-
-    def masked(_: Array, state: State) -> State:
-        stepped = model.dynamics.step(model.frame, state, live(state))
-        space = replace(stepped.space, stale=stepped.space.stale | state.space.stale)
-        return replace(
-            stepped, space=space, paused=choose(live(state), stepped.paused, state.paused)
-        )
-
-    if model.burst:
-        # vmap turns a loop of uneven length into a copy of all arrays at every step.
-        return lax.fori_loop(0, model.burst, masked, state)
-    return lax.while_loop(live, lambda state: model.dynamics.step(model.frame, state, True), state)
+    return model.dynamics.stretch(model.frame, replace(state, space=space), limit, model.burst)
 
 
 def is_broken(state: State) -> Array:

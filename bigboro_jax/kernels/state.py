@@ -7,6 +7,8 @@ from bigboro_jax.kernels.cells import Cells
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.lists import Lists
 
+Space = Cells | Lists
+
 
 @pytree
 class Chain:
@@ -23,10 +25,9 @@ class Chain:
 
 @pytree
 class State:
-    space: Cells | Lists
+    space: Space
     chain: Chain | None
     stream: Stream
     steps: Array  # trials, or collisions and chain ends
     to_sample: Array  # trials, or Monte Carlo time
-    paused: Array  # something other than another step may be due
     broken: Array  # a user's function returned what this space cannot take

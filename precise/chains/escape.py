@@ -8,6 +8,7 @@ from precise.chains.event_chain import EventChain
 from precise.chains.metropolis import Metropolis
 from precise.errors import Notice
 
+_RING, _WATCHED = 8, 2**14  # Disks and events.
 _IDLE_SAMPLES = 2**16  # A step budget alone does not end a run that has no events.
 
 
@@ -53,4 +54,12 @@ def _count_events(
                 stacklevel=3,
             )
             break
-    return "gridlocked" if chain.gridlocked else "budget", chain.events - start
+    steps = chain.events - start
+    stuck = chain.gridlocked or (steps == max_steps >= 2 * _WATCHED and _is_trapped(chain))
+    return "gridlocked" if stuck else "budget", steps
+
+
+def _is_trapped(chain: EventChain) -> bool:
+    """Whether the latest events have only gone round a few disks."""
+    moving = sum(event >= chain.events - _WATCHED for event in chain.last_active.values())
+    return moving <= _RING < len(chain.disks) / 2

@@ -60,6 +60,7 @@ class EventChain:
         self.kind = kind
         self.events = 0
         self.gridlocked = False  # Whether the last whole window's free path was lost in rounding.
+        self.last_active: dict[int, int] = {}  # The event count at each disk's latest flight.
         self._draw = draw
         self._numbers = numbers = disks.arithmetic
         self._turn = turn if turn in (None, "random") else numbers.number(exact(turn) / 360 % 1)
@@ -120,6 +121,7 @@ class EventChain:
         """Fly to a collision and carry it out, unless the chain's end or `limit` comes first."""
         time, hit = fly(self.disks, self.active, self._velocity, min(limit, self._to_end))
         self._to_end -= time
+        self.last_active[self.active] = self.events
         self._window_path += time * hypot(*self._velocity)
         if hit is None:
             return time, None
