@@ -1,10 +1,11 @@
 """The Markov chains as plain descriptions. Each engine turns them into its own dynamics."""
 
+import pickle
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from bigboro_jax import checks
+from bigboro_jax import checks, shipping
 from precise import InputError
 
 
@@ -115,8 +116,16 @@ class Newtonian(Algorithm):
     refresh: float = 0.0
 
 
+class _UsersOwn(Algorithm):
+    def __getstate__(self) -> bytes:
+        return shipping.by_value(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
 @dataclass(frozen=True)
-class Metropolis(Algorithm):
+class Metropolis(_UsersOwn):
     """Your own symmetric `proposal(delta, draw)`, which returns a displacement."""
 
     name: str = field(default="custom-metropolis", kw_only=True)
@@ -125,7 +134,7 @@ class Metropolis(Algorithm):
 
 
 @dataclass(frozen=True)
-class EventChain(Algorithm):
+class EventChain(_UsersOwn):
     """Your own `rule(collision, draw)`, which returns the target's velocity.
 
     With `disk_velocities` every disk carries a velocity, as in Newtonian ECMC, and the rule

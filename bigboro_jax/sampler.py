@@ -18,9 +18,9 @@ from bigboro_jax.execution import system as systems
 from bigboro_jax.execution.sampling import SamplingJob
 from bigboro_jax.execution.segments import Completed, complete_runs
 from bigboro_jax.execution.system import System
+from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.lattice import Lattice
-from bigboro_jax.sweep.fingerprint import fingerprint
 from precise import InputError, Notice, Packing
 
 MOST_RUNS = 10**6

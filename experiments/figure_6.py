@@ -114,8 +114,8 @@ def main() -> None:
         "Errors leave out how far a searched δ or chain time is from the true optimum.",
         section("Gridlock of Newtonian ECMC", stuck, gridlocks),
         "Stuck runs had not escaped when they ended. That is the count to compare with the paper's "
-        "third (Böröczky core, ε = 1e-29). Gridlocked runs are those among them whose free path "
-        "sank to the resolution of doubles.",
+        "third (Böröczky core, ε = 1e-29). Gridlocked runs are those among them that ended "
+        "trapped in a ring of disks, or with a free path below the resolution of doubles.",
         *details,
     )
 

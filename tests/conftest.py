@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,7 +7,8 @@ import pytest
 
 from bigboro_jax.cli.main import main
 
-REFERENCE = Path(__file__).parents[2] / "shared" / "reference"
+_BESIDE = Path(__file__).parents[2] / "shared" / "reference"
+REFERENCE = Path(os.environ.get("BIGBORO_REFERENCE", _BESIDE))
 
 
 @pytest.fixture

@@ -111,8 +111,8 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
             difference = _step(job, start, probe, chain)
             found.steps += 1
             if difference.tie:
-                found.ties += 1
-                break
+                found.ties, chain = found.ties + 1, _lift(job, start, probe)
+                continue
             # Chaos needs a seed: a large error out of rounding level is a fault.
             sudden = difference.error > CHAOS and drift < tolerance(start) / 1000
             if sudden or (difference.fault and drift < tolerance(start)):

@@ -46,12 +46,12 @@ def _surroundings() -> tuple[Any, ...]:
 class _Worker:
     def __init__(self) -> None:
         self.surroundings = _surroundings()
-        # A session of its own keeps the terminal's Ctrl-C for the parent to handle.
+        # A group of its own keeps the terminal's Ctrl-C for the parent to handle.
         self.process = subprocess.Popen(
             [sys.executable, "-c", _BOOT, *self.surroundings[1]],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,
+            process_group=0 if os.name == "posix" else None,
         )
         self.tasks = cast(IO[bytes], self.process.stdin)
         self.replies = cast(IO[bytes], self.process.stdout)

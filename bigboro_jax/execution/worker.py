@@ -2,10 +2,13 @@
 
 import os
 import pickle
+import platform
 import queue
 import sys
 import threading
 import traceback
+import zlib
+from contextlib import suppress
 
 import cloudpickle
 import platformdirs
@@ -17,17 +20,27 @@ LOOP_OPTIONS = (
 )
 
 
+def _cpu() -> str:
+    """A name for this kind of CPU, since unlike nodes of a cluster may share a cache folder."""
+    kind = platform.machine()
+    with suppress(OSError), open("/proc/cpuinfo") as info:
+        kind += next((line for line in info if line.startswith(("flags", "Features"))), "")
+    return f"{zlib.crc32(kind.encode()):08x}"
+
+
 def configure_jax() -> None:
     """Set what JAX reads when it is first imported."""
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={LOOP_OPTIONS}".strip()
-    os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ.update(
+        JAX_ENABLE_X64="1", JAX_NUMPY_RANK_PROMOTION="allow", JAX_NUMPY_DTYPE_PROMOTION="standard"
+    )
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        cache = platformdirs.user_cache_dir("bigboro-jax", ensure_exists=True)
+        cache = platformdirs.user_cache_dir("bigboro-jax", version=_cpu(), ensure_exists=True)
     except OSError:
         return
     if os.access(cache, os.W_OK):

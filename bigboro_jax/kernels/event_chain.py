@@ -90,6 +90,7 @@ class Chains:
 
     def _resume(self, state: State) -> State:
         """Begin the next chain if this one has ended."""
+        assert state.chain is not None
         ended = _ended(state)
         chain, stream = when(
             ended,

@@ -1,20 +1,15 @@
 """The points of a sweep, in the form that the result folder keeps."""
 
-import hashlib
-import json
 from dataclasses import asdict, dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
+from bigboro_jax.fingerprint import digest
 from precise.decimals import arithmetic
 
 OPTIMAL = "optimal"
 BY_EPSILON = "epsilon"
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)

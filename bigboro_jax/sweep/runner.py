@@ -15,9 +15,10 @@ from bigboro_jax.execution.batches import Submitter, run_jobs
 from bigboro_jax.execution.cluster import cluster_pool
 from bigboro_jax.execution.jobs import EscapeJob
 from bigboro_jax.execution.pool import worker_pool
+from bigboro_jax.fingerprint import digest
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.sweep.journal import Journal
-from bigboro_jax.sweep.points import Point, digest
+from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import SweepResult, collect
 from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec

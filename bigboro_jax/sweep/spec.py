@@ -17,12 +17,12 @@ from bigboro_jax import checks
 from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
 from bigboro_jax.analysis.stability import critical_range
 from bigboro_jax.execution.jobs import EscapeJob, escape_job
+from bigboro_jax.fingerprint import digest, fingerprint
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.table import decode
-from bigboro_jax.sweep.fingerprint import fingerprint
 from bigboro_jax.sweep.manifest import Manifest
-from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point, digest
+from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
 from precise import InputError, Packing, construct
 from precise.decimals import arithmetic, parse_decimal
 

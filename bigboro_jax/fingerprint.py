@@ -3,6 +3,8 @@
 A pickle will not do: it changes with line numbers, and names an imported function without its code.
 """
 
+import hashlib
+import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -12,11 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.sweep.points import digest
 from precise import InputError
 
 _LIBRARIES = {*sys.stdlib_module_names, "bigboro_jax", "jax", "jaxlib", "mpmath", "numpy", "scipy"}
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
 
 
 def _from_library(module: Any) -> bool:

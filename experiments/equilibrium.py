@@ -1,0 +1,70 @@
+"""The kernels in equilibrium, against the pressures of Li et al. (doi:10.1063/5.0126437).
+
+Run `python experiments/equilibrium.py`, or add `--full`.
+"""
+
+import numpy as np
+from matplotlib.figure import Figure
+from sweeping import Experiment, section
+
+import bigboro_jax as bb
+
+DISKS = 72
+PUBLISHED = {0.65: 6.901074, 0.66: 7.383221, 0.67: 7.85637}  # βP(2σ)² against the density
+CHAINS = {
+    "straight": bb.Straight(9.0),
+    "reflective": bb.Reflective(),
+    "forward": bb.Forward(),
+    "newtonian": bb.Newtonian(),
+    "newtonian, refresh 0.01": bb.Newtonian(refresh=0.01),
+}
+
+
+def main() -> None:
+    experiment = Experiment.from_command_line("equilibrium", __doc__)
+    steps, workers = 10**7 if experiment.full else 10**6, experiment.workers
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    ax, rows = figure.subplots(), []
+    for index, (label, algorithm) in enumerate(CHAINS.items()):
+        results = [
+            bb.run(
+                bb.Lattice(DISKS, density),
+                algorithm,
+                steps=steps,
+                burn_in=10**6,
+                runs=4,
+                seed=seed,
+                workers=workers,
+            )
+            for seed, density in enumerate(PUBLISHED, 10 * index)
+        ]
+        pressure, error = np.array([(r.pressure, r.pressure_error) for r in results]).T
+        excess = pressure - list(PUBLISHED.values())
+        ax.errorbar(
+            np.add(list(PUBLISHED), 5e-4 * (index - 2)), excess, error, fmt="o", label=label
+        )
+        cells = zip(pressure, error, excess / error, strict=True)
+        rows.append([label, *(f"{p:.4f} ± {e:.4f} ({z:+.1f})" for p, e, z in cells)])
+    ax.axhline(0, color="gray", lw=0.7)
+    ax.set(xlabel="density", ylabel="βP(2σ)² − published", xticks=list(PUBLISHED))
+    ax.legend(fontsize="small")
+
+    densities = []
+    for density, given in PUBLISHED.items():
+        start = bb.Lattice(DISKS, density)
+        result = bb.run(
+            start, bb.Forward(), steps=steps, burn_in=10**5, runs=2, pressure=given, workers=workers
+        )
+        densities.append([given, density, f"{result.density:.4f} ± {result.density_error:.4f}"])
+    header = ["algorithm", *(f"η = {density}" for density in PUBLISHED)]
+    experiment.publish(
+        figure,
+        section(
+            "Pressure (deviation in errors)", header, [*rows, ["published", *PUBLISHED.values()]]
+        ),
+        section("NPT", ["βP(2σ)²", "published NVT density", "mean NPT density"], densities),
+    )
+
+
+if __name__ == "__main__":
+    main()
