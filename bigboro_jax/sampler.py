@@ -116,13 +116,16 @@ def _pressure(job: SamplingJob, runs: list[Completed]) -> tuple[float | None, fl
     return ideal * (1 + excess), None if error is None else ideal * error
 
 
-def _density(job: SamplingJob, samples: list[Samples]) -> tuple[float, float | None]:
+def _density(
+    job: SamplingJob, runs: list[Completed], samples: list[Samples]
+) -> tuple[float, float | None]:
     area = len(job.system.xy) * math.pi * job.system.radius**2
     if not job.pressure:
         return area / job.system.length**2, None
     fewest = min(len(run.steps) for run in samples)
     if fewest < 2:
-        raise InputError("a run made fewer than two volume moves after burn-in. Give more steps.")
+        _distrust("density")
+        return float(np.mean([area / run.length**2 for run in runs])), None
     densities = area / np.array([run.length[-fewest:] for run in samples]) ** 2
     error, trusted = mean_error(densities)
     if not trusted:
@@ -147,7 +150,7 @@ def _result(
         job.end * len(runs),
         seconds,
         *_pressure(job, runs),
-        *_density(job, samples),
+        *_density(job, runs, samples),
         min(run.closest for run in runs),
         job.system.radius,
         samples,

@@ -35,7 +35,7 @@ def main() -> None:
     def measure(algorithm: Any, **options: Any) -> bb.EscapeResult:
         return bb.escape_times(packing, algorithm, EPSILON, workers=experiment.workers, **options)
 
-    budget, precise_runs = 300_000, 48 if experiment.full else 4
+    budget, precise_runs = 300_000, 36 if experiment.full else 4
     engines = {
         "fast": measure(bb.Newtonian(), runs=5 * runs, seed=1, max_steps=budget),
         "precise": measure(

@@ -110,7 +110,8 @@ def new_workers():
 def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault):
     with worker_pool(1) as pool:
         pool.submit(fault).result()
-    done = bigboro("crosscheck", "--algorithm", "forward", "--epsilon", "1e-4", "--workers", 1)
+    options = "--algorithm forward --epsilon 1e-4 --steps 3e4 --workers 1"
+    done = bigboro("crosscheck", *options.split())
     assert done.status == 1
     assert "Shadowing: DISAGREES" in done.out
     assert "Lockstep: DISAGREES" in done.out or fault is not wrong_sign

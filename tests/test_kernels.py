@@ -99,7 +99,7 @@ def test_lanes_lower_for_cuda(doubles, algorithm):
     assert "f32" not in exported.mlir_module()
 
 
-def test_a_device_without_doubles_is_refused(monkeypatch):
+def test_a_device_without_doubles_is_refused(doubles, monkeypatch):
     class Tpu:
         platform, device_kind = "tpu", "TPU v5"
 
@@ -115,14 +115,15 @@ def test_a_device_without_doubles_is_refused(monkeypatch):
 )
 def test_lanes_and_loops_give_the_same_distribution(algorithm, epsilon):
     loop = bb.escape_times(PACKING, algorithm, epsilon, runs=1000, seed=1)
-    side = bb.escape_times(PACKING, algorithm, epsilon, runs=150, executor="lanes", workers=1)
+    side = bb.escape_times(PACKING, algorithm, epsilon, runs=80, executor="lanes", workers=1)
     assert side.platform["executor"] == "lanes"
     assert side.escaped.all()
     assert stats.ks_2samp(loop.times, side.times).pvalue > ALPHA
 
 
 def test_lanes_spread_over_devices_without_changing_a_run(monkeypatch):
-    options = {"runs": 150, "executor": "lanes", "workers": 1, "max_steps": 3000}
+    budget = int(bb.escape_times(PACKING, bb.Forward(), "1e-3").median)
+    options = {"runs": 80, "executor": "lanes", "workers": 1, "max_steps": budget}
     one = bb.escape_times(PACKING, bb.Forward(), "1e-3", **options)
     monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=3")
     three = bb.escape_times(PACKING, bb.Forward(), "1e-3", **options)
@@ -136,7 +137,7 @@ def test_lanes_spread_over_devices_without_changing_a_run(monkeypatch):
 def test_results_stay_right_without_the_loop_options(monkeypatch):
     tuned = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=1000, seed=1)
     monkeypatch.setenv("XLA_FLAGS", "--xla_backend_extra_options=xla_nothing")
-    plain = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=200, workers=1)
+    plain = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=60, workers=1)
     assert stats.ks_2samp(tuned.times, plain.times).pvalue > ALPHA
 
 

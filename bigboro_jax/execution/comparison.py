@@ -170,7 +170,7 @@ def shadowing(job: EscapeJob, start: Reference) -> Shadowing:
             # Free disks cross the box in a few events, but diffuse only slowly under Metropolis.
             beyond = max(_BEYOND, probe.escaped_at // 2 if probe.state.chain is None else 0)
             end = min(end, probe.escaped_at + beyond)
-            stride, rebuilds = beyond // (2 * density), 2 * rebuilds
+            stride, rebuilds = (end - probe.escaped_at) // (2 * density), 2 * rebuilds
         if probe.steps < (target := min(probe.steps + stride, end)):
             status = probe.advance(target, watchful=found.rebuilds < rebuilds)
         if status == escape.BROKEN:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Arrays = dict[str, np.ndarray]
 SEGMENT_SECONDS = 2.0
 _LONGEST_CALL = 2**22  # steps
+_JAMMED = 1.001  # diameters
 _OVERLAP = 1e-9  # in diameters: far beyond rounding
 
 
@@ -69,17 +70,15 @@ def _closest(stepper: "Stepper", u: np.ndarray) -> float:
 
 
 def _sample(job: SamplingJob, stepper: "Stepper", rows: dict[str, list[Any]]) -> None:
-    from bigboro_jax.execution.stepper import HostDraw
-
     xy, length, diameter = stepper.positions(), stepper.system.length, 2 * job.system.radius
     seen, scale = observe(xy, length), 1.0
-    if job.pressure:
-        saved = stepper.snapshot()
+    # A volume move would squeeze a lattice to close packing, but it is what frees a jammed start.
+    if job.pressure and (stepper.steps or seen.closest < _JAMMED * diameter):
         cut = (length * diameter / seen.closest) ** 2
-        volume = draw_volume(len(xy), job.pressure / diameter**2, cut, HostDraw(saved))
+        volume = draw_volume(len(xy), job.pressure / diameter**2, cut, stepper.draw)
         scale = math.sqrt(volume) / length
         xy, length = in_box(xy, length) * scale, length * scale
-        stepper.restore(saved | {"u": xy, "length": np.array(length)})
+        stepper.place(xy, length)
     if stepper.steps >= job.burn_in:
         distances = seen.distance * scale, seen.closest * scale / diameter
         rows["samples"].append((stepper.steps, *distances, seen.psi6.real, seen.psi6.imag, length))

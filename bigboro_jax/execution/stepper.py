@@ -52,24 +52,19 @@ class Stepper:
         begin: np.ndarray | Snapshot,
         rattle: float = 0.0,
     ) -> None:
-        self.algorithm, self.sampling, self.seconds = algorithm, sampling, 0.0
-        self._device = jax.local_devices(backend="cpu")[0]
-        with jax.default_device(self._device):
-            space = self._assemble(system, rattle)
-            if isinstance(begin, dict):
-                self.restore(begin)
-            else:
-                self.state = jax.device_put(_start(self.model, space, begin), self._device)
+        self.algorithm, self.system, self.seconds = algorithm, system, 0.0
+        device = jax.local_devices(backend="cpu")[0]
+        with jax.default_device(device):
+            model, space = assembly.assemble(
+                system, algorithm, sampling=sampling, rattle=rattle, measure=True
+            )
+            self.model = jax.device_put(model, device)
+            state = (
+                self._restored(begin) if isinstance(begin, dict) else _start(model, space, begin)
+            )
+        self.state = jax.device_put(state, device, may_alias=False)
         self.advance(0)  # compiles
         self.seconds = 0.0
-
-    def _assemble(self, system: System, rattle: float = 0.0) -> Any:
-        self.system = system
-        model, space = assembly.assemble(
-            system, self.algorithm, sampling=self.sampling, rattle=rattle, measure=True
-        )
-        self.model = jax.device_put(model, self._device)
-        return space
 
     def advance(self, limit: int) -> bool:
         """Step until `limit` steps are done in all, or (then True) until a sample is due."""
@@ -104,19 +99,33 @@ class Stepper:
                 saved["velocities"] = pack(chain.velocities)
         return saved
 
-    def restore(self, saved: Snapshot) -> None:
+    def _space(self, u: np.ndarray, length: float) -> cells.Cells:
         """Cells follow from the positions, so nothing of the grid needs keeping."""
-        if saved["length"] != self.system.length:
-            self._assemble(replace(self.system, length=float(saved["length"])))
+        if length != self.system.length:
+            self.system = replace(self.system, length=length)
+            self.model = replace(self.model, frame=assembly.frame_of(self.system))
+        return cells.unfilled(self.model.frame, assembly.vec(u))
+
+    def _restored(self, saved: Snapshot) -> State:
         chain = None
         if "active" in saved:
             velocities = assembly.vec(saved["velocities"]) if "velocities" in saved else None
             scalars: dict[str, Any] = {name: saved[name] for name in _CHAIN_SCALARS}
             chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
-        space = cells.unfilled(self.model.frame, assembly.vec(saved["u"]))
+        space = self._space(saved["u"], float(saved["length"]))
         rest: tuple[Any, ...] = saved["steps"], saved["to_sample"], np.False_
-        state = State(space, chain, Stream(*saved["stream"]), *rest)
-        self.state = jax.device_put(state, self._device, may_alias=False)
+        return State(space, chain, Stream(*saved["stream"]), *rest)
+
+    def place(self, xy: np.ndarray, length: float) -> None:
+        """Put the disks of a plain system at new positions in a new box."""
+        self.state = replace(self.state, space=self._space(xy, length))
+
+    def draw(self) -> float:
+        """The run's next random number."""
+        stream = self.state.stream
+        counter: Any = np.array([stream.counter]) + np.array([stream.increment])
+        self.state = replace(self.state, stream=replace(stream, counter=counter[0]))
+        return float(streams.uniform(counter)[0])
 
     def close_window(self) -> bool:
         """Whether the events since the last call were gridlocked."""
@@ -135,14 +144,3 @@ class Stepper:
         assert self.state.chain is not None
         saved["u"][saved["active"]] += saved["velocity"] * float(self.state.chain.elapsed) / 2
         return saved["u"]
-
-
-class HostDraw:
-    """Draws on the host from a snapshot's stream."""
-
-    def __init__(self, saved: Snapshot) -> None:
-        self.key = saved["stream"]
-
-    def __call__(self) -> float:
-        self.key[:1] += self.key[1:]
-        return float(streams.uniform(self.key[:1])[0])

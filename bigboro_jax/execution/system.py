@@ -49,8 +49,8 @@ class System:
         if self.cells**2 > MOST_CELLS:
             raise InputError(
                 f"the box is {self.length / self.radius:.3g} radii wide, and the fast engine's "
-                f"grid of cells covers {math.sqrt(2 * MOST_CELLS):.0f} at most. Use a smaller box or "
-                "larger disks."
+                f"grid of cells covers {math.sqrt(2 * MOST_CELLS):.0f} at most. "
+                "Use a smaller box or larger disks."
             )
 
     @property

@@ -32,7 +32,7 @@ def vec(xy: np.ndarray) -> Vec:
     return Vec(np.ascontiguousarray(xy[..., 0]), np.ascontiguousarray(xy[..., 1]))
 
 
-def frame_of(system: System, sight: float, listed: bool) -> Frame:
+def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
     side, diameter, tight = system.length / system.cells, 2 * system.radius, system.tight
 
     def span(width: float) -> int:

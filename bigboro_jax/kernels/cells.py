@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -134,5 +133,5 @@ class Cells:
 
 
 def unfilled(frame: Frame, u: Vec) -> Cells:
-    blank = np.zeros(frame.capacity, INDEX), np.True_
-    return Cells(u, *jax.device_put(blank))
+    blank: tuple = np.zeros(frame.capacity, INDEX), np.True_
+    return Cells(u, *blank)

@@ -126,4 +126,4 @@ def unfilled(frame: Frame, u: Vec) -> Lists:
     shape = len(u.x), LISTED
     blank: tuple = np.zeros(shape, INDEX), np.zeros((len(u.x), 4, LISTED))
     witness = jax.tree.map(lambda array: array[:, 0], _pairs(*blank))
-    return Lists(u, *jax.device_put((*blank, witness, np.True_)))
+    return Lists(u, *blank, witness, np.True_)  # type: ignore[arg-type, call-arg]
