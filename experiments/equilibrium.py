@@ -53,7 +53,13 @@ def main() -> None:
     for density, given in PUBLISHED.items():
         start = bb.Lattice(DISKS, density)
         result = bb.run(
-            start, bb.Forward(), steps=steps, burn_in=10**5, runs=2, pressure=given, workers=workers
+            start,
+            bb.Forward(),
+            steps=steps // 2,
+            burn_in=10**5,
+            runs=2,
+            pressure=given,
+            workers=workers,
         )
         densities.append([given, density, f"{result.density:.4f} ± {result.density_error:.4f}"])
     header = ["algorithm", *(f"η = {density}" for density in PUBLISHED)]

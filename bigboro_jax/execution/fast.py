@@ -12,12 +12,11 @@ from bigboro_jax.execution import lanes, loops
 from bigboro_jax.execution.jobs import STATUSES, Batch, EscapeJob
 from bigboro_jax.execution.system import System
 from bigboro_jax.kernels import assembly, escape
-from bigboro_jax.kernels.cells import Cells
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.state import Space
 from precise import InputError
 
-Setting = tuple[Model, escape.Goal, Cells | Lists]
+Setting = tuple[Model, escape.Goal, Space]
 
 
 def device() -> jax.Device:

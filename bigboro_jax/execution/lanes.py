@@ -15,9 +15,8 @@ from jax import Array, lax
 
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.arrays import choose
-from bigboro_jax.kernels.cells import Cells
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.state import Space
 
 BURST = 16  # steps between looks at samples and chain ends
 ROUND = 64  # bursts between refills and new neighbour lists
@@ -26,7 +25,7 @@ LANE_MEMORY = 2**28  # bytes for all the lanes of a device
 
 
 def lane_round(
-    model: Model, goal: escape.Goal, space: Cells | Lists, run: escape.Run, key: Array, new: Array
+    model: Model, goal: escape.Goal, space: Space, run: escape.Run, key: Array, new: Array
 ) -> escape.Run:
     """One round of one lane, which first starts the run of `key` if `new`."""
 
@@ -49,7 +48,7 @@ def lane_round(
 play_round = jax.jit(jax.vmap(lane_round, (None, None, None, 0, 0, 0)), donate_argnums=3)
 
 
-def idle_lanes(model: Model, space: Cells | Lists, lanes: int) -> escape.Run:
+def idle_lanes(model: Model, space: Space, lanes: int) -> escape.Run:
     shapes = jax.eval_shape(escape.start, model, space, jnp.zeros(2, jnp.uint64))
     return jax.tree.map(lambda leaf: np.zeros((lanes, *leaf.shape), leaf.dtype), shapes)
 
@@ -57,7 +56,7 @@ def idle_lanes(model: Model, space: Cells | Lists, lanes: int) -> escape.Run:
 class Lanes:
     name = "lanes"
 
-    def __init__(self, model: Model, goal: escape.Goal, space: Cells | Lists) -> None:
+    def __init__(self, model: Model, goal: escape.Goal, space: Space) -> None:
         self.devices = jax.local_devices()
         space = jax.jit(type(space).refreshed)(space, model.frame)
         size = sum(leaf.nbytes for leaf in jax.tree.leaves(space))

@@ -9,17 +9,16 @@ from jax import Array, lax
 
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.arrays import put, take
-from bigboro_jax.kernels.cells import Cells
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.state import Space
 
 CHUNK = 64  # runs a call
 
 
 @jax.jit
 def run_each(
-    model: Model, goal: escape.Goal, space: Cells | Lists, keys: Array, count: Array
-) -> tuple[tuple[Array, Array], Cells | Lists]:
+    model: Model, goal: escape.Goal, space: Space, keys: Array, count: Array
+) -> tuple[tuple[Array, Array], Space]:
     """Status and steps of the first `count` keys, and the space that the last run ended in."""
 
     def one(i: Array, carry: tuple) -> tuple:
@@ -33,7 +32,7 @@ def run_each(
 class Loops:
     name, lanes = "loop", 0
 
-    def __init__(self, model: Model, goal: escape.Goal, space: Cells | Lists) -> None:
+    def __init__(self, model: Model, goal: escape.Goal, space: Space) -> None:
         self.model, self.goal, space = jax.device_put((model, goal, space))
         # A run of no steps compiles the loop, and finds the neighbours that all runs start with.
         still = replace(model, rattle=0 * model.rattle), replace(goal, budget=np.int64(0))  # type: ignore[arg-type]

@@ -14,14 +14,13 @@ from bigboro_jax.execution import fast
 from bigboro_jax.execution.jobs import STATUSES, EscapeJob
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.arrays import put
-from bigboro_jax.kernels.cells import Cells
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.state import Space
 
 
 @partial(jax.jit, static_argnames="bins")
 def _trace(
-    model: Model, goal: escape.Goal, space: Cells | Lists, key: Array, bins: int
+    model: Model, goal: escape.Goal, space: Space, key: Array, bins: int
 ) -> tuple[Array, Array, Array]:
     def fill(carry: tuple) -> tuple:
         index, run, rows = carry

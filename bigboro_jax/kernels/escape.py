@@ -7,10 +7,8 @@ from jax import Array, lax
 
 from bigboro_jax.kernels import markov
 from bigboro_jax.kernels.arrays import Vec, choose, pytree, take, when
-from bigboro_jax.kernels.cells import Cells
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
-from bigboro_jax.kernels.state import State
+from bigboro_jax.kernels.state import Space, State
 
 RUNNING, ESCAPED, BUDGET, GRIDLOCKED, BROKEN = range(-1, 4)
 WINDOW = 1024  # events over which the mean free path is taken
@@ -37,7 +35,7 @@ class Run:
     watched: Vec | None  # u at `watch_from`
 
 
-def start(model: Model, space: Cells | Lists, key: Array) -> Run:
+def start(model: Model, space: Space, key: Array) -> Run:
     state, zero = markov.start(model, space, key), jnp.int64(0)
     watched = None if state.chain is None else state.space.u * jnp.nan
     return Run(state, jnp.int32(RUNNING), zero + WINDOW, jnp.float64(0), zero, watched)

@@ -88,15 +88,14 @@ class Chains:
         chain, stream = self._begin(blank, state.stream, len(state.space.u.x), first=True)
         return replace(state, chain=chain, stream=stream)
 
-    def _resume(self, state: State) -> State:
-        """Begin the next chain if this one has ended."""
-        assert state.chain is not None
-        ended = _ended(state)
-        chain, stream = when(
-            ended,
-            lambda old: self._begin(*old, len(state.space.u.x), first=False),
-            (state.chain, state.stream),
-        )
+    def _end(self, state: State, ended: Array, rare: bool) -> State:
+        """Count a chain's end and begin the next chain, if `ended`."""
+
+        def begin(old: tuple) -> tuple:
+            return self._begin(old[0], old[1], len(state.space.u.x), first=False)
+
+        old: tuple = state.chain, state.stream
+        chain, stream = when(ended, begin, old) if rare else choose(ended, begin(old), old)
         return replace(state, chain=chain, stream=stream, steps=state.steps + ended)
 
     def _fly(self, frame: Frame, flown: Flown, live: Array | bool) -> Flown:
@@ -113,9 +112,8 @@ class Chains:
         nearest = look(slot)
         target, contact = nearest.disk, nearest.separation - time * v
         resting = None if velocities is None else take(velocities, target)
-        lifted = self.rule(
-            Collision(v, contact * (1 / frame.diameter), resting, self.refresh), draw
-        )
+        collision = Collision(v, contact * (1 / frame.diameter), resting, self.refresh)
+        lifted = self.rule(collision, draw)
         stopped, lifted = (None, lifted) if velocities is None else lifted
 
         virial, action = chain.virial, chain.action
@@ -123,27 +121,18 @@ class Chains:
             virial, action = virial + jnp.where(hit, contact.dot(v), 0.0), action + time * v.dot(v)
         clocks = chain.to_end - time, chain.elapsed + time, virial, action
         chain = Chain(jnp.where(hit, target, i), choose(hit, lifted, v), velocities, *clocks)
-        stream = choose(hit, draw.stream, state.stream)
-        state = State(
-            state.space, chain, stream, state.steps + hit, state.to_sample - time, state.broken
-        )
-        move = state.space.move(frame, i, take(state.space.u, i) + time * v)
-        onward = hit
+        stream, steps = choose(hit, draw.stream, state.stream), state.steps + hit
+        state = State(state.space, chain, stream, steps, state.to_sample - time, state.broken)
+        move, onward = state.space.move(frame, i, take(state.space.u, i) + time * v), hit
         if self.scheme in ("alternate", "rotate"):
             # These chains are short, and cheaper to begin here than to leave the loop for.
             ended = _ended(state) & live & ~hit
-            chain, stream = choose(
-                ended, self._begin(chain, stream, len(state.space.u.x), False), (chain, stream)
-            )
-            state, onward = (
-                replace(state, chain=chain, stream=stream, steps=state.steps + ended),
-                hit | ended,
-            )
+            state, onward = self._end(state, ended, rare=False), hit | ended
         return Flown(state, *choose(live, (move, stopped), (flown.move, flown.stopped)), onward)
 
     def stretch(self, frame: Frame, state: State, limit: Array, burst: int) -> State:
         """Collisions up to the limit, or until a flight ends otherwise or off the leash."""
-        state = self._resume(state)
+        state = self._end(state, _ended(state), rare=True)
         assert state.chain is not None
         space, i = state.space, state.chain.active
 
@@ -154,7 +143,5 @@ class Chains:
         ready = (state.to_sample > 0) & ~space.stale
         flown = Flown(state, space.move(frame, i, take(space.u, i)), stopped, ready)
         flown = repeat(going, lambda flown, live: self._fly(frame, flown, live), flown, burst)
-        state = flown.written(frame)
-        return replace(
-            state, space=replace(state.space, stale=space.stale | space.strays(flown.move))
-        )
+        state, stale = flown.written(frame), space.stale | space.strays(flown.move)
+        return replace(state, space=replace(state.space, stale=stale))

@@ -26,6 +26,32 @@ def _pairs(neighbours: Array, table: Array) -> Pairs:
     return Pairs(neighbours, Vec(table[..., 0, :], table[..., 1, :]), table[..., 2, :])
 
 
+def _nearest(frame: Frame, origins: Vec, u: Vec) -> tuple[Pairs, Array]:
+    """Each disk's nearest at u, as pairs at u = 0 (LISTED × N), and the least unlisted distance."""
+    disks, at, span = jnp.arange(len(u.x), dtype=INDEX), origins + u, frame.wide_span
+    grid = cells.fill(frame, cells.cell_of(frame, at))
+    first = cells.corner(frame, at, frame.reach)
+
+    def candidates(slot: Array) -> tuple[Array, Vec, Vec]:
+        disk, centre = cells.occupant(frame, grid, disks, first, slot.astype(float), span)
+        there = take(at, disk)
+        return disk, there, cells.image(frame, there, centre)
+
+    def insert(slot: Array, nearest: Array) -> Array:
+        # One step of an insertion sort, for all disks at once.
+        disk, there, shift = candidates(slot)
+        apart = there + shift - at
+        new = tagged(jnp.where(disk == disks, 1e100, apart.dot(apart)), slot, span**2)
+        before = jnp.concatenate([jnp.zeros_like(nearest[:1]), nearest[:-1]])
+        return jnp.minimum(nearest, jnp.maximum(before, new))
+
+    nearest = jnp.full((LISTED + 1, len(disks)), jnp.iinfo(jnp.int64).max)
+    squares, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
+    disk, _, shift = candidates(slots[:LISTED])
+    pairs = frame.plain(disk, take(origins, disk) + shift - origins, disk != disks)
+    return pairs, jnp.minimum(jnp.sqrt(jnp.min(squares[LISTED])), frame.reach)
+
+
 @pytree
 class Lists:
     u: Vec
@@ -41,41 +67,15 @@ class Lists:
         return _pairs(self.neighbours, self.table)
 
     def refreshed(self, frame: Frame) -> "Lists":
-        origins, tight, span = frame.origin, frame.tight, frame.wide_span
-        assert origins is not None and tight is not None
-        disks = jnp.arange(len(self.u.x), dtype=INDEX)
-        at = origins + self.u
-        grid, first = (
-            cells.fill(frame, cells.cell_of(frame, at)),
-            cells.corner(frame, at, frame.reach),
-        )
-
-        def candidates(slot: Array) -> tuple[Array, Vec, Vec]:
-            disk, centre = cells.occupant(frame, grid, disks, first, slot.astype(float), span)
-            there = take(at, disk)
-            return disk, there, cells.image(frame, there, centre)
-
-        def insert(slot: Array, nearest: Array) -> Array:
-            # One step of an insertion sort, for all disks at once.
-            disk, there, shift = candidates(slot)
-            apart = there + shift - at
-            new = tagged(jnp.where(disk == disks, 1e100, apart.dot(apart)), slot, span**2)
-            before = jnp.concatenate([jnp.zeros_like(nearest[:1]), nearest[:-1]])
-            return jnp.minimum(nearest, jnp.maximum(before, new))
-
-        nearest = jnp.full((LISTED + 1, len(disks)), jnp.iinfo(jnp.int64).max)
-        squares, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
-        disk, _, shift = candidates(slots[:LISTED])
-        pairs = frame.plain(disk, take(origins, disk) + shift - origins, disk != disks)
-        pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, tight)
-        clear = jnp.minimum(jnp.sqrt(jnp.min(squares[LISTED])), frame.reach)
+        assert frame.origin is not None
+        pairs, clear = _nearest(frame, frame.origin, self.u)
+        pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, frame.tight)  # type: ignore[arg-type]
+        # Two disks on their leashes, and one move beyond, must not bridge what is clear.
         leash = (clear - jnp.maximum(frame.diameter + LONGEST_MOVE, frame.sight)) / 2
+        ties = [self.u.x, self.u.y] + [jnp.full(len(self.u.x), leash * leash)] * (LISTED - 2)
+        rows = pairs.separation.x, pairs.separation.y, pairs.gap, jnp.stack(ties, 1)
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
-        ties = [self.u.x, self.u.y] + [jnp.full(len(disks), leash * leash)] * (LISTED - 2)
-        table = jnp.stack(
-            [pairs.separation.x, pairs.separation.y, pairs.gap, jnp.stack(ties, 1)], 1
-        )
-        return Lists(self.u, pairs.disk, table, witness, jnp.bool(False))
+        return Lists(self.u, pairs.disk, jnp.stack(rows, 1), witness, jnp.bool(False))
 
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
         pairs = _pairs(*take((self.neighbours, self.table), i))
@@ -126,4 +126,4 @@ def unfilled(frame: Frame, u: Vec) -> Lists:
     shape = len(u.x), LISTED
     blank: tuple = np.zeros(shape, INDEX), np.zeros((len(u.x), 4, LISTED))
     witness = jax.tree.map(lambda array: array[:, 0], _pairs(*blank))
-    return Lists(u, *blank, witness, np.True_)  # type: ignore[arg-type, call-arg]
+    return Lists(u, *blank, witness, np.True_)  # type: ignore[call-arg]

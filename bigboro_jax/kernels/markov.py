@@ -6,13 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bigboro_jax.kernels.arrays import choose, direction, pytree, static, when
-from bigboro_jax.kernels.cells import Cells
 from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.frame import Frame
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.metropolis import Trials
-from bigboro_jax.kernels.state import State
+from bigboro_jax.kernels.state import Space, State
 
 
 @pytree
@@ -28,7 +26,7 @@ class Model:
     refreshes: bool = static(default=True)  # if not, a run with stale neighbours waits
 
 
-def start(model: Model, space: Cells | Lists, key: Array) -> State:
+def start(model: Model, space: Space, key: Array) -> State:
     """The state before the first step. `key` is a row of `streams.keys`."""
 
     def rattle(old: tuple) -> tuple:
