@@ -110,7 +110,11 @@ def test_a_device_without_doubles_is_refused(doubles, monkeypatch):
 
 @pytest.mark.parametrize(
     ("algorithm", "epsilon"),
-    [(bb.Forward(), "1e-3"), (bb.Straight(0.3), "1e-2"), (bb.MetropolisCross(0.07), "1e-2")],
+    [
+        (bb.Forward(), "1e-3"),
+        pytest.param(bb.Straight(0.3), "1e-2", marks=pytest.mark.slow),
+        pytest.param(bb.MetropolisCross(0.07), "1e-2", marks=pytest.mark.slow),
+    ],
     ids=repr,
 )
 def test_lanes_and_loops_give_the_same_distribution(algorithm, epsilon):
