@@ -6,7 +6,7 @@ Importing this package does not import JAX: the kernels run in worker processes.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bigboro_jax.algorithms import (
+from bigboro_jax.model.algorithms import (
     EventChain,
     Forward,
     Metropolis,
@@ -17,22 +17,22 @@ from bigboro_jax.algorithms import (
     Reflective,
     Straight,
 )
-from bigboro_jax.lattice import Lattice
+from bigboro_jax.model.lattice import Lattice
 from precise import InputError, Notice, Packing, construct, refine
 
 if TYPE_CHECKING:
-    from bigboro_jax.analysis.constraints import constraint_graph
-    from bigboro_jax.analysis.modes import escape_modes
-    from bigboro_jax.analysis.stability import critical_range, inspect
-    from bigboro_jax.escape import EscapeResult, escape_times
+    from bigboro_jax.equilibrium.runs import RunResult, run
+    from bigboro_jax.escape.times import EscapeResult, escape_times
+    from bigboro_jax.escape.traces import Traces, trace_escapes
     from bigboro_jax.formats import read_packing, write_packing
+    from bigboro_jax.geometry.constraints import constraint_graph
+    from bigboro_jax.geometry.modes import escape_modes
+    from bigboro_jax.geometry.stability import critical_range, inspect
     from bigboro_jax.kernels.arrays import Vec
-    from bigboro_jax.sampler import RunResult, run
     from bigboro_jax.sweep.report import report_sweep
     from bigboro_jax.sweep.results import SweepResult, load_sweep
     from bigboro_jax.sweep.runner import run_sweep
-    from bigboro_jax.traces import Traces, trace_escapes
-    from bigboro_jax.validation import CrosscheckResult, crosscheck
+    from bigboro_jax.validation.crosscheck import CrosscheckResult, crosscheck
 
 __all__ = [
     "CrosscheckResult",
@@ -73,18 +73,18 @@ __all__ = [
 
 # Loaded on first use, so that `bigboro --help` waits for neither SciPy nor JAX.
 _LAZY = {
-    "analysis.constraints": ("constraint_graph",),
-    "analysis.modes": ("escape_modes",),
-    "analysis.stability": ("critical_range", "inspect"),
-    "escape": ("EscapeResult", "escape_times"),
+    "geometry.constraints": ("constraint_graph",),
+    "geometry.modes": ("escape_modes",),
+    "geometry.stability": ("critical_range", "inspect"),
+    "escape.times": ("EscapeResult", "escape_times"),
     "formats": ("read_packing", "write_packing"),
     "kernels.arrays": ("Vec",),
-    "sampler": ("RunResult", "run"),
+    "equilibrium.runs": ("RunResult", "run"),
     "sweep.report": ("report_sweep",),
     "sweep.results": ("SweepResult", "load_sweep"),
     "sweep.runner": ("run_sweep",),
-    "traces": ("Traces", "trace_escapes"),
-    "validation": ("CrosscheckResult", "crosscheck"),
+    "escape.traces": ("Traces", "trace_escapes"),
+    "validation.crosscheck": ("CrosscheckResult", "crosscheck"),
 }
 
 

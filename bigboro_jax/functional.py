@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bigboro_jax import algorithms, checks, streams
-from bigboro_jax.execution.system import general_start
 from bigboro_jax.kernels import assembly, markov
 from bigboro_jax.kernels.state import State
-from bigboro_jax.lattice import Lattice
+from bigboro_jax.model import algorithms, parse, streams
+from bigboro_jax.model.lattice import Lattice
+from bigboro_jax.model.system import general_start
 from precise import InputError, Packing
 
 __all__ = ["MarkovChain", "markov_chain"]
@@ -34,7 +34,7 @@ def _require_doubles() -> None:
 
 
 def markov_chain(
-    start: Packing | Lattice, algorithm: algorithms.Algorithm, epsilon: checks.Number | None = None
+    start: Packing | Lattice, algorithm: algorithms.Algorithm, epsilon: parse.Number | None = None
 ) -> MarkovChain:
     """The chain that `run` would make. A state is a pytree, and `state.steps` counts its steps."""
     _require_doubles()

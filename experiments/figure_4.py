@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sweeping import Experiment, parameter_name, section
 
-from bigboro_jax.analysis.fits import fit_scaling
 from bigboro_jax.plots.sweeps import parameter_scans, plot_scans, styles
+from bigboro_jax.statistics.fits import fit_scaling
 from bigboro_jax.sweep.report import number, point_table, with_error
 from bigboro_jax.sweep.results import PointResult
 

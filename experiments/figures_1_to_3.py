@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from mpmath import MPContext
 
-from bigboro_jax.analysis.constraints import constraint_graph
-from bigboro_jax.analysis.modes import escape_modes
-from bigboro_jax.analysis.stability import escape_move
+from bigboro_jax.geometry.constraints import constraint_graph
+from bigboro_jax.geometry.modes import escape_modes
+from bigboro_jax.geometry.stability import escape_move
 from bigboro_jax.plots.figures import save_figure
 from bigboro_jax.plots.packings import (
     ACCENT,

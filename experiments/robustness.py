@@ -10,8 +10,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from sweeping import EXPONENTS, Experiment, near_base, section
 
-from bigboro_jax.analysis.fits import Law
 from bigboro_jax.plots.sweeps import plot_scaling
+from bigboro_jax.statistics.fits import Law
 from bigboro_jax.sweep.report import Curve, fit_cells, fit_curve, grouped, with_error
 
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {

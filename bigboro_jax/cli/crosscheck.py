@@ -26,7 +26,7 @@ def crosscheck(
     as_json: Json = False,
 ) -> None:
     """Check the fast engine against the precise one. Exits with 1 if they disagree."""
-    from bigboro_jax import validation
+    from bigboro_jax.validation import crosscheck as validation
 
     chosen, packing = algorithm.build(), start.build()
     settings: dict[str, Any] = {"steps": steps, "seed": seed, "workers": workers}

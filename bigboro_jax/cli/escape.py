@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigboro_jax import algorithms
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.model import algorithms
 
 if TYPE_CHECKING:
-    from bigboro_jax.escape import EscapeResult
+    from bigboro_jax.escape.times import EscapeResult
 
 EXAMPLE = "Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000"
 
@@ -60,7 +60,7 @@ def escape(
     as_json: Json = False,
 ) -> None:
     """Measure escape times from an ε-relaxed packing."""
-    from bigboro_jax.escape import escape_times
+    from bigboro_jax.escape.times import escape_times
 
     chosen, packing = algorithm.build(), start.build()
     # The library checks these and accepts them as text.

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bigboro_jax import checks
 from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats.atomic import check_writable
+from bigboro_jax.model import parse
 from precise import InputError, Notice
 from precise.decimals import parse_any_size, parse_decimal, parse_positive
 
@@ -40,7 +40,7 @@ def _turn(kind: str, delphi: str) -> Decimal | str | None:
 def _event_limit(value: str | None) -> int | None:
     if value is None or parse_any_size(value, "-max-events") <= 0:
         return None
-    return min(checks.count("-max-events", value, most=2**64), checks.LARGEST_COUNT)
+    return min(parse.count("-max-events", value, most=2**64), parse.LARGEST_COUNT)
 
 
 def _check_outputs(init: str, file: str, final: str) -> None:
@@ -79,26 +79,26 @@ def go_hard_disks(
     as_json: Json = False,
 ) -> None:
     """Sample d(t) along one event chain, with the flags and files of BigBoro's Go program."""
-    from bigboro_jax.execution import go
+    from bigboro_jax.equilibrium import go_hard_disks as go
     from bigboro_jax.formats.go_samples import write_final, write_samples
     from precise.chains.event_chain import KINDS
 
-    kind = checks.choice("-ecmc", ecmc.lower(), KINDS)
-    checks.count("-cells", cells)
+    kind = parse.choice("-ecmc", ecmc.lower(), KINDS)
+    parse.count("-cells", cells)
     settings = go.Settings(
         kind=kind,
         chain_time=_not_negative(chain, "-chain") or None,
         turn=_turn(kind, delphi),
         sampling_time=parse_positive(sampling_t, "-sampling-t"),
-        samples=checks.count("-sampling-n", sampling_n, most=_MOST_SAMPLES),
+        samples=parse.count("-sampling-n", sampling_n, most=_MOST_SAMPLES),
         max_events=_event_limit(max_events),
         rattle=_not_negative(rattle, "-rattle"),
-        bits=checks.count("-prec", prec, most=_MOST_BITS),
-        seed=secrets.randbits(53) if seed is None else checks.seed(seed),
+        bits=parse.count("-prec", prec, most=_MOST_BITS),
+        seed=secrets.randbits(53) if seed is None else parse.seed(seed),
     )
     _check_outputs(init, file, final)
     # The parser takes -n=96 for the one-letter option -n with the value "=96".
-    start = go.read_start(init, length, sigma, checks.count("-n", n.removeprefix("="), least=2))
+    start = go.read_start(init, length, sigma, parse.count("-n", n.removeprefix("="), least=2))
     with progress_bar("samples") as progress:
         samples, end = go.run(start, settings, progress)
     write_samples(samples, file)

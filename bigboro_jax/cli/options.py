@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from bigboro_jax import algorithms
 from bigboro_jax.formats import read_packing
+from bigboro_jax.model import algorithms
 from precise import InputError, Packing, construct
 
 

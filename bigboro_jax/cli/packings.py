@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigboro_jax import checks
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.atomic import check_writable
+from bigboro_jax.model import parse
 from precise import InputError, Notice, Packing, construction
 from precise.contacts import contacts, openings
 from precise.decimals import MAX_DIGITS
 
 if TYPE_CHECKING:
-    from bigboro_jax.analysis.stability import Inspection
+    from bigboro_jax.geometry.stability import Inspection
 
 Source = Annotated[Path, typer.Argument(metavar="FILE", help="A packing, table, XYZ or GSD file.")]
 Radius = Annotated[o.Text, o.option("--radius", "R", "Disk radius (default: the file's, or 1).")]
@@ -69,9 +69,9 @@ def construct(
     recipe = construction.make_recipe(str(core), str(chain), str(layers), str(phi))
     digits = construction.resolving_digits(recipe)
     if precision is not None:
-        digits = checks.count("precision", precision, construction.MIN_DIGITS, MAX_DIGITS)
+        digits = parse.count("precision", precision, construction.MIN_DIGITS, MAX_DIGITS)
     if bisection is not None:
-        digits = max(digits, checks.count("bisection", bisection, 1, MAX_DIGITS))
+        digits = max(digits, parse.count("bisection", bisection, 1, MAX_DIGITS))
     file = file or Path(f"{core}_Layers{recipe.layers}.txt")
     check_writable(file)
     chosen = None if precision is None and bisection is None else digits
@@ -140,8 +140,8 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Report density, contacts, local stability and the critical Metropolis range."""
-    from bigboro_jax.analysis import stability
-    from bigboro_jax.analysis.constraints import constraint_graph
+    from bigboro_jax.geometry import stability
+    from bigboro_jax.geometry.constraints import constraint_graph
 
     if direction is not None and epsilon is None:
         raise InputError("--direction belongs to the constraint graph. Add --epsilon E.")
@@ -187,8 +187,8 @@ def modes(
     as_json: Json = False,
 ) -> None:
     """Find the collective escape modes of a packing of at most 2500 disks."""
-    from bigboro_jax.analysis.modes import escape_modes
     from bigboro_jax.formats.modes import write_modes
+    from bigboro_jax.geometry.modes import escape_modes
 
     check_writable(file)
     if file.resolve() in (source.resolve(), plot and plot.resolve()):

@@ -10,7 +10,7 @@ from bigboro_jax.cli.output import Json, emit, progress_bar
 from precise import InputError, Packing
 
 if TYPE_CHECKING:
-    from bigboro_jax.sampler import RunResult
+    from bigboro_jax.equilibrium.runs import RunResult
 
 EXAMPLE = (
     "Example: bigboro run --disks 72 --density 0.65 --algorithm forward --steps 1e7 --burn-in 1e6"
@@ -82,11 +82,11 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Sample hard disks in equilibrium."""
-    from bigboro_jax import sampler
+    from bigboro_jax.equilibrium import runs as sampler
     from bigboro_jax.formats import write_packing
     from bigboro_jax.formats.atomic import check_writable
     from bigboro_jax.formats.trajectory import write_trajectory
-    from bigboro_jax.lattice import Lattice
+    from bigboro_jax.model.lattice import Lattice
 
     chosen = algorithm.build()
     outputs = [path for path in (final, trajectory, checkpoint) if path]

@@ -9,8 +9,8 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from bigboro_jax.fingerprint import engine_source
 from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.model.fingerprint import engine_source
 from precise import InputError, Notice
 
 FORMAT, VERSION = "bigboro-jax checkpoint", 1

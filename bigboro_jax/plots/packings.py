@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PatchCollection
 from matplotlib.patches import Wedge
 
-from bigboro_jax.analysis.constraints import ConstraintGraph
+from bigboro_jax.geometry.constraints import ConstraintGraph
 from bigboro_jax.plots.figures import new_axes
 from precise import InputError, Packing
 from precise.contacts import contacts, openings

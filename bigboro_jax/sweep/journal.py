@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bigboro_jax.execution.jobs import STATUSES
+from bigboro_jax.escape.job import STATUSES
 from precise import Notice
 
 SYNC_SECONDS = 1.0

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from bigboro_jax.analysis.fits import Law, Scaling, fit_scaling
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
 from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep
 
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.analysis.statistics import Interval, censored_median
 from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.statistics.estimates import Interval, censored_median
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
 from bigboro_jax.sweep.points import Entry

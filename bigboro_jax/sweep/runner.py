@@ -10,19 +10,19 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bigboro_jax.analysis.statistics import censored_median
-from bigboro_jax.execution.batches import Submitter, run_jobs
-from bigboro_jax.execution.cluster import cluster_pool
-from bigboro_jax.execution.jobs import EscapeJob
-from bigboro_jax.execution.pool import worker_pool
-from bigboro_jax.fingerprint import digest
+from bigboro_jax.escape.batches import Submitter, run_jobs
+from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.model.fingerprint import digest
+from bigboro_jax.statistics.estimates import censored_median
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import SweepResult, collect
 from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
+from bigboro_jax.workers.cluster import cluster_pool
+from bigboro_jax.workers.pool import worker_pool
 from precise import Notice
 
 PILOT_RUNS = 8

@@ -13,14 +13,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bigboro_jax import checks
-from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
-from bigboro_jax.analysis.stability import critical_range
-from bigboro_jax.execution.jobs import EscapeJob, escape_job
-from bigboro_jax.fingerprint import digest, fingerprint
+from bigboro_jax.escape.job import EscapeJob, escape_job
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.table import decode
+from bigboro_jax.geometry.stability import critical_range
+from bigboro_jax.model import parse
+from bigboro_jax.model.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
+from bigboro_jax.model.fingerprint import digest, fingerprint
 from bigboro_jax.sweep.manifest import Manifest
 from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
 from precise import InputError, Packing, construct
@@ -178,17 +178,15 @@ def _point(series: dict[str, Any], packing: Packing) -> tuple[Point, Algorithm]:
     searched = [key for key in ("delta", "chain_time") if series.get(key) == OPTIMAL]
     stand_ins = {key: largest_parameter(packing, key) for key in searched}
     algorithm = _algorithm(series["algorithm"], parameters | stand_ins)
-    search_runs = checks.count("search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS)
+    search_runs = parse.count("search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS)
     rattle = series.get("rattle", Point.rattle)
     point = Point(
         algorithm.name,
         _canonical("epsilon", series["epsilon"]),
         rattle=rattle if rattle == BY_EPSILON else _canonical("rattle", rattle),
-        gamma=checks.real("gamma", series.get("gamma", Point.gamma)),
-        sampling_time=checks.real(
-            "sampling_time", series.get("sampling_time", Point.sampling_time)
-        ),
-        max_steps=checks.count("max_steps", series["max_steps"]) if "max_steps" in series else None,
+        gamma=parse.real("gamma", series.get("gamma", Point.gamma)),
+        sampling_time=parse.real("sampling_time", series.get("sampling_time", Point.sampling_time)),
+        max_steps=parse.count("max_steps", series["max_steps"]) if "max_steps" in series else None,
         search_runs=search_runs if searched else None,
         rule=_rule(algorithm),
         **algorithm.parameters,
@@ -200,7 +198,7 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
     for key, example in (("algorithm", '"forward"'), ("epsilon", '["1e-10"]'), ("runs", "100")):
         if key not in series:
             raise InputError(f"{key} is missing. Add a line such as {key} = {example}.")
-    count = checks.count("runs", series["runs"], 1, MOST_RUNS)
+    count = parse.count("runs", series["runs"], 1, MOST_RUNS)
     order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
     axes = {key: _values(key, series[key]) for key in order if key in series}
     if len(runs) + math.prod(map(len, axes.values())) > MOST_POINTS:
@@ -230,16 +228,16 @@ def _plain(value: Any) -> Any:
 
 def _checked(source: Any, base: Path) -> Spec:
     top = _table(source, "at the top of the file")
-    if checks.count("version", top.get("version", VERSION)) > VERSION:
+    if parse.count("version", top.get("version", VERSION)) > VERSION:
         raise InputError(f"version is {top['version']}, not {VERSION}. Upgrade bigboro-jax.")
     if not top.get("series"):
         raise InputError("there is no [[series]]. Add one with an algorithm and its epsilon.")
     packing = _packing(top.get("packing", {}), base)
     manifest = Manifest(
-        seed=checks.seed(top.get("seed", 0)),
+        seed=parse.seed(top.get("seed", 0)),
         packing=_described(packing),
         engine=top.get("engine", "fast"),
-        bits=checks.count("bits", top["bits"]) if "bits" in top else None,
+        bits=parse.count("bits", top["bits"]) if "bits" in top else None,
         spec=json.loads(json.dumps(top, default=_plain, skipkeys=True)),
         entries=[],
     )

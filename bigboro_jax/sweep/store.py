@@ -11,8 +11,8 @@ from typing import IO
 
 from filelock import FileLock, Timeout
 
-from bigboro_jax.execution.jobs import Batch
-from bigboro_jax.fingerprint import engine_source
+from bigboro_jax.escape.job import Batch
+from bigboro_jax.model.fingerprint import engine_source
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import (
     JOURNAL,

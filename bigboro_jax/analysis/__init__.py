@@ -1,1 +1,0 @@
-"""Geometry of packings, statistics and cross-checks."""

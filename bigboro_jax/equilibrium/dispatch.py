@@ -1,0 +1,109 @@
+"""Hand segments of equilibrium runs to workers, and keep the checkpoint."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigboro_jax.equilibrium.worker.segment import Arrays, SamplingJob, Segment, run_segment
+from bigboro_jax.escape.batches import covered
+from bigboro_jax.formats.atomic import PathLike, check_writable
+from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
+from bigboro_jax.workers.pool import worker_pool
+from precise import InputError
+
+RECORDS = ("samples", "sums", "frames")
+_SAVING_SHARE = 0.05  # of the wall time, at most
+
+
+@dataclass(frozen=True)
+class Completed:
+    records: Arrays
+    final: np.ndarray
+    length: float
+    closest: float
+
+
+class _Progress:
+    """The latest state and all the records of each run that has begun."""
+
+    def __init__(self, saved: dict[int, Arrays]) -> None:
+        self.parts = {run: [{key: got.pop(key) for key in RECORDS}] for run, got in saved.items()}
+        self.states = saved
+        self.steps = sum(int(state["steps"]) for state in saved.values())
+
+    def add(self, run: int, segment: Segment) -> None:
+        before = self.states[run]["steps"] if run in self.states else 0
+        self.parts.setdefault(run, []).append(segment.records)
+        self.states[run] = segment.state
+        self.steps += int(segment.state["steps"] - before)
+
+    def records(self, run: int) -> Arrays:
+        return {key: np.concatenate([part[key] for part in self.parts[run]]) for key in RECORDS}
+
+
+def _check_steps(job: SamplingJob, progress: _Progress) -> None:
+    """Refuse a checkpoint from which a run of `job.steps` cannot be completed."""
+    if (most := max((int(s["steps"]) for s in progress.states.values()), default=0)) > job.end:
+        raise InputError(
+            f"the checkpoint is past {job.steps} steps. Give {most - job.burn_in} or more."
+        )
+    for run, state in progress.states.items():
+        # The pressure's error needs blocks of one length, and stored ones cannot be split.
+        marks = progress.records(run)["sums"][:, 0]
+        block_ends = np.arange(job.burn_in, int(state["steps"]) + 1, job.block)
+        if len(marks) and not np.isin(block_ends, marks).all():
+            raise InputError(
+                f"the checkpoint belongs to a run of more than {job.steps} steps. "
+                "Repeat its steps, or give more."
+            )
+
+
+def complete_runs(
+    job: SamplingJob,
+    runs: int,
+    workers: int | None,
+    checkpoint: tuple[PathLike, dict[str, Any]] | None,
+    report: Callable[[int, int], None] | None,
+) -> tuple[list[Completed], float]:
+    """Every run, and the wall time of stepping. `checkpoint` is a path and the run's settings."""
+    if checkpoint:
+        check_writable(checkpoint[0])
+    progress = _Progress(read_checkpoint(*checkpoint) if checkpoint else {})
+    _check_steps(job, progress)
+
+    def save() -> float:
+        began = time.perf_counter()
+        if checkpoint and progress.states:
+            saved = {run: state | progress.records(run) for run, state in progress.states.items()}
+            write_checkpoint(*checkpoint, saved)
+        return began + (time.perf_counter() - began) / _SAVING_SHARE
+
+    waiting, busy, next_save = deque(range(runs)), [], 0.0
+    flying: dict[Future[Segment], int] = {}
+    completed: dict[int, Completed] = {}
+    with worker_pool(workers) as pool:
+        while waiting or flying:
+            while waiting and len(flying) < pool.size:
+                run = waiting.popleft()
+                flying[pool.submit(run_segment, job, run, progress.states.get(run))] = run
+            future = wait(flying, return_when=FIRST_COMPLETED).done.pop()
+            run, segment, now = flying.pop(future), future.result(), time.perf_counter()
+            busy.append((now - segment.seconds, now))
+            progress.add(run, segment)
+            if segment.final is None:
+                waiting.append(run)
+            else:
+                length = float(segment.state["length"])
+                completed[run] = Completed(
+                    progress.records(run), segment.final, length, segment.closest
+                )
+            if now > next_save or not (waiting or flying):
+                next_save = save()
+            if report:
+                report(progress.steps, runs * job.end)
+    return [completed[run] for run in range(runs)], covered(busy)

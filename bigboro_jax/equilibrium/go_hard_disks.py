@@ -1,0 +1,139 @@
+"""The run of BigBoro's go-hard-disks: one event chain, and d(t) at regular Monte Carlo times."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from bigboro_jax.formats import read_packing
+from bigboro_jax.formats.go_samples import Sample
+from bigboro_jax.model import algorithms, parse, streams, system
+from precise import InputError, Notice, Packing
+from precise.chains import Disks, EventChain, minimum_bits
+from precise.chains.arithmetic import Mpf, exact
+from precise.contacts import check_no_overlap, exact_recipe
+from precise.decimals import arithmetic, parse_positive, wrap
+from precise.pairs import closest_pair
+
+DEFAULT_LENGTH = "25.451518000277975"
+DOUBLE_BITS = 53
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """None stands for endless chains, alternating directions and no limit on events."""
+
+    kind: str
+    chain_time: Decimal | None
+    turn: Decimal | str | None
+    sampling_time: Decimal
+    samples: int
+    max_events: int | None
+    rattle: Decimal
+    bits: int
+    seed: int
+
+
+def read_start(path: str, length: str | None, sigma: str | None, disks: int) -> Packing:
+    """The initial configuration. As in the Go program, the radius is 1 unless it is given."""
+    try:
+        packing = read_packing(path, length, sigma)
+    except InputError:
+        # Any fault but a missing length is met again.
+        packing = read_packing(path, length or DEFAULT_LENGTH, sigma)
+    if packing.disks != disks:
+        raise InputError(f"{path} has {packing.disks} disks, not {disks}. Give -n={packing.disks}.")
+    if sigma is None and packing.radius != 1:
+        _notice(f"{path} has radius {packing.radius}, but without -sigma the radius is 1.")
+    return replace(packing, radius=parse_positive(sigma or 1, "-sigma"))
+
+
+def run(packing: Packing, settings: Settings, progress: Progress) -> tuple[list[Sample], Packing]:
+    """The samples and the final configuration."""
+    if exact_recipe(packing) and not settings.rattle:
+        # An engine could escape through the rounding of the positions, and time only that.
+        _notice("a packing is gridlocked at -sigma=1, so there are no samples. Try -sigma=0.999.")
+        return [], packing
+    check_no_overlap(packing)
+    packing = _resolved(packing, settings.bits)
+    system.check_rattle(packing, packing.radius, settings.rattle)
+    if settings.bits > DOUBLE_BITS:
+        samples, final = _run_precise(packing, settings, progress)
+    else:
+        samples, final = _run_fast(packing, settings)
+    if len(samples) < settings.samples:
+        cause = "reached -max-events or gridlocked" if settings.max_events else "gridlocked"
+        _notice(f"the run {cause} after {len(samples)} of {settings.samples} samples.")
+    return samples, final
+
+
+def _resolved(packing: Packing, bits: int) -> Packing:
+    """If -sigma relaxes disks that touch at radius 1, the file and the engine must resolve ε."""
+    if packing.radius >= 1:
+        return packing
+    if closest_pair(packing).gap(Decimal(1)).copy_abs() > packing.tolerance:
+        return packing
+    with arithmetic():
+        epsilon = 1 - packing.radius
+    touching = system.relaxed(replace(packing, radius=Decimal(1)), epsilon)
+    if bits <= DOUBLE_BITS:
+        system.check_fits_doubles(touching, epsilon)
+    elif bits < (needed := minimum_bits(epsilon, packing.length, system.stable_deficit(touching))):
+        _notice(f"rounding at -prec={bits} can distort a run at this -sigma. Use -prec={needed}.")
+    return replace(touching, radius=packing.radius)
+
+
+def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packing]:
+    from bigboro_jax.equilibrium.worker.segment import sample_distances
+
+    chain_time = settings.chain_time
+    if settings.kind == "straight" and chain_time is None:
+        chain_time = 2 * settings.samples * settings.sampling_time  # It outlasts the run.
+    distances, events, final = sample_distances(
+        packing,
+        algorithms.named(settings.kind, chain_time=chain_time, turn=settings.turn),
+        sampling_time=float(settings.sampling_time),
+        samples=settings.samples,
+        max_events=settings.max_events or parse.LARGEST_COUNT,
+        rattle=float(settings.rattle),
+        seed=settings.seed,
+    )
+    rows = zip(distances.tolist(), events.tolist(), strict=True)
+    return [(Decimal(repr(distance)), count) for distance, count in rows], final
+
+
+def _run_precise(
+    packing: Packing, settings: Settings, progress: Progress
+) -> tuple[list[Sample], Packing]:
+    packing = system.as_precise_as(packing, settings.bits)
+    draw = streams.draws(streams.keys(settings.seed, [0])[0]).__next__
+    disks = Disks(packing.positions, packing.length, packing.radius, settings.bits)
+    disks.rattle(settings.rattle, draw)
+    disks.refuse_overlap()
+    places = math.ceil(settings.bits * math.log10(2))
+    chain = EventChain(disks, settings.kind, draw, settings.chain_time, settings.turn)
+    samples: list[Sample] = []
+    for done in range(settings.samples):
+        progress(done, settings.samples)
+        if not chain.advance(settings.sampling_time, settings.max_events or math.inf):
+            break
+        samples.append((_decimal(disks.max_nearest_distance(), places - 1), chain.events))
+    length = _decimal(disks.length, places)
+    with arithmetic():
+        positions = tuple(
+            (wrap(_decimal(x, places), length), wrap(_decimal(y, places), length))
+            for x, y in disks.positions
+        )
+    return samples, Packing(positions, length, places, packing.radius)
+
+
+def _decimal(number: Mpf, places: int) -> Decimal:
+    with arithmetic():
+        return Decimal(round(exact(number) * 10**places)).scaleb(-places)
+
+
+def _notice(text: str) -> None:
+    warnings.warn(text, Notice, stacklevel=3)

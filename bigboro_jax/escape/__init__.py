@@ -1,0 +1,1 @@
+"""Runs from a relaxed packing to its escape."""

@@ -1,1 +1,0 @@
-"""Runs kernels over seeds, in worker processes."""

@@ -1,0 +1,1 @@
+"""What a run is made of, as plain data: disks, algorithms, random numbers."""

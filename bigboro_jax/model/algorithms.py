@@ -1,0 +1,193 @@
+"""The Markov chains as plain descriptions. Each engine turns them into its own dynamics."""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any
+
+from bigboro_jax.model import parse, shipping
+from precise import InputError
+
+
+def _turn(name: str, value: Any) -> float | str:
+    if value == "random":
+        return value
+    degrees = parse.real(f"{name} (degrees, or 'random')", value)
+    if degrees % 180 == 0:
+        raise InputError(
+            f"{name} = {value} keeps every chain on one axis. Leave it out to alternate x and y."
+        )
+    return degrees
+
+
+def _probability(name: str, value: Any) -> float:
+    number = parse.real(name, value)
+    if not 0 <= number <= 1:
+        raise InputError(f"{name} is a probability: it must be from 0 to 1, not {value}.")
+    return number
+
+
+_PARAMETERS: dict[str, Callable[[str, Any], Any]] = {
+    "delta": parse.positive,
+    "chain_time": parse.positive,
+    "turn": _turn,
+    "refresh": _probability,
+}
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """What every chain has: a name, and parameters that are checked on creation."""
+
+    name: str = field(default="", init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if item.name in _PARAMETERS and (value is not None or item.default is not None):
+                object.__setattr__(self, item.name, _PARAMETERS[item.name](item.name, value))
+            elif item.name in ("proposal", "rule") and not callable(value):
+                raise InputError(f"{item.name} must be a function, not {value!r}.")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The parameters that differ from their defaults."""
+        return {
+            item.name: getattr(self, item.name)
+            for item in fields(self)
+            if item.name in _PARAMETERS and getattr(self, item.name) != item.default
+        }
+
+
+@dataclass(frozen=True)
+class MetropolisCross(Algorithm):
+    """Trial moves of up to `delta` along x or along y."""
+
+    name: str = field(default="metropolis-cross", init=False, repr=False)
+    delta: float
+
+
+@dataclass(frozen=True)
+class MetropolisSquare(Algorithm):
+    """Trial moves of up to `delta` along both x and y."""
+
+    name: str = field(default="metropolis-square", init=False, repr=False)
+    delta: float
+
+
+@dataclass(frozen=True)
+class MetropolisGlobal(Algorithm):
+    """Trial positions anywhere in the box."""
+
+    name: str = field(default="metropolis-global", init=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Straight(Algorithm):
+    """Chains along +x and +y in turn, or turning by `turn` degrees, or `turn="random"`."""
+
+    name: str = field(default="straight", init=False, repr=False)
+    chain_time: float
+    turn: float | str | None = None
+
+
+@dataclass(frozen=True)
+class Reflective(Algorithm):
+    """The target leaves with the velocity mirrored about the line of centres."""
+
+    name: str = field(default="reflective", init=False, repr=False)
+    chain_time: float | None = None
+
+
+@dataclass(frozen=True)
+class Forward(Algorithm):
+    """The target leaves in a random forward direction."""
+
+    name: str = field(default="forward", init=False, repr=False)
+    chain_time: float | None = None
+
+
+@dataclass(frozen=True)
+class Newtonian(Algorithm):
+    """Elastic collisions. With probability `refresh` the stopped disk gets a new velocity."""
+
+    name: str = field(default="newtonian", init=False, repr=False)
+    chain_time: float | None = None
+    refresh: float = 0.0
+
+
+class _UsersOwn(Algorithm):
+    def __getstate__(self) -> bytes:
+        return shipping.by_value(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+@dataclass(frozen=True)
+class Metropolis(_UsersOwn):
+    """Your own symmetric `proposal(delta, draw)`, which returns a displacement."""
+
+    name: str = field(default="custom-metropolis", kw_only=True)
+    proposal: Callable[..., Any]
+    delta: float
+
+
+@dataclass(frozen=True)
+class EventChain(_UsersOwn):
+    """Your own `rule(collision, draw)`, which returns the target's velocity.
+
+    With `disk_velocities` every disk carries a velocity, as in Newtonian ECMC, and the rule
+    returns two: the stopped disk's and the target's.
+    """
+
+    name: str = field(default="custom-event-chain", kw_only=True)
+    rule: Callable[..., Any]
+    chain_time: float | None = None
+    disk_velocities: bool = False
+
+
+BUILT_IN: dict[str, type[Algorithm]] = {
+    kind.name: kind
+    for kind in (
+        MetropolisCross,
+        MetropolisSquare,
+        MetropolisGlobal,
+        Straight,
+        Reflective,
+        Forward,
+        Newtonian,
+    )
+}
+
+
+def is_event_chain(algorithm: Algorithm) -> bool:
+    return hasattr(algorithm, "chain_time")
+
+
+def is_built_in(algorithm: Algorithm) -> bool:
+    return type(algorithm) in BUILT_IN.values()
+
+
+def checked(algorithm: Any) -> Algorithm:
+    if not isinstance(algorithm, Algorithm) or type(algorithm) is Algorithm:
+        raise InputError(f"{algorithm!r} is not an algorithm. Pass one such as Forward().")
+    return algorithm
+
+
+def named(name: str, **parameters: Any) -> Algorithm:
+    """The built-in algorithm of that name. A parameter that is None counts as not given."""
+    kind = BUILT_IN[parse.choice("algorithm", name, tuple(BUILT_IN))]
+    given = {key: value for key, value in parameters.items() if value is not None}
+    taken = {item.name: item.default is MISSING for item in fields(kind) if item.init}
+
+    def spelt(key: str) -> str:
+        return f"{key} (--{key.replace('_', '-')})"
+
+    for key in given.keys() - taken.keys():
+        offer = f"It takes {' and '.join(map(spelt, taken))}." if taken else "It has no parameter."
+        raise InputError(f"{name} does not take {spelt(key)}. {offer}")
+    for key, required in taken.items():
+        if required and key not in given:
+            raise InputError(f"{name} needs {spelt(key)}. Give a positive number, such as 0.01.")
+    return kind(**given)

@@ -1,0 +1,217 @@
+"""From a packing and ε to the doubles that the kernels start from."""
+
+import math
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+import numpy as np
+
+from bigboro_jax.model.lattice import Lattice
+from precise import InputError, Notice, Packing, refine
+from precise.construction import most_digits
+from precise.contacts import check_no_overlap, deficit_angle, is_locally_stable
+from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote, wrap
+from precise.pairs import candidate_pairs, close_pairs, closest_pair
+from precise.refinement import rebuilt
+
+SMALLEST_EPSILON = Decimal("1e-300")
+SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a contact by
+MOST_CELLS = 2**28
+TIGHT = 6  # no more disks fit within 2.3σ of a disk
+_PLAIN_GAP = 1e-8  # in box lengths: plain doubles resolve it to eight digits
+_FEWEST_DIGITS, _AMPLE_DIGITS = 4, 20  # beyond those of ε
+
+
+@dataclass(frozen=True)
+class Tight:
+    """Each disk's close pairs. An unused slot holds the disk itself, with a huge gap."""
+
+    disk: np.ndarray  # N × TIGHT
+    separation: np.ndarray  # N × TIGHT × 2
+    gap: np.ndarray  # N × TIGHT
+
+
+@dataclass(frozen=True)
+class System:
+    """With `tight`, kernels hold displacements from `xy`. Without, they hold plain positions."""
+
+    xy: np.ndarray
+    length: float
+    radius: float
+    tight: Tight | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.xy) < 2:
+            raise InputError(f"a Markov chain needs at least two disks, not {len(self.xy)}.")
+        if self.cells**2 > MOST_CELLS:
+            raise InputError(
+                f"the box is {self.length / self.radius:.3g} radii wide, and the fast engine's "
+                f"grid of cells covers {math.sqrt(2 * MOST_CELLS):.0f} at most. "
+                "Use a smaller box or larger disks."
+            )
+
+    @property
+    def cells(self) -> int:
+        """Cells a side, such that a cell's diagonal is safely shorter than a diameter."""
+        return math.ceil(self.length / (math.sqrt(2) * self.radius * (1 - 1e-6)))
+
+
+def parse_epsilon(value: Number) -> Decimal:
+    epsilon = parse_any_size(value, "epsilon")
+    if epsilon <= 0 or float(epsilon) >= 1:
+        raise InputError(f"epsilon must lie between 0 and 1, as the radius is 1 − ε, not {value}.")
+    least = 1 - MAX_DIGITS // 2
+    if epsilon.adjusted() < least or len(epsilon.as_tuple().digits) > MAX_DIGITS:
+        raise InputError(
+            f"epsilon is {quote(value)}, which no engine takes. Give at least 1e{least}, "
+            f"with at most {MAX_DIGITS} digits."
+        )
+    return epsilon
+
+
+def radius_at(epsilon: Decimal) -> Decimal:
+    """1 − ε, exactly."""
+    with arithmetic():
+        return 1 - epsilon
+
+
+def _check_packing(packing: Packing) -> None:
+    if not isinstance(packing, Packing):
+        raise InputError(f"{packing!r} is not a packing. Use construct() or read_packing().")
+    check_no_overlap(packing)
+
+
+def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
+    """The packing with digits enough for ε, checked for overlaps. Its radius is left as it is."""
+    _check_packing(packing)
+    digits = -epsilon.adjusted()
+    if packing.recipe and packing.digits < digits + 12:
+        with suppress(InputError):
+            packing = refine(packing, digits + _AMPLE_DIGITS)
+    packing = refine(packing, digits + _FEWEST_DIGITS)
+    if packing.radius != 1:
+        if closest_pair(packing).gap(radius_at(epsilon)) < 0:
+            raise InputError(
+                f"the disks overlap at radius 1 − ε with ε = {epsilon}: their own radius is "
+                f"{packing.radius}. Use a larger epsilon."
+            )
+        message = f"the disks' own radius, {packing.radius}, is replaced by 1 − ε."
+        warnings.warn(message, Notice, stacklevel=2)
+    return packing
+
+
+def as_precise_as(packing: Packing, bits: int) -> Packing:
+    """With digits to fill `bits`, if its construction is known."""
+    if packing.recipe is None:
+        return packing
+    return rebuilt(packing, min(math.ceil(bits * math.log10(2)), most_digits(packing.recipe)))
+
+
+def stable_deficit(packing: Packing) -> Decimal | None:
+    """The deficit angle in degrees, if the packing is locally stable."""
+    deficit = deficit_angle(packing)
+    return deficit if is_locally_stable(packing, deficit) else None
+
+
+def check_fits_doubles(packing: Packing, epsilon: Decimal) -> None:
+    remedy = "Use the precise engine (bigboro escape --engine precise)."
+    if epsilon < SMALLEST_EPSILON:
+        raise InputError(f"epsilon = {epsilon} is below 1e-300, where doubles end. {remedy}")
+    deficit = deficit_angle(packing)
+    if deficit.copy_abs() < Decimal.from_float(math.degrees(SMALLEST_DEFICIT)):
+        raise InputError(
+            f"the packing is too flat for doubles: its deficit angle is {deficit:.2g}°, and "
+            f"{math.degrees(SMALLEST_DEFICIT):.0e}° is the least that they resolve. {remedy}"
+        )
+
+
+def check_rattle(packing: Packing, radius: Decimal, value: Number) -> float:
+    rattle = parse_any_size(value, "rattle")
+    if rattle < 0:
+        raise InputError(f"rattle must not be negative, not {value}.")
+    if rattle:
+        # The margin forgives the rounding of a packing's last digits when rattle = ε.
+        room = closest_pair(packing).gap(radius)
+        with arithmetic(30):
+            if 2 * rattle > room + packing.tolerance + abs(room) * Decimal("1e-20"):
+                raise InputError(
+                    f"rattle = {value} could make disks overlap. Use at most {room / 2:.3g}."
+                )
+    return float(rattle)
+
+
+def displacement_system(packing: Packing, radius: Decimal) -> System:
+    """The gaps of close pairs are formed exactly, and only then rounded."""
+    disks = packing.disks
+    own = np.repeat(np.arange(disks, dtype=np.uint32)[:, None], TIGHT, axis=1)
+    tight = Tight(own, np.zeros((disks, TIGHT, 2)), np.full((disks, TIGHT), 1e100))
+    system = System(packing.xy, float(packing.length), float(radius), tight)
+    used = [0] * disks
+    with arithmetic():
+        for pair in close_pairs(packing, 2.29 * system.radius):
+            if pair.i == pair.j:
+                continue
+            gap = float(pair.squared - 4 * radius * radius)
+            for i, j, sign in ((pair.i, pair.j, 1), (pair.j, pair.i, -1)):
+                slot = i, used[i]
+                tight.disk[slot], tight.gap[slot] = j, gap
+                tight.separation[slot] = sign * float(pair.dx), sign * float(pair.dy)
+                used[i] += 1
+    return system
+
+
+def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Decimal) -> Packing:
+    """The configuration that a kernel's `u` stands for. `start` is what `system` was made from."""
+    length, rows = Decimal(repr(system.length)), u.tolist()
+    largest = np.abs(u).max() if system.tight else 2 * system.length
+    # Once disks have left their cages, pairs with gaps formed in doubles can meet.
+    largest = 2 * system.length if largest > 0.1 * system.radius else largest
+    digits = math.floor(-math.log10(4 * np.spacing(max(largest, 1e-300))))
+    with arithmetic():
+        points = ((Decimal(repr(x)), Decimal(repr(y))) for x, y in rows)
+        if system.tight and start:
+            length, digits = start.length, min(digits, start.digits)
+            points = (
+                (x + a, y + b) for (x, y), (a, b) in zip(points, start.positions, strict=True)
+            )
+        positions = tuple((wrap(x, length), wrap(y, length)) for x, y in points)
+    return Packing(positions, length, digits, radius)
+
+
+def sampling_system(packing: Packing, radius: Decimal) -> System:
+    """Plain positions, which are faster, unless the packing is jammed too tightly for them."""
+    plain = System(packing.xy, float(packing.length), float(radius))
+    # In equilibrium a few gaps are always tiny. In a jam, many are.
+    touching = len(candidate_pairs(packing, 2 * plain.radius + _PLAIN_GAP * plain.length))
+    return plain if touching <= packing.disks // 100 else displacement_system(packing, radius)
+
+
+def general_start(
+    start: Packing | Lattice, epsilon: Number | None, plain: bool = False
+) -> tuple[System, Packing | None, Decimal]:
+    """The system for an equilibrium run, the packing that it was made from, and the radius."""
+    if isinstance(start, Lattice):
+        if epsilon is not None:
+            raise InputError("a generated start takes no epsilon: its density sets the gaps.")
+        return System(start.positions(), start.length, 1.0), None, Decimal(1)
+    if epsilon is None and isinstance(start, Packing) and start.recipe and start.radius < 1:
+        with arithmetic():
+            start, epsilon = replace(start, radius=Decimal(1)), 1 - start.radius
+    if epsilon is None:
+        _check_packing(start)
+        packing, radius = start, start.radius
+    else:
+        exact = parse_epsilon(epsilon)
+        packing, radius = relaxed(start, exact), radius_at(exact)
+    if plain:
+        return System(packing.xy, float(packing.length), float(radius)), packing, radius
+    system = sampling_system(packing, radius)
+    if system.tight and epsilon is not None:
+        check_fits_doubles(packing, exact)
+    elif system.tight and stable_deficit(packing) is not None:
+        raise InputError(
+            "the packing is jammed: no disk can move. Give epsilon or a smaller radius."
+        )
+    return system, packing, radius

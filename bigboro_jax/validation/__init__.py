@@ -1,0 +1,1 @@
+"""The cross-check of the fast engine against the precise one."""

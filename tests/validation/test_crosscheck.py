@@ -1,0 +1,139 @@
+import sys
+from dataclasses import replace
+
+import cloudpickle
+import numpy as np
+import pytest
+
+import bigboro_jax as bb
+from bigboro_jax.model import system
+from bigboro_jax.validation import crosscheck as validation
+from bigboro_jax.workers.pool import stop_idle_workers, worker_pool
+
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
+SIX = [
+    bb.MetropolisCross(0.01),
+    bb.MetropolisSquare(0.01),
+    bb.Straight(0.05),
+    bb.Reflective(),
+    bb.Forward(),
+    bb.Newtonian(),
+]
+
+
+def agreeing(algorithm, epsilon, core="kahle", **options):
+    result = bb.crosscheck(bb.construct(core=core), algorithm, epsilon, **options)
+    assert result.agree, str(result)
+    assert result.max_relative_error < 1e-11
+    return result
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "epsilon", "core"),
+    [
+        (bb.MetropolisCross(0.015), "1e-3", "kahle"),
+        (bb.MetropolisGlobal(), "1e-30", "kahle"),
+        pytest.param(bb.Straight(0.1), "1e-3", "kahle", marks=pytest.mark.slow),
+        (bb.Forward(), "1e-100", "kahle"),
+        (bb.Newtonian(0.5, refresh=0.1), "1e-10", "boro"),
+    ],
+)
+def test_a_whole_run_agrees_to_past_its_escape(algorithm, epsilon, core):
+    result = agreeing(algorithm, epsilon, core)
+    assert result.shadowing.after_escape > 20
+    assert result.shadowing.rebuilds or isinstance(algorithm, bb.MetropolisGlobal)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "epsilon", "rattle"),
+    [
+        (bb.MetropolisSquare(1e-30), "1e-30", "1e-30"),
+        (bb.Straight(1e-29, turn=37), "1e-30", "1e-30"),
+        (bb.Straight(60, turn="random"), "0.4", "0.3"),
+        (bb.Reflective(1e-299), "1e-300", 0),
+    ],
+)
+def test_rattling_turns_and_chain_ends_agree(algorithm, epsilon, rattle):
+    assert agreeing(algorithm, epsilon, steps=150, rattle=rattle).steps_compared > 200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("epsilon", ["1e-3", "1e-10", "1e-30", "1e-100"])
+@pytest.mark.parametrize("core", ["kahle", "boro"])
+@pytest.mark.parametrize("algorithm", [*SIX, bb.MetropolisGlobal()], ids=lambda a: a.name)
+def test_every_algorithm_agrees_everywhere(algorithm, core, epsilon):
+    assert agreeing(algorithm, epsilon, core).steps_compared > 1000
+
+
+def test_the_command_compares_distributions_on_request(bigboro):
+    options = "--algorithm newtonian --epsilon 1e-3 --steps 1500 --distribution-runs 20 --json"
+    done = bigboro("crosscheck", *options.split())
+    assert (done.status, done.json["agree"]) == (0, True)
+    assert done.json["distribution"]["escaped"] > 20
+    assert "Kolmogorov" in done.json["report"]
+
+
+def wrong_sign():
+    from bigboro_jax.kernels import rules
+
+    def forward(collision, draw, right=rules.forward):
+        return right(replace(collision, velocity=-collision.velocity), draw)
+
+    rules.forward = forward
+
+
+def dropped_neighbour():
+    from bigboro_jax.kernels.lists import Lists
+
+    def refreshed(self, frame, right=Lists.refreshed):
+        lists = right(self, frame)
+        return replace(lists, table=lists.table.at[17, 2, 1].set(1e100))
+
+    Lists.refreshed = refreshed
+
+
+def no_rebuild():
+    from bigboro_jax.kernels.lists import Lists
+
+    Lists.travelled = lambda self, distance: self
+
+
+@pytest.fixture
+def new_workers():
+    stop_idle_workers()
+    yield
+    stop_idle_workers()
+
+
+@pytest.mark.parametrize("fault", [wrong_sign, dropped_neighbour, no_rebuild])
+def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault):
+    with worker_pool(1) as pool:
+        pool.submit(fault).result()
+    options = "--algorithm forward --epsilon 1e-4 --steps 3e4 --workers 1"
+    done = bigboro("crosscheck", *options.split())
+    assert done.status == 1
+    assert "Shadowing: DISAGREES" in done.out
+    assert "Lockstep: DISAGREES" in done.out or fault is not wrong_sign
+
+
+def test_gaps_formed_in_doubles_are_caught(monkeypatch):
+    def rounded(packing, radius, right=system.displacement_system):
+        made = right(packing, radius)
+        plain = (made.tight.separation**2).sum(axis=2) - 4 * made.radius**2
+        gap = np.where(made.tight.gap < 1e50, plain, made.tight.gap)
+        return replace(made, tight=replace(made.tight, gap=gap))
+
+    monkeypatch.setattr(system, "displacement_system", rounded)
+    result = bb.crosscheck(bb.construct(), bb.Forward(), "1e-10", steps=200)
+    assert not result.agree
+    assert result.max_relative_error > 1e-9
+
+
+def test_different_distributions_are_caught(monkeypatch):
+    def looser(packing, epsilon, rattle, right=validation.reference):
+        return right(packing, 30 * epsilon, rattle)
+
+    monkeypatch.setattr(validation, "reference", looser)
+    result = bb.crosscheck(bb.construct(), bb.Newtonian(), "1e-4", distribution_runs=30)
+    assert result.distribution.fault
