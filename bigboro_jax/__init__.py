@@ -21,7 +21,8 @@ from bigboro_jax.model.lattice import Lattice
 from precise import InputError, Notice, Packing, construct, refine
 
 if TYPE_CHECKING:
-    from bigboro_jax.equilibrium.runs import RunResult, run
+    from bigboro_jax.equilibrium.results import RunResult
+    from bigboro_jax.equilibrium.runs import run
     from bigboro_jax.escape.times import EscapeResult, escape_times
     from bigboro_jax.escape.traces import Traces, trace_escapes
     from bigboro_jax.formats import read_packing, write_packing
@@ -79,7 +80,8 @@ _LAZY = {
     "escape.times": ("EscapeResult", "escape_times"),
     "formats": ("read_packing", "write_packing"),
     "kernels.arrays": ("Vec",),
-    "equilibrium.runs": ("RunResult", "run"),
+    "equilibrium.results": ("RunResult",),
+    "equilibrium.runs": ("run",),
     "sweep.report": ("report_sweep",),
     "sweep.results": ("SweepResult", "load_sweep"),
     "sweep.runner": ("run_sweep",),

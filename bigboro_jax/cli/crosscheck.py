@@ -26,12 +26,12 @@ def crosscheck(
     as_json: Json = False,
 ) -> None:
     """Check the fast engine against the precise one. Exits with 1 if they disagree."""
-    from bigboro_jax.validation import crosscheck as validation
+    from bigboro_jax.validation.crosscheck import crosscheck as compare_engines
 
     chosen, packing = algorithm.build(), start.build()
     settings: dict[str, Any] = {"steps": steps, "seed": seed, "workers": workers}
     settings |= {"distribution_runs": distribution_runs, "rattle": rattle}
-    result = validation.crosscheck(packing, chosen, epsilon, **settings)
+    result = compare_engines(packing, chosen, epsilon, **settings)
     emit(as_json, asdict(result) | {"report": str(result)}, str(result))
     if not result.agree:
         raise typer.Exit(1)

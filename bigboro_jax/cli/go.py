@@ -79,13 +79,13 @@ def go_hard_disks(
     as_json: Json = False,
 ) -> None:
     """Sample d(t) along one event chain, with the flags and files of BigBoro's Go program."""
-    from bigboro_jax.equilibrium import go_hard_disks as go
+    from bigboro_jax.equilibrium.go_hard_disks import Settings, read_start, run
     from bigboro_jax.formats.go_samples import write_final, write_samples
     from precise.chains.event_chain import KINDS
 
     kind = parse.choice("-ecmc", ecmc.lower(), KINDS)
     parse.count("-cells", cells)
-    settings = go.Settings(
+    settings = Settings(
         kind=kind,
         chain_time=_not_negative(chain, "-chain") or None,
         turn=_turn(kind, delphi),
@@ -98,9 +98,9 @@ def go_hard_disks(
     )
     _check_outputs(init, file, final)
     # The parser takes -n=96 for the one-letter option -n with the value "=96".
-    start = go.read_start(init, length, sigma, parse.count("-n", n.removeprefix("="), least=2))
+    start = read_start(init, length, sigma, parse.count("-n", n.removeprefix("="), least=2))
     with progress_bar("samples") as progress:
-        samples, end = go.run(start, settings, progress)
+        samples, end = run(start, settings, progress)
     write_samples(samples, file)
     if final:
         write_final(end, final)

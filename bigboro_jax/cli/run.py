@@ -10,7 +10,7 @@ from bigboro_jax.cli.output import Json, emit, progress_bar
 from precise import InputError, Packing
 
 if TYPE_CHECKING:
-    from bigboro_jax.equilibrium.runs import RunResult
+    from bigboro_jax.equilibrium.results import RunResult
 
 EXAMPLE = (
     "Example: bigboro run --disks 72 --density 0.65 --algorithm forward --steps 1e7 --burn-in 1e6"
@@ -82,7 +82,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Sample hard disks in equilibrium."""
-    from bigboro_jax.equilibrium import runs as sampler
+    from bigboro_jax.equilibrium.runs import run as run_chains
     from bigboro_jax.formats import write_packing
     from bigboro_jax.formats.atomic import check_writable
     from bigboro_jax.formats.trajectory import write_trajectory
@@ -113,7 +113,7 @@ def run(
     settings |= {"epsilon": epsilon, "sampling_time": sampling_time, "pressure": pressure}
     settings |= {"trajectory": bool(trajectory), "checkpoint": checkpoint, "workers": workers}
     with progress_bar("Steps") as progress:
-        result = sampler.run(start, chosen, progress=progress, **settings)
+        result = run_chains(start, chosen, progress=progress, **settings)
     for index, samples in enumerate(result.samples):
         if final:
             write_packing(result.final(index), _numbered(final, index))

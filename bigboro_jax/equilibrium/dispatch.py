@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.equilibrium.worker.segment import Arrays, SamplingJob, Segment, run_segment
-from bigboro_jax.escape.batches import covered
+from bigboro_jax.equilibrium.job import RECORDS, Arrays, SamplingJob, Segment, SumsRow
 from bigboro_jax.formats.atomic import PathLike, check_writable
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.workers.timing import covered
 from precise import InputError
 
-RECORDS = ("samples", "sums", "frames")
 _SAVING_SHARE = 0.05  # of the wall time, at most
 
 
@@ -54,13 +53,19 @@ def _check_steps(job: SamplingJob, progress: _Progress) -> None:
         )
     for run, state in progress.states.items():
         # The pressure's error needs blocks of one length, and stored ones cannot be split.
-        marks = progress.records(run)["sums"][:, 0]
+        marks = SumsRow._make(progress.records(run)["sums"].T).steps
         block_ends = np.arange(job.burn_in, int(state["steps"]) + 1, job.block)
         if len(marks) and not np.isin(block_ends, marks).all():
             raise InputError(
                 f"the checkpoint belongs to a run of more than {job.steps} steps. "
                 "Repeat its steps, or give more."
             )
+
+
+def _in_worker(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
+    from bigboro_jax.equilibrium.worker.segment import run_segment
+
+    return run_segment(job, run, saved)
 
 
 def complete_runs(
@@ -90,7 +95,7 @@ def complete_runs(
         while waiting or flying:
             while waiting and len(flying) < pool.size:
                 run = waiting.popleft()
-                flying[pool.submit(run_segment, job, run, progress.states.get(run))] = run
+                flying[pool.submit(_in_worker, job, run, progress.states.get(run))] = run
             future = wait(flying, return_when=FIRST_COMPLETED).done.pop()
             run, segment, now = flying.pop(future), future.result(), time.perf_counter()
             busy.append((now - segment.seconds, now))
@@ -100,7 +105,10 @@ def complete_runs(
             else:
                 length = float(segment.state["length"])
                 completed[run] = Completed(
-                    progress.records(run), segment.final, length, segment.closest
+                    records=progress.records(run),
+                    final=segment.final,
+                    length=length,
+                    closest=segment.closest,
                 )
             if now > next_save or not (waiting or flying):
                 next_save = save()

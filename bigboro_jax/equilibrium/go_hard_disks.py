@@ -6,14 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
+import numpy as np
+
+from bigboro_jax.equilibrium.job import SamplingJob
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.go_samples import Sample
 from bigboro_jax.model import algorithms, parse, streams, system
+from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.workers.pool import worker_pool
 from precise import InputError, Notice, Packing
 from precise.chains import Disks, EventChain, minimum_bits
 from precise.chains.arithmetic import Mpf, exact
 from precise.contacts import check_no_overlap, exact_recipe
-from precise.decimals import arithmetic, parse_positive, wrap
+from precise.decimals import arithmetic, parse_positive, unit, wrap
 from precise.pairs import closest_pair
 
 DEFAULT_LENGTH = "25.451518000277975"
@@ -86,9 +91,55 @@ def _resolved(packing: Packing, bits: int) -> Packing:
     return replace(touching, radius=packing.radius)
 
 
-def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packing]:
-    from bigboro_jax.equilibrium.worker.segment import sample_distances
+def _in_worker(job: SamplingJob, samples: int, rattle: float) -> tuple[np.ndarray, ...]:
+    from bigboro_jax.equilibrium.worker.distance_series import distance_series
 
+    return distance_series(job, samples, rattle)
+
+
+def _trusted(packing: Packing) -> Packing:
+    """Without the places beyond `digits`, which a file of the Go program cannot mark as noise."""
+    with arithmetic():
+        last, length = unit(packing.digits), packing.length
+        positions = tuple(
+            (wrap(x.quantize(last), length), wrap(y.quantize(last), length))
+            for x, y in packing.positions
+        )
+    return replace(packing, positions=positions)
+
+
+def sample_distances(
+    packing: Packing,
+    algorithm: Algorithm,
+    *,
+    sampling_time: float,
+    samples: int,
+    max_events: int,
+    rattle: float,
+    seed: int,
+) -> tuple[np.ndarray, np.ndarray, Packing]:
+    """d and the events so far at each sample of one ECMC run, and its last configuration.
+
+    The run ends early at `max_events`, or in a gridlock.
+    """
+    start = system.sampling_system(packing, packing.radius)
+    job = SamplingJob(
+        system=start,
+        algorithm=algorithm,
+        seed=seed,
+        burn_in=0,
+        steps=max_events,
+        sampling=sampling_time,
+        pressure=None,
+        trajectory=False,
+    )
+    with worker_pool(1) as pool:
+        distances, events, u = pool.submit(_in_worker, job, samples, float(rattle)).result()
+    final = system.packing_at(start, packing, u, packing.radius)
+    return distances, events, _trusted(final) if start.tight else final
+
+
+def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packing]:
     chain_time = settings.chain_time
     if settings.kind == "straight" and chain_time is None:
         chain_time = 2 * settings.samples * settings.sampling_time  # It outlasts the run.

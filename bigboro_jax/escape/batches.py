@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from bigboro_jax.escape.job import Batch, EscapeJob, run_batch
+from bigboro_jax.escape.job import Batch, EscapeJob, Reference
 
 BATCH_SECONDS = 0.25
 LANE_BATCH_SECONDS = 30.0
@@ -40,20 +40,24 @@ class _Backlog:
         return runs
 
 
-def covered(intervals: list[tuple[float, float]]) -> float:
-    """The length of the union of the intervals."""
-    total, reached = 0.0, float("-inf")
-    for begin, end in sorted(intervals):
-        total += max(0.0, end - max(begin, reached))
-        reached = max(reached, end)
-    return total
+def run_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
+    """Make these runs. Only for a worker process, as it may start JAX."""
+    if isinstance(job.start, Reference):
+        from bigboro_jax.escape.worker.reference import reference_batch
+
+        return reference_batch(job, job.start, runs)
+    from bigboro_jax.escape.worker.fast import fast_batch
+
+    return fast_batch(job, runs)
 
 
 def run_jobs(
     pool: Submitter, work: Sequence[tuple[EscapeJob, Sequence[int]]]
 ) -> Iterator[tuple[int, Sequence[int], Batch]]:
     """Yield (position in `work`, runs, their results) as batches finish."""
-    waiting = deque(_Backlog(number, *item) for number, item in enumerate(work) if len(item[1]))
+    waiting = deque(
+        _Backlog(number, job, runs) for number, (job, runs) in enumerate(work) if len(runs)
+    )
     flying: dict[Future[Batch], tuple[_Backlog, Sequence[int]]] = {}
 
     def fill() -> None:

@@ -2,7 +2,6 @@
 
 import secrets
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -132,15 +131,14 @@ def escape_job(
         start = reference(packing, exact, rattle, bits)
         start = replace(start, packing=system.as_precise_as(packing, start.bits))
     _notice_long_moves(packing, algorithm)
-    return EscapeJob(start, algorithm, exact, seed, budget, sampling_time, gamma, shake, executor)
-
-
-def run_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
-    """Make these runs. Only for a worker process, as it may start JAX."""
-    if isinstance(job.start, Reference):
-        from bigboro_jax.escape.worker.reference import reference_batch
-
-        return reference_batch(job, job.start, runs)
-    from bigboro_jax.escape.worker.fast import fast_batch
-
-    return fast_batch(job, runs)
+    return EscapeJob(
+        start=start,
+        algorithm=algorithm,
+        epsilon=exact,
+        seed=seed,
+        max_steps=budget,
+        sampling_time=sampling_time,
+        gamma=gamma,
+        rattle=shake,
+        executor=executor,
+    )

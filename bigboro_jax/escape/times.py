@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bigboro_jax.escape.batches import covered, run_jobs
+from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.statistics.estimates import Interval, censored_median
 from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.workers.timing import covered
 from precise import Packing
 
-MOST_RUNS = 10**8
+MOST_RUNS_IN_MEMORY = 10**8
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def escape_times(
     `engine` is "fast" or "precise", and `executor` is "auto", "loop" or "lanes". `max_steps` is
     1e8 (precise: 1e7) unless given. `progress(done, total)` is called as runs finish.
     """
-    runs = parse.count("runs", runs, 1, MOST_RUNS)
+    runs = parse.count("runs", runs, 1, MOST_RUNS_IN_MEMORY)
     job = escape_job(
         packing,
         algorithm,
@@ -92,4 +93,12 @@ def escape_times(
             if progress:
                 progress(done, runs)
     median, interval = censored_median(times, status == "escaped")
-    return EscapeResult(times, status, median, interval, int(times.sum()), covered(busy), platform)
+    return EscapeResult(
+        times=times,
+        status=status,
+        median=median,
+        median_interval=interval,
+        steps=int(times.sum()),
+        seconds=covered(busy),
+        platform=platform,
+    )

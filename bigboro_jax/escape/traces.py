@@ -31,7 +31,7 @@ class Traces:
         return np.diff(self.clock, prepend=0) / np.where(events > 0, events, np.nan)
 
 
-def _in_worker(job: EscapeJob, runs: Sequence[int], bins: int) -> tuple[np.ndarray, ...]:
+def _in_worker(job: EscapeJob, runs: Sequence[int], bins: int) -> dict[str, np.ndarray]:
     from bigboro_jax.escape.worker.recorder import trace_batch
 
     return trace_batch(job, runs, bins)
@@ -68,5 +68,5 @@ def trace_escapes(
     with worker_pool(workers) as pool:
         parts = np.array_split(np.arange(runs), min(runs, 8 * pool.size))
         futures = [pool.submit(_in_worker, job, part, bins) for part in parts]
-        status, times, rows = map(np.concatenate, zip(*(f.result() for f in futures), strict=True))
-    return Traces(times, status, *np.moveaxis(rows, -1, 0))
+        batches = [future.result() for future in futures]
+    return Traces(**{key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]})

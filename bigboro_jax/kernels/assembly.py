@@ -28,8 +28,16 @@ def double(value: float) -> Any:
     return np.float64(value)
 
 
+def whole(value: int) -> Any:
+    return np.int64(value)
+
+
 def vec(xy: np.ndarray) -> Vec:
     return Vec(np.ascontiguousarray(xy[..., 0]), np.ascontiguousarray(xy[..., 1]))
+
+
+def pack(vector: Vec) -> np.ndarray:
+    return np.stack([np.asarray(vector.x), np.asarray(vector.y)], axis=-1)
 
 
 def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
@@ -91,7 +99,12 @@ def _chains(algorithm: Any) -> Chains:
         scheme, rotation = "rotate", Vec(double(math.cos(angle)), double(math.sin(angle)))
     chain_time = double(algorithm.chain_time or math.inf)
     return Chains(
-        chain_time, rotation, double(refresh) if refresh else None, rule, scheme, straight
+        chain_time=chain_time,
+        turn=rotation,
+        refresh=double(refresh) if refresh else None,
+        rule=rule,
+        scheme=scheme,
+        first_along_x=straight,
     )
 
 

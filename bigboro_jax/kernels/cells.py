@@ -140,5 +140,4 @@ class Cells:
 
 
 def unfilled(frame: Frame, u: Vec) -> Cells:
-    blank: tuple = np.zeros(frame.capacity, INDEX), np.True_
-    return Cells(u, *blank)
+    return Cells(u, grid=np.zeros(frame.capacity, INDEX), stale=np.True_)  # type: ignore[arg-type]

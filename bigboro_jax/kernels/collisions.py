@@ -4,6 +4,8 @@ The flight that ends otherwise comes after the loop. That is faster than `flight
 needs lists, and cannot keep lanes busy.
 """
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,7 +14,7 @@ from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.event_chain import Chains, first_collision, has_ended
 from bigboro_jax.kernels.frame import Frame, Move
 from bigboro_jax.kernels.lists import LISTED, Lists
-from bigboro_jax.kernels.state import Chain, State
+from bigboro_jax.kernels.state import State
 
 
 @pytree
@@ -38,8 +40,8 @@ class Aimed:
         return None if self.stopped is None else put(self.velocities, *self.stopped)
 
 
-def _aim(frame: Frame, space: Lists, i: Array, v: Vec) -> tuple[Lists, Array, Vec, Array]:
-    return space, i, v, first_collision(space.around(frame, i, take(space.u, i)), v)
+def _aim(frame: Frame, space: Lists, i: Array, v: Vec) -> Array:
+    return first_collision(space.around(frame, i, take(space.u, i)), v)
 
 
 def _leg(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
@@ -59,24 +61,52 @@ def _leg(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
         met = space.around(frame, i, take(space.u, i), slot)
         resting = take(velocities, met.disk)
         stopped, v = chains.lift(frame, now.velocity, met.separation, resting, draw)
-        pending = None if stopped is None else (i, stopped)
-        counts = draw.stream, now.steps_left - 1, now.flown + time
-        return Aimed(*_aim(frame, space, met.disk, v), velocities, pending, *counts)
+        return Aimed(
+            space=space,
+            active=met.disk,
+            velocity=v,
+            collision=_aim(frame, space, met.disk, v),
+            velocities=velocities,
+            stopped=None if stopped is None else (i, stopped),
+            stream=draw.stream,
+            steps_left=now.steps_left - 1,
+            flown=now.flown + time,
+        )
 
     i, v = chain.active, chain.velocity
-    pending = None if chain.velocities is None else (i, v)
-    counts = state.stream, limit - state.steps, jnp.float64(0)
-    first = Aimed(*_aim(frame, space, i, v), chain.velocities, pending, *counts)
+    first = Aimed(
+        space=space,
+        active=i,
+        velocity=v,
+        collision=_aim(frame, space, i, v),
+        velocities=chain.velocities,
+        stopped=None if chain.velocities is None else (i, v),
+        stream=state.stream,
+        steps_left=limit - state.steps,
+        flown=jnp.float64(0),
+    )
     last = lax.while_loop(hits, collide, first)
 
     known = last.space.slack / last.velocity.taxicab()
     time = jnp.where(last.steps_left > 0, lesser(horizon - last.flown, known), 0.0)
     # Subtracted in turn, so that the clock that set the horizon comes to exactly zero.
     to_sample, to_end = (clock - last.flown - time for clock in (state.to_sample, chain.to_end))
-    clocks = to_end, chain.elapsed + last.flown + time, None, None
-    chain = Chain(last.active, last.velocity, last.resting(), *clocks)
-    steps = limit - last.steps_left
-    return State(last.after(frame, time), chain, last.stream, steps, to_sample, state.broken)
+    chain = replace(
+        chain,
+        active=last.active,
+        velocity=last.velocity,
+        velocities=last.resting(),
+        to_end=to_end,
+        elapsed=chain.elapsed + last.flown + time,
+    )
+    return replace(
+        state,
+        space=last.after(frame, time),
+        chain=chain,
+        stream=last.stream,
+        steps=limit - last.steps_left,
+        to_sample=to_sample,
+    )
 
 
 def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:

@@ -41,7 +41,14 @@ class Run:
 def start(model: Model, space: Space, key: Array) -> Run:
     state, zero = markov.start(model, space, key), jnp.int64(0)
     watched = None if state.chain is None else state.space.u * jnp.nan
-    return Run(state, jnp.int32(RUNNING), zero + WINDOW, jnp.float64(0), zero, watched)
+    return Run(
+        state=state,
+        status=jnp.int32(RUNNING),
+        window_end=zero + WINDOW,
+        clock=jnp.float64(0),
+        idle=zero,
+        watched=watched,
+    )
 
 
 def _sample(model: Model, goal: Goal, state: State, due: Array) -> tuple[State, Array]:
@@ -92,7 +99,10 @@ def _close_window(goal: Goal, run: Run) -> tuple[Run, Array]:
     state = replace(state, chain=replace(chain, elapsed=chain.elapsed - passed))
     window_end = run.window_end + closed * WINDOW
     watched = when(closed & (state.steps == goal.watch_from), lambda _: state.space.u, run.watched)
-    return Run(state, run.status, window_end, run.clock + passed, run.idle, watched), gridlocked
+    run = replace(
+        run, state=state, window_end=window_end, clock=run.clock + passed, watched=watched
+    )
+    return run, gridlocked
 
 
 def proceed(model: Model, goal: Goal, run: Run) -> Run:

@@ -70,8 +70,16 @@ class Chains:
 
     def start(self, state: State, measure: bool) -> State:
         zero = jnp.float64(0)
-        sums = (zero, zero) if measure else (None, None)
-        blank = Chain(INDEX(0), Vec(zero, zero), None, zero, zero, *sums)
+        total = zero if measure else None
+        blank = Chain(
+            active=INDEX(0),
+            velocity=Vec(zero, zero),
+            velocities=None,
+            to_end=zero,
+            elapsed=zero,
+            virial=total,
+            action=total,
+        )
         chain, stream = self._begin(blank, state.stream, len(state.space.u.x), first=True)
         return replace(state, chain=chain, stream=stream)
 

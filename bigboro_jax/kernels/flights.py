@@ -48,16 +48,31 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, live: Array | bool) -> Flow
     virial, action = chain.virial, chain.action
     if virial is not None and action is not None:
         virial, action = virial + jnp.where(hit, contact.dot(v), 0.0), action + time * v.dot(v)
-    clocks = chain.to_end - time, chain.elapsed + time, virial, action
-    chain = Chain(jnp.where(hit, target, i), choose(hit, lifted, v), velocities, *clocks)
+    chain = Chain(
+        active=jnp.where(hit, target, i),
+        velocity=choose(hit, lifted, v),
+        velocities=velocities,
+        to_end=chain.to_end - time,
+        elapsed=chain.elapsed + time,
+        virial=virial,
+        action=action,
+    )
     stream, steps = choose(hit, draw.stream, state.stream), state.steps + hit
     space = state.space.travelled(time * v.taxicab())
-    state = State(space, chain, stream, steps, state.to_sample - time, state.broken)
+    state = replace(
+        state,
+        space=space,
+        chain=chain,
+        stream=stream,
+        steps=steps,
+        to_sample=state.to_sample - time,
+    )
     move, onward = space.move(frame, i, take(space.u, i) + time * v), hit
     if chains.short:
         ended = has_ended(state) & live & ~hit
         state, onward = chains.end(state, ended, rare=False), hit | ended
-    return Flown(state, *choose(live, (move, stopped), (flown.move, flown.stopped)), onward)
+    move, stopped = choose(live, (move, stopped), (flown.move, flown.stopped))
+    return Flown(state=state, move=move, stopped=stopped, onward=onward)
 
 
 def stretch(chains: Chains, frame: Frame, state: State, limit: Array, burst: int) -> State:

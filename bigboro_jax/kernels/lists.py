@@ -9,6 +9,7 @@ path within the slack: what was left of the margin when it was last measured.
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -100,8 +101,17 @@ class Lists:
         table = jnp.stack([pairs.separation.x, pairs.separation.y, pairs.gap], 1)
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
         margin = clear - jnp.maximum(frame.diameter, frame.sight)
-        rest = margin, margin, jnp.float64(0), jnp.bool(False)
-        return Lists(self.u, pairs.disk, table, witness, self.u, *rest)
+        return Lists(
+            u=self.u,
+            neighbours=pairs.disk,
+            table=table,
+            witness=witness,
+            anchor=self.u,
+            margin=margin,
+            allowance=margin,
+            path=jnp.float64(0),
+            stale=jnp.bool(False),
+        )
 
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
@@ -181,6 +191,16 @@ class Lists:
 
 
 def unfilled(frame: Frame, u: Vec) -> Lists:
-    blank: tuple = np.zeros((len(u.x), LISTED), INDEX), np.zeros((len(u.x), 3, LISTED))
-    witness = jax.tree.map(lambda array: array[:, 0], _pairs(*blank))
-    return Lists(u, *blank, witness, u, *np.zeros(3), np.True_)  # type: ignore[call-arg]
+    zeros: Any = np.zeros  # On the host: each JAX operation out here would be compiled.
+    neighbours, table = zeros((len(u.x), LISTED), INDEX), zeros((len(u.x), 3, LISTED))
+    return Lists(
+        u=u,
+        neighbours=neighbours,
+        table=table,
+        witness=jax.tree.map(lambda array: array[:, 0], _pairs(neighbours, table)),
+        anchor=u,
+        margin=zeros(()),
+        allowance=zeros(()),
+        path=zeros(()),
+        stale=~zeros((), bool),
+    )

@@ -38,7 +38,14 @@ def start(model: Model, space: Space, key: Array) -> State:
 
     u, stream = when(model.rattle > 0, rattle, (space.u, Stream(key[0], key[1])))
     space = replace(space, u=u, stale=space.stale | (model.rattle > 0))
-    state = State(space, None, stream, jnp.int64(0), model.sampling, jnp.bool(False))
+    state = State(
+        space=space,
+        chain=None,
+        stream=stream,
+        steps=jnp.int64(0),
+        to_sample=model.sampling,
+        broken=jnp.bool(False),
+    )
     return model.dynamics.start(state, model.measure)
 
 

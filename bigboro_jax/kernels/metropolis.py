@@ -94,12 +94,12 @@ class Trials:
         space = space if pending is None else space.after(frame, pending)
         done = done.astype(jnp.int64)
         return State(
-            space.after_trials(chosen),
-            None,
-            state.stream.skipped(self._draws * done),
-            state.steps + done,
-            state.to_sample - done,
-            broken,
+            space=space.after_trials(chosen),
+            chain=None,
+            stream=state.stream.skipped(self._draws * done),
+            steps=state.steps + done,
+            to_sample=state.to_sample - done,
+            broken=broken,
         )
 
     def rejections(self, space: Lists, stream: Stream, most: Array) -> tuple[Array, Stream]:

@@ -169,6 +169,11 @@ def is_built_in(algorithm: Algorithm) -> bool:
     return type(algorithm) in BUILT_IN.values()
 
 
+def not_finite(algorithm: Algorithm) -> InputError:
+    what = "velocity that is zero or" if is_event_chain(algorithm) else "move that is"
+    return InputError(f"{algorithm.name} produced a {what} not finite. Check its function.")
+
+
 def checked(algorithm: Any) -> Algorithm:
     if not isinstance(algorithm, Algorithm) or type(algorithm) is Algorithm:
         raise InputError(f"{algorithm!r} is not an algorithm. Pass one such as Forward().")

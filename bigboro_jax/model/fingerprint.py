@@ -25,14 +25,13 @@ _SOURCE = "[!.]*.py"  # Editors keep their locks in hidden files.
 _DECISIVE = (
     *(f"model/{name}.py" for name in ("algorithms", "lattice", "streams", "system")),
     f"kernels/{_SOURCE}",
-    "escape/job.py",
-    *(f"escape/worker/{name}.py" for name in ("fast", "lanes", "loops", "reference")),
-    "equilibrium/job.py",
     *(
-        f"equilibrium/worker/{name}.py"
-        for name in ("live_chain", "observables", "segment", "volume_move")
+        f"{feature}/{part}"
+        for feature in ("escape", "equilibrium")
+        for part in ("job.py", f"worker/{_SOURCE}")
     ),
 )
+_UNSTORED = ("recorder.py", "distance_series.py")  # Their runs enter no sweep and no checkpoint.
 
 
 def digest(value: Any) -> str:
@@ -45,7 +44,8 @@ def engine_source() -> str:
     ours, theirs = Path(__file__).parents[1], Path(precise.__file__).parent
     files = [file for pattern in _DECISIVE for file in sorted(ours.glob(pattern))]
     files += sorted(theirs.rglob(_SOURCE))
-    return digest([file.read_text(encoding="utf-8") for file in files])
+    texts = (file.read_text(encoding="utf-8") for file in files if file.name not in _UNSTORED)
+    return digest(list(texts))
 
 
 def _from_library(module: Any) -> bool:

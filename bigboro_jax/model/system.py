@@ -19,6 +19,7 @@ from precise.refinement import rebuilt
 SMALLEST_EPSILON = Decimal("1e-300")
 SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a contact by
 MOST_CELLS = 2**28
+TIGHT_RANGE = 2.29  # in radii: pairs that are closer have exact gaps
 TIGHT = 6  # no more disks fit within 2.3σ of a disk
 _PLAIN_GAP = 1e-8  # in box lengths: plain doubles resolve it to eight digits
 _FEWEST_DIGITS, _AMPLE_DIGITS = 4, 20  # beyond those of ε
@@ -150,7 +151,7 @@ def displacement_system(packing: Packing, radius: Decimal) -> System:
     system = System(packing.xy, float(packing.length), float(radius), tight)
     used = [0] * disks
     with arithmetic():
-        for pair in close_pairs(packing, 2.29 * system.radius):
+        for pair in close_pairs(packing, TIGHT_RANGE * system.radius):
             if pair.i == pair.j:
                 continue
             gap = float(pair.squared - 4 * radius * radius)

@@ -29,7 +29,7 @@ from precise.decimals import arithmetic, parse_decimal
 VERSION = 1
 MOST_BYTES = 10**6
 MOST_POINTS = 10_000
-MOST_RUNS = 10**7
+MOST_RUNS_A_POINT = 10**7
 SEARCH_RUNS = 15
 RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
 
@@ -178,7 +178,9 @@ def _point(series: dict[str, Any], packing: Packing) -> tuple[Point, Algorithm]:
     searched = [key for key in ("delta", "chain_time") if series.get(key) == OPTIMAL]
     stand_ins = {key: largest_parameter(packing, key) for key in searched}
     algorithm = _algorithm(series["algorithm"], parameters | stand_ins)
-    search_runs = parse.count("search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS)
+    search_runs = parse.count(
+        "search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS_A_POINT
+    )
     rattle = series.get("rattle", Point.rattle)
     point = Point(
         algorithm.name,
@@ -198,7 +200,7 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
     for key, example in (("algorithm", '"forward"'), ("epsilon", '["1e-10"]'), ("runs", "100")):
         if key not in series:
             raise InputError(f"{key} is missing. Add a line such as {key} = {example}.")
-    count = parse.count("runs", series["runs"], 1, MOST_RUNS)
+    count = parse.count("runs", series["runs"], 1, MOST_RUNS_A_POINT)
     order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
     axes = {key: _values(key, series[key]) for key in order if key in series}
     if len(runs) + math.prod(map(len, axes.values())) > MOST_POINTS:

@@ -32,9 +32,9 @@ class CrosscheckResult:
 
 
 def _in_worker(level: str, job: EscapeJob, start: Reference) -> Any:
-    from bigboro_jax.validation.worker import step_by_step as comparison
+    from bigboro_jax.validation.worker import step_by_step
 
-    return getattr(comparison, level)(job, start)
+    return getattr(step_by_step, level)(job, start)
 
 
 def _distribution(pool: Pool, job: EscapeJob, start: Reference, runs: int) -> Distribution:

@@ -2,7 +2,6 @@
 
 import re
 import statistics
-import sys
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
@@ -45,8 +44,7 @@ def fast_calls(monkeypatch):
         calls.append(SimpleNamespace(packing=packing, algorithm=algorithm, **options))
         return np.array([2.0, 2.25]), np.array([7, 9]), packing
 
-    module = SimpleNamespace(sample_distances=sample_distances)
-    monkeypatch.setitem(sys.modules, "bigboro_jax.equilibrium.worker.segment", module)
+    monkeypatch.setattr("bigboro_jax.equilibrium.go_hard_disks.sample_distances", sample_distances)
     return calls
 
 

@@ -1,12 +1,9 @@
 """Stored runs are not passed off as something else: of other code, damaged, or counted twice."""
 
 import json
-import subprocess
-import sys
 import warnings
 from collections import deque
 from pathlib import Path
-from shutil import copytree
 
 import numpy as np
 import pytest
@@ -22,18 +19,24 @@ SPEC = {"runs": 8, "series": [SERIES]}
 SAVED = {0: {"u": np.eye(2), "steps": np.array(3), "sums": np.ones((2, 3))}}
 
 
-def test_the_source_digest_follows_the_kernels_but_not_the_plots(tmp_path):
-    for package in "bigboro_jax", "precise":
-        copytree(Path(bb.__file__).parents[1] / package, tmp_path / package)
+DECISIVE = """kernels/rules model/streams model/system model/lattice model/algorithms escape/job
+    escape/worker/fast escape/worker/reference equilibrium/job equilibrium/worker/volume_move
+    equilibrium/worker/observables ../precise/chains/rules ../precise/construction"""
+INDIFFERENT = """plots/sweeps cli/run workers/pool workers/cluster escape/batches escape/traces
+    escape/worker/recorder equilibrium/dispatch equilibrium/results validation/worker/probe
+    statistics/fits formats/table sweep/report"""
 
-    def after_editing(name):
-        with (tmp_path / "bigboro_jax" / name).open("a") as file:
-            file.write("EDITED = True\n")
-        program = "from bigboro_jax.model.fingerprint import *; print(engine_source(), end='')"
-        return subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
 
-    assert after_editing("plots/sweeps.py") == fingerprint.engine_source()
-    assert after_editing("kernels/rules.py") != fingerprint.engine_source()
+@pytest.mark.parametrize("name", [*DECISIVE.split(), *INDIFFERENT.split()])
+def test_the_source_digest_follows_the_code_that_decides_a_run_and_no_other(monkeypatch, name):
+    edited = (Path(bb.__file__).parent / f"{name}.py").resolve(strict=True)
+    before, read = fingerprint.engine_source(), Path.read_text
+
+    def read_edited(path, **options):
+        return read(path, **options) + "EDITED = True" * path.samefile(edited)
+
+    monkeypatch.setattr(Path, "read_text", read_edited)
+    assert (fingerprint.engine_source.__wrapped__() != before) == (name in DECISIVE.split())
 
 
 @pytest.mark.parametrize("stored", [{"source": "other"}, {}])

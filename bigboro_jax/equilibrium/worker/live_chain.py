@@ -8,21 +8,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax.escape.worker.fast import broken
 from bigboro_jax.kernels import assembly, cells, escape, markov
 from bigboro_jax.kernels.arrays import Vec
+from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.state import Chain, State
 from bigboro_jax.model import streams
-from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.model.algorithms import Algorithm, not_finite
 from bigboro_jax.model.system import System
 
 Snapshot = dict[str, np.ndarray]
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
-
-
-def pack(vector: Vec) -> np.ndarray:
-    return np.stack([np.asarray(vector.x), np.asarray(vector.y)], axis=-1)
 
 
 _start = jax.jit(markov.start)
@@ -41,7 +37,7 @@ def _advance(model: markov.Model, state: State, limit: jax.Array) -> tuple[State
     return state, markov.is_broken(state)
 
 
-class Stepper:
+class LiveChain:
     """`begin` is a run's random key, or a snapshot. Runs on the CPU: one chain is serial work."""
 
     def __init__(
@@ -71,7 +67,7 @@ class Stepper:
         began = time.perf_counter()
         self.state, failed = _advance(self.model, self.state, np.int64(limit))
         if np.asarray(failed):
-            raise broken(self.algorithm)
+            raise not_finite(self.algorithm)
         self.seconds += time.perf_counter() - began
         return bool(np.asarray(self.state.to_sample) <= 0)
 
@@ -106,15 +102,22 @@ class Stepper:
             self.model = replace(self.model, frame=assembly.frame_of(self.system))
         return cells.unfilled(self.model.frame, assembly.vec(u))
 
-    def _restored(self, saved: Snapshot) -> State:
+    def _restored(self, saved: dict[str, Any]) -> State:
         chain = None
         if "active" in saved:
             velocities = assembly.vec(saved["velocities"]) if "velocities" in saved else None
-            scalars: dict[str, Any] = {name: saved[name] for name in _CHAIN_SCALARS}
-            chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
-        space = self._space(saved["u"], float(saved["length"]))
-        rest: tuple[Any, ...] = saved["steps"], saved["to_sample"], np.False_
-        return State(space, chain, Stream(*saved["stream"]), *rest)
+            scalars = {name: saved[name] for name in _CHAIN_SCALARS}
+            x, y = saved["velocity"]
+            chain = Chain(velocity=Vec(x, y), velocities=velocities, **scalars)
+        counter, increment = saved["stream"]
+        return State(
+            space=self._space(saved["u"], float(saved["length"])),
+            chain=chain,
+            stream=Stream(counter, increment),
+            steps=saved["steps"],
+            to_sample=saved["to_sample"],
+            broken=np.False_,  # type: ignore[arg-type]
+        )
 
     def place(self, xy: np.ndarray, length: float) -> None:
         """Put the disks of a plain system at new positions in a new box."""
@@ -133,7 +136,7 @@ class Stepper:
         return bool(np.asarray(stuck))
 
     def off_contact(self) -> np.ndarray:
-        """u halfway to the next event, since at a collision two disks touch. Ends the stepper."""
+        """u halfway to the next event, since at a collision two disks touch. Ends the run."""
         saved = self.snapshot()
         if "active" not in saved:
             return saved["u"]

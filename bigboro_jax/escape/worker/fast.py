@@ -34,11 +34,6 @@ def device() -> jax.Device:
     return first
 
 
-def broken(algorithm: algorithms.Algorithm) -> InputError:
-    what = "velocity that is zero or" if algorithms.is_event_chain(algorithm) else "move that is"
-    return InputError(f"{algorithm.name} produced a {what} not finite. Check its function.")
-
-
 def setting(job: EscapeJob, listed: bool = True) -> Setting:
     system = job.start
     assert isinstance(system, System)
@@ -51,10 +46,11 @@ def setting(job: EscapeJob, listed: bool = True) -> Setting:
         sight=distance,
         rattle=job.rattle,
     )
-    counts = job.max_steps, escape.watch_from(job.max_steps), min(10 * job.max_steps + 10**6, 2**62)
     goal = escape.Goal(
-        assembly.double(distance**2 - 4 * system.radius**2),
-        *jax.device_put(tuple(np.int64(n) for n in counts)),
+        gap=assembly.double(distance**2 - 4 * system.radius**2),
+        budget=assembly.whole(job.max_steps),
+        watch_from=assembly.whole(escape.watch_from(job.max_steps)),
+        patience=assembly.whole(min(10 * job.max_steps + 10**6, 2**62)),
     )
     return model, goal, space
 
@@ -89,7 +85,7 @@ def fast_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
         # A user's proposal may jump further than lists allow. Cells take any move.
         again = _run(job, keys[failed], listed=False)
         if (again.status == escape.BROKEN).any():
-            raise broken(job.algorithm)
+            raise algorithms.not_finite(job.algorithm)
         batch.status[failed], batch.times[failed] = again.status, again.times
         batch = replace(batch, seconds=batch.seconds + again.seconds)
     return replace(batch, status=np.array(STATUSES)[batch.status])

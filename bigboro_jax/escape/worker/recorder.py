@@ -42,7 +42,7 @@ def _widest_gap(frame: Frame, space: Space, goal: escape.Goal) -> Array:
 @partial(jax.jit, static_argnames="bins")
 def _trace(
     model: Model, goal: escape.Goal, space: Space, key: Array, bins: int
-) -> tuple[Array, Array, Array]:
+) -> dict[str, Array]:
     def fill(carry: tuple) -> tuple:
         index, run, rows = carry
         part = replace(goal, budget=(index + 1) * (goal.budget // bins))
@@ -50,7 +50,11 @@ def _trace(
         state, diameter = run.state, model.frame.diameter
         gap = _widest_gap(model.frame, state.space, goal)
         clock = jnp.nan if state.chain is None else run.clock + state.chain.elapsed
-        row = jnp.array([state.steps, gap / (jnp.sqrt(gap + diameter**2) + diameter), clock])
+        row = {
+            "steps": state.steps.astype(float),
+            "gap": gap / (jnp.sqrt(gap + diameter**2) + diameter),
+            "clock": jnp.float64(clock),
+        }
         return index + 1, run, put(rows, index, row)
 
     def unfinished(carry: tuple) -> Array:
@@ -58,17 +62,18 @@ def _trace(
         return (index < bins) & (run.status == escape.BUDGET) & (run.idle <= goal.patience)
 
     run = replace(escape.start(model, space, key), status=jnp.int32(escape.BUDGET))
-    _, run, rows = lax.while_loop(unfinished, fill, (0, run, jnp.full((bins, 3), jnp.nan)))
-    return escape.outcome(run), run.state.steps, rows
+    blank = {name: jnp.full(bins, jnp.nan) for name in ("steps", "gap", "clock")}
+    _, run, rows = lax.while_loop(unfinished, fill, (0, run, blank))
+    return rows | {"status": escape.outcome(run), "times": run.state.steps}
 
 
-def trace_batch(job: EscapeJob, runs: Sequence[int], bins: int) -> tuple[np.ndarray, ...]:
-    """Status, steps, and bins × (steps, d − 2σ, Monte Carlo time) of each run."""
+def trace_batch(job: EscapeJob, runs: Sequence[int], bins: int) -> dict[str, np.ndarray]:
+    """The fields of `Traces`."""
     fast.device()
     listed = not isinstance(job.algorithm, algorithms.Metropolis)
     setting = jax.device_put(fast.setting(job, listed))
     outcomes = [jax.device_get(_trace(*setting, key, bins)) for key in streams.keys(job.seed, runs)]
-    status, steps, rows = map(np.array, zip(*outcomes, strict=True))
-    if (status == escape.BROKEN).any():
-        raise fast.broken(job.algorithm)
-    return np.array(STATUSES)[status], steps, rows
+    fields = jax.tree.map(lambda *parts: np.array(parts), *outcomes)
+    if (fields["status"] == escape.BROKEN).any():
+        raise algorithms.not_finite(job.algorithm)
+    return fields | {"status": np.array(STATUSES)[fields["status"]]}

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bigboro_jax.equilibrium.worker.live_chain import pack
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.escape.worker import fast
 from bigboro_jax.kernels import escape
+from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.kernels.markov import Model
 
 _start = jax.jit(escape.start)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.equilibrium.worker.live_chain import pack
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.escape.worker.reference import begin, reference_chain
 from bigboro_jax.kernels import escape
+from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.model import streams
 from bigboro_jax.validation.findings import Lockstep, Shadowing, tolerance
 from bigboro_jax.validation.worker.probe import Probe
