@@ -6,6 +6,7 @@ Importing this package does not import JAX: the kernels run in worker processes.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bigboro_jax.model import namesake as _namesake  # noqa: F401
 from bigboro_jax.model.algorithms import (
     EventChain,
     Forward,
@@ -91,6 +92,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("bigboro-jax")
     for module, names in _LAZY.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)
@@ -98,4 +101,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -42,6 +42,8 @@ def markov_chain(
     model, space = assembly.assemble(system, algorithms.checked(algorithm), sampling=math.inf)
     model, space = jax.device_put((model, space))
     space = jax.jit(type(space).refreshed)(space, model.frame)
+    unit = float(system.unit)
+    length = system.length * unit
 
     def init(key: Array) -> State:
         _require_doubles()
@@ -52,10 +54,12 @@ def markov_chain(
         return markov.advance(model, state, state.steps + 1)
 
     def displacements(state: State) -> Array:
+        _require_doubles()
         u = jnp.stack([state.space.u.x, state.space.u.y], axis=-1)
-        return u if system.tight else u - system.xy
+        return (u if system.tight else u - system.xy) * unit
 
     def positions(state: State) -> Array:
-        return (displacements(state) + system.xy) % system.length
+        xy = (displacements(state) + system.xy * unit) % length
+        return jnp.where(xy < length, xy, 0)  # −1e-17 wraps to the length itself.
 
     return MarkovChain(init, step, positions, displacements)

@@ -48,7 +48,7 @@ class Construction:
 def make_recipe(core: str, chain: str, layers: Number, phi: Number) -> Recipe:
     """Check the arguments of a construction."""
     for name, value, choices in (("core", core, CORES), ("chain", chain, CHAINS)):
-        if value not in choices:
+        if str(value).strip().lower() not in choices:
             raise InputError(f"unknown {name} {quote(value)}. Choose {' or '.join(choices)}.")
     if parse_any_size(layers, "layers") < 3:
         raise InputError(
@@ -62,7 +62,7 @@ def make_recipe(core: str, chain: str, layers: Number, phi: Number) -> Recipe:
         raise InputError(f"phi is {quote(phi)}. Give a number between 0 and 1, both excluded.")
     if places(ratio) > MAX_PHI_PLACES:
         raise InputError(f"phi is {quote(phi)}. Give at most {MAX_PHI_PLACES} decimal places.")
-    return Recipe(core, chain, count, f"{ratio:f}")
+    return Recipe(core.strip().lower(), chain.strip().lower(), count, f"{ratio:f}")
 
 
 def _core(mp: "MPContext", core: str) -> tuple[list[Place], Real]:

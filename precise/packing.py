@@ -68,7 +68,8 @@ class Packing:
 
     @cached_property
     def xy(self) -> np.ndarray:
-        """The positions rounded to doubles, as a read-only (N, 2) array."""
+        """The positions rounded to doubles, as a read-only (N, 2) array in [0, length)."""
         flat = np.fromiter((x for point in self.positions for x in point), float, 2 * self.disks)
+        flat[flat == float(self.length)] = np.nextafter(float(self.length), 0)
         flat.flags.writeable = False
         return flat.reshape(-1, 2)

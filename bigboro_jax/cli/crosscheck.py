@@ -16,6 +16,7 @@ def crosscheck(
     algorithm: o.AlgorithmOptions,
     epsilon: o.Epsilon,
     start: o.PackingOptions,
+    radius: o.Radius = None,
     steps: Annotated[str, o.option("--steps", "M", "Longest run to follow.")] = "1e7",
     seed: o.Seed = "0",
     distribution_runs: Annotated[
@@ -28,7 +29,7 @@ def crosscheck(
     """Check the fast engine against the precise one. Exits with 1 if they disagree."""
     from bigboro_jax.validation.crosscheck import crosscheck as compare_engines
 
-    chosen, packing = algorithm.build(), start.build()
+    chosen, packing = algorithm.build(), start.build(radius)
     settings: dict[str, Any] = {"steps": steps, "seed": seed, "workers": workers}
     settings |= {"distribution_runs": distribution_runs, "rattle": rattle}
     result = compare_engines(packing, chosen, epsilon, **settings)

@@ -14,20 +14,26 @@ if TYPE_CHECKING:
 EXAMPLE = "Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000"
 
 
-def _summary(result: "EscapeResult", unit: str) -> str:
-    def shown(value: float | None) -> str:
-        return "unknown" if value is None else f"{value:,.0f}"
+def _interval(result: "EscapeResult") -> str:
+    low, high = result.median_interval
+    if low is not None:
+        ends = f"{low:,.0f} or more" if high is None else f"{low:,.0f} to {high:,.0f}"
+        return f"95 % interval: {ends}"
+    if len(result.times) < 6:
+        return "a 95 % interval needs at least 6 runs"
+    return "too few escaped for a 95 % interval"
 
-    low, high = map(shown, result.median_interval)
-    median = f"{shown(result.median)} {unit}"
-    if result.median is None:
-        median = "unknown, as half or more did not escape"
+
+def _summary(result: "EscapeResult", unit: str) -> str:
+    median = "unknown, as half or more did not escape"
+    if result.median is not None:
+        median = f"{result.median:,.0f} {unit}"
     first = ", ".join(
         f"{time}" if status == "escaped" else f"{time} ({status})"
         for time, status in zip(result.times[:8], result.status[:8], strict=True)
     )
     return (
-        f"Median escape time: {median} (95 % interval: {low} to {high})\n"
+        f"Median escape time: {median} ({_interval(result)})\n"
         f"{result.message}\n"
         f"Times: {first}{', … (--json lists them all)' if len(result.times) > 8 else ''}\n"
         f"{result.steps:.3g} {unit} in {result.seconds:.3g} s"
@@ -39,6 +45,7 @@ def escape(
     algorithm: o.AlgorithmOptions,
     epsilon: o.Epsilon,
     start: o.PackingOptions,
+    radius: o.Radius = None,
     runs: o.Runs = "100",
     seed: o.Seed = "0",
     max_steps: Annotated[
@@ -62,7 +69,7 @@ def escape(
     """Measure escape times from an ε-relaxed packing."""
     from bigboro_jax.escape.times import escape_times
 
-    chosen, packing = algorithm.build(), start.build()
+    chosen, packing = algorithm.build(), start.build(radius)
     # The library checks these and accepts them as text.
     settings: dict[str, Any] = {"runs": runs, "seed": seed, "max_steps": max_steps, "gamma": gamma}
     settings |= {"sampling_time": sampling_time, "rattle": rattle, "workers": workers, "bits": bits}

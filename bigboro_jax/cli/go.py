@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from bigboro_jax.cli.output import Json, emit, progress_bar
-from bigboro_jax.formats.atomic import check_writable
+from bigboro_jax.formats.atomic import check_writable, is_stream
 from bigboro_jax.model import parse
 from precise import InputError, Notice
 from precise.decimals import parse_any_size, parse_decimal, parse_positive
@@ -22,11 +22,9 @@ def _flag(name: str, text: str, metavar: str = "NUMBER") -> Any:
     return typer.Option(f"-{name}", f"--{name}", help=text, metavar=metavar)
 
 
-def _not_negative(value: str, name: str) -> Decimal:
-    number = parse_decimal(value, name)
-    if number < 0:
-        raise InputError(f"{name} is {value}. Give a positive number, or 0 for none.")
-    return number
+def _or_none(value: str, name: str) -> Decimal:
+    """The Go program takes a negative number, like 0, for none."""
+    return max(Decimal(0), parse_decimal(value, name))
 
 
 def _turn(kind: str, delphi: str) -> Decimal | str | None:
@@ -44,8 +42,10 @@ def _event_limit(value: str | None) -> int | None:
 
 
 def _check_outputs(init: str, file: str, final: str) -> None:
-    for path in (file, final) if final else (file,):
+    for path in filter(None, (file, final)):
         check_writable(path)
+    if not file or is_stream(file):
+        return
     for other, name in ((init, "-init"), (final, "-final")):
         if other and Path(other).resolve() == Path(file).resolve():
             raise InputError(f"-file and {name} are both {file}. Give the samples their own file.")
@@ -55,7 +55,7 @@ def go_hard_disks(
     ecmc: Annotated[
         str, _flag("ecmc", "straight, reflective, forward or newtonian.", "NAME")
     ] = "forward",
-    chain: Annotated[str, _flag("chain", "Chain time; 0 is endless.")] = "0",
+    chain: Annotated[str, _flag("chain", "Chain time; 0 or less is endless.")] = "0",
     delphi: Annotated[
         str, _flag("delphi", "Straight: degrees a chain; 0 alternates x and y; below 0 is random.")
     ] = "0",
@@ -83,32 +83,35 @@ def go_hard_disks(
     from bigboro_jax.formats.go_samples import write_final, write_samples
     from precise.chains.event_chain import KINDS
 
-    kind = parse.choice("-ecmc", ecmc.lower(), KINDS)
+    kind = parse.choice("-ecmc", ecmc, KINDS)
     parse.count("-cells", cells)
+    if parse_decimal(chain, "-chain") < 0:
+        raise InputError(f"-chain is {chain}. Give a positive number, or 0 for none.")
     settings = Settings(
         kind=kind,
-        chain_time=_not_negative(chain, "-chain") or None,
+        chain_time=_or_none(chain, "-chain") or None,
         turn=_turn(kind, delphi),
         sampling_time=parse_positive(sampling_t, "-sampling-t"),
         samples=parse.count("-sampling-n", sampling_n, most=_MOST_SAMPLES),
         max_events=_event_limit(max_events),
-        rattle=_not_negative(rattle, "-rattle"),
+        rattle=_or_none(rattle, "-rattle"),
         bits=parse.count("-prec", prec, most=_MOST_BITS),
         seed=secrets.randbits(53) if seed is None else parse.seed(seed),
     )
     _check_outputs(init, file, final)
-    # The parser takes -n=96 for the one-letter option -n with the value "=96".
-    start = read_start(init, length, sigma, parse.count("-n", n.removeprefix("="), least=2))
+    start = read_start(init, length, sigma, parse.count("-n", n, least=2))
     with progress_bar("samples") as progress:
         samples, end = run(start, settings, progress)
-    write_samples(samples, file)
+    if file:
+        write_samples(samples, file)
     if final:
         write_final(end, final)
     events = samples[-1][1] if samples else 0
+    made = f"{len(samples)} samples over {events} events"
     emit(
         as_json,
         {"samples": len(samples), "events": events, "seed": settings.seed},
-        f"Wrote {len(samples)} samples over {events} events to {file} (-seed={settings.seed}).",
+        (f"Wrote {made} to {file}" if file else f"Took {made}") + f" (-seed={settings.seed}).",
     )
 
 

@@ -1,13 +1,15 @@
 """The `bigboro` program: its commands, and how it reports trouble."""
 
 import sys
-import warnings
-from typing import Annotated, Any
 
 import typer
 
 from bigboro_jax.cli import crosscheck, escape, go, packings, run, sweeps
-from precise import InputError, Notice
+from bigboro_jax.cli.command import Command
+from bigboro_jax.cli.console import any_text
+from bigboro_jax.cli.options import Version
+from bigboro_jax.cli.output import reporting
+from precise import InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -18,20 +20,8 @@ app = typer.Typer(
 )
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"bigboro-jax {version('bigboro-jax')}")
-        raise typer.Exit
-
-
 @app.callback(epilog="Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000")
-def _root(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
-) -> None:
+def _root(version: Version = False) -> None:
     """Böröczky hard-disk packings, and how fast local Markov chains escape from them."""
 
 
@@ -41,16 +31,12 @@ crosscheck.register(app)
 run.register(app)
 go.register(app)
 sweeps.register(app)
-
-
-def _show_notice(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"notice: {message}", file=sys.stderr)
+for _command in app.registered_commands:
+    _command.cls = Command
 
 
 def main(arguments: list[str] | None = None) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", Notice)
-        warnings.showwarning = _show_notice
+    with any_text(), reporting():
         try:
             app(arguments, prog_name="bigboro")
         except (InputError, OSError) as error:

@@ -9,18 +9,31 @@ from typing import Annotated, Any
 
 import typer
 
+import bigboro_jax
 from bigboro_jax.formats import read_packing
 from bigboro_jax.model import algorithms
 from precise import InputError, Packing, construct
+from precise.decimals import NUMBER
 
 
 def option(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bigboro-jax {bigboro_jax.__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool,
+    typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version."),
+]
 Text = str | None
 Init = Annotated[Path | None, option("--init", "FILE", "Start from this file.")]
 Length = Annotated[Text, option("--length", "L", "Box length, if the file has none.")]
+Radius = Annotated[Text, option("--radius", "R", "Disk radius (default: the file's, or 1).")]
 Core = Annotated[Text, option("--core", "NAME", "kahle (default) or boro.")]
 Chain = Annotated[Text, option("--chain", "NAME", "geometric (default) or circle.")]
 Layers = Annotated[Text, option("--layers", "K", "Layers of a branch (default 5).")]
@@ -49,7 +62,7 @@ Turn = Annotated[
 Refresh = Annotated[
     Text, option("--refresh", "P", "Newtonian: chance to redraw the stopped disk's velocity.")
 ]
-Epsilon = Annotated[str, option("--epsilon", "E", "Disks have radius 1 − E.")]
+Epsilon = Annotated[str, option("--epsilon", "E", "Shrink the radius by the factor 1 − E.")]
 Seed = Annotated[str, option("--seed", "S", "Seed of the random numbers.")]
 Runs = Annotated[str, option("--runs", "R", "Number of independent runs.")]
 Rattle = Annotated[str, option("--rattle", "R", "Start each disk within R of its place.")]
@@ -76,6 +89,13 @@ class PackingOptions:
     chain: Chain = None
     layers: Layers = None
     phi: Phi = None
+
+    def __post_init__(self) -> None:
+        if self.chain and NUMBER.fullmatch(self.chain):
+            raise InputError(
+                "--chain is the shape of a packing's branches, geometric or circle. "
+                f"For the duration of an event chain, write --chain-time {self.chain}."
+            )
 
     def build(self, radius: Text = None) -> Packing:
         recipe = {key: value for key, value in vars(self).items() if value is not None}

@@ -1,19 +1,70 @@
 """What commands print: results on standard output, everything else on standard error."""
 
 import json
+import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any
 
 import typer
 
+from precise import Notice
+
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
+@dataclass
+class _Call:
+    notices: list[str] = field(default_factory=list)
+    file_on_stdout: bool = False
+
+
+_call = _Call()
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if str(message) not in _call.notices:
+        print(f"notice: {message}", file=sys.stderr)
+        if issubclass(category, Notice):
+            _call.notices.append(str(message))
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """One call of the program: each notice is printed once, and kept for `emit`."""
+    global _call
+    _call = _Call()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = _show_warning
+        yield
+
+
+def cede_standard_output() -> None:
+    """A file is written there, which the summary must not end up in."""
+    _call.file_on_stdout = True
+
+
 def emit(as_json: bool, record: Mapping[str, Any], text: str) -> None:
-    print(json.dumps(record, allow_nan=False) if as_json else text)
+    """Print the result. Call it last, so that the JSON has every notice."""
+    if as_json:
+        text = json.dumps({**record, "notices": _call.notices}, allow_nan=False)
+    print(text, file=sys.stderr if _call.file_on_stdout else sys.stdout)
+
+
+def measured(value: float, error: float | None) -> str:
+    """Both rounded to the second digit of the error."""
+    if error is None or not 0 < error < math.inf or error < 1e-15 * abs(value):
+        return f"{value:.7g}" + ("" if error is None else f" ± {error:.2g}")
+    power = math.floor(math.log10(max(abs(value), error)))
+    if not -5 < power < 9:
+        return f"({measured(value / 10.0**power, error / 10.0**power)})e{power}"
+    places = 1 - math.floor(math.log10(error))
+    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, error))
 
 
 @contextmanager

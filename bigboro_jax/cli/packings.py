@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,18 +12,17 @@ import typer
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats import read_packing, write_packing
-from bigboro_jax.formats.atomic import check_writable
+from bigboro_jax.formats.atomic import check_writable, is_stream
 from bigboro_jax.model import parse
 from precise import InputError, Notice, Packing, construction
 from precise.contacts import contacts, openings
-from precise.decimals import MAX_DIGITS
+from precise.decimals import MAX_DIGITS, parse_any_size
 
 if TYPE_CHECKING:
     from bigboro_jax.geometry.stability import Inspection
 
 Source = Annotated[Path, typer.Argument(metavar="FILE", help="A packing, table, XYZ or GSD file.")]
-Radius = Annotated[o.Text, o.option("--radius", "R", "Disk radius (default: the file's, or 1).")]
-Output = Path | None
+Output = str | None  # Not a Path, which would turn an empty name, for no file, into ".".
 
 
 def _number(value: Decimal) -> float | str:
@@ -30,7 +30,20 @@ def _number(value: Decimal) -> float | str:
     return float(value) if not value or value.adjusted() > -300 else str(value)
 
 
-def _show(packing: Packing, fallback: Path) -> None:
+def _name(file: Output) -> str | None:
+    return str(Path(file)) if file else None
+
+
+def _wrote(file: Output) -> str:
+    return f"Wrote {_name(file)}: " if file else ""
+
+
+@contextmanager
+def _shown(packing: Packing, fallback: str, wanted: bool) -> Iterator[None]:
+    """Save the picture before the block, or show it afterwards, since a window blocks."""
+    if not wanted:
+        yield
+        return
     from matplotlib import pyplot
 
     from bigboro_jax.plots.figures import save_figure
@@ -38,13 +51,14 @@ def _show(packing: Packing, fallback: Path) -> None:
 
     figure, ax = pyplot.subplots(figsize=(6, 6), layout="constrained")
     plot_packing(packing, ax)
-    if figure.canvas.required_interactive_framework:
-        pyplot.show()
-    else:
+    if not (display := figure.canvas.required_interactive_framework):
         save_figure(figure, fallback)
         warnings.warn(
             f"there is no display, so the picture is in {fallback}.", Notice, stacklevel=1
         )
+    yield
+    if display:
+        pyplot.show()
     pyplot.close(figure)
 
 
@@ -59,26 +73,33 @@ def construct(
     bisection: Annotated[
         o.Text, o.option("--bisection", "DIGITS", "Close the branches to at least these places.")
     ] = None,
-    file: Annotated[Output, o.option("--file", "OUT", "Default: CORE_LayersK.txt.")] = None,
+    file: Annotated[
+        Output, o.option("--file", "OUT", "Default: CORE_LayersK.txt. Empty: none.")
+    ] = None,
     plot: Annotated[
         bool, typer.Option("--plot", help="Show the packing (without a display: write OUT.png).")
     ] = False,
     as_json: Json = False,
+    version: o.Version = False,
 ) -> None:
     """Construct a Böröczky packing and write it to a file."""
     recipe = construction.make_recipe(str(core), str(chain), str(layers), str(phi))
     digits = construction.resolving_digits(recipe)
     if precision is not None:
         digits = parse.count("precision", precision, construction.MIN_DIGITS, MAX_DIGITS)
+    if bisection is not None and parse_any_size(bisection, "bisection") <= 0:
+        bisection = None  # As in BigBoro, whose default is 0.
     if bisection is not None:
         digits = max(digits, parse.count("bisection", bisection, 1, MAX_DIGITS))
-    file = file or Path(f"{core}_Layers{recipe.layers}.txt")
-    check_writable(file)
+    usual = f"{recipe.core}_Layers{recipe.layers}.txt"
+    if file := usual if file is None else file:
+        check_writable(file)
     chosen = None if precision is None and bisection is None else digits
     packing = construction.construct(**vars(recipe), precision=chosen)
-    write_packing(packing, file)
+    if file:
+        write_packing(packing, file)
     record = {
-        "file": str(file),
+        "file": _name(file),
         "disks": packing.disks,
         "contacts": recipe.contacts,
         "length": f"{packing.length:f}",
@@ -86,12 +107,11 @@ def construct(
         "digits": packing.digits,
     }
     text = (
-        f"Wrote {file}: {packing.disks} disks, {recipe.contacts} contacts, "
+        f"{_wrote(file)}{packing.disks} disks, {recipe.contacts} contacts, "
         f"density {packing.density:.6f}, {packing.digits} decimal places."
     )
-    emit(as_json, record, text)
-    if plot:
-        _show(packing, file.with_name(file.name + ".png"))
+    with _shown(packing, f"{file if file and not is_stream(file) else usual}.png", plot):
+        emit(as_json, record, text)
 
 
 def _describe(found: "Inspection") -> tuple[dict[str, Any], list[str]]:
@@ -124,7 +144,7 @@ def _describe(found: "Inspection") -> tuple[dict[str, Any], list[str]]:
 def inspect(
     source: Source,
     length: o.Length = None,
-    radius: Radius = None,
+    radius: o.Radius = None,
     epsilon: Annotated[
         o.Text, o.option("--epsilon", "E", "Add straight ECMC's constraint graph at this ε.")
     ] = None,
@@ -181,17 +201,22 @@ def _pages(packing: Packing, basis: Any) -> Iterator[Any]:
 def modes(
     source: Source,
     length: o.Length = None,
-    radius: Radius = None,
-    file: Annotated[Path, o.option("--file", "OUT", "One mode a row.")] = Path("EscapeModes.txt"),
+    radius: o.Radius = None,
+    file: Annotated[
+        str, o.option("--file", "OUT", "One mode a row. Empty: none.")
+    ] = "EscapeModes.txt",
     plot: Annotated[Output, o.option("--plot", "PDF", "Draw one page a mode.")] = None,
     as_json: Json = False,
+    version: o.Version = False,
 ) -> None:
     """Find the collective escape modes of a packing of at most 2500 disks."""
     from bigboro_jax.formats.modes import write_modes
     from bigboro_jax.geometry.modes import escape_modes
 
-    check_writable(file)
-    if file.resolve() in (source.resolve(), plot and plot.resolve()):
+    if file:
+        check_writable(file)
+    others = [Path(other).resolve() for other in (source, plot) if other]
+    if file and not is_stream(file) and Path(file).resolve() in others:
         raise InputError(f"{file} is named twice, and would be overwritten. Give another --file.")
     if plot:
         from bigboro_jax.plots import figures
@@ -199,13 +224,19 @@ def modes(
         figures.check_picture(plot, (".pdf",))
     packing = read_packing(source, length, radius)
     found = escape_modes(packing)
-    write_modes(found.basis, file)
+    if file:
+        write_modes(found.basis, file)
     if plot:
         figures.save_pages(_pages(packing, found.basis), plot)
     rows = found.matrix.shape[0]
-    record = {"modes": len(found), "contacts": rows, "step": _number(found.step), "file": str(file)}
+    record = {
+        "modes": len(found),
+        "contacts": rows,
+        "step": _number(found.step),
+        "file": _name(file),
+    }
     text = (
-        f"Wrote {file}: {len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
+        f"{_wrote(file)}{len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
         f"The first two are the translations. A step of {found.step:e} along any is safe."
     )
     emit(as_json, record, text)
@@ -217,7 +248,7 @@ def convert(
         Path, typer.Argument(metavar="OUT", help=".xyz, .gsd, or else BigBoro's format.")
     ],
     length: o.Length = None,
-    radius: Radius = None,
+    radius: o.Radius = None,
     as_json: Json = False,
 ) -> None:
     """Write a configuration in another format, for OVITO, ASE, freud or BigBoro."""

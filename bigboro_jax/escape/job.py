@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from bigboro_jax.geometry.stability import critical_range
+from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
 from bigboro_jax.model import algorithms, parse, system
 from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.model.system import System
@@ -73,6 +73,19 @@ def reference(
     return Reference(packing, system.radius_at(epsilon), parse_any_size(rattle, "rattle"), bits)
 
 
+def _notice_loose_start(packing: Packing, gamma: float) -> None:
+    if system.stable_deficit(packing) is not None:
+        return
+    message = "the start is not jammed: some disk is not held in place by its contacts"
+    # A disk in contact has d = 2 exactly, which its doubles may miss by more than a tiny γ.
+    if (distance := largest_nearest_distance(packing)) > 2 * (1 + gamma) + 1e-9:
+        message += (
+            f". It has already escaped, as d = {distance:.4g} radii is above 2(1 + γ), so the "
+            "times say nothing about an escape"
+        )
+    warnings.warn(f"{message}. Check its radius with `bigboro inspect`.", Notice, stacklevel=4)
+
+
 def _notice_long_moves(packing: Packing, algorithm: Algorithm) -> None:
     delta = getattr(algorithm, "delta", None)
     if delta is not None and (critical := critical_range(packing)) and delta > critical:
@@ -130,6 +143,7 @@ def escape_job(
     else:
         start = reference(packing, exact, rattle, bits)
         start = replace(start, packing=system.as_precise_as(packing, start.bits))
+    _notice_loose_start(packing, gamma)
     _notice_long_moves(packing, algorithm)
     return EscapeJob(
         start=start,

@@ -21,7 +21,7 @@ class Traces:
     times: np.ndarray
     status: np.ndarray
     steps: np.ndarray  # at the end of each bin; a run's last bin ends with the run
-    gap: np.ndarray  # d − 2σ, which keeps the digits that d itself would lose
+    gap: np.ndarray  # d − 2σ in radii, which keeps the digits that d itself would lose
     clock: np.ndarray  # Monte Carlo time; NaN for Metropolis
 
     @property

@@ -1,7 +1,10 @@
 """Files that appear whole or not at all."""
 
 import os
+import re
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +14,23 @@ from precise import InputError
 PathLike = str | os.PathLike[str]
 
 
+def descriptor(path: PathLike) -> int | None:
+    """The open file of this process that `path` stands for, as /dev/stdout does for 1."""
+    name = os.path.normpath(path)
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,9})", name)
+    return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is a pipe, or a device such as /dev/null, which is written to and not replaced."""
+    return descriptor(path) is not None or Path(path).is_char_device() or Path(path).is_fifo()
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse an unusable output path before the work that would fill it."""
     target = Path(path)
+    if is_stream(target):
+        return
     if target.is_dir():
         raise InputError(f"cannot write {target}: it is a folder. Give a file name.")
     if not target.parent.is_dir():
@@ -23,12 +40,29 @@ def check_writable(path: PathLike) -> None:
 
 
 @contextmanager
+def _streaming(path: PathLike) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield (temporary := Path(folder, Path(path).name))
+        # Opening /dev/stdout again would empty a file that the shell appends to.
+        number = descriptor(path)
+        with (
+            temporary.open("rb") as source,
+            open(path if number is None else number, "wb", closefd=number is None) as stream,
+        ):
+            shutil.copyfileobj(source, stream)
+
+
+@contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
+    if is_stream(path):
+        with _streaming(path) as temporary:
+            yield temporary
+        return
     check_writable(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
-        # Renaming over a device or a pipe would destroy it.
+        # Renaming over a disk or a socket would destroy it.
         raise InputError(f"cannot write {path}: it is not a regular file. Give a file name.")
     temporary = target.with_name(f".{secrets.token_hex(6)}.part{target.suffix}")
     try:

@@ -6,6 +6,7 @@ this drops travel in a log chunk, which counts only while the standard chunks ar
 
 import hashlib
 import warnings
+from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ MAGIC = bytes.fromhex("df65" * 4)
 _VERSION = 1
 
 
-def _hoomd() -> Any:
+def gsd_package() -> Any:
     try:
         import gsd.hoomd
     except ImportError:
@@ -36,35 +37,55 @@ def _checksum(frame: Any) -> np.ndarray:
     return np.frombuffer(hashlib.sha256(b"".join(c.tobytes() for c in chunks)).digest(), np.uint8)
 
 
-def write_gsd(packing: Packing, path: Path) -> None:
-    hoomd, length = _hoomd(), float(packing.length)
-    diameter = np.float32(2 * float(packing.radius))
-    with arithmetic(20):
-        closest = float(closest_pair(packing).squared.sqrt())
+def _frame(xy: np.ndarray, length: float, radius: float, closest: float) -> Any:
+    """`closest` is the smallest distance of two centres."""
+    diameter = np.float32(2 * radius)
     # Stretch the box just enough that rounding the positions cannot make an overlap.
     stretch = (float(diameter) + 2 * float(np.spacing(np.float32(0.51 * length)))) / closest
     side = np.float32(length * max(stretch, 1))
     if float(side) < length * stretch:
         side = np.nextafter(side, np.float32(np.inf))
-    position = np.zeros((packing.disks, 3), np.float32)
-    position[:, :2] = (packing.xy / length - 0.5) * float(side)
+    position = np.zeros((len(xy), 3), np.float32)
+    position[:, :2] = (xy / length - 0.5) * float(side)
     position[position >= side / 2] -= side
 
-    frame = hoomd.Frame()
+    frame = gsd_package().Frame()
     frame.configuration.dimensions = 2
     frame.configuration.box = np.array([side, side, 0, 0, 0, 0], np.float32)
-    frame.particles.N = packing.disks
+    frame.particles.N = len(xy)
     frame.particles.position = position
-    frame.particles.diameter = np.full(packing.disks, diameter)
+    frame.particles.diameter = np.full(len(xy), diameter)
+    return frame
+
+
+def write_frames(
+    path: Path, frames: Iterable[tuple[np.ndarray, float, int]], radius: float
+) -> None:
+    """Each frame is the positions, the box length and the step."""
+    from scipy.spatial import KDTree
+
+    with gsd_package().open(path, "w") as trajectory:
+        for xy, length, step in frames:
+            inside = xy % length % length  # −1e-17 first wraps to the length itself.
+            closest = KDTree(inside, boxsize=length).query(inside, k=[2])[0].min()
+            frame = _frame(inside, length, radius, closest)
+            frame.configuration.step = step
+            trajectory.append(frame)
+
+
+def write_gsd(packing: Packing, path: Path) -> None:
+    with arithmetic(20):
+        closest = float(closest_pair(packing).squared.sqrt())
+    frame = _frame(packing.xy, float(packing.length), float(packing.radius), closest)
     frame.log["bigboro_jax/version"] = np.array([_VERSION], np.uint32)
     frame.log["bigboro_jax/checksum"] = _checksum(frame)
     frame.log["bigboro_jax/packing"] = np.frombuffer(format_table(packing).encode(), np.uint8)
-    with hoomd.open(path, "w") as trajectory:
+    with gsd_package().open(path, "w") as trajectory:
         trajectory.append(frame)
 
 
 def _last_frame(path: Path) -> Any:
-    hoomd = _hoomd()
+    hoomd = gsd_package()
     try:
         with hoomd.open(path, "r") as trajectory:
             frames, frame = len(trajectory), trajectory[-1]

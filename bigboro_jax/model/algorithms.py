@@ -10,8 +10,8 @@ from precise import InputError
 
 
 def _turn(name: str, value: Any) -> float | str:
-    if value == "random":
-        return value
+    if parse.folded(value) == "random":
+        return "random"
     degrees = parse.real(f"{name} (degrees, or 'random')", value)
     if degrees % 180 == 0:
         raise InputError(

@@ -33,7 +33,13 @@ def seed(value: Any) -> int:
     return count("seed", value, 0, 2**64 - 1)
 
 
+def folded(value: Any) -> Any:
+    """A word in lower case, and anything else as it is."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
-    if value not in options:
+    """The option that `value` names, in any letter case."""
+    if (name_given := folded(value)) not in options:
         raise InputError(f"unknown {name} {value!r}. Choose one of: {', '.join(options)}.")
-    return str(value)
+    return str(name_given)

@@ -15,6 +15,7 @@ from precise.contacts import check_no_overlap, deficit_angle, is_locally_stable
 from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote, wrap
 from precise.pairs import candidate_pairs, close_pairs, closest_pair
 from precise.refinement import rebuilt
+from precise.units import in_radii, magnified, own_radius
 
 SMALLEST_EPSILON = Decimal("1e-300")
 SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a contact by
@@ -36,12 +37,16 @@ class Tight:
 
 @dataclass(frozen=True)
 class System:
-    """With `tight`, kernels hold displacements from `xy`. Without, they hold plain positions."""
+    """With `tight`, kernels hold displacements from `xy`. Without, they hold plain positions.
+
+    `unit` is what the length 1 measures in the packing that the user gave.
+    """
 
     xy: np.ndarray
     length: float
     radius: float
     tight: Tight | None = None
+    unit: Decimal = Decimal(1)
 
     def __post_init__(self) -> None:
         if len(self.xy) < 2:
@@ -62,7 +67,9 @@ class System:
 def parse_epsilon(value: Number) -> Decimal:
     epsilon = parse_any_size(value, "epsilon")
     if epsilon <= 0 or float(epsilon) >= 1:
-        raise InputError(f"epsilon must lie between 0 and 1, as the radius is 1 − ε, not {value}.")
+        raise InputError(
+            f"epsilon must lie between 0 and 1, as it shrinks the radius, not {value}."
+        )
     least = 1 - MAX_DIGITS // 2
     if epsilon.adjusted() < least or len(epsilon.as_tuple().digits) > MAX_DIGITS:
         raise InputError(
@@ -84,23 +91,29 @@ def _check_packing(packing: Packing) -> None:
     check_no_overlap(packing)
 
 
-def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
-    """The packing with digits enough for ε, checked for overlaps. Its radius is left as it is."""
+def unit_packing(packing: Packing) -> Packing:
+    """The packing in units of its own radius, checked for overlaps."""
     _check_packing(packing)
-    digits = -epsilon.adjusted()
+    if own_radius(packing) != 1:
+        return in_radii(packing)
+    if packing.radius != 1:
+        warnings.warn(
+            f"the disks touch at radius 1, so their own radius, {packing.radius}, counts as "
+            "already relaxed, and is replaced by 1 − ε.",
+            Notice,
+            stacklevel=3,
+        )
+        return replace(packing, radius=Decimal(1))
+    return packing
+
+
+def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
+    """The `unit_packing`, with digits enough for ε. Its radius is still 1."""
+    packing, digits = unit_packing(packing), -epsilon.adjusted()
     if packing.recipe and packing.digits < digits + 12:
         with suppress(InputError):
             packing = refine(packing, digits + _AMPLE_DIGITS)
-    packing = refine(packing, digits + _FEWEST_DIGITS)
-    if packing.radius != 1:
-        if closest_pair(packing).gap(radius_at(epsilon)) < 0:
-            raise InputError(
-                f"the disks overlap at radius 1 − ε with ε = {epsilon}: their own radius is "
-                f"{packing.radius}. Use a larger epsilon."
-            )
-        message = f"the disks' own radius, {packing.radius}, is replaced by 1 − ε."
-        warnings.warn(message, Notice, stacklevel=2)
-    return packing
+    return refine(packing, digits + _FEWEST_DIGITS)
 
 
 def as_precise_as(packing: Packing, bits: int) -> Packing:
@@ -143,12 +156,20 @@ def check_rattle(packing: Packing, radius: Decimal, value: Number) -> float:
     return float(rattle)
 
 
+def _plain_system(packing: Packing, radius: Decimal) -> System:
+    # A checkpoint knows its start by the nearest doubles, which `xy` leaves just below the length.
+    xy = packing.xy.copy()
+    for disk, axis in np.argwhere(xy == np.nextafter(float(packing.length), 0)):
+        xy[disk, axis] = float(packing.positions[disk][axis])
+    return System(xy, float(packing.length), float(radius))
+
+
 def displacement_system(packing: Packing, radius: Decimal) -> System:
     """The gaps of close pairs are formed exactly, and only then rounded."""
     disks = packing.disks
     own = np.repeat(np.arange(disks, dtype=np.uint32)[:, None], TIGHT, axis=1)
     tight = Tight(own, np.zeros((disks, TIGHT, 2)), np.full((disks, TIGHT), 1e100))
-    system = System(packing.xy, float(packing.length), float(radius), tight)
+    system = replace(_plain_system(packing, radius), tight=tight)
     used = [0] * disks
     with arithmetic():
         for pair in close_pairs(packing, TIGHT_RANGE * system.radius):
@@ -178,12 +199,12 @@ def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Dec
                 (x + a, y + b) for (x, y), (a, b) in zip(points, start.positions, strict=True)
             )
         positions = tuple((wrap(x, length), wrap(y, length)) for x, y in points)
-    return Packing(positions, length, digits, radius)
+    return magnified(Packing(positions, length, digits, radius), system.unit)
 
 
 def sampling_system(packing: Packing, radius: Decimal) -> System:
     """Plain positions, which are faster, unless the packing is jammed too tightly for them."""
-    plain = System(packing.xy, float(packing.length), float(radius))
+    plain = _plain_system(packing, radius)
     # In equilibrium a few gaps are always tiny. In a jam, many are.
     touching = len(candidate_pairs(packing, 2 * plain.radius + _PLAIN_GAP * plain.length))
     return plain if touching <= packing.disks // 100 else displacement_system(packing, radius)
@@ -192,7 +213,10 @@ def sampling_system(packing: Packing, radius: Decimal) -> System:
 def general_start(
     start: Packing | Lattice, epsilon: Number | None, plain: bool = False
 ) -> tuple[System, Packing | None, Decimal]:
-    """The system for an equilibrium run, the packing that it was made from, and the radius."""
+    """The system for an equilibrium run, the packing that it was made from, and the radius.
+
+    With `epsilon`, all three are in units of the packing's own radius.
+    """
     if isinstance(start, Lattice):
         if epsilon is not None:
             raise InputError("a generated start takes no epsilon: its density sets the gaps.")
@@ -206,9 +230,9 @@ def general_start(
     else:
         exact = parse_epsilon(epsilon)
         packing, radius = relaxed(start, exact), radius_at(exact)
-    if plain:
-        return System(packing.xy, float(packing.length), float(radius)), packing, radius
-    system = sampling_system(packing, radius)
+    system = (_plain_system if plain else sampling_system)(packing, radius)
+    if epsilon is not None:
+        system = replace(system, unit=own_radius(start))
     if system.tight and epsilon is not None:
         check_fits_doubles(packing, exact)
     elif system.tight and stable_deficit(packing) is not None:

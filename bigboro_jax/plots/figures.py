@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from bigboro_jax.formats.atomic import PathLike, check_writable, replacing
+from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream, replacing
 from precise import InputError
 
 PICTURES = (".png", ".svg", ".pdf")
@@ -19,7 +19,7 @@ def new_axes() -> Axes:
 
 def check_picture(path: PathLike, suffixes: tuple[str, ...] = PICTURES) -> None:
     """Refuse an unusable path before the work that would fill it."""
-    if Path(path).suffix.lower() not in suffixes:
+    if Path(path).suffix.lower() not in suffixes and not is_stream(path):
         raise InputError(
             f"cannot draw to {path}. Give a name that ends in {' or '.join(suffixes)}."
         )
@@ -36,8 +36,9 @@ def _whole(drawing: Figure | Axes) -> Figure:
 def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
     """Write a PNG, SVG or PDF file, by the suffix of `path`."""
     check_picture(path)
+    kind = Path(path).suffix[1:].lower() or "png"
     with replacing(path) as temporary:
-        _whole(drawing).savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=dpi)
+        _whole(drawing).savefig(temporary, format=kind, dpi=dpi)
 
 
 def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:

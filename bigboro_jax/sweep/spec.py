@@ -21,10 +21,12 @@ from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
 from bigboro_jax.model.fingerprint import digest, fingerprint
+from bigboro_jax.model.system import unit_packing
 from bigboro_jax.sweep.manifest import Manifest
 from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
 from precise import InputError, Packing, construct
-from precise.decimals import arithmetic, parse_decimal
+from precise.decimals import NUMBER, arithmetic, parse_decimal
+from precise.units import own_radius
 
 VERSION = 1
 MOST_BYTES = 10**6
@@ -42,7 +44,7 @@ KEYS = {
         *("version", "seed", "engine", "bits", "executor", "packing", "series"),
         *SHARED,
     ),
-    "under [packing]": (*RECIPE, "init", "length"),
+    "under [packing]": (*RECIPE, "init", "length", "radius"),
     "under [[series]]": ("algorithm", "epsilon", *PARAMETERS, *SHARED),
 }
 _OTHER_WORDS = {"k": "layers", "tau": "chain_time", "file": "init", "eps": "epsilon"}
@@ -50,7 +52,10 @@ _OTHER_WORDS = {"k": "layers", "tau": "chain_time", "file": "init", "eps": "epsi
 
 @dataclass(frozen=True)
 class Spec:
-    """A checked sweep. `algorithms` holds a stand-in value where a parameter is "optimal"."""
+    """A checked sweep. `algorithms` holds a stand-in value where a parameter is "optimal".
+
+    `packing` has the radius 1.
+    """
 
     manifest: Manifest
     packing: Packing
@@ -99,6 +104,11 @@ def _table(value: Any, where: str) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"expected lines of `key = value` {where}, not {value!r}.")
     known = KEYS[where]
+    if NUMBER.fullmatch(str(value.get("chain"))):
+        raise InputError(
+            "chain is the shape of a packing's branches. For the duration of an event chain, "
+            f"write chain_time = {value['chain']} under [[series]]."
+        )
     for key in value:
         if key in known:
             continue
@@ -120,19 +130,25 @@ def _packing(value: Any, base: Path) -> Packing:
     if "init" in table:
         for key in table.keys() & RECIPE:
             raise InputError(f"[packing] has both init and {key}. Keep the file or the recipe.")
-        return read_packing(base / Path(str(table["init"])).expanduser(), table.get("length"))
-    if "length" in table:
-        raise InputError("[packing] has length but no init. A construction sets its own length.")
+        path = base / Path(str(table["init"])).expanduser()
+        return read_packing(path, table.get("length"), table.get("radius"))
+    for key in table.keys() - RECIPE:
+        raise InputError(f"[packing] has {key} but no init. A construction sets its own {key}.")
     return construct(**table)
 
 
 def _described(packing: Packing) -> dict[str, Any]:
+    # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
+    # enters the digest, so that no version adds runs of the other kind.
+    units = {"unit": unit} if (unit := own_radius(packing)) != 1 else {}
     with arithmetic():
-        numbers = (packing.length, packing.radius, *itertools.chain(*packing.positions))
+        coordinates = itertools.chain(*packing.positions)
+        numbers = (packing.length, packing.radius, *coordinates, *units.values())
         mark = digest([str(number.normalize()) for number in numbers])
     recipe = packing.recipe and ", ".join(f"{k} = {v}" for k, v in vars(packing.recipe).items())
     name = recipe or packing.source or "given as an object"
-    return {"name": name, "disks": packing.disks, "length": str(packing.length), "digest": mark}
+    record = {"name": name, "disks": packing.disks, "length": str(packing.length), "digest": mark}
+    return record | {key: str(value) for key, value in units.items()}
 
 
 def _values(name: str, value: Any) -> list[Any]:
@@ -175,13 +191,13 @@ def _rule(algorithm: Algorithm) -> str | None:
 def _point(series: dict[str, Any], packing: Packing) -> tuple[Point, Algorithm]:
     """`series` with one value for each key."""
     parameters = {key: series[key] for key in PARAMETERS if key in series}
-    searched = [key for key in ("delta", "chain_time") if series.get(key) == OPTIMAL]
+    searched = [key for key in ("delta", "chain_time") if parse.folded(series.get(key)) == OPTIMAL]
     stand_ins = {key: largest_parameter(packing, key) for key in searched}
     algorithm = _algorithm(series["algorithm"], parameters | stand_ins)
     search_runs = parse.count(
         "search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS_A_POINT
     )
-    rattle = series.get("rattle", Point.rattle)
+    rattle = parse.folded(series.get("rattle", Point.rattle))
     point = Point(
         algorithm.name,
         _canonical("epsilon", series["epsilon"]),
@@ -238,12 +254,12 @@ def _checked(source: Any, base: Path) -> Spec:
     manifest = Manifest(
         seed=parse.seed(top.get("seed", 0)),
         packing=_described(packing),
-        engine=top.get("engine", "fast"),
+        engine=parse.folded(top.get("engine", "fast")),
         bits=parse.count("bits", top["bits"]) if "bits" in top else None,
         spec=json.loads(json.dumps(top, default=_plain, skipkeys=True)),
         entries=[],
     )
-    spec = Spec(manifest, packing, top.get("executor", "auto"), {})
+    spec = Spec(manifest, unit_packing(packing), parse.folded(top.get("executor", "auto")), {})
     defaults = {key: top[key] for key in SHARED if key in top}
     runs: dict[Point, int] = {}
     for number, series in enumerate(_values("series", top["series"]), 1):

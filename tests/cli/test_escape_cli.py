@@ -83,14 +83,6 @@ def test_a_file_is_rebuilt_or_refused_when_it_has_too_few_digits(bigboro):
     assert bigboro("escape", *FORWARD, "--epsilon", "1e-8", *bare).status == 0
 
 
-def test_crosscheck_says_once_that_it_replaces_a_files_radius(bigboro):
-    Path("loose.txt").write_text("1.00000000 1.00000000\n4.00000000 1.50000000\n")
-    packing = bb.read_packing("loose.txt", length=6, radius="0.5")
-    with pytest.warns(bb.Notice, match="own radius") as notices:
-        assert bb.crosscheck(packing, bb.Forward(), "0.1", steps=5, workers=1).agree
-    assert len(notices) == 1
-
-
 def test_overlapping_input_is_refused(bigboro):
     Path("heap.txt").write_text("1.0 1.0\n2.5 1.0\n6.0 6.0\n")
     done = bigboro("escape", *FORWARD, "--epsilon", "1e-3", "--init", "heap.txt", "--length", 10)

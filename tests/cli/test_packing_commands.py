@@ -67,7 +67,7 @@ def test_plots_draw_on_the_callers_axes():
         ("construct --layers 1e9 --file p", "10000"),
         ("construct --phi 1.5 --file p", "between 0 and 1"),
         ("construct --precision 1e9 --file p", "precision"),
-        ("construct --bisection 0 --file p", "bisection"),
+        ("construct --bisection 1.5 --file p", "bisection"),
         ("construct --file absent/p", "no folder"),
         ("inspect p", "--length"),
         ("inspect p --length 9 --radius 2", "overlap"),

@@ -1,0 +1,28 @@
+"""Importing this module says so if something else named `precise` hides our package."""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+
+def _check() -> None:
+    spec = find_spec("precise")
+    if spec is None:
+        raise ImportError("bigboro-jax's package `precise` is missing. Install bigboro-jax again.")
+    cause = None
+    # A single file is never ours, and may be the user's script, which must not run again.
+    if spec.submodule_search_locations is not None:
+        try:
+            if hasattr(import_module("precise"), "Recipe"):
+                return
+        except ImportError as error:
+            if find_spec("numpy") is None:
+                raise  # Ours needs nothing else.
+            cause = error
+    raise ImportError(
+        f"another module named `precise` hides the one of bigboro-jax: {spec.origin or spec}. "
+        "If it is yours, rename it. If it is the unrelated package from PyPI, uninstall that and "
+        "install bigboro-jax again, or give each its own environment."
+    ) from cause
+
+
+_check()
