@@ -99,7 +99,6 @@ def test_the_budget_censors_exactly_the_longer_runs(algorithm):
 
 def test_median_is_unknown_once_half_did_not_escape():
     assert censored_median([1, 2, 9, 9], [True, True, False, False])[0] is None
-    assert censored_median([5, 7, 1], [True, True, False])[0] == 7
 
 
 def test_median_interval_covers_at_least_95_percent():

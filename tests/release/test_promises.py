@@ -90,7 +90,9 @@ def test_a_checkpoint_opens_whole_and_goes_on_as_the_release_did(stored, name):
     line = f"{record.CHECKPOINTS[name]} --checkpoint {name}.npz --steps"
     for stage, steps in ("stored", record.STEPS), ("resumed", record.MORE_STEPS):
         old, new = stored[name][stage], record.call(f"{line} {steps}")
-        for key in "steps", "pressure", "pressure_error", "density", "min_distance":
+        # The release's NPT density left out samples. Their lengths are compared below.
+        density = [] if name == "npt" else ["density"]
+        for key in "steps", "pressure", "pressure_error", *density, "min_distance":
             assert new[key] == (old[key] and pytest.approx(old[key], rel=1e-7)), (stage, key)
         for theirs, ours in zip(old["samples"], new["samples"], strict=True):
             assert theirs["steps"]
