@@ -21,7 +21,11 @@ LOG_SECONDS = 30.0
 
 
 def _status(state: Any) -> str:
+    from bigboro_jax.sweep.runner import Unstaffed
+
     text = f"{state.done}/{state.total} runs"
+    if isinstance(state, Unstaffed):
+        return f"{text}, waiting for a worker"
     if state.searches_left:
         return f"{text}, optima still to find: {state.searches_left}"
     if state.seconds_left is None:
@@ -35,15 +39,18 @@ def _progress() -> Iterator[Callable[[Any], None]]:
 
     Points differ in cost by orders of magnitude, so the bar's own time estimate would mislead.
     """
-    due = 0.0
+    due, kind = 0.0, None
     with terminal_bar("checking the sweep", counting=False) as draw:
 
         def update(state: Any) -> None:
-            nonlocal due
+            nonlocal due, kind
             draw(description=_status(state), completed=state.done, total=state.total)
-            if not sys.stderr.isatty() and state.done and time.monotonic() > due:
+            # Workers that leave or return outdate the last line at once.
+            stale = time.monotonic() > due or type(state) is not kind
+            if not sys.stderr.isatty() and state.done and stale:
                 print(_status(state), file=sys.stderr)
                 due = time.monotonic() + (LOG_SECONDS if state.seconds_left else LOG_SECONDS / 6)
+                kind = type(state)
 
         yield update
 

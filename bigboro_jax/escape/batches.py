@@ -1,43 +1,70 @@
 """Cut runs into batches and keep every worker busy."""
 
+import queue
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 from bigboro_jax.escape.job import Batch, EscapeJob, Reference
 
-BATCH_SECONDS = 0.25
 LANE_BATCH_SECONDS = 30.0
+POLL_SECONDS = 0.5
 
 
 class Submitter(Protocol):
     @property
-    def size(self) -> int: ...
+    def size(self) -> int:
+        """How many tasks can run at once. A cluster's changes, and may be 0."""
+
+    @property
+    def window(self) -> int:
+        """How many tasks to keep submitted."""
+
+    @property
+    def task_seconds(self) -> float:
+        """How long a task should take, so that sending it costs little."""
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
 
 
 @dataclass
-class _Backlog:
-    number: int
-    job: EscapeJob
-    runs: Sequence[int]
+class Pace:
+    """What the runs of a job have cost so far."""
+
     done: int = 0
     seconds: float = 0.0
     lanes: int = 0
 
-    def take(self, workers: int) -> Sequence[int]:
+    def batch_size(self, seconds: float, share: int) -> int:
+        """`share` is one worker's part of all the runs that wait."""
         rate = self.done / max(self.seconds, 1e-6)
-        share = -(-len(self.runs) // workers)
         if self.lanes:
             # Lanes fall idle at the end of a batch, so theirs are long.
-            size = max(min(int(rate * LANE_BATCH_SECONDS), share), min(4 * self.lanes, share))
-        else:
-            size = max(1, min(int(rate * BATCH_SECONDS), 8 * self.done, -(-share // 2)))
-        runs, self.runs = self.runs[:size], self.runs[size:]
-        return runs
+            return min(max(int(rate * LANE_BATCH_SECONDS), 4 * self.lanes), share)
+        return max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
+
+
+@dataclass
+class Order:
+    """Runs of a job that is made when their turn comes. Orders of one job may share a pace."""
+
+    make: Callable[[], EscapeJob]
+    runs: Sequence[int]
+    pace: Pace = field(default_factory=Pace)
+
+
+@dataclass
+class _Backlog:
+    number: int
+    order: Order
+    taken: int = 0
+
+    @cached_property
+    def job(self) -> EscapeJob:
+        return self.order.make()
 
 
 def run_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
@@ -51,29 +78,57 @@ def run_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
     return fast_batch(job, runs)
 
 
-def run_jobs(
-    pool: Submitter, work: Sequence[tuple[EscapeJob, Sequence[int]]]
+def run_orders(
+    pool: Submitter, orders: Sequence[Order], idle: Callable[[], None] = lambda: None
 ) -> Iterator[tuple[int, Sequence[int], Batch]]:
-    """Yield (position in `work`, runs, their results) as batches finish."""
-    waiting = deque(
-        _Backlog(number, job, runs) for number, (job, runs) in enumerate(work) if len(runs)
-    )
-    flying: dict[Future[Batch], tuple[_Backlog, Sequence[int]]] = {}
+    """Yield (position in `orders`, runs, their results) as batches finish.
+
+    `idle` is called now and then while none does.
+    """
+    waiting = deque(_Backlog(*item) for item in enumerate(orders) if len(item[1].runs))
+    left = sum(len(order.runs) for order in orders)
+    flying: dict[Future[Batch], tuple[int, Sequence[int]]] = {}
+    finished: queue.SimpleQueue[Future[Batch]] = queue.SimpleQueue()
 
     def fill() -> None:
-        while waiting and len(flying) < pool.size:
+        nonlocal left
+        workers, window = max(1, pool.size), pool.window
+        while waiting and len(flying) < window:
             backlog = waiting[0]
-            runs = backlog.take(pool.size)
-            flying[pool.submit(run_batch, backlog.job, runs)] = backlog, runs
-            if not len(backlog.runs):
+            size = backlog.order.pace.batch_size(pool.task_seconds, -(-left // workers))
+            runs = backlog.order.runs[backlog.taken : backlog.taken + size]
+            future = pool.submit(run_batch, backlog.job, runs)
+            flying[future] = backlog.number, runs
+            future.add_done_callback(finished.put)
+            backlog.taken += len(runs)
+            left -= len(runs)
+            if backlog.taken == len(backlog.order.runs):
                 waiting.popleft()
 
     fill()
     while flying:
-        finished = wait(flying, return_when=FIRST_COMPLETED).done.pop()
-        (backlog, runs), batch = flying.pop(finished), finished.result()
-        backlog.done += len(runs)
-        backlog.seconds += batch.seconds
-        backlog.lanes = batch.lanes
+        try:
+            # Workers may join meanwhile, and on Windows Ctrl-C does not end a wait.
+            future = finished.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            fill()
+            idle()
+            continue
+        (number, runs), batch = flying.pop(future), future.result()
+        pace = orders[number].pace
+        pace.done += len(runs)
+        pace.seconds += batch.seconds
+        pace.lanes = batch.lanes
         fill()
-        yield backlog.number, runs, batch
+        yield number, runs, batch
+
+
+def run_jobs(
+    pool: Submitter, work: Sequence[tuple[EscapeJob, Sequence[int]]]
+) -> Iterator[tuple[int, Sequence[int], Batch]]:
+    """`run_orders` for jobs that are already made."""
+
+    def order(job: EscapeJob, runs: Sequence[int]) -> Order:
+        return Order(lambda: job, runs)
+
+    return run_orders(pool, [order(*item) for item in work])

@@ -6,12 +6,12 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bigboro_jax.escape.batches import Submitter, run_jobs
-from bigboro_jax.escape.job import EscapeJob
+from bigboro_jax.escape.batches import Order, Pace, Submitter, run_orders
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.model.fingerprint import digest
 from bigboro_jax.statistics.estimates import censored_median
@@ -31,12 +31,16 @@ SEARCH_SEED_BIT = 1 << 63
 
 
 class Progress(NamedTuple):
-    """`seconds_left` is None until every point has had a run."""
+    """`seconds_left` is None until every point has had a run, and while there is no worker."""
 
     done: int
     total: int
     searches_left: int
     seconds_left: float | None
+
+
+class Unstaffed(Progress):
+    """The progress of a sweep whose cluster has no worker."""
 
 
 class _Demand(NamedTuple):
@@ -55,11 +59,12 @@ class _Runner:
     pool: Submitter
     listener: Callable[[Progress], None] | None
     progress_due: float = 0.0
+    paces: dict[str, Pace] = field(default_factory=dict)
 
     def announce(self) -> None:
         if self.listener is None:
             return
-        entries = self.store.manifest.entries
+        began, entries = time.monotonic(), self.store.manifest.entries
         done, seconds = 0, 0.0
         for entry in entries:
             runs = self.store.journal.runs[entry.key]
@@ -68,22 +73,33 @@ class _Runner:
                 each = runs.seconds / runs.count if runs.count else math.inf
                 seconds += each * (entry.wanted - runs.count)
         total = sum(entry.wanted for entry in entries)
-        left = None if math.isinf(seconds) else seconds / self.pool.size
-        self.listener(Progress(done, total, sum(entry.searching for entry in entries), left))
-        self.progress_due = time.monotonic() + PROGRESS_SECONDS
+        workers = self.pool.size
+        left = (
+            None if math.isinf(seconds) or (seconds and not workers) else seconds / (workers or 1)
+        )
+        kind = Progress if workers or done == total else Unstaffed
+        state = kind(done, total, sum(entry.searching for entry in entries), left)
+        pause = max(PROGRESS_SECONDS, 100 * (time.monotonic() - began))  # Many points take a while.
+        self.listener(state)
+        self.progress_due = time.monotonic() + pause
+
+    def tick(self) -> None:
+        if time.monotonic() > self.progress_due:
+            self.announce()
 
     def compute(self, demands: Sequence[_Demand]) -> None:
         keys: list[str] = []
-        work: list[tuple[EscapeJob, Sequence[int]]] = []
+        orders: list[Order] = []
         for demand in demands:
-            if holes := self.store.journal.runs[demand.key].missing(demand.start, demand.stop):
-                job = self.spec.job(demand.point, demand.parameter, **demand.changes)
-                keys += [demand.key] * len(holes)
-                work += [(job, hole) for hole in holes]
-        for number, runs, batch in run_jobs(self.pool, work):
+            known = self.store.journal.runs[demand.key]
+            pace = self.paces.setdefault(demand.key, Pace(known.count, known.seconds))
+            make = partial(self.spec.job, demand.point, demand.parameter, **demand.changes)
+            for hole in known.missing(demand.start, demand.stop):
+                keys.append(demand.key)
+                orders.append(Order(make, hole, pace))
+        for number, runs, batch in run_orders(self.pool, orders, self.tick):
             self.store.add(keys[number], runs[0], batch)
-            if time.monotonic() > self.progress_due:
-                self.announce()
+            self.tick()
 
     def measurements(self, start: int, stop: float) -> list[_Demand]:
         return [

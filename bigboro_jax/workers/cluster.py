@@ -1,68 +1,138 @@
 """A Dask cluster in the place of the local pool. Tasks and results travel in messages alone."""
 
 import asyncio
+import math
 import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from importlib.metadata import version
 from typing import Any
 
 import cloudpickle
 
 from bigboro_jax.model.fingerprint import engine_source
-from bigboro_jax.workers.pool import WorkerLost, worker_pool
+from bigboro_jax.workers.pool import ATTEMPTS, WorkerLost, worker_pool
 from precise import InputError, Notice
 
 CONNECT_SECONDS = 10
-RECOUNT_SECONDS = 2.0
+RECOUNT_SECONDS = 1.0
+ABSENCE_SECONDS = 15.0  # until the first notice; each later one comes after four times as long
+RETRY_SECONDS = 5.0
+# An adaptive cluster asks for a thread for every 5 s of submitted work, so this lets it double.
+QUEUE_SECONDS = 12.0
+MOST_QUEUED = 2000  # tasks, besides two a thread. The scheduler holds them in memory.
+_SCHEDULER_LOST = (
+    "the Dask scheduler was lost. Start it again, then run the same command to resume."
+)
 
 
 def _revision() -> str:
     return f"{version('bigboro-jax')} (source {engine_source()})"
 
 
-def _relay(task: bytes, expected: str) -> Any:
+def _relay(task: bytes, expected: str) -> tuple[Any, float]:
     """Runs on a Dask worker. A child does the work, so the worker's own JAX is left alone."""
     if _revision() != expected:
         raise InputError(
             f"a Dask worker has bigboro-jax {_revision()}, and this machine has "
             f"{expected}. Install the same revision everywhere."
         )
+    began = time.monotonic()
     function, arguments = pickle.loads(task)
     with worker_pool(1) as pool:
-        return pool.submit(function, *arguments).result()
+        return pool.submit(function, *arguments).result(), time.monotonic() - began
 
 
 class _ClusterPool:
+    task_seconds = 2.0  # Dask spends milliseconds on each.
+
     def __init__(self, client: Any) -> None:
         self._client = client
         self._revision = _revision()
-        self._threads, self._counted = 0, -RECOUNT_SECONDS
+        self._pending: set[Any] = set()
+        self._closed = False
+        self._recent_seconds = math.inf
+        self._threads, self._counted = 0, -math.inf
+        self._last_seen, self._patience = time.monotonic(), ABSENCE_SECONDS
 
-    @property
-    def threads(self) -> int:
-        """Workers come and go, as a batch system starts and ends their jobs."""
-        if time.monotonic() > self._counted + RECOUNT_SECONDS:
+    def _recount(self) -> None:
+        try:
             self._threads = sum(self._client.nthreads().values())
-            self._counted = time.monotonic()
-        return self._threads
+        except OSError as error:
+            raise WorkerLost(_SCHEDULER_LOST) from error
+        self._counted = time.monotonic()
+        absence = self._counted - self._last_seen
+        if self._threads:
+            self._last_seen, self._patience = self._counted, ABSENCE_SECONDS
+        elif absence > self._patience:
+            self._patience = 4 * absence
+            warnings.warn(
+                f"the scheduler has had no worker for {timedelta(seconds=round(absence))}. Still "
+                "waiting; finished runs are kept. If its jobs have expired, start others: "
+                "cluster.adapt() replaces them, and cluster.scale() does not.",
+                Notice,
+                stacklevel=2,
+            )
 
     @property
     def size(self) -> int:
-        return max(1, self.threads)  # With no worker, one task waits for the first.
+        """Workers come and go, as a batch system starts and ends their jobs."""
+        if time.monotonic() > self._counted + RECOUNT_SECONDS:
+            self._recount()
+        return self._threads
+
+    @property
+    def window(self) -> int:
+        """The tasks that wait make an adaptive cluster grow, and a new worker finds them ready."""
+        threads = max(1, self.size)
+        each = min(QUEUE_SECONDS / max(self._recent_seconds, 1e-3), 64)
+        return 2 * threads + max(2, min(int(threads * (each - 2)), MOST_QUEUED))
+
+    async def _call(self, task: bytes) -> Any:
+        """Dask's own executor would leave its future pending for ever if the fetch failed."""
+        from distributed import KilledWorker
+
+        for attempt in range(ATTEMPTS):
+            if attempt:
+                # Jobs that expire together hand a task from one to the next, and Dask blames it.
+                await asyncio.sleep(RETRY_SECONDS)
+            if self._closed:
+                raise CancelledError
+            remote = self._client.submit(_relay, task, self._revision, pure=False)
+            self._pending.add(remote)
+            try:
+                value, seconds = await self._client.gather(remote, asynchronous=True)
+            except KilledWorker:
+                continue
+            finally:
+                self._pending.discard(remote)
+                remote.release()
+            # Dask averages in the same way.
+            known = math.isfinite(self._recent_seconds)
+            self._recent_seconds = (self._recent_seconds + seconds) / 2 if known else seconds
+            return value
+        raise WorkerLost(
+            "Dask workers died again and again on the same batch. Check that their memory and "
+            "time limits allow one run, then run the same command to resume."
+        )
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        task = cloudpickle.dumps((function, arguments))
-        remote = self._client.submit(_relay, task, self._revision, pure=False)
+        call = self._call(cloudpickle.dumps((function, arguments)))
+        return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
 
-        # Dask's own executor would leave its future pending for ever if this fetch failed.
-        async def fetch() -> Any:
-            return await self._client.gather(remote, asynchronous=True)
+    def close(self) -> None:
+        """Withdraw the tasks that wait, since the client may stay open."""
 
-        return asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
+        def withdraw() -> None:
+            for remote in self._pending:
+                remote.release()
+
+        self._closed = True
+        self._client.loop.add_callback(withdraw)
 
 
 @contextmanager
@@ -86,20 +156,14 @@ def cluster_pool(scheduler: Any) -> Iterator[_ClusterPool]:
                 raise InputError(f"no Dask scheduler at {scheduler} ({error}). {example}") from None
             stack.callback(client.close)
         pool = _ClusterPool(client)
-        if not pool.threads:
+        stack.callback(pool.close)
+        if not pool.size:
             warnings.warn("the scheduler has no worker yet. Waiting for one.", Notice, stacklevel=2)
         try:
             yield pool
-        except distributed.KilledWorker:
-            raise WorkerLost(
-                "several Dask workers died on the same batch. Check their memory and time limits, "
-                "then run the same command to resume."
-            ) from None
         except ModuleNotFoundError as error:
             raise InputError(f"{error} on the cluster. Install it on every machine.") from error
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
-            raise WorkerLost(
-                "the Dask scheduler was lost. Start it again, then run the same command to resume."
-            ) from error
+            raise WorkerLost(_SCHEDULER_LOST) from error

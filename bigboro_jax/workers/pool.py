@@ -18,9 +18,14 @@ from typing import IO, Any, cast
 import cloudpickle
 
 from bigboro_jax.model import parse
+from bigboro_jax.workers.deaths import LastWords, cause
+from bigboro_jax.workers.limits import usable_cores
 
 ATTEMPTS = 3
 MOST_WORKERS = 4096
+DYING_SECONDS = 5.0
+# NumPy reads these before the worker can set them, and would start a thread a core.
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.workers.process as w; w.main()"
 
 
@@ -28,40 +33,64 @@ class WorkerLost(OSError):
     """A task killed every worker that tried it."""
 
 
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    with suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as limit:
-        quota, period = map(int, limit.read().split())
-        cores = min(cores, -(-quota // period))
-    return cores
-
-
 def _surroundings() -> tuple[Any, ...]:
     """What a worker inherits. One that started with something else is not reused."""
-    prefixes = ("JAX_", "XLA_", "CUDA_", "BIGBORO_")
+    prefixes = ("JAX_", "XLA_", "PJRT_", "CUDA_", "BIGBORO_")
     settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
     return os.getpid(), [os.path.abspath(entry) for entry in sys.path], settings
+
+
+def _own_group() -> dict[str, Any]:
+    """A group of its own keeps the terminal's Ctrl-C for the parent to handle."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"process_group": 0}
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise WorkerLost(
+            f"cannot start a worker ({error}). If processes, threads or open files ran out, use "
+            "fewer workers, or raise `ulimit -u` or `ulimit -n`."
+        ) from None
 
 
 class _Worker:
     def __init__(self) -> None:
         self.surroundings = _surroundings()
-        # A group of its own keeps the terminal's Ctrl-C for the parent to handle.
         self.process = subprocess.Popen(
             [sys.executable, "-c", _BOOT, *self.surroundings[1]],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            # NumPy reads this before the worker can set it, and would start a thread a core.
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            process_group=0 if os.name == "posix" else None,
+            stderr=subprocess.PIPE,
+            env={**_ONE_THREAD, **os.environ},
+            **_own_group(),
         )
         self.tasks = cast(IO[bytes], self.process.stdin)
         self.replies = cast(IO[bytes], self.process.stdout)
+        try:
+            self.words = LastWords(cast(IO[bytes], self.process.stderr))
+        except RuntimeError:
+            self.stop()
+            raise
 
     def call(self, task: bytes) -> tuple[bool, Any]:
         pickle.dump(task, self.tasks)
         self.tasks.flush()
-        return pickle.load(self.replies)
+        reply = pickle.load(self.replies)
+        self.words.forget()
+        return reply
+
+    def bury(self) -> str:
+        """Stop a worker that failed to reply, and say why it did."""
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(DYING_SECONDS)  # Killing it now would hide its own status.
+        status = self.process.returncode
+        self.stop()
+        return cause(status, self.words.read())
 
     def stop(self) -> None:
         if self.surroundings[0] == os.getpid():
@@ -86,14 +115,18 @@ def stop_idle_workers() -> None:
 class Pool:
     """Runs up to `size` tasks at once. Workers are started when a task needs one."""
 
+    task_seconds = 0.25
+
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size = self.window = size
         self._threads = ThreadPoolExecutor(size)
         self._busy: set[_Worker] = set()
         self._closed = False
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self._threads.submit(self._call, cloudpickle.dumps((function, arguments)))
+        task = cloudpickle.dumps((function, arguments))
+        with _starting():
+            return self._threads.submit(self._call, task)
 
     def _acquire(self) -> _Worker:
         with _lock:
@@ -103,7 +136,8 @@ class Pool:
                 _idle[-1].surroundings != _surroundings() or _idle[-1].process.poll() is not None
             ):
                 _idle.pop().stop()
-            worker = _idle.pop() if _idle else _Worker()
+            with _starting():
+                worker = _idle.pop() if _idle else _Worker()
             self._busy.add(worker)
             return worker
 
@@ -113,7 +147,7 @@ class Pool:
             try:
                 succeeded, value = worker.call(task)
             except (EOFError, OSError, pickle.UnpicklingError):
-                worker.stop()
+                reason = worker.bury()
                 continue
             with _lock:
                 self._busy.discard(worker)
@@ -121,10 +155,7 @@ class Pool:
             if succeeded:
                 return value
             raise value
-        raise WorkerLost(
-            f"a worker process died {ATTEMPTS} times on the same task (exit status "
-            f"{worker.process.returncode}). If memory ran out, use fewer workers."
-        )
+        raise WorkerLost(f"a worker process died {ATTEMPTS} times on the same task. {reason}")
 
     def close(self) -> None:
         """Kill whatever is still running."""

@@ -3,30 +3,20 @@
 import gc
 import os
 import pickle
-import platform
 import queue
-import sys
 import threading
 import traceback
-import zlib
-from contextlib import suppress
+from typing import IO
 
 import cloudpickle
-import platformdirs
+
+from bigboro_jax.workers.cache import use_cache
 
 # XLA then compiles a whole loop into one function, and vectorises over neighbours instead of
 # unrolling. It ignores options that it does not know, so these affect speed only.
 LOOP_OPTIONS = (
     "xla_cpu_small_while_loop_byte_threshold=1000000000000,xla_cpu_disable_loop_unrolling"
 )
-
-
-def _cpu() -> str:
-    """A name for this kind of CPU, since unlike nodes of a cluster may share a cache folder."""
-    kind = platform.machine()
-    with suppress(OSError), open("/proc/cpuinfo") as info:
-        kind += next((line for line in info if line.startswith(("flags", "Features"))), "")
-    return f"{zlib.crc32(kind.encode()):08x}"
 
 
 def _configure_jax() -> None:
@@ -39,13 +29,9 @@ def _configure_jax() -> None:
     )
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
-    try:
-        cache = platformdirs.user_cache_dir("bigboro-jax", version=_cpu(), ensure_exists=True)
-    except OSError:
-        return
-    if os.access(cache, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    # A worker uses one core, and XLA would start two threads for each core of the machine.
+    os.environ.setdefault("PJRT_NPROC", "1")
+    use_cache()
 
 
 def _reply(task: bytes) -> bytes:
@@ -63,20 +49,34 @@ def _reply(task: bytes) -> bytes:
         return reply
 
 
+def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the parent's pipes away from standard input and output."""
+    tasks, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, loading OpenBLAS queries standard input, and waits for any read of it to end:
+    # https://github.com/numpy/numpy/issues/24290
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)  # a stray print must not corrupt the replies
+    return tasks, replies
+
+
 def main() -> None:
+    pipe, replies = _take_pipes()
     _configure_jax()
     gc.set_threshold(50_000)  # Importing JAX and tracing make many objects and little garbage.
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # a stray print must not corrupt the replies
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
         # The pipe closes however the parent ends, and a running kernel does not block this thread.
         try:
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
-        finally:
+                tasks.put(pickle.load(pipe))
+        except EOFError:
             os._exit(0)
+        except Exception:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
     while True:

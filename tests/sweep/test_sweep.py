@@ -57,13 +57,15 @@ def copy(whole, tmp_path):
 @pytest.fixture
 def computed(monkeypatch):
     """The (job, run) pairs that sweeps in this process ask for."""
-    asked, run_jobs = [], runner.run_jobs
+    asked, run_orders = [], runner.run_orders
 
-    def spy(pool, work):
-        asked.extend((job, run) for job, runs in work for run in runs)
-        return run_jobs(pool, work)
+    def spy(pool, orders, idle):
+        for order in orders:
+            job = order.make()
+            asked.extend((job, run) for run in order.runs)
+        return run_orders(pool, orders, idle)
 
-    monkeypatch.setattr(runner, "run_jobs", spy)
+    monkeypatch.setattr(runner, "run_orders", spy)
     return asked
 
 
@@ -319,6 +321,7 @@ def test_report_of_an_unfinished_sweep(copy, bigboro, lines):
     assert os.path.getsize("p.svg")
 
 
+@pytest.mark.slow
 def test_dask_with_a_killed_worker_and_a_lost_scheduler(whole, start, tmp_path):
     distributed = pytest.importorskip("distributed")
     out, local = tmp_path / "out", {"host": "127.0.0.1", "dashboard_address": None}

@@ -1,0 +1,65 @@
+"""JAX's compilation cache, as a worker sets it up."""
+
+import os
+import platform
+import re
+import sys
+import warnings
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+_FOLDER = "JAX_COMPILATION_CACHE_DIR"
+_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
+
+
+def _cpu() -> str:
+    """A name for this kind of CPU, since unlike nodes of a cluster may share a cache folder."""
+    kind = platform.machine()
+    with suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as info:
+        kind += next((line for line in info if line.startswith(("flags", "Features"))), "")
+    return f"{zlib.crc32(kind.encode()):08x}"
+
+
+def _discard(kernel: str) -> bool:
+    """Delete the entry that JAX has just failed on. Says whether it is gone."""
+    # The warning names only the kernel. The frame that caught the error knows which of its entries.
+    trace = sys.exc_info()[2]
+    key = (trace and trace.tb_frame.f_locals.get("cache_key")) or f"{kernel}-*"
+    try:
+        for entry in Path(os.environ[_FOLDER]).glob(f"{key}-cache"):
+            entry.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return True
+
+
+def _heal_on_warning() -> None:
+    """JAX writes an entry in place and never over another, so it would keep a torn one for good."""
+    show = warnings.showwarning
+
+    def heal(message: Warning | str, *details: Any, **named: Any) -> None:
+        trouble = re.match(_TROUBLE, str(message))
+        # After a failed read JAX compiles and stores the kernel, so nothing is left to tell.
+        if not (trouble and _discard(trouble[2]) and trouble[1] == "reading"):
+            show(message, *details, **named)
+
+    warnings.filterwarnings("always", _TROUBLE)
+    warnings.showwarning = heal
+
+
+def use_cache() -> None:
+    """Call this before JAX is imported. With no folder to write to, kernels are not kept."""
+    if _FOLDER not in os.environ:
+        with suppress(OSError, RuntimeError):
+            folder = platformdirs.user_cache_path("bigboro-jax", version=_cpu())
+            if folder.is_absolute():  # With no home, some releases of platformdirs leave a "~".
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                if os.access(folder, os.W_OK):
+                    os.environ[_FOLDER] = str(folder)
+    if os.environ.get(_FOLDER):
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+        _heal_on_warning()

@@ -1,0 +1,94 @@
+"""Dask clusters inside this process, whose workers sleep instead of making runs."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from bigboro_jax.escape import batches
+from bigboro_jax.escape.job import Batch
+from bigboro_jax.workers import cluster as ours
+from bigboro_jax.workers.pool import WorkerLost
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings("ignore:the scheduler has no worker yet")
+
+
+def sleep(seconds, runs):
+    time.sleep(seconds * len(runs))
+    return Batch(np.array(runs), np.array(["escaped"] * len(runs)), seconds * len(runs), {})
+
+
+@pytest.fixture
+def cluster(local_cluster, monkeypatch):
+    monkeypatch.setattr(batches, "run_batch", sleep)
+    monkeypatch.setattr(ours, "worker_pool", ThreadPoolExecutor)
+    monkeypatch.setattr(ours, "RECOUNT_SECONDS", 0.05)
+    monkeypatch.setattr(ours, "RETRY_SECONDS", 0.05)
+    return local_cluster
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def busy(cluster):
+    return [worker for worker in list(cluster.workers.values()) if worker.state.executing]
+
+
+def test_an_adaptive_cluster_grows_to_its_maximum(cluster):
+    cluster.adapt(maximum=4, interval="100ms")
+    with ours.cluster_pool(cluster) as pool:
+        stream = batches.run_jobs(pool, [(0.05, range(1000))])
+        assert any(len(busy(cluster)) == 4 for _ in stream)
+
+
+def test_late_workers_get_work_before_any_batch_ends(cluster, monkeypatch):
+    class Busy(Exception):
+        pass
+
+    def idle():
+        cluster.scale(6)  # more than the tasks that wait for them
+        if len(busy(cluster)) == 6:
+            raise Busy
+
+    gate = threading.Event()
+    monkeypatch.setattr(time, "gate", gate, raising=False)
+    monkeypatch.setattr(batches, "run_batch", lambda *_: time.gate.wait(60))
+    cluster.scale(1)
+    try:
+        with ours.cluster_pool(cluster) as pool, pytest.raises(Busy):
+            next(batches.run_orders(pool, [batches.Order(int, range(100))], idle))
+    finally:
+        gate.set()
+
+
+def test_tasks_that_wait_are_withdrawn_from_a_client_that_stays_open(cluster):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        with ours.cluster_pool(client) as pool:
+            for _ in range(5):
+                pool.submit(int)
+            until(lambda: len(cluster.scheduler.tasks) == 5)
+        until(lambda: not cluster.scheduler.tasks)
+
+
+@pytest.mark.parametrize("deaths", [2, 3])
+def test_a_task_outlives_the_workers_that_dask_allows_it_but_not_any_number(cluster, deaths):
+    cluster.scheduler.allowed_failures = 0
+    with ours.cluster_pool(cluster) as pool:
+        future = pool.submit(sleep, 0.5, [7])
+        for _ in range(deaths):
+            cluster.scale(1)
+            until(lambda: busy(cluster))
+            cluster.expire()
+        cluster.scale(1)
+        if deaths < ours.ATTEMPTS:
+            assert future.result(60).times == [7]
+        else:
+            with pytest.raises(WorkerLost, match="time limits"):
+                future.result(60)
