@@ -64,7 +64,8 @@ class _Runner:
     def announce(self) -> None:
         if self.listener is None:
             return
-        began, entries = time.monotonic(), self.store.manifest.entries
+        workers, entries = self.pool.size, self.store.manifest.entries
+        began = time.monotonic()
         done, seconds = 0, 0.0
         for entry in entries:
             runs = self.store.journal.runs[entry.key]
@@ -73,12 +74,12 @@ class _Runner:
                 each = runs.seconds / runs.count if runs.count else math.inf
                 seconds += each * (entry.wanted - runs.count)
         total = sum(entry.wanted for entry in entries)
-        workers = self.pool.size
-        left = (
-            None if math.isinf(seconds) or (seconds and not workers) else seconds / (workers or 1)
-        )
+        left = seconds / max(1, workers)
+        known = math.isfinite(left) and (workers or not left)
         kind = Progress if workers or done == total else Unstaffed
-        state = kind(done, total, sum(entry.searching for entry in entries), left)
+        state = kind(
+            done, total, sum(entry.searching for entry in entries), left if known else None
+        )
         pause = max(PROGRESS_SECONDS, 100 * (time.monotonic() - began))  # Many points take a while.
         self.listener(state)
         self.progress_due = time.monotonic() + pause
