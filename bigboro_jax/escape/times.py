@@ -1,6 +1,7 @@
 """Escape times for many seeds."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,7 +14,7 @@ from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.statistics.estimates import Interval, censored_median
 from bigboro_jax.workers.pool import worker_pool
 from bigboro_jax.workers.timing import covered
-from precise import Packing
+from precise import Notice, Packing
 
 MOST_RUNS_IN_MEMORY = 10**8
 
@@ -92,6 +93,13 @@ def escape_times(
             done += len(indices)
             if progress:
                 progress(done, runs)
+    if stalled := ((status == "budget") & (times < job.max_steps)).sum():
+        warnings.warn(
+            f"{stalled} of {runs} runs stalled before their budget: samples and flights went by "
+            "without a step. Give a longer sampling time, or a shorter chain time.",
+            Notice,
+            stacklevel=2,
+        )
     median, interval = censored_median(times, status == "escaped")
     return EscapeResult(
         times=times,

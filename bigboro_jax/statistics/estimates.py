@@ -17,24 +17,36 @@ def _outside(runs: int) -> int:
     return first + int(np.searchsorted(below, 0.025 * below[-1], "right"))
 
 
+def _orders(times: ArrayLike, escaped: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The escape times in order: if stopped runs were about to escape, and if they never would."""
+    return np.sort(np.asarray(times, float)), np.sort(np.where(escaped, times, np.inf))
+
+
+def median_bounds(times: ArrayLike, escaped: ArrayLike) -> tuple[float, float]:
+    """The least and the most that the median of these runs would be, had none been stopped."""
+    least, most = (
+        float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+        for ordered in _orders(times, escaped)
+    )
+    return least, most
+
+
 def censored_median(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None, Interval]:
     """The median and its distribution-free 95 % interval, None where it is not known.
 
-    A run that did not escape counts as infinitely long.
+    A run that did not escape would have done so at some time after its own, or never. The median
+    is known if that makes no difference, and the interval holds whichever it is.
     """
-    ordered = np.sort(np.where(escaped, times, np.inf))
-    runs = len(ordered)
-    if not runs:
+    soonest, latest = _orders(times, escaped)
+    if not len(soonest):
         return None, (None, None)
-
-    def known(value: float) -> float | None:
-        return float(value) if np.isfinite(value) else None
-
-    median = known((ordered[(runs - 1) // 2] + ordered[runs // 2]) / 2)
-    outside = _outside(runs)
-    if not outside:
+    least, most = median_bounds(times, escaped)
+    median = most if least == most < math.inf else None
+    outside = _outside(len(soonest))
+    if not outside or math.isinf(latest[outside - 1]):
         return median, (None, None)
-    return median, (known(ordered[outside - 1]), known(ordered[-outside]))
+    low, high = float(soonest[outside - 1]), float(latest[-outside])
+    return median, (low, high if high < math.inf else None)
 
 
 def mean_error(series: np.ndarray) -> tuple[float, bool]:

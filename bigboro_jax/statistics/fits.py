@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, erfcx
 
-from bigboro_jax.statistics.estimates import censored_median
+from bigboro_jax.statistics.estimates import censored_median, median_bounds
 
 RESAMPLES = 400
 DECISIVE = 0.975
 POOR_FIT = 0.001
+FEWEST_RUNS = 6  # that give a median an interval
+CONTRADICTION = 4  # standard deviations by which a bound may lie above the law
+_WEIGHTS = 2**20  # held at once
 _WIDTH_95 = 3.92  # of a normal distribution, in standard deviations
 
 
@@ -29,7 +32,8 @@ class Law:
 class Scaling:
     """`power`: ln t = intercept + slope ln ε. `logarithmic`: t = intercept + slope ln(1/ε).
 
-    `better` names one of the two, or is None if the data do not decide.
+    `better` names one of the two, or is None if the data do not decide. `used` are the points
+    whose median is known.
     """
 
     power: Law
@@ -38,58 +42,89 @@ class Scaling:
     used: tuple[int, ...]
 
 
-def _resampled_medians(samples: Sequence[np.ndarray]) -> np.ndarray:
+def _resampled_medians(
+    times: Sequence[np.ndarray], escaped: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Bayesian bootstrap (Rubin, Ann. Statist. 9, 130, 1981), one row a resample.
 
     Run i has the same random stream at every point, so it gets the same weight at every point.
+    Also returns which medians are only lower bounds.
     """
     generator = np.random.default_rng(0)
-    orders = [np.argsort(times, kind="stable") for times in samples]
-    medians = np.empty((RESAMPLES, len(samples)))
-    for row in medians:
-        weights = generator.exponential(size=max(map(len, samples)))
-        for column, (times, order) in enumerate(zip(samples, orders, strict=True)):
-            below = np.cumsum(weights[order])
-            row[column] = times[order[np.searchsorted(below, below[-1] / 2)]]
-    # Few resampled medians are censored, since a point needs a finite interval to be used.
-    return np.minimum(medians, [times[np.isfinite(times)].max() for times in samples])
+    orders = [np.lexsort((~done, run)) for run, done in zip(times, escaped, strict=True)]
+    # From the first stopped run on, the order is unknown.
+    sure = [np.argmin(np.append(done[o], False)) for done, o in zip(escaped, orders, strict=True)]
+    ranks = np.empty((RESAMPLES, len(times)), int)
+    most = max(map(len, times))
+    for rows in np.array_split(ranks, min(RESAMPLES, 1 + RESAMPLES * most // _WEIGHTS)):
+        weights = generator.exponential(size=(len(rows), most))
+        for column, order in enumerate(orders):
+            below = np.cumsum(weights[:, order], axis=1)
+            rows[:, column] = (below < below[:, -1:] / 2).sum(axis=1)
+    medians = [run[order[rank]] for run, order, rank in zip(times, orders, ranks.T, strict=True)]
+    return np.transpose(medians), ranks >= sure
 
 
-def _line(x: np.ndarray, y: np.ndarray, sigma: np.ndarray) -> tuple[Law, np.ndarray]:
-    """Fit the first row of `y`. The other rows are resamples; also return their χ²."""
-    design = np.stack([np.ones_like(x), x], axis=1) / sigma[:, None]
-    scaled = (y / sigma).T
+def _line(
+    x: np.ndarray, y: np.ndarray, sigma: np.ndarray, bound: np.ndarray
+) -> tuple[Law, np.ndarray]:
+    """Fit the first row of `y`. The other rows are resamples; also return their χ².
+
+    An entry that is only a lower `bound` stands for its mean above that, by the others' law.
+    """
+    design, y, known = np.stack([np.ones_like(x), x], axis=1) / sigma[:, None], y / sigma, ~bound[0]
+    influence = design @ np.linalg.pinv(design[known])
+    excess = y - y[:, known] @ influence.T
+    # A bound far above that law, as in a gridlock, lies outside its range.
+    kept = known | (excess[0] < CONTRADICTION * np.sqrt(1 + (influence**2).sum(axis=1)))
+    mean_above = np.sqrt(2 / np.pi) / erfcx(excess / np.sqrt(2))
+    design, scaled = design[kept], (y + bound * (mean_above - excess))[:, kept].T
     intercepts, slopes = solution = np.linalg.lstsq(design, scaled)[0]
-    chi_square = ((design @ solution - scaled) ** 2).sum(axis=0)
+    chi_square, freedom = ((design @ solution - scaled) ** 2).sum(axis=0), known.sum() - 2
     low, high = np.quantile(slopes[1:], [0.025, 0.975])
-    poor = len(x) > 2 and bool(chdtrc(len(x) - 2, chi_square[0]) < POOR_FIT)
+    poor = bool(freedom > 0 and chdtrc(freedom, chi_square[0]) < POOR_FIT)
     error = float(high - low) / _WIDTH_95
     law = Law(float(slopes[0]), error, float(intercepts[0]), float(chi_square[0]), poor)
     return law, chi_square[1:]
 
 
-def fit_scaling(log_epsilons: Sequence[float], samples: Sequence[np.ndarray]) -> Scaling | None:
+def fit_scaling(
+    log_epsilons: Sequence[float],
+    samples: Sequence[np.ndarray],
+    stops: Sequence[np.ndarray] | None = None,
+) -> Scaling | None:
     """Fit both laws to one sample of times a point, in run order and infinite where censored.
 
-    Only points whose median has a finite interval are used. None if fewer than two ε remain.
+    `stops` are the times at which the runs ended; by default a censored run outlasted the others.
+    A point near its budget has a median only if it was lucky, so an unknown median enters as a
+    lower bound. None if fewer than two ε have a median.
     """
-    used, medians, spreads = [], [], []
-    for index, times in enumerate(samples):
-        median, (low, high) = censored_median(times, np.isfinite(times))
-        if median and low and high:
-            used.append(index)
-            medians.append(median)
-            # Times are whole numbers, so a tie does not make a point exact.
-            spreads.append(np.log((high + 0.5) / (low - 0.5)) / _WIDTH_95)
-    x = np.array(log_epsilons, float)[used]
-    if len(set(x)) < 2:
+    points = np.array([i for i, sample in enumerate(samples) if len(sample) >= FEWEST_RUNS], int)
+    escaped = [np.isfinite(samples[i]) for i in points]
+    times = [
+        stops[i] if stops else np.minimum(samples[i], samples[i][done].max(initial=1))
+        for i, done in zip(points, escaped, strict=True)
+    ]
+    pairs = list(zip(times, escaped, strict=True))
+    least, most = np.array([median_bounds(*pair) for pair in pairs]).reshape(-1, 2).T
+    low, high = np.array([censored_median(*pair)[1] for pair in pairs], float).reshape(-1, 2).T
+    x, known = np.array(log_epsilons, float)[points], (least == most) & (least > 0)
+    whole = np.flatnonzero(known & (low > 0) & (high > 0))
+    if len(set(x[known])) < 2 or not len(whole):
         return None
-    y = np.vstack([medians, np.maximum(_resampled_medians([samples[i] for i in used]), 1)])
-    power, power_misfit = _line(x, np.log(y), np.array(spreads))
-    logarithmic, log_misfit = _line(-x, y, y[0] * spreads)
+    # A point whose interval is cut off takes the scatter of the nearest whose interval is whole.
+    like = whole[np.abs(x[:, None] - x[whole]).argmin(axis=1)]
+    like[whole], runs = whole, np.array([len(run) for run in times])
+    # Times are whole numbers, so a tie does not make a point exact.
+    spreads = np.log((high[like] + 0.5) / (low[like] - 0.5)) / _WIDTH_95
+    spreads *= np.sqrt(runs[like] / runs)
+    medians, unsure = _resampled_medians(times, escaped)
+    y, bound = np.maximum(np.vstack([least, medians]), 1), np.vstack([~known, unsure])
+    power, power_misfit = _line(x, np.log(y), spreads, bound)
+    logarithmic, log_misfit = _line(-x, y, y[0] * spreads, bound)
     # Where both laws pass through every point, neither leads.
     lead = np.round(log_misfit - power_misfit, 6)
     shares = {"power": np.mean(lead > 0), "logarithmic": np.mean(lead < 0)}
     better = next((name for name, share in shares.items() if share >= DECISIVE), None)
-    better = better if len(set(x)) > 2 else None
-    return Scaling(power, logarithmic, better, tuple(used))
+    better = better if len(set(x[known])) > 2 else None
+    return Scaling(power, logarithmic, better, tuple(points[known].tolist()))

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
 from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep
 
@@ -33,13 +34,21 @@ def grouped(
     return dict(groups)
 
 
+def _worth(result: PointResult) -> tuple[bool, float, int]:
+    """A median from more runs says more, and failing that, a higher bound on it."""
+    runs, budget = len(result.times), result.point.max_steps or 0
+    if result.median is not None:
+        return True, runs, budget
+    return False, median_bounds(result.times, result.status == "escaped")[0] if runs else -1, budget
+
+
 def fit_curve(label: str, points: Iterable[PointResult]) -> Curve:
-    # A point that is repeated with a larger budget has the same runs, which must not count twice.
-    by_budget = sorted(points, key=lambda result: result.point.max_steps or 0)
-    distinct = {result.point.epsilon: result for result in by_budget}
+    # A point that is repeated with another budget has the same runs, which must not count twice.
+    distinct = {result.point.epsilon: result for result in sorted(points, key=_worth)}
     ordered = tuple(sorted(distinct.values(), key=lambda result: -result.point.log_epsilon))
     logs = [result.point.log_epsilon for result in ordered]
-    return Curve(label, ordered, fit_scaling(logs, [result.sample for result in ordered]))
+    samples, stops = [result.sample for result in ordered], [result.times for result in ordered]
+    return Curve(label, ordered, fit_scaling(logs, samples, stops))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -8,6 +8,10 @@ import math
 from collections.abc import Generator, Iterable
 from typing import NamedTuple
 
+import numpy as np
+
+from bigboro_jax.statistics.estimates import median_bounds
+
 FIRST_BUDGET = 16_384
 BUDGET_GROWTH = 4
 STEPS = (2, 1)  # in rungs of a factor √2; the V is flat to a few per cent within half a rung
@@ -29,6 +33,12 @@ Medians = list[float | None]
 Search = Generator[list[Probe], Medians, Outcome]
 
 
+def probe_median(times: np.ndarray, escaped: np.ndarray, budget: int) -> float | None:
+    """None if the median is beyond the budget, and NaN if stopped runs leave even that open."""
+    least, most = median_bounds(times, escaped)
+    return most if least == most else None if least >= budget else math.nan
+
+
 def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) -> Search:
     """Descend from about exp(`log_guess`) to the value up to `largest` with the least median."""
 
@@ -39,9 +49,15 @@ def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) ->
         rungs: Iterable[int], count: int, budget: int
     ) -> Generator[list[Probe], Medians, list[tuple[float, int]]]:
         """(median, rung) of those that escape within the budget, best first."""
-        ordered = sorted(rungs)
-        medians = yield [Probe(value(rung), count, budget) for rung in ordered]
-        return sorted((m, rung) for m, rung in zip(medians, ordered, strict=True) if m is not None)
+        ranked, ordered = [], sorted(rungs)
+        while ordered:
+            medians = yield [Probe(value(rung), count, budget) for rung in ordered]
+            found = [(m, rung) for m, rung in zip(medians, ordered, strict=True) if m is not None]
+            ranked += [(m, rung) for m, rung in found if not math.isnan(m)]
+            # An open median may yet be the best, and a larger budget lets its runs go on.
+            ordered = [rung for m, rung in found if math.isnan(m) and budget < max_steps]
+            budget = min(BUDGET_GROWTH * budget, max_steps)
+        return sorted(ranked)
 
     # Race single runs on a growing budget, so that a bad guess costs no more than a good one.
     guess = max(0, round(2 * (math.log(largest) - log_guess) / math.log(2)))

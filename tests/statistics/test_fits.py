@@ -49,11 +49,11 @@ def test_two_points_or_flat_data_decide_nothing():
 def test_censored_runs_raise_the_median_and_unknown_medians_are_left_out():
     data = [np.arange(1.0, 102) * 10**k for k in range(4)]
     data[1][:10] = np.inf
-    data[2][:60] = np.inf
+    data[2][40:] = np.inf
     data[3] = data[3][:5]
     fit = fit_scaling(LOGS, data)
     assert fit.used == (0, 1)
-    assert fit.power.slope == pytest.approx(-np.log10(610 / 51))
+    assert fit.power.slope == pytest.approx(-np.log10(610 / 51), abs=fit.power.error / 10)
     assert fit_scaling(LOGS[1:], data[1:]) is None
 
 
@@ -63,3 +63,42 @@ def test_the_medians_interval_has_the_binomial_ranks():
         rank = binom.ppf(0.025, runs, 0.5)
         assert censored_median(times, times > 0) == ((runs + 1) / 2, (rank, runs + 1 - rank))
     assert censored_median(range(5), [True] * 5) == (2, (None, None))
+
+
+def test_a_run_stopped_below_the_median_leaves_it_unknown():
+    assert censored_median([5, 7, 1], [True, True, False])[0] is None
+    assert censored_median([5, 7, 7], [True, True, False])[0] == 7
+
+
+def test_no_way_of_stopping_runs_gives_a_wrong_median_or_a_narrower_interval():
+    generator, known = np.random.default_rng(4), 0
+    for runs in generator.integers(6, 40, 300):
+        times, stops = generator.integers(1, [[100], [2000]], (2, runs))
+        true, (low, high) = censored_median(times, times > 0)
+        median, interval = censored_median(np.minimum(times, stops), times <= stops)
+        assert median in (true, None)
+        assert (interval[0] or low) <= low and (interval[1] or high) >= high
+        known += median is not None
+    assert 100 < known < 280
+
+
+@pytest.mark.parametrize(
+    ("law", "medians", "slope"), [("power", POWER, -2 / 3), ("logarithmic", LOGARITHMIC, 3000)]
+)
+def test_a_point_near_its_budget_does_not_bias_the_slope(law, medians, slope):
+    generator, budget, slopes = np.random.default_rng(5), 1.02 * medians[-1], []
+    for _ in range(40):
+        # Each sample with its mirror image, which cancels the noise and leaves the bias.
+        noise, pair = generator.normal(0, 0.1, (4, 21)), []
+        for times in medians[:, None] * np.exp([noise, -noise]):
+            censored, stops = np.where(times <= budget, times, np.inf), np.minimum(times, budget)
+            pair.append(getattr(fit_scaling(LOGS, list(censored), list(stops)), law).slope)
+        slopes.append(np.mean(pair))
+    assert abs(np.mean(slopes) - slope) < 4 * np.std(slopes) / np.sqrt(len(slopes))
+
+
+def test_a_gridlocked_point_far_above_the_law_is_left_out():
+    data = samples(np.random.default_rng(6), LOGARITHMIC, 30, scatter=0.05)
+    data[3][:20] = np.inf
+    fit = fit_scaling(LOGS, data, [np.minimum(times, 1e8) for times in data])
+    assert fit.logarithmic.slope == pytest.approx(fit_scaling(LOGS[:3], data[:3]).logarithmic.slope)
