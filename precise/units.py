@@ -26,14 +26,14 @@ def in_radii(packing: Packing) -> Packing:
     """The same configuration, shrunk or magnified to the radius 1."""
     radius = packing.radius
     with arithmetic():
-        digits = max(0, packing.digits + (2 * radius).adjusted())
+        digits = max(0, packing.digits + (Decimal("2.1") * radius).adjusted())
     with arithmetic(digits + _GUARD_DIGITS):
         length = packing.length / radius
         points = [(x / radius, y / radius) for x, y in packing.positions]
     with arithmetic():
         positions = tuple((wrap(x, length), wrap(y, length)) for x, y in points)
     result = Packing(positions, length, digits, source=packing.source)
-    # Digits come in tens, so the tolerance may have shrunk by up to half. It must still cover
+    # Digits come in tens, so the tolerance may have shrunk by about half. It must still cover
     # every contact.
     contacts = touching_pairs(packing)
     with arithmetic():

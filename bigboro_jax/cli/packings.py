@@ -21,7 +21,9 @@ from precise.decimals import MAX_DIGITS, parse_any_size
 if TYPE_CHECKING:
     from bigboro_jax.geometry.stability import Inspection
 
-Source = Annotated[Path, typer.Argument(metavar="FILE", help="A packing, table, XYZ or GSD file.")]
+Source = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A packing, table, XYZ, LAMMPS or GSD file.")
+]
 Output = str | None  # Not a Path, which would turn an empty name, for no file, into ".".
 
 

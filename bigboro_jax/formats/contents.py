@@ -1,16 +1,25 @@
-"""What a configuration file states, in any format, and the packing that follows from it."""
+"""What a configuration file states, in any format."""
 
-import warnings
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from bigboro_jax.formats.digits import EXACT, apparent_digits, contact_digits, shows_rounded_length
-from precise import InputError, Notice, Packing, Recipe
-from precise.construction import make_recipe
-from precise.decimals import Number, arithmetic, parse_decimal, parse_positive, quote, unit, wrap
+from bigboro_jax.formats.digits import EXACT
+from bigboro_jax.formats.text import value
+from bigboro_jax.formats.words import Statement
+from precise import InputError, Packing
+from precise.decimals import (
+    arithmetic,
+    parse_decimal,
+    parse_positive,
+    quote,
+    unit,
+)
 from precise.packing import Point
-from precise.refinement import follows
+
+_PERIODIC = re.compile("t|true|1|yes|on|p|pp|pbc|periodic|xy|torus")
 
 
 class Entry(NamedTuple):
@@ -18,20 +27,113 @@ class Entry(NamedTuple):
     place: str  # Such as "packing.txt, line 4".
 
 
+def items(text: str) -> list[str]:
+    """The items of a list. A comma is a decimal mark where it cannot be a separator."""
+    if not re.search(r"[.\[]|,[0-9]+,[0-9]", text):
+        text = re.sub("(?<=[0-9]),(?=[0-9])", ".", text)
+    return re.findall(r"[^][{}\s,;]+", text) or [text]
+
+
+def _same(first: str, second: str) -> bool:
+    if first == second or value(first) is None or value(second) is None:
+        return first.lower() == second.lower()
+    return parse_decimal(first, "a number") == parse_decimal(second, "a number")
+
+
+def not_square(place: str, how: str) -> InputError:
+    return InputError(f"{place}: the box is not square: {how}. Give disks in a periodic square.")
+
+
+def unequal(place: str, key: str, one: object, other: object) -> InputError:
+    return InputError(
+        f"{place}: the disks are not equal: there are two sizes, of {key} {quote(one)} and "
+        f"{quote(other)}. Give disks of one size."
+    )
+
+
 @dataclass
 class Contents:
-    """`header` may hold length, radius, diameter, disks, accuracy, core, chain, layers and phi."""
+    """What a file states. Its readers only report: conflicts are settled here.
+
+    `header` may hold length, width, height, radius, diameter, disks, accuracy, core, chain,
+    layers and phi.
+    """
 
     source: str
     points: list[Point] = field(default_factory=list)
     header: dict[str, Entry] = field(default_factory=dict)
+    mentions: list[Statement] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    first_row: str | None = None  # Its place, if that row might be the box.
+    # Notices that fall away if the caller gives the "length" or the "radius".
+    advice: dict[str, str] = field(default_factory=dict)
+    length_digits: int | None = None  # If the length is rounded to fewer than it shows.
+    foreign: bool = False  # In XYZ or single precision, whose rounding is undone if it overlaps.
+    original_digits: int | None = None  # What it had when we wrote it.
+
+    def take(self, statements: Iterable[Statement]) -> None:
+        for statement in statements:
+            if statement.firm and statement.key:
+                self.state(statement.key, statement.text, statement.place)
+            else:
+                self.mentions.append(statement)
 
     def state(self, key: str, text: str, place: str) -> None:
-        earlier = self.header.setdefault(key, Entry(text, place))
-        if earlier.text != text:
-            raise InputError(
-                f"{place} gives the {key} as {quote(text)}, but {earlier.place} gives "
-                f"{quote(earlier.text)}. Remove one of them."
+        first, *others = listed = items(text)
+        if key == "boundary":
+            if not all(_PERIODIC.fullmatch(item.lower()) for item in listed[:2]):
+                self.notices.append(
+                    f"{place} gives the boundaries as {quote(text)}, but the box is taken as "
+                    "periodic in x and y: walls are ignored."
+                )
+        elif key == "tilt":
+            if value(first) != 0:
+                raise not_square(place, f"it is tilted by {quote(first)}")
+        elif key in ("length", "cell", "width", "height") and others:
+            self._state_box(key, listed, place)
+        elif key == "cell":  # One number may also be the spacing of a lattice.
+            self.mentions.append(Statement("length", text, place, firm=False))
+        else:
+            for other in others if key in ("radius", "diameter") else ():
+                if not _same(first, other):
+                    raise unequal(place, key, first, other)
+            earlier = self.header.setdefault(key, Entry(first, place))
+            if not _same(earlier.text, first):
+                raise InputError(
+                    f"{place} gives the {key} as {quote(first)}, but {earlier.place} gives "
+                    f"{quote(earlier.text)}. Remove one of them."
+                )
+
+    def _state_box(self, key: str, listed: list[str], place: str) -> None:
+        """From a matrix, from lower and upper bounds, or from the sides and HOOMD's tilts."""
+        box = [parse_decimal(item, f"{place}: an entry of the box") for item in listed]
+        sides, tilts = box[:2], box[3:4]
+        if len(box) == 9:
+            sides, tilts = [box[0], box[4]], [box[index] for index in (1, 2, 3, 5)]
+        elif len(box) == 4 and box[1] == box[2] == 0:
+            sides, tilts = [box[0], box[3]], []
+        elif len(box) in (2, 4, 6) and (box[0] <= 0 or key in ("width", "height")):
+            with arithmetic():
+                sides, tilts = [box[k + 1] - box[k] for k in range(0, len(box), 2)], []
+        elif len(box) not in (2, 3, 6):
+            raise InputError(f"{place} gives the box as {len(box)} numbers. Give its two sides.")
+        if any(tilts):
+            raise not_square(place, "its sides are tilted, and do not run along x and y")
+        for name, side in zip(
+            (key,) if key == "height" else ("width", "height"), sides, strict=False
+        ):
+            self.state(name, str(side), place)
+
+    def read_last_of(self, frames: int) -> None:
+        if frames > 1:
+            self.notices.append(f"{self.source} has {frames} frames: reading the last.")
+
+    def has_types(self, count: int, place: str) -> None:
+        """For disks whose sizes are not stated one by one."""
+        if count > 1:
+            self.notices.append(
+                f"{place} has {count} types of particle, and no size for each. They are all "
+                "taken as equal disks."
             )
 
     def positive(self, key: str) -> Decimal:
@@ -46,7 +148,10 @@ class Contents:
         return int(number)
 
     def stated_digits(self) -> int | None:
-        return -self.positive("accuracy").adjusted() if "accuracy" in self.header else None
+        # ASE reads an accuracy as a double, which is 0 below 1e-324.
+        if "accuracy" not in self.header or _same(self.header["accuracy"].text, "0"):
+            return None
+        return -self.positive("accuracy").adjusted()
 
 
 def describe(packing: Packing) -> dict[str, str]:
@@ -57,114 +162,3 @@ def describe(packing: Packing) -> dict[str, str]:
     entries = {"length": f"{length:f}", "accuracy": f"5E-{packing.digits}"}
     recipe = vars(packing.recipe) if packing.recipe else {}
     return {key: str(value) for key, value in recipe.items()} | entries
-
-
-def _length(contents: Contents, given: Number | None) -> Decimal:
-    if "length" not in contents.header:
-        if given is None:
-            raise InputError(
-                f"{contents.source} does not state the box length. Give it with --length, "
-                "or add a first line '# System length: L'."
-            )
-        return parse_positive(given, "the length")
-    stated = contents.positive("length")
-    if given is None:
-        return stated
-    other = parse_positive(given, "the length")
-    rough, fine = sorted((stated, other), key=lambda length: apparent_digits([length], length))
-    with arithmetic():
-        if abs(rough - fine) > unit(apparent_digits([rough], rough)):
-            raise InputError(
-                f"{contents.header['length'].place} gives the box length as {quote(stated)}, but "
-                f"--length is {quote(other)}. Leave out --length, or correct the file."
-            )
-    return fine
-
-
-def _radius(contents: Contents) -> Decimal:
-    radius = contents.positive("radius") if "radius" in contents.header else None
-    if "diameter" not in contents.header:
-        return radius or Decimal(1)
-    with arithmetic():
-        half = contents.positive("diameter") * Decimal("0.5")
-    if radius not in (None, half):
-        raise InputError(
-            f"{contents.header['diameter'].place} gives a diameter that is not twice the radius, "
-            f"{quote(radius)}. Remove one of them."
-        )
-    return half
-
-
-def _recipe(contents: Contents) -> Recipe | None:
-    header = contents.header
-    if not {"core", "chain", "layers"} <= header.keys():
-        return None
-    core, chain = header["core"].text.lower(), header["chain"].text.lower()
-    phi = header["phi"].text if "phi" in header else "0.7"
-    # One entry more at a time, so that a fault is reported at its own line.
-    arguments = {"core": "kahle", "chain": "circle", "layers": 3, "phi": "0.7"}
-    given = {"core": core, "chain": chain, "layers": contents.count("layers"), "phi": phi}
-    for key, value in given.items():
-        arguments[key] = value
-        try:
-            recipe = make_recipe(**arguments)  # type: ignore[arg-type]
-        except InputError as error:
-            raise InputError(f"{header[key].place}: {error}") from None
-    return recipe
-
-
-def _check_count(contents: Contents, key: str, expected: int) -> None:
-    if expected != len(contents.points):
-        raise InputError(
-            f"{contents.header[key].place} calls for {expected} disks, but the file has "
-            f"{len(contents.points)}. Restore the rows, or correct the header."
-        )
-
-
-def _digits(contents: Contents, packing: Packing) -> int:
-    coordinates, length = [x for point in contents.points for x in point], packing.length
-    with arithmetic():
-        largest = max(max(coordinates), -min(coordinates), length)
-        turns = int(largest // length)
-    stated = contents.stated_digits()
-    digits = apparent_digits(coordinates, largest)
-    packing = replace(packing, digits=max(0, digits if stated is None else min(digits, stated)))
-    box_digits = apparent_digits([length], length)
-    # A length such as 15.125 may be exact or rounded. Only the contacts can tell.
-    if box_digits >= 7 or shows_rounded_length(packing, box_digits):
-        # Wrapping an unwrapped coordinate multiplies the error of the length.
-        lost = len(str(turns // 3)) if turns >= 3 else 0
-        packing = replace(packing, digits=max(0, min(packing.digits, box_digits - lost)))
-    return contact_digits(packing) if stated is None else packing.digits
-
-
-def assemble(contents: Contents, length: Number | None, radius: Number | None) -> Packing:
-    """Check the contents against each other, and wrap the positions into the box."""
-    if not contents.points:
-        raise InputError(
-            f"{contents.source} holds no disks. Give a file with one 'x y' row a disk."
-        )
-    recipe = _recipe(contents)
-    if recipe:
-        _check_count(contents, "layers", recipe.disks)
-    if "disks" in contents.header:
-        _check_count(contents, "disks", contents.count("disks"))
-    box = _length(contents, length)
-    sigma = _radius(contents) if radius is None else parse_positive(radius, "the radius")
-    if min(box, sigma) < Decimal("1e-12"):
-        raise InputError(f"{contents.source}: the length or radius is below 1e-12. Rescale them.")
-    with arithmetic():
-        positions = tuple((wrap(x, box), wrap(y, box)) for x, y in contents.points)
-    packing = Packing(positions, box, 0, sigma, source=contents.source)
-    packing = replace(packing, digits=_digits(contents, packing))
-    if recipe is None:
-        return packing
-    if follows(packing, recipe):
-        return replace(packing, recipe=recipe)
-    warnings.warn(
-        f"the positions in {contents.source} could not be matched with the construction in its "
-        "header, so they are taken as they stand.",
-        Notice,
-        stacklevel=3,
-    )
-    return packing

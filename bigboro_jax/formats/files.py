@@ -5,11 +5,13 @@ from dataclasses import replace
 from decimal import ROUND_FLOOR
 from pathlib import Path
 
+from bigboro_jax.formats.assembly import assemble
 from bigboro_jax.formats.atomic import PathLike, replacing, write_text
-from bigboro_jax.formats.contents import assemble
 from bigboro_jax.formats.hoomd import MAGIC, read_gsd, write_gsd
-from bigboro_jax.formats.table import decode, format_table, read_table
-from bigboro_jax.formats.xyz import format_xyz, is_xyz, read_xyz
+from bigboro_jax.formats.lammps import is_dump, read_dump
+from bigboro_jax.formats.table import format_table, read_table
+from bigboro_jax.formats.text import decode
+from bigboro_jax.formats.xyz import format_xyz
 from precise import InputError, Notice, Packing
 from precise.contacts import check_no_overlap, exact_recipe, sharpened
 from precise.decimals import Number, arithmetic, unit
@@ -52,20 +54,19 @@ def _undo_rounding(packing: Packing) -> Packing:
 def read_packing(
     path: PathLike, length: Number | None = None, radius: Number | None = None
 ) -> Packing:
-    """Read a BigBoro packing, a final configuration of its Go program, a table, XYZ or GSD.
+    """Read a BigBoro packing or final configuration, a table, XYZ, a LAMMPS dump or GSD.
 
     `length` is for a file that states none. `radius` replaces the file's, which defaults to 1.
     """
     source, data = str(path), _load(Path(path))
     if data.startswith(MAGIC):
-        contents, original = read_gsd(Path(path))
-        packing = assemble(contents, length, radius)
-    elif is_xyz(lines := decode(data, source)):
-        contents = read_xyz(lines, source)
-        packing = assemble(contents, length, radius)
-        original = packing.digits == contents.stated_digits()
+        contents = read_gsd(Path(path))
+    elif is_dump(lines := decode(data, source), source):
+        contents = read_dump(lines, source)
     else:
-        return assemble(read_table(lines, source), length, radius)
+        contents = read_table(lines, source)
+    packing = assemble(contents, length, radius)
+    original = not contents.foreign or packing.digits == contents.original_digits
     return packing if original or radius is not None else _undo_rounding(packing)
 
 

@@ -5,7 +5,7 @@ this drops travel in a log chunk, which counts only while the standard chunks ar
 """
 
 import hashlib
-import warnings
+import math
 from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.formats.contents import Contents
+from bigboro_jax.formats.contents import Contents, unequal
 from bigboro_jax.formats.digits import binary_digits
-from bigboro_jax.formats.table import decode, format_table, read_table
-from precise import InputError, Notice, Packing
-from precise.decimals import arithmetic, parse_decimal
+from bigboro_jax.formats.table import format_table, read_table
+from bigboro_jax.formats.text import decode
+from precise import InputError, Packing
+from precise.decimals import arithmetic, parse_decimal, parse_positive, quote
 from precise.pairs import closest_pair
 
 MAGIC = bytes.fromhex("df65" * 4)
@@ -84,42 +85,116 @@ def write_gsd(packing: Packing, path: Path) -> None:
         trajectory.append(frame)
 
 
-def _last_frame(path: Path) -> Any:
-    hoomd = gsd_package()
+def _last_frame(path: Path, contents: Contents) -> tuple[Any, list[Any]]:
+    """The frame, and the shape of each type."""
     try:
-        with hoomd.open(path, "r") as trajectory:
-            frames, frame = len(trajectory), trajectory[-1]
-    except (RuntimeError, IndexError, ValueError, MemoryError) as error:
+        with gsd_package().open(path, "r") as trajectory:
+            contents.read_last_of(len(trajectory))
+            frame, file = trajectory[-1], trajectory.file
+            shapes = list(frame.particles.type_shapes or ())
+            # HOOMD-blue 2 kept the shapes with the state of its integrator.
+            for name in () if any(shapes) else file.find_matching_chunk_names("state/hpmc/"):
+                if name == "state/hpmc/sphere/radius":
+                    at = len(trajectory) - 1
+                    radii = file.read_chunk(at if file.chunk_exists(at, name) else 0, name)
+                    shapes = [{"type": "Sphere", "diameter": 2 * r} for r in radii.tolist()]
+                elif (kind := name.split("/")[2]) not in ("sphere", "integrate"):
+                    shapes = [{"type": kind}] * len(frame.particles.types)
+    except (RuntimeError, IndexError, KeyError, ValueError, MemoryError) as error:
         raise InputError(
             f"{path} holds no readable GSD frame ({error}). Export it again."
         ) from None
-    if frames > 1:
-        warnings.warn(f"{path} has {frames} frames: reading the last.", Notice, stacklevel=4)
-    return frame
+    return frame, shapes
 
 
-def read_gsd(path: Path) -> tuple[Contents, bool]:
-    """The last frame, and whether it has its original digits."""
-    frame, source = _last_frame(path), str(path)
+def _shape_diameter(shape: Any, source: str) -> float:
+    kind = str(shape.get("type")) if isinstance(shape, dict) else "unknown"
+    if kind.lower() == "sphere":
+        return float(parse_positive(shape.get("diameter"), f"{source}: the shape's diameter"))
+    if kind.lower() == "ellipsoid" and shape.get("a") == shape.get("b"):
+        return 2 * float(parse_positive(shape.get("a"), f"{source}: the shape's radius"))
+    raise InputError(
+        f"{source}: the particles are not disks: type_shapes gives the shape {quote(kind)}. "
+        "Give equal disks."
+    )
+
+
+def _diameter(particles: Any, shapes: list[Any], contents: Contents) -> float:
+    """That of the shapes in use, which is what hard particles have, or else the particles' own."""
+    source, used = contents.source, np.unique(particles.typeid).tolist()
+    own = np.unique(particles.diameter).tolist() or [1.0]
+    stated = [_shape_diameter(shapes[k], source) for k in used if k < len(shapes) and shapes[k]]
+    sizes = sorted({*stated, *(own if len(stated) < len(used) or len(own) > 1 else ())} or own)
+    if len(sizes) > 1 and not math.isclose(sizes[0], sizes[-1], rel_tol=1e-7 * bool(stated)):
+        raise unequal(source, "diameter", f"{sizes[0]:.8g}", f"{sizes[-1]:.8g}")
+    if not stated and own == [1]:  # The schema's default, which says nothing.
+        contents.has_types(len(used), source)
+    if stated and own != [1] and not math.isclose(own[0], stated[0], rel_tol=1e-7):
+        contents.notices.append(
+            f"{source} gives the diameter as {stated[0]:g} in type_shapes, which is used, and "
+            f"as {own[0]:g} in particles/diameter."
+        )
+    return stated[0] if stated else own[0]
+
+
+def _is_single(numbers: Any) -> bool:
+    """Whether they were rounded to single precision, as the gsd package does to any box."""
+    numbers = np.ravel(numbers).astype(float)
+    with np.errstate(over="ignore"):
+        fit = np.array_equal(numbers, numbers.astype(np.float32))
+    return fit and any(float(f"{x:.7g}") != x for x in numbers)
+
+
+def _state_digits(contents: Contents, side: float, position: np.ndarray, diameter: float) -> None:
+    single = binary_digits(side, np.float32)
+    double = position.dtype == np.float64 and not (_is_single(position) or _is_single(diameter))
+    contents.state("accuracy", f"5E{-(binary_digits(side) if double else single)}", contents.source)
+    contents.foreign = not double
+    if _is_single(side):
+        contents.length_digits = single
+    if double and _is_single(side):
+        contents.advice["length"] = (
+            f"{contents.source} has its positions in double precision but its box in single, so "
+            f"only {single} decimal places are trusted. Give the box's other digits with --length."
+        )
+
+
+def read_gsd(path: Path) -> Contents:
+    """The last frame."""
+    contents = Contents(source := str(path))
+    frame, shapes = _last_frame(path, contents)
     if np.any(frame.log.get("bigboro_jax/version", _VERSION) > _VERSION):
         raise InputError(f"{path} was written by a newer bigboro-jax. Upgrade to read it.")
+    box, position = frame.configuration.box.tolist(), frame.particles.position
+    diameter = _diameter(frame.particles, shapes, contents)
+    if frame.bonds.N or frame.constraints.N or (frame.particles.body >= 0).any():
+        contents.notices.append(
+            f"{path} joins particles by bonds or into bodies, which is ignored."
+        )
     text = frame.log.get("bigboro_jax/packing")
-    if text is not None and np.array_equal(frame.log.get("bigboro_jax/checksum"), _checksum(frame)):
-        return read_table(decode(text.tobytes(), source), source), True
+    if (
+        text is not None
+        and np.array_equal(frame.log.get("bigboro_jax/checksum"), _checksum(frame))
+        and np.float32(diameter) == frame.particles.diameter[0]
+    ):
+        exact = read_table(decode(text.tobytes(), source), source)
+        exact.notices += contents.notices
+        return exact
 
-    box, position = frame.configuration.box, frame.particles.position
-    if box[0] != box[1] or box[3:].any() or not 0 < box[0] < np.inf:
-        raise InputError(f"{path}: the box {box.tolist()} is not a square. Give a square box.")
-    if len(np.unique(position[:, 2])) > 1 or len(np.unique(frame.particles.diameter)) > 1:
-        raise InputError(f"{path}: z or the diameter varies. Give equal disks in one plane.")
-    contents = Contents(source)
-    contents.state("length", str(Decimal(float(box[0]))), source)
-    contents.state("accuracy", f"5E{-binary_digits(box[0], np.float32)}", source)
-    for diameter in frame.particles.diameter[:1].tolist():
-        contents.state("radius", repr(diameter / 2), source)
+    for key, number in zip(("width", "height", "tilt"), (*box[:2], box[3]), strict=True):
+        contents.state(key, str(Decimal(number)), source)
+    side = float(contents.positive("width"))
+    if len(np.unique(position[:, 2])) > 1:
+        raise InputError(f"{path}: z varies. Give disks in one plane.")
+    if frame.configuration.dimensions != 2:
+        contents.notices.append(
+            f"{path} is three-dimensional. Its particles lie in one plane, and are read as disks."
+        )
+    _state_digits(contents, side, position, diameter)
+    contents.state("radius", repr(diameter / 2), source)
     with arithmetic():
-        half = parse_decimal(float(box[0]) / 2, f"{source}: half the box")
+        half = parse_decimal(side / 2, f"{source}: half the box")
         for disk, (x, y, _) in enumerate(position.tolist(), 1):
             name = f"{source}: a coordinate of disk {disk}"
             contents.points.append((parse_decimal(x, name) + half, parse_decimal(y, name) + half))
-    return contents, False
+    return contents

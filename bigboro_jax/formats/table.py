@@ -1,185 +1,120 @@
-"""Text with one 'x y' row a disk: BigBoro's packings, its final configurations, bare tables."""
+"""Text with one row a disk: BigBoro's packings and final configurations, tables, and XYZ."""
 
-import codecs
-import re
-from decimal import Decimal
-
+from bigboro_jax.formats import words
 from bigboro_jax.formats.contents import Contents, describe
+from bigboro_jax.formats.frames import COUNT, Frame, find_frames, last_frame, stated_count
+from bigboro_jax.formats.rows import Rows, read_rows
+from bigboro_jax.formats.text import value
+from bigboro_jax.formats.words import Statement
 from precise import InputError, Packing
 from precise.construction import build
 from precise.contacts import exact_recipe
-from precise.decimals import MAX_DIGITS, NUMBER, arithmetic, parse_decimal, quote, unit
-from precise.packing import Point
-
-_KEYS = {
-    "core": "core",
-    "chain": "chain",
-    "phi": "phi",
-    "layers": "layers",
-    "distanceprecision": "accuracy",
-    "systemlength": "length",
-    "length": "length",
-    "l": "length",
-    "radius": "radius",
-    "sigma": "radius",
-    "diameter": "diameter",
-    "n": "disks",
-}
-_ENTRY = re.compile(r"([a-z][a-z _\t,;-]{0,30}?)[\s,;]*[:=][\s,;]*([^\s,;]+(?:,[0-9][^\s,;]*)?)")
-# Rows that are sure to be within the limits skip the general path, which is four times slower.
-_SAFE = rf"(-?[0-9]{{1,9}}(?:\.[0-9]{{1,{MAX_DIGITS}}})?(?:[eE](?:-[0-9][0-9]|\+0[0-3]))?)"
-_PLAIN_ROW = re.compile(rf"{_SAFE}[ \t]+{_SAFE}")
-_NOT_A_NUMBER = re.compile(
-    r"[+-]?(nan|inf|infinity|n/?a|null)\b|#(n/a|div/0!|[a-z]+[!?])([\s,;]|$)", re.I
-)
-_WORD_OR_NUMBER = re.compile(r"([^\W\d][^\s,;]*)|([0-9]+(?:\.[0-9]*|,[0-9]+)?(?:[de][+-]?[0-9]+)?)")
-_NOT_IGNORED = {"z", "r", "radius", "sigma", "diameter"}
+from precise.decimals import arithmetic, quote, unit
 
 
-def decode(data: bytes, source: str) -> list[str]:
-    """The lines of a text file. The last is empty if the file ends with a line break."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+def _mention_sides(contents: Contents, fields: list[str], place: str) -> None:
+    """Bare numbers in a heading, which are often the box."""
+    numbers = [text for text in fields if value(text)]
+    contents.take(Statement("length", text, place, firm=False) for text in numbers[:2])
+
+
+def _without_comment(contents: Contents, frame: Frame, rows: Rows) -> Rows:
+    """XYZ's second line is free text, and may look like a row."""
+    if len(rows) < 2 or len(rows) - 1 != stated_count(frame.said):
+        return rows
+    first, rest = rows.fields(0), rows[1:]
+    if len(first) == rest.width and (value(first[0]) is None) == (value(rest.fields(0)[0]) is None):
+        largest = max(value(text) or 0 for row in range(len(rest)) for text in rest.fields(row))
+        if any((value(text) or 0) < largest for text in first[:2]):
+            return rows  # One disk too many, rather than the box.
+    if value(first[0]) is None:
+        contents.take(words.comment(rows.lines[rows.indices[0]], rows.place(0)))
     else:
-        encoding = "utf-8"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Code pages agree on digits and keys, so the choice can only garble a comment.
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{source} is not a text file. Give a table of x and y, XYZ or GSD.")
-    for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\xa0", " "), ("\u2212", "-")):
-        text = text.replace(old, new)
-    return text.replace("\ufeff", "").replace("\u200b", "").rstrip("\x1a").split("\n")
+        _mention_sides(contents, first, rows.place(0))
+    return rest
 
 
-def _read_entries(contents: Contents, text: str, place: str) -> None:
-    """Take 'Key: value', or 'N=96, L=25.4, sigma=1'. A line that starts otherwise is prose."""
-    text = re.sub("[\"']", "", text.lower()).lstrip("#%,; \t")
-    while entry := _ENTRY.match(text):
-        key = _KEYS.get(re.sub("[^a-z]", "", entry[1]))
-        value = entry[2].replace(",", ".")
-        if key:
-            contents.state(key, value, place)
-        elif not NUMBER.fullmatch(value):
-            return
-        text = text[entry.end() :].lstrip(",; \t")
-
-
-def _split(line: str) -> tuple[list[str], bool]:
-    """The fields of a row, and whether bare commas separate them."""
-    commas = False
-    if separator := next((mark for mark in ";|" if mark in line), None):
-        fields = line.split(separator)
-    elif re.search('",|,"', line):
-        fields = re.split(',(?=(?:[^"]*"[^"]*")*[^"]*$)', line)
-    elif "," in line and not re.search(r'[0-9]"?\s+"?[+-]?\.?[0-9]', line):
-        fields, commas = line.split(","), True
-    else:
-        fields = line.split()
-    fields = [field.strip().strip("\"'").strip() for field in fields]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields, commas
-
-
-def _is_title(line: str) -> bool:
-    """Whether a line above the first disk is words, and not a damaged row."""
-    if _NOT_A_NUMBER.match(line) or re.match(r"[+-]?[.,]?[0-9]", line):
-        return False
-    if not _ENTRY.sub("", line.lower()).strip(",; \t\"'"):
-        return True
-    tokens = _WORD_OR_NUMBER.findall(line.lower())
-    numbers = [number for _, number in tokens if number]
-    return 2 * len(numbers) < len(tokens) or len(numbers) <= all(map(str.isdigit, numbers))
-
-
-class _Rows:
-    """Reads rows, and holds them all to the layout of the first."""
-
-    def __init__(self) -> None:
-        self.names = ["x", "y"]
-        self.width = 0
-        self.marks: set[str] = set()
-
-    def read_names(self, fields: list[str]) -> None:
-        names = [re.split(r"[\s(\[/]", field.lower())[0] for field in fields]
-        if names.count("x") == names.count("y") == 1 and _NOT_IGNORED.isdisjoint(names):
-            self.names = names
-
-    def read(self, fields: list[str], commas: bool, place: str) -> Point:
-        while not fields[0] and len(fields) > len(self.names):
-            fields = fields[1:]
-        if not self.width:
-            if not max(map(self.names.index, "xy")) < len(fields) <= len(self.names):
-                self.names = ["x", "y"]  # What looked like column names was a title.
-            self.width = max(2, min(len(fields), len(self.names)))
-        if len(fields) != self.width:
-            raise InputError(
-                f"{place} should hold x and y, but has {len(fields)} field(s): "
-                f"{quote(' '.join(fields))}. Correct the row, or start it with # if it is no disk."
+def _without_count_row(contents: Contents, rows: Rows) -> Rows:
+    """A first row 'N L' looks like a disk, but is the one that counts the others."""
+    first = rows.fields(0)
+    if not COUNT.fullmatch(first[0]) or (size := int(first[0]) + 1) < 3 or len(rows) % size:
+        return rows
+    if any(rows.fields(row)[0] != first[0] for row in range(0, len(rows), size)):
+        return rows
+    others = [rows.fields(row) for row in range(1, min(size, 100))]
+    longer = sum(len(fields[0]) > len(first[0]) + (2 if size < 5 else 0) for fields in others)
+    if len(first) == len(others[0]) and 4 * longer < 3 * len(others):
+        if size >= 5 and len(first) == 2:
+            contents.notices.append(
+                f"{rows.place(0)} is read as a disk, though it starts with the number of the "
+                "rows below it. If it is a heading, start it with #."
             )
-        x, y = (fields[self.names.index(axis)] for axis in "xy")
-        self.marks.update(mark for mark in ".," if mark in x + y + "." * commas)
-        if len(self.marks) > 1:
+        return rows
+    contents.read_last_of(len(rows) // size)
+    rows = rows[-size:]
+    contents.notices.append(
+        f"{rows.place(0)} is read as a heading that counts the {size - 1} disks, not as a disk. "
+        f"If it is one, write {first[0]}.0."
+    )
+    _mention_sides(contents, rows.fields(0)[1:], rows.place(0))
+    return rows[1:]
+
+
+def _fitted(names: list[str] | None, rows: Rows) -> list[str] | None:
+    """One name a column, or None if what looked like names was a title."""
+    if names is None:
+        return None
+    width, meanings = rows.width, list(map(words.column_meaning, names))
+    first, last = rows.fields(0)[0], rows.fields(-1)[0]
+    index = first in ("0", "1") and last == str(int(first) + len(rows) - 1)
+    species = first == last and first.isdigit() and width > 3
+    if index or species or value(first) is None:
+        # R and pandas leave the index without a name, and XYZ's comment the species.
+        if width == len(names) + 1:
+            return ["" if index else "type", *names]
+        if meanings[0] == "x" and width > 2 and len(names) > width:
+            return None
+    if width > len(names) > 2:
+        raise InputError(
+            f"{rows.place(0)} has {width} fields, but the names above are "
+            f"{quote(' '.join(names))}. Name every column."
+        )
+    return names[:width] if max(map(meanings.index, "xy")) < width <= len(names) else None
+
+
+def _check_numbering(contents: Contents, rows: Rows) -> None:
+    """Numbers of columns or of rows must not pass for coordinates."""
+    if rows.fields(0) == [str(column) for column in range(rows.width)]:
+        sizes = sorted(len(x.as_tuple().digits) for point in contents.points[-100:] for x in point)
+        if sizes[len(sizes) // 4] > 3:
             raise InputError(
-                f"{place}: the decimal mark is not the same throughout, or the row is cut short. "
-                "Give two numbers a row, with one kind of mark and no thousands separator."
+                f"{rows.place(0)} could be a disk at (0, 1), or the column numbers that pandas "
+                "writes. Remove it, or write it as 0.0 and 1.0."
             )
-        return (
-            parse_decimal(x.replace(",", "."), f"{place}: x"),
-            parse_decimal(y.replace(",", "."), f"{place}: y"),
-        )
-
-
-def _check_ends(points: list[Point], first: str, unfinished: str | None) -> None:
-    """Refuse a first or last row that may not be what it seems."""
-    if len(points) < 4:
-        return
-    *others, last = (len(x.as_tuple().digits) for point in points[-100:] for x in point)
-    usual = sorted(others)[len(others) // 4]
-    if unfinished and last < usual - 2:
-        raise InputError(
-            f"{unfinished} seems to be cut off: its last number is short, and no line break "
-            "follows. Restore the file, or add the line break if it is complete."
-        )
-    if usual > 3 and tuple(map(str, points[0])) == ("0", "1"):
-        raise InputError(
-            f"{first} could be a disk at (0, 1), or the column numbers that pandas writes. "
-            "Remove it, or write it as 0.0 and 1.0."
+    xs = [str(x) for x, _ in contents.points[:100]]
+    if xs[0] in ("0", "1") and xs == [str(int(xs[0]) + row) for row in range(len(xs))]:
+        contents.notices.append(
+            f"in {contents.source}, x counts the rows. If that column is an index, y is missing."
         )
 
 
 def read_table(lines: list[str], source: str) -> Contents:
-    contents, rows, first = Contents(source), _Rows(), source
-    points = contents.points
-    for number, raw in enumerate(lines, 1):
-        line = raw.strip()
-        plain = _PLAIN_ROW.fullmatch(line)
-        if plain and rows.marks == {"."} and rows.names == ["x", "y"]:
-            points.append((Decimal(plain[1]), Decimal(plain[2])))
-            continue
-        place, bare = f"{source}, line {number}", line.lstrip("\"',;| \t")
-        if len(line) > 10 * MAX_DIGITS:
-            raise InputError(f"{place} has over {10 * MAX_DIGITS} characters. Give one disk a row.")
-        comment = bare.startswith(("#", "%")) and not _NOT_A_NUMBER.match(bare)
-        fields, commas = _split(bare.lstrip("#% \t,;") if comment else re.split(r"\s#\s", line)[0])
-        if not fields:
-            continue
-        if comment or (not points and _is_title(bare)):
-            _read_entries(contents, bare, place)
-            if not points:
-                rows.read_names(fields)
-        else:
-            first = first if points else place
-            points.append(rows.read(fields, commas, place))
-    unfinished = NUMBER.match(lines[-1].strip())
-    _check_ends(points, first, f"{source}, line {len(lines)}" if unfinished else None)
+    contents, frames = Contents(source), find_frames(lines, source)
+    frame, rows = frames[-1], last_frame(contents, frames, lines)
+    if not rows:
+        return contents
+    if frame.count is not None:
+        rows = _without_comment(contents, frame, rows)
+    elif frame.names is None and "disks" not in contents.header:
+        rows = _without_count_row(contents, rows)
+        contents.first_row = rows.place(0)
+    names = frame.names if frame.extended else _fitted(frame.names, rows)
+    is_xyz = frame.count is not None and rows.indices[0] > frame.count + 1
+    contents.foreign = frame.extended or (is_xyz and rows.width > 2)
+    contents.original_digits = contents.stated_digits()
+    read_rows(contents, rows, names, is_xyz or frame.extended)
+    if len(rows) > 3:
+        _check_numbering(contents, rows)
     return contents
 
 

@@ -1,86 +1,72 @@
-"""Extended XYZ, for OVITO and ASE. Parsed here, because ASE would round the digits to doubles."""
+"""Extended XYZ, for OVITO and ASE. Parsed here, because ASE would round the digits to doubles.
+
+Its frames and rows are those of a table. Only the comment line is its own.
+"""
 
 import re
-import warnings
 from decimal import Decimal
 
-from bigboro_jax.formats.contents import Contents, describe
-from precise import InputError, Notice, Packing
-from precise.decimals import arithmetic, parse_decimal, quote
+from bigboro_jax.formats import words
+from bigboro_jax.formats.contents import describe
+from bigboro_jax.formats.words import Statement
+from precise import InputError, Packing
+from precise.decimals import arithmetic
 
-_ENTRY = re.compile(r'\b(\w+)\s*=\s*(?:"([^"]*)"|(\S+))')
-_COUNT = re.compile(r"\s*[0-9]{1,12}\s*")
-
-
-def is_xyz(lines: list[str]) -> bool:
-    """A count, a comment, then a row of at least a species and three coordinates."""
-    return len(lines) > 2 and bool(_COUNT.fullmatch(lines[0])) and len(lines[2].split()) >= 4
-
-
-def _last_frame(lines: list[str], source: str) -> range:
-    """The indices of its rows."""
-    frames, start = [], 0
-    end = next(index for index in range(len(lines), 0, -1) if lines[index - 1].strip())
-    while start < end:
-        place = f"{source}, line {start + 1}"
-        if not _COUNT.fullmatch(lines[start]):
-            raise InputError(
-                f"{place} should start a frame with its number of disks, but is "
-                f"{quote(lines[start])}. Correct the count of the frame above."
-            )
-        frames.append(range(start + 2, start := start + 2 + int(lines[start])))
-        if start > end:
-            raise InputError(
-                f"{place} calls for {len(frames[-1])} disks, but the file ends at line {end}. "
-                "Restore the rows, or correct the count."
-            )
-    if len(frames) > 1:
-        warnings.warn(f"{source} has {len(frames)} frames: reading the last.", Notice, stacklevel=4)
-    return frames[-1]
+_QUOTED = r""" "(?:\\.|[^"\\])*+" | '[^']*+' """
+_ARRAY = r"\{[^}]*+\} | \[(?:[^][]|\[[^][]*+\])*+\]"
+_BARE = r"""(?:[^\s=,;"]|,(?=[0-9]))++"""
+_PAIR = re.compile(rf"({_QUOTED}|{_BARE})(?:\s*=\s*({_QUOTED}|{_ARRAY}|{_BARE}))?", re.X)
+_OURS = "core", "chain", "layers", "phi", "accuracy"
 
 
-def _columns(properties: str, place: str) -> tuple[dict[str, int], int]:
-    """Where each property starts, and the width of a row."""
-    starts, width = {}, 0
+def is_extended(line: str) -> bool:
+    return bool(re.search(r"""(?i)properties"?\s*=\s*["']?\w+:|lattice"?\s*=\s*["'\[{]""", line))
+
+
+def whole_frames(lines: list[str]) -> tuple[int, int]:
+    """How many frames can be passed over by their counts, and the index of the line after them."""
+    starts, at = [], 0
+    while at + 1 < len(lines) and re.fullmatch(r"\s*[0-9]{1,12}\s*", lines[at]):
+        if not is_extended(lines[at + 1]):
+            break
+        starts.append(at)
+        at += int(lines[at]) + 2
+    return (len(starts) - 1, starts[-1]) if starts else (0, 0)
+
+
+def _names(properties: str, place: str) -> list[str]:
+    """One for each column."""
+    names: list[str] = []
     for name, count in re.findall(r"([^:]+):[a-z]:([0-9]{1,4})", properties.lower()):
-        starts[name] = width
-        width += int(count)
-    if "pos" not in starts or starts["pos"] + 3 > width:
+        if name in ("pos", "positions") and count in ("2", "3"):
+            names += "xyz"[: int(count)]
+        else:
+            # Z is the atomic number, and a column named x or time is one more property.
+            other = words.column_meaning(name) in ("x", "y", "z", "frame", "index")
+            names += ["type" if name == "z" else "" if other else name] * int(count)
+    if "x" not in names:
         raise InputError(f"{place}: Properties has no pos:R:3. Export the positions too.")
-    return starts, width
+    return names
 
 
-def _side(lattice: str, place: str) -> str:
-    cell = [parse_decimal(text, f"{place}: a Lattice entry") for text in lattice.split()]
-    if len(cell) != 9 or cell[0] != cell[4] or any(cell[index] for index in (1, 2, 3, 5)):
-        raise InputError(f"{place}: the Lattice is not a square in x and y. Give a square box.")
-    return str(cell[0])
-
-
-def read_xyz(lines: list[str], source: str) -> Contents:
-    contents, rows = Contents(source), _last_frame(lines, source)
-    place = f"{source}, line {rows.start}"
-    found = _ENTRY.findall(lines[rows.start - 1])
-    info = {key.lower(): quoted or bare for key, quoted, bare in found}
-    if "lattice" in info:
-        contents.state("length", _side(info["lattice"], place), place)
-    for key in ("core", "chain", "layers", "phi", "accuracy"):
-        if f"bigboro_{key}" in info:
-            contents.state(key, info[f"bigboro_{key}"], place)
-    starts, width = _columns(info.get("properties", "species:S:1:pos:R:3"), place)
-    at, height = starts["pos"], None
-    for index in rows:
-        place, fields = f"{source}, line {index + 1}", lines[index].split()
-        if len(fields) != width:
-            raise InputError(f"{place} has {len(fields)} fields, not {width}. Complete the row.")
-        x, y, z = (parse_decimal(text, f"{place}: a coordinate") for text in fields[at : at + 3])
-        if height is not None and z != height:
-            raise InputError(f"{place}: z differs from the row above. Give disks in one plane.")
-        height = z
-        if "radius" in starts:
-            contents.state("radius", fields[starts["radius"]], place)
-        contents.points.append((x, y))
-    return contents
+def read_comment(line: str, place: str) -> tuple[list[Statement], list[str] | None]:
+    """What the line states, and the names of the columns if it has them."""
+    if (cell := line.strip(",; \t")).startswith('"') and '=""' in cell:
+        line = cell[1:-1].replace('""', '"')  # A spreadsheet's quotes.
+    pairs = [(key.strip("\"'").lower(), text.strip("\"'")) for key, text in _PAIR.findall(line)]
+    names = next((_names(text, place) for key, text in pairs if key == "properties"), None)
+    sized = any(words.column_meaning(name) in ("radius", "diameter") for name in names or ())
+    said = list(words.prose(" ".join(key for key, text in pairs if not text), place))
+    for key, text in pairs:
+        if key.startswith("bigboro_") and (own := key.removeprefix("bigboro_")) in _OURS:
+            said.append(Statement(own, text, place))
+        elif key == "comment":
+            said += words.prose(text, place)
+        elif key == "sigma" and sized:  # Other codes mean the diameter by it.
+            continue
+        elif text and key != "properties" and key not in _OURS:
+            said += words.entry(key, text, place)
+    return said, names
 
 
 def format_xyz(packing: Packing) -> str:

@@ -16,7 +16,7 @@ from typing import Any
 from bigboro_jax.escape.job import EscapeJob, escape_job
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.formats.table import decode
+from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named

@@ -4,11 +4,13 @@ import warnings
 from dataclasses import replace
 from decimal import Decimal
 
+import jax
 import numpy as np
 import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
+from bigboro_jax.functional import markov_chain
 from bigboro_jax.model.system import general_start, packing_at
 from bigboro_jax.sweep.spec import largest_parameter, read_spec
 from precise.construction import rounded
@@ -63,6 +65,16 @@ def test_a_unit_packing_with_a_relaxed_radius_is_not_relaxed_twice(packing, radi
     with pytest.warns(bb.Notice, match="already relaxed") as notices:
         assert_same(start(replace(packing, radius=Decimal(radius))), start(UNIT))
     assert len(notices) == 1
+
+
+@pytest.mark.slow
+def test_the_functional_chain_gives_the_files_units_and_needs_doubles():
+    with jax.enable_x64():
+        chain = markov_chain(magnified(UNIT, Decimal(2)), bb.Forward(), "1e-10")
+        state = chain.init(jax.random.key(0))
+        np.testing.assert_allclose(chain.positions(state), 2 * UNIT.xy, rtol=1e-15)
+    with jax.enable_x64(False), pytest.raises(bb.InputError, match="need doubles"):
+        chain.positions(state)
 
 
 def test_without_epsilon_a_run_keeps_the_files_units():

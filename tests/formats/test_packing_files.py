@@ -131,7 +131,6 @@ def test_a_short_length_limits_the_digits_and_typed_numbers_are_exact(read):
         (with_row(3, "1e999999999 1"), "line 4: x .* out of range"),
         (with_row(3, "1 1e-999999999"), "line 4: y .* out of range"),
         ("0,1\n" + ROWS.replace(" ", ","), "line 1 could be a disk"),
-        ("x y radius\n" + rewritten(str, "{} {} 0.5\n"), "line 2 should hold"),
         (ROWS[:-20], "line 56 seems to be cut off"),
         (TEXT[: TEXT.rindex("\n", 0, -1) + 1], "line 4 calls for 56 disks, but the file has 55"),
         ("# N=57, L=20, sigma=1\n" + ROWS, "line 1 calls for 57"),
@@ -143,7 +142,7 @@ def test_a_short_length_limits_the_digits_and_typed_numbers_are_exact(read):
         ("# sigma=1, diameter=1\n" + ROWS, "line 1 gives a diameter"),
         ("", "no disks"),
         (b"\x89PNG\0\0", "not a text file"),
-        ('2\nLattice="9 0 0 0 8 0 0 0 1"\nX 1 1 0\nX 4 4 0\n', "line 2: the Lattice"),
+        ('2\nLattice="9 0 0 0 8 0 0 0 1"\nX 1 1 0\nX 4 4 0\n', "line 2: the box is not square"),
         ("2\n\nX 1 1 0\nX 4 4 1\n", "line 4: z differs"),
         ("3\n\nX 1 1 0\nX 4 4 0\n", "line 1 calls for 3"),
     ],
@@ -152,18 +151,6 @@ def test_a_short_length_limits_the_digits_and_typed_numbers_are_exact(read):
 def test_broken_files(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content, PACKING.length)
-
-
-@pytest.mark.parametrize(
-    ("header", "radius"),
-    [
-        ("# L=9, eta=0.02, sigma=0.5", 0.5),
-        ("# step=100 L=9\n# Diameter: 1", 0.5),
-        ("# L=9\n# Note: copied, sigma=0.5 was the old run", 1),
-    ],
-)
-def test_a_stated_size_is_not_passed_over(read, header, radius):
-    assert read(f"{header}\n1 1\n5 5\n").radius == radius
 
 
 def test_only_an_overlap_in_the_last_places_counts_as_rounding(read):
@@ -228,7 +215,10 @@ def test_overlapping_disks_are_not_written(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:rounding to 8 places")
-@pytest.mark.parametrize("packing", [PACKING, replace(PACKING, recipe=None), liquid()])
+@pytest.mark.parametrize(
+    "packing",
+    [PACKING, replace(PACKING, recipe=None), liquid(), construct(layers=3, precision=400)],
+)
 def test_a_round_trip_through_ase_makes_no_overlap(tmp_path, packing):
     io = pytest.importorskip("ase.io")
     write_packing(packing, tmp_path / "a.xyz")

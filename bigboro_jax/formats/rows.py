@@ -1,0 +1,244 @@
+"""Rows of disks, in any text format: which column is which, and what they hold."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from bigboro_jax.formats import words
+from bigboro_jax.formats.contents import Contents, unequal
+from bigboro_jax.formats.text import check_size, split, value
+from bigboro_jax.formats.words import Statement
+from precise import InputError
+from precise.decimals import MAX_DIGITS, parse_decimal, quote
+
+# Numbers that are sure to be within the limits skip the general path, which is four times slower.
+_SAFE = re.compile(
+    rf"(-?[0-9]{{1,9}}(?:\.[0-9]{{1,{MAX_DIGITS}}})?(?:[eE](?:-[0-9][0-9]|\+0[0-3]))?)"
+)
+_PLAIN_ROW = re.compile(rf"\s*{_SAFE.pattern}[ \t]+{_SAFE.pattern}\s*")
+_UNNAMED_SIZE = "unnamed size"
+_STATED = "radius", "diameter", "length", "width", "height"
+
+Meanings = list[str | None]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some lines of a file, by their indices."""
+
+    source: str
+    lines: list[str]
+    indices: Sequence[int]
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, part: slice) -> "Rows":
+        return Rows(self.source, self.lines, self.indices[part])
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, line {self.indices[row] + 1}"
+
+    def fields(self, row: int) -> list[str]:
+        check_size(line := self.lines[self.indices[row]], self.place(row))
+        return split(line)[0]
+
+    @property
+    def width(self) -> int:
+        """That of most of the first rows, so that a damaged one is named as such."""
+        widths = [len(self.fields(row)) for row in range(min(len(self), 9))]
+        return max(2, max(widths, key=widths.count))
+
+    def columns(self, width: int) -> list[tuple[str, ...]]:
+        table = [self.fields(row) for row in range(len(self))]
+        for row, fields in enumerate(table):
+            if len(fields) != width:
+                wanted = "x and y" if width == 2 else f"{width} fields"
+                raise InputError(
+                    f"{self.place(row)} should hold {wanted}, but has {len(fields)} field(s): "
+                    f"{quote(' '.join(fields))}. Correct the row, or start it with # if it is "
+                    "no disk."
+                )
+        return list(zip(*table, strict=True))
+
+
+def _values(column: Sequence[str]) -> set[float | None]:
+    return set(map(value, set(column)))
+
+
+def _is_index(column: Sequence[str]) -> bool:
+    """Whether it counts the disks from 0 or 1, in any order, in one frame or in each."""
+    found = _values(column)
+    once = len(set(column[: len(found)])) == len(found) > 1
+    counts = any(found == set(range(first, first + len(found))) for first in (0, 1))
+    return once and counts and len(column) % len(found) == 0
+
+
+def _is_type(column: Sequence[str], most: int) -> bool:
+    found = _values(column)
+    return found == {None} or (len(found) <= most and found <= set(range(119)))
+
+
+def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool) -> Meanings:
+    """For unnamed columns: an index, a type, x and y, then z and a size that do not vary."""
+    width = len(columns)
+    meanings: Meanings = []
+    if _is_index(columns[0]) and (width > 3 or len(_values(columns[2])) > 1):
+        meanings.append("index")
+    at = len(meanings)
+    varies = len(_values(columns[min(at + 2, width - 1)])) > 1
+    species = xyz and width > 3 and not at
+    most = 119 if species else (3 if at else 1) * varies
+    if width > at + 2 and _is_type(columns[at], most):
+        meanings.append("type")
+    meanings += ["x", "y", "z"] if xyz and meanings and width > len(meanings) + 2 else ["x", "y"]
+    if meanings[0] == "index" and meanings[-1] == "z" and width == len(meanings):
+        height = _values(columns[-1])
+        meanings[-1] = "z" if height == {0} or len(height) > 1 else "unread"  # Or a size.
+    if len(rows) == 1 and width > 3 and meanings[0] == "x":
+        raise _unknown_layout(rows, width, 3)
+    for column in columns[len(meanings) :]:
+        found = _values(column)
+        if found == {0} or found == {None}:
+            meanings.append(None if None in found else "z")
+        elif len(found) == 1 and _UNNAMED_SIZE not in meanings:
+            meanings.append(_UNNAMED_SIZE)
+        elif xyz and meanings[0] == "type":
+            meanings.append("unread")
+        else:
+            raise _unknown_layout(rows, width, len(meanings) + 1)
+    return meanings
+
+
+def _unknown_layout(rows: Rows, width: int, column: int) -> InputError:
+    if width > 2 * len(rows) and (len(rows) < 3 or width > 9):
+        return InputError(
+            f"{rows.place(0)} has {width} numbers, so this layout seems to put many disks in one "
+            "row, as x₁ y₁ x₂ y₂ … or as all x and then all y. Give one disk a row."
+        )
+    return InputError(
+        f"{rows.place(0)} has {width} columns, and column {column} could be a z that varies or "
+        "the sizes of unequal disks, neither of which can be used. If it is something else, put "
+        "a row of names above, such as 'id x y vx vy'."
+    )
+
+
+def _last_frame(contents: Contents, columns: dict[str | None, tuple[str, ...]], count: int) -> int:
+    """The row where it starts, if a column numbers the frames or an index starts again."""
+    starts = [0]
+    if times := columns.get("frame"):
+        starts = [row for row in range(count) if not row or times[row] != times[row - 1]]
+    if len(starts) in (1, count) and (index := columns.get("index")):
+        starts = [row for row in range(count) if index[row] == index[0]]
+    if len(starts) in (1, count):
+        return 0
+    if starts != list(range(0, count, starts[1])) or count % starts[1]:
+        raise InputError(
+            f"{contents.source} seems to hold {len(starts)} frames of different sizes, by its "
+            "column of times or indices. Give one frame, or rename that column."
+        )
+    contents.read_last_of(len(starts))
+    return starts[-1]
+
+
+def _read_others(
+    contents: Contents, rows: Rows, meaning: str | None, column: Sequence[str]
+) -> None:
+    """A column that must be the same for all disks."""
+    spellings = {text.replace(",", "."): row for row, text in reversed(list(enumerate(column)))}
+    first, name = column[0].replace(",", "."), f"{rows.place(0)}: {meaning}"
+    usual = parse_decimal(first, name)
+    for text, row in sorted(spellings.items(), key=lambda item: item[1]):
+        number = parse_decimal(text, f"{rows.place(row)}: {meaning}")
+        if meaning == "z" and abs(float(number) - float(usual)) > 1e-12:
+            raise InputError(f"{rows.place(row)}: z differs from above. Give disks in one plane.")
+        if meaning in ("radius", "diameter") and number != usual:
+            raise unequal(rows.place(row), meaning, first, text)
+        if meaning in _STATED:
+            contents.state(meaning, text, rows.place(row))
+
+
+def _read_points(contents: Contents, rows: Rows, xs: Sequence[str], ys: Sequence[str]) -> None:
+    marks = {"."} if split(rows.lines[rows.indices[0]])[1] else set()
+    for row, (x, y) in enumerate(zip(xs, ys, strict=True)):
+        if marks == {"."} and _SAFE.fullmatch(x) and _SAFE.fullmatch(y):
+            contents.points.append((Decimal(x), Decimal(y)))
+            continue
+        place, commas = rows.place(row), split(rows.lines[rows.indices[row]])[1]
+        marks.update(mark for mark in ".," if mark in x + y + "." * commas)
+        if len(marks) > 1:
+            raise InputError(
+                f"{place}: the decimal mark is not the same throughout, or the row is cut short. "
+                "Give two numbers a row, with one kind of mark and no thousands separator."
+            )
+        x, y = x.replace(",", "."), y.replace(",", ".")
+        contents.points.append((parse_decimal(x, f"{place}: x"), parse_decimal(y, f"{place}: y")))
+
+
+def _read_plain(contents: Contents, rows: Rows) -> bool:
+    """The quick way through rows that are all just two numbers."""
+    for index in rows.indices:
+        if not (plain := _PLAIN_ROW.fullmatch(rows.lines[index])):
+            contents.points.clear()
+            return False
+        contents.points.append((Decimal(plain[1]), Decimal(plain[2])))
+    return True
+
+
+def _check_end(rows: Rows, meanings: Meanings) -> None:
+    """Refuse a last coordinate that may have lost its end."""
+    if len(rows) < 4 or rows.indices[-1] < len(rows.lines) - 1 or meanings[-1] not in ("x", "y"):
+        return
+    table = zip(*rows[-100:].columns(len(meanings)), strict=True)
+    *others, last = (
+        text for row in table for text, key in zip(row, meanings, strict=True) if key in ("x", "y")
+    )
+    sizes = sorted(sum(map(str.isdigit, text)) for text in others)
+    short = sum(map(str.isdigit, last)) < sizes[len(sizes) // 4] - 2 and last not in others
+    exponents = [bool(re.search("[eEdD][+-][0-9][0-9]", text)) for text in (*others, last)]
+    if short or (all(exponents[:-1]) and not exponents[-1]):
+        raise InputError(
+            f"{rows.place(-1)} seems to be cut off: its last number is short, and no line break "
+            "follows. Restore the file, or add the line break if it is complete."
+        )
+
+
+def _take_unnamed_size(contents: Contents, text: str, place: str) -> None:
+    if (size := text.replace(",", ".")) and contents.header.keys() & {"radius", "diameter"}:
+        key = "radius" if "radius" in contents.header else "diameter"
+        contents.take([Statement(key, size, place, firm=False)])
+        return
+    contents.state("radius", size, place)
+    contents.advice["radius"] = (
+        f"{place} has an unnamed column of {quote(text)}, which is taken as the radius. If it is "
+        "the diameter or z, name the columns or give --radius."
+    )
+
+
+def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool = False) -> None:
+    """Take the disks. `names` has one for each column. In `xyz`, z follows x and y."""
+    if not rows:
+        return
+    width = len(names) if names else rows.width
+    meanings = [words.column_meaning(name) for name in names or "xy"]
+    if width > 2 or meanings != ["x", "y"] or not _read_plain(contents, rows):
+        table = rows.columns(width)
+        meanings = meanings if names or width == 2 else _guess(rows, table, xyz)
+        # Of two columns with one meaning, such as x and xu, the first counts.
+        columns = dict(reversed(list(zip(meanings, table, strict=True))))
+        start = _last_frame(contents, columns, len(rows))
+        rows, place = rows[start:], rows.place(start)
+        _read_points(contents, rows, columns["x"][start:], columns["y"][start:])
+        for number, (meaning, column) in enumerate(zip(meanings, table, strict=True)):
+            if meaning in (*_STATED, "z"):
+                _read_others(contents, rows, meaning, column[start:])
+            elif meaning == _UNNAMED_SIZE:
+                _take_unnamed_size(contents, column[start], place)
+            elif meaning == "unread" or (names and not meaning and words.is_telling(names[number])):
+                said = f"column {names[number] if names else number + 1}"
+                contents.take([Statement(None, said, place, firm=False)])
+        if "type" in columns and not {"radius", "diameter", _UNNAMED_SIZE} & columns.keys():
+            types = (column for key, column in zip(meanings, table, strict=True) if key == "type")
+            contents.has_types(max(len(set(column[start:])) for column in types), contents.source)
+    _check_end(rows, meanings)
