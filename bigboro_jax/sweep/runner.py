@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bigboro_jax.escape.batches import Order, Pace, Submitter, run_orders
+from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.model.fingerprint import digest
 from bigboro_jax.statistics.estimates import censored_median
@@ -26,6 +27,7 @@ from bigboro_jax.workers.pool import worker_pool
 from precise import Notice
 
 PILOT_RUNS = 8
+KEPT_DISKS = 200_000  # in the jobs that are kept between a point's first runs and the rest: 40 MB
 PROGRESS_SECONDS = 0.2
 SEARCH_SEED_BIT = 1 << 63
 
@@ -60,6 +62,7 @@ class _Runner:
     listener: Callable[[Progress], None] | None
     progress_due: float = 0.0
     paces: dict[str, Pace] = field(default_factory=dict)
+    jobs: dict[str, EscapeJob] = field(default_factory=dict)
 
     def announce(self) -> None:
         if self.listener is None:
@@ -77,9 +80,8 @@ class _Runner:
         left = seconds / max(1, workers)
         known = math.isfinite(left) and (workers or not left)
         kind = Progress if workers or done == total else Unstaffed
-        state = kind(
-            done, total, sum(entry.searching for entry in entries), left if known else None
-        )
+        searches = sum(entry.searching for entry in entries)
+        state = kind(done, total, searches, left if known else None)
         pause = max(PROGRESS_SECONDS, 100 * (time.monotonic() - began))  # Many points take a while.
         self.listener(state)
         self.progress_due = time.monotonic() + pause
@@ -88,16 +90,25 @@ class _Runner:
         if time.monotonic() > self.progress_due:
             self.announce()
 
+    def job(self, demand: _Demand) -> EscapeJob:
+        """Forming its exact gaps takes as long as sending dozens of batches."""
+        if demand.key in self.jobs:
+            return self.jobs[demand.key]
+        job = self.spec.job(demand.point, demand.parameter, **demand.changes)
+        fits = (len(self.jobs) + 1) * self.spec.packing.disks <= KEPT_DISKS
+        if fits and not demand.changes and self.spec.manifest.engine != "precise":
+            self.jobs[demand.key] = job
+        return job
+
     def compute(self, demands: Sequence[_Demand]) -> None:
         keys: list[str] = []
         orders: list[Order] = []
         for demand in demands:
             known = self.store.journal.runs[demand.key]
             pace = self.paces.setdefault(demand.key, Pace(known.count, known.seconds))
-            make = partial(self.spec.job, demand.point, demand.parameter, **demand.changes)
             for hole in known.missing(demand.start, demand.stop):
                 keys.append(demand.key)
-                orders.append(Order(make, hole, pace))
+                orders.append(Order(partial(self.job, demand), hole, pace))
         for number, runs, batch in run_orders(self.pool, orders, self.tick):
             self.store.add(keys[number], runs[0], batch)
             self.tick()
@@ -127,14 +138,16 @@ class _Runner:
         while asked:
             demands = {i: [self.probing(entries[i].point, p) for p in asked[i]] for i in asked}
             self.compute([demand for group in demands.values() for demand in group])
+            ended: dict[int, Outcome] = {}
             for i, group in demands.items():
                 medians: Medians = [self.median(demand) for demand in group]
                 try:
                     asked[i] = searches[i].send(medians)
                 except StopIteration as stop:
-                    outcome: Outcome = stop.value
-                    self.store.settle(i, *outcome)
+                    ended[i] = stop.value
                     del asked[i]
+            if ended:
+                self.store.settle(ended)
 
     def run(self) -> SweepResult:
         # A few runs of every point come first: they give the time estimate and an early report.

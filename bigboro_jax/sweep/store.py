@@ -2,18 +2,17 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO
 
-from filelock import FileLock, Timeout
-
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.model.fingerprint import engine_source
 from bigboro_jax.sweep.journal import Journal
+from bigboro_jax.sweep.lock import sole_writer
 from bigboro_jax.sweep.manifest import (
     JOURNAL,
     MANIFEST,
@@ -26,8 +25,11 @@ from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect, read_journal, write_table
 from precise import InputError, Notice
 
-LOCK = ".lock"
 TABLE_SECONDS = 5.0
+
+
+class TableInUse(PermissionError):
+    """Windows does not replace a file that is open, as in a spreadsheet."""
 
 
 def _nearest_change(point: Point, entries: list[Entry]) -> str:
@@ -122,20 +124,30 @@ class Store:
         }
         self.journal.append(self._file, record)
         if time.monotonic() > self._table_due:
-            self.publish()
+            with suppress(TableInUse):  # The journal has the runs, and the last write will tell.
+                self.publish()
 
-    def settle(self, index: int, search: str, optimum: float | None) -> None:
+    def settle(self, outcomes: Mapping[int, tuple[str, float | None]]) -> None:
+        """Record how the searches of these entries ended, and their optima."""
         entries = self.manifest.entries
-        entries[index] = replace(entries[index], search=search, optimum=optimum)
+        for index, (search, optimum) in outcomes.items():
+            entries[index] = replace(entries[index], search=search, optimum=optimum)
         write_manifest(self.folder, self.manifest)
 
     def publish(self) -> SweepResult:
         """Bring runs.csv up to date."""
         start = time.monotonic()
         result = collect(self.folder, self.manifest, self.journal)
-        write_table(result)
-        end = time.monotonic()
-        self._table_due = end + max(TABLE_SECONDS, 50 * (end - start))
+        try:
+            write_table(result)
+        except PermissionError as error:
+            raise TableInUse(
+                f"cannot replace {self.folder / TABLE}: {error.strerror}. Finished runs are kept. "
+                "Close any program that has it open, then run the same command."
+            ) from None
+        finally:
+            end = time.monotonic()
+            self._table_due = end + max(TABLE_SECONDS, 50 * (end - start))
         return result
 
 
@@ -143,12 +155,7 @@ class Store:
 def open_store(folder: Path, wanted: Manifest) -> Iterator[Store]:
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(folder / LOCK, timeout=0))
-        except Timeout:
-            raise InputError(
-                f"another sweep is writing to {folder}. Wait for it, or use another folder."
-            ) from None
+        stack.enter_context(sole_writer(folder))
         manifest, journal = reconcile(folder, wanted)
         for name in (MANIFEST, TABLE):
             for leftover in folder.glob(f".{'[0-9a-f]' * 12}.part{Path(name).suffix}"):

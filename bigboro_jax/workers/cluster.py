@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from importlib.metadata import version
 from typing import Any
@@ -24,7 +24,8 @@ ABSENCE_SECONDS = 15.0  # until the first notice; each later one comes after fou
 RETRY_SECONDS = 5.0
 # An adaptive cluster asks for a thread for every 5 s of submitted work, so this lets it double.
 QUEUE_SECONDS = 12.0
-MOST_QUEUED = 2000  # tasks, besides two a thread. The scheduler holds them in memory.
+MOST_QUEUED = 500  # tasks, besides two a thread
+TASKS_A_SECOND = 100  # Dask spends milliseconds on each.
 _SCHEDULER_LOST = (
     "the Dask scheduler was lost. Start it again, then run the same command to resume."
 )
@@ -48,14 +49,12 @@ def _relay(task: bytes, expected: str) -> tuple[Any, float]:
 
 
 class _ClusterPool:
-    task_seconds = 2.0  # Dask spends milliseconds on each.
-
     def __init__(self, client: Any) -> None:
         self._client = client
         self._revision = _revision()
         self._pending: set[Any] = set()
         self._closed = False
-        self._recent_seconds = math.inf
+        self._finished, self._recent_seconds = 0, math.inf
         self._threads, self._counted = 0, -math.inf
         self._last_seen, self._patience = time.monotonic(), ABSENCE_SECONDS
 
@@ -86,11 +85,17 @@ class _ClusterPool:
         return self._threads
 
     @property
+    def task_seconds(self) -> float:
+        return max(2.0, self._threads / TASKS_A_SECOND)
+
+    @property
     def window(self) -> int:
         """The tasks that wait make an adaptive cluster grow, and a new worker finds them ready."""
         threads = max(1, self.size)
         each = min(QUEUE_SECONDS / max(self._recent_seconds, 1e-3), 64)
-        return 2 * threads + max(2, min(int(threads * (each - 2)), MOST_QUEUED))
+        # The first tasks are short probes, and a queue filled at once would hold only more of them.
+        queued = min(int(threads * (each - 2)), self._finished, MOST_QUEUED)
+        return 2 * threads + max(2, queued)
 
     async def _call(self, task: bytes) -> Any:
         """Dask's own executor would leave its future pending for ever if the fetch failed."""
@@ -112,8 +117,8 @@ class _ClusterPool:
                 self._pending.discard(remote)
                 remote.release()
             # Dask averages in the same way.
-            known = math.isfinite(self._recent_seconds)
-            self._recent_seconds = (self._recent_seconds + seconds) / 2 if known else seconds
+            earlier = self._recent_seconds if self._finished else seconds
+            self._finished, self._recent_seconds = self._finished + 1, (earlier + seconds) / 2
             return value
         raise WorkerLost(
             "Dask workers died again and again on the same batch. Check that their memory and "
@@ -124,15 +129,19 @@ class _ClusterPool:
         call = self._call(cloudpickle.dumps((function, arguments)))
         return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
 
-    def close(self) -> None:
-        """Withdraw the tasks that wait, since the client may stay open."""
+    def close(self, own_client: bool) -> None:
+        """Withdraw the tasks that wait. Closing a client does that for all of them at once."""
 
         def withdraw() -> None:
             for remote in self._pending:
                 remote.release()
 
         self._closed = True
-        self._client.loop.add_callback(withdraw)
+        if own_client:
+            with suppress(OSError):  # A slow farewell must not hide the result, or the error.
+                self._client.close()
+        else:
+            self._client.loop.add_callback(withdraw)
 
 
 @contextmanager
@@ -145,25 +154,22 @@ def cluster_pool(scheduler: Any) -> Iterator[_ClusterPool]:
     example = "Give the address that `dask scheduler` prints, such as tcp://node1:8786."
     if isinstance(scheduler, str) and not scheduler.strip():
         raise InputError(f"the scheduler's address is empty. {example}")
-    with ExitStack() as stack:
-        client = scheduler
-        if not isinstance(client, distributed.Client):
-            try:
-                client = distributed.Client(
-                    scheduler, timeout=CONNECT_SECONDS, set_as_default=False
-                )
-            except (OSError, ValueError, TypeError) as error:
-                raise InputError(f"no Dask scheduler at {scheduler} ({error}). {example}") from None
-            stack.callback(client.close)
-        pool = _ClusterPool(client)
-        stack.callback(pool.close)
+    client = scheduler
+    if not isinstance(client, distributed.Client):
+        try:
+            client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"no Dask scheduler at {scheduler} ({error}). {example}") from None
+    pool = _ClusterPool(client)
+    try:
         if not pool.size:
             warnings.warn("the scheduler has no worker yet. Waiting for one.", Notice, stacklevel=2)
-        try:
-            yield pool
-        except ModuleNotFoundError as error:
-            raise InputError(f"{error} on the cluster. Install it on every machine.") from error
-        except Exception as error:
-            if client.status == "running" and not isinstance(error, CancelledError):
-                raise
-            raise WorkerLost(_SCHEDULER_LOST) from error
+        yield pool
+    except ModuleNotFoundError as error:
+        raise InputError(f"{error} on the cluster. Install it on every machine.") from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, CancelledError):
+            raise
+        raise WorkerLost(_SCHEDULER_LOST) from error
+    finally:
+        pool.close(own_client=client is not scheduler)

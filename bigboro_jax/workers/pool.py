@@ -24,6 +24,7 @@ from bigboro_jax.workers.limits import usable_cores
 ATTEMPTS = 3
 MOST_WORKERS = 4096
 DYING_SECONDS = 5.0
+TASKS_A_SECOND = 250  # Each costs the parent about a millisecond.
 # NumPy reads these before the worker can set them, and would start a thread a core.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.workers.process as w; w.main()"
@@ -115,10 +116,9 @@ def stop_idle_workers() -> None:
 class Pool:
     """Runs up to `size` tasks at once. Workers are started when a task needs one."""
 
-    task_seconds = 0.25
-
     def __init__(self, size: int) -> None:
         self.size = self.window = size
+        self.task_seconds = max(0.25, size / TASKS_A_SECOND)
         self._threads = ThreadPoolExecutor(size)
         self._busy: set[_Worker] = set()
         self._closed = False

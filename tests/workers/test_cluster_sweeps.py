@@ -13,6 +13,7 @@ from bigboro_jax.sweep import runner
 from bigboro_jax.sweep.results import load_sweep
 from bigboro_jax.sweep.runner import run_sweep
 from bigboro_jax.workers import cluster as ours
+from bigboro_jax.workers import pool
 from bigboro_jax.workers.pool import WorkerLost, worker_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore:the scheduler has no worker yet")
@@ -26,6 +27,9 @@ def start_job(local_cluster, monkeypatch):
     monkeypatch.setattr(ours, "ABSENCE_SECONDS", 0.3)
     monkeypatch.setattr(ours._ClusterPool, "task_seconds", 0)  # one run a batch
     monkeypatch.setattr(batches, "POLL_SECONDS", 0.05)
+    # Each Dask worker adds a folder to sys.path, which would retire the warm child.
+    surroundings = pool._surroundings()
+    monkeypatch.setattr(pool, "_surroundings", lambda: surroundings)
     begun = Counter()
 
     def child(_):
