@@ -87,7 +87,7 @@ class Measured(Exception):
 
 def busy(workers: int, batch_seconds: float, **options: Any) -> list[str]:
     """Start a sweep that is far too long, let it settle, and then watch it for as long."""
-    seconds = max(8 if options else 4, 2.5 * batch_seconds)
+    seconds = max(10 if options else 4, 2.5 * batch_seconds)
     marks: list[tuple[float, float, int]] = []
 
     def watch(state: Progress) -> None:
@@ -120,12 +120,14 @@ def local() -> str:
 
 def dask() -> str:
     """The scheduler is in the parent, as with dask-jobqueue. Another process has the threads."""
+    from dask import config
     from distributed import LocalCluster
 
+    config.set({"distributed.worker.profile.enabled": False})  # It would sample every thread.
     rows = []
     private: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     private["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    for workers, held in ((256, None), (1024, None), (128, SHORT)):
+    for workers, held in ((256, None), (512, None), (128, SHORT)):
         with (
             LocalCluster(n_workers=1, threads_per_worker=workers, **private) as scheduler,
             patch.object(cluster, "_relay", simulated_relay),

@@ -22,6 +22,7 @@ CONNECT_SECONDS = 10
 RECOUNT_SECONDS = 1.0
 ABSENCE_SECONDS = 15.0  # until the first notice; each later one comes after four times as long
 RETRY_SECONDS = 5.0
+BUNDLE_SECONDS = 0.1
 # An adaptive cluster asks for a thread for every 5 s of submitted work, so this lets it double.
 QUEUE_SECONDS = 12.0
 MOST_QUEUED = 500  # tasks, besides two a thread
@@ -53,6 +54,7 @@ class _ClusterPool:
         self._client = client
         self._revision = _revision()
         self._pending: set[Any] = set()
+        self._bundle: list[bytes] = []
         self._closed = False
         self._finished, self._recent_seconds = 0, math.inf
         self._threads, self._counted = 0, -math.inf
@@ -97,6 +99,23 @@ class _ClusterPool:
         queued = min(int(threads * (each - 2)), self._finished, MOST_QUEUED)
         return 2 * threads + max(2, queued)
 
+    async def _send_bundle(self) -> list[Any]:
+        await asyncio.sleep(BUNDLE_SECONDS)
+        tasks, self._bundle = self._bundle, []
+        if self._closed:
+            raise CancelledError
+        remotes = self._client.map(_relay, tasks, [self._revision] * len(tasks), pure=False)
+        self._pending.update(remotes)
+        return remotes
+
+    async def _send(self, task: bytes) -> Any:
+        """Tasks travel in bundles, as the scheduler spends most of its time on each submission."""
+        place = len(self._bundle)
+        self._bundle.append(task)
+        if not place:
+            self._sent = asyncio.ensure_future(self._send_bundle())
+        return (await self._sent)[place]
+
     async def _call(self, task: bytes) -> Any:
         """Dask's own executor would leave its future pending for ever if the fetch failed."""
         from distributed import KilledWorker
@@ -105,10 +124,7 @@ class _ClusterPool:
             if attempt:
                 # Jobs that expire together hand a task from one to the next, and Dask blames it.
                 await asyncio.sleep(RETRY_SECONDS)
-            if self._closed:
-                raise CancelledError
-            remote = self._client.submit(_relay, task, self._revision, pure=False)
-            self._pending.add(remote)
+            remote = await self._send(task)
             try:
                 value, seconds = await self._client.gather(remote, asynchronous=True)
             except KilledWorker:
