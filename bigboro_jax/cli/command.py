@@ -44,7 +44,8 @@ class Command(TyperCommand):
             if (name := _in_full(name, flags)) not in flags:
                 spelt.append(word)
             elif flags[name].is_flag:
-                spelt += [name + equals + attached] if attached or not equals else []
+                if name + equals + attached != "--plot=":  # BigBoro's way to ask for none.
+                    spelt.append(name + equals + attached)
             elif (value := attached if equals else next(words, None)) is None:
                 spelt.append(name)
             else:

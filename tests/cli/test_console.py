@@ -71,6 +71,11 @@ def test_abbreviations_letter_case_and_bigboros_bisection(call):
     assert "--c could be --core or --chain" in call("construct --c boro").err
 
 
+def test_a_sweep_file_with_a_number_for_chain_points_to_chain_time(call):
+    Path("s.toml").write_text('[[series]]\nalgorithm = "straight"\nchain = 0.03\n')
+    assert "write chain_time = 0.03" in call("sweep s.toml --dry-run").err
+
+
 def test_empty_names_and_negative_numbers_mean_none(call):
     assert call("construct --layers 3 --file= --plot= --json").json["file"] is None
     assert call("modes p --file= --plot= --json").json["modes"] == 12

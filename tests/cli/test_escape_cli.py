@@ -4,11 +4,13 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import pytest
 
 import bigboro_jax as bb
+from bigboro_jax.escape.job import escape_job
 
 FORWARD = "--algorithm", "forward", "--runs", "3"
 
@@ -22,6 +24,8 @@ def test_json_has_the_documented_keys_and_the_librarys_numbers(bigboro):
     assert done.json["median_interval"] == [None, None]
     assert done.json["steps"] == sum(done.json["times"])
     assert done.json["seconds"] > 0
+    assert done.json["notices"] == []
+    assert "interval needs at least 6 runs" in bigboro("escape", *FORWARD, "--epsilon", "1e-3").out
 
 
 @pytest.mark.parametrize(
@@ -90,6 +94,17 @@ def test_overlapping_input_is_refused(bigboro):
     assert "overlap" in done.err
 
 
+def test_the_notice_of_long_moves_starts_at_the_critical_range():
+    def job(delta):
+        return escape_job(bb.construct(), bb.MetropolisSquare(delta), "1e-4", seed=0)
+
+    with warnings.catch_warnings(action="error"):
+        job(0.017)
+    with pytest.warns(bb.Notice, match="non-local"):
+        job(0.0172)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("delta", "noticed"), [(0.017, False), (0.0172, True), (30, True)])
 def test_a_range_above_the_critical_one_runs_with_a_notice(bigboro, delta, noticed):
     options = "--algorithm", "metropolis-square", "--epsilon", "1e-4", "--runs", 2
