@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.cli.output import Json, emit, measured, progress_bar
+from bigboro_jax.formats.atomic import check_writable, is_stream
 from precise import InputError, Packing
 
 if TYPE_CHECKING:
@@ -16,14 +17,20 @@ EXAMPLE = (
     "Example: bigboro run --disks 72 --density 0.65 --algorithm forward --steps 1e7 --burn-in 1e6"
 )
 File = Path | None
+_KEYS = (
+    *("trusted", "doubts", "status", "steps", "seconds"),
+    *("pressure", "pressure_error", "density", "density_error", "distance", "distance_error"),
+    *("psi6", "psi6_error", "psi6_time", "acceptance", "min_distance"),
+)
 
 
 def _numbered(path: Path, run: int) -> Path:
-    return path.with_name(f"{path.stem}.{run}{path.suffix}") if run else path
+    if not run or is_stream(path):
+        return path
+    return path.with_name(f"{path.stem}.{run}{path.suffix}")
 
 
 def _record(result: "RunResult") -> dict[str, Any]:
-    keys = "steps", "seconds", "pressure", "pressure_error", "density", "density_error"
     samples = [
         {
             "steps": run.steps.tolist(),
@@ -33,20 +40,25 @@ def _record(result: "RunResult") -> dict[str, Any]:
         }
         for run in result.samples
     ]
-    return {key: getattr(result, key) for key in (*keys, "min_distance")} | {"samples": samples}
+    return {key: getattr(result, key) for key in _KEYS} | {"samples": samples}
 
 
-def _summary(result: "RunResult") -> str:
-    def measured(value: float, error: float | None) -> str:
-        return f"{value:.7g}" + ("" if error is None else f" ± {error:.2g}")
-
-    lines = [f"Density: {measured(result.density, result.density_error)}"]
-    if result.pressure is not None:
-        lines.append(f"Pressure βP(2σ)²: {measured(result.pressure, result.pressure_error)}")
-    if count := sum(len(run.steps) for run in result.samples):
-        distance = sum(run.distance.sum() for run in result.samples) / count
-        psi6 = sum(abs(run.psi6).sum() for run in result.samples) / count
-        lines.append(f"Means over {count} samples: d = {distance:.5g}, |ψ₆| = {psi6:.3g}")
+def _summary(result: "RunResult", npt: bool) -> str:
+    mark = "" if result.trusted else "  (not trusted)"
+    means = {
+        "Pressure βP(2σ)²": (result.pressure, result.pressure_error),
+        "Mean |ψ₆|": (result.psi6, result.psi6_error),
+        "Mean d": (result.distance, result.distance_error),
+    }
+    lines = [f"Density: {measured(result.density, result.density_error)}{mark * npt}"]
+    for name, (value, error) in means.items():
+        if value is not None:
+            lines.append(f"{name}: {measured(value, error)}{mark}")
+    lines += [f"Not trusted: {doubt}" for doubt in result.doubts]
+    if result.psi6_time is not None:
+        lines.append(f"Autocorrelation time of ψ₆: {result.psi6_time:.2g} steps")
+    if result.acceptance is not None:
+        lines.append(f"Accepted trials: {100 * result.acceptance:.3g} %")
     lines.append(f"Smallest final distance: {result.min_distance:.12g} diameters")
     return "\n".join([*lines, f"{result.steps:.3g} steps in {result.seconds:.3g} s"])
 
@@ -56,8 +68,8 @@ def run(
     algorithm: o.AlgorithmOptions,
     steps: Annotated[str, o.option("--steps", "M", "Steps of a run, after its burn-in.")],
     packing: o.PackingOptions,
-    radius: Annotated[o.Text, o.option("--radius", "R", "Radius of the file's disks.")] = None,
-    epsilon: Annotated[o.Text, o.option("--epsilon", "E", "Disks have radius 1 − E.")] = None,
+    radius: o.Radius = None,
+    epsilon: Annotated[o.Text, o.option("--epsilon", "E", "Shrink the radius by the factor 1 − E.")] = None,
     disks: Annotated[o.Text, o.option("--disks", "N", "Generate a start of N disks.")] = None,
     density: Annotated[o.Text, o.option("--density", "ETA", "Of the generated start.")] = None,
     burn_in: Annotated[str, o.option("--burn-in", "M", "Steps before measuring starts.")] = "0",
@@ -73,7 +85,7 @@ def run(
         File, o.option("--final", "FILE", "Last configuration (run i > 0: NAME.i.SUFFIX).")
     ] = None,
     trajectory: Annotated[
-        File, o.option("--trajectory", "FILE.xyz", "Every sample's configuration, named likewise.")
+        File, o.option("--trajectory", "FILE", "Every sample's configuration (.xyz or .gsd), named likewise.")
     ] = None,
     checkpoint: Annotated[
         File, o.option("--checkpoint", "FILE", "Save progress here, and resume from it.")
@@ -84,20 +96,18 @@ def run(
     """Sample hard disks in equilibrium."""
     from bigboro_jax.equilibrium.runs import run as run_chains
     from bigboro_jax.formats import write_packing
-    from bigboro_jax.formats.atomic import check_writable
-    from bigboro_jax.formats.trajectory import write_trajectory
+    from bigboro_jax.formats.trajectory import check_trajectory, write_trajectory
     from bigboro_jax.model.lattice import Lattice
 
     chosen = algorithm.build()
     outputs = [path for path in (final, trajectory, checkpoint) if path]
     for path in outputs:
         check_writable(path)
-    if len({path.resolve() for path in outputs}) < len(outputs):
+    files = [path.resolve() for path in outputs if not is_stream(path)]
+    if len(set(files)) < len(files):
         raise InputError("--final, --trajectory and --checkpoint need different files.")
-    if trajectory and trajectory.suffix.lower() not in (".xyz", ".extxyz"):
-        raise InputError(f"a trajectory is extended XYZ: name it {trajectory.stem}.xyz.")
-    if epsilon is not None and radius is not None:
-        raise InputError("--epsilon and --radius both set the radius. Give one.")
+    if trajectory:
+        check_trajectory(trajectory)
     start: Packing | Lattice
     if disks is None and density is None:
         start = packing.build(radius)
@@ -120,7 +130,7 @@ def run(
         if trajectory and samples.positions is not None:
             frames = samples.positions, samples.length, samples.steps
             write_trajectory(_numbered(trajectory, index), *frames, result.radius)
-    emit(as_json, _record(result), _summary(result))
+    emit(as_json, _record(result), _summary(result, npt=pressure is not None))
 
 
 def register(app: typer.Typer) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.equilibrium.job import RECORDS, Arrays, SamplingJob, Segment, SumsRow
+from bigboro_jax.equilibrium.job import RECORDS, Arrays, End, SamplingJob, Segment, SumsRow, no_records
 from bigboro_jax.formats.atomic import PathLike, check_writable
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.workers.pool import worker_pool
@@ -22,16 +22,18 @@ _SAVING_SHARE = 0.05  # of the wall time, at most
 @dataclass(frozen=True)
 class Completed:
     records: Arrays
-    final: np.ndarray
-    length: float
-    closest: float
+    steps: int
+    end: End
 
 
 class _Progress:
     """The latest state and all the records of each run that has begun."""
 
-    def __init__(self, saved: dict[int, Arrays]) -> None:
-        self.parts = {run: [{key: got.pop(key) for key in RECORDS}] for run, got in saved.items()}
+    def __init__(self, job: SamplingJob, saved: dict[int, Arrays]) -> None:
+        blank = no_records(job)  # Version 1 has no looks.
+        self.parts = {
+            run: [{key: got.pop(key, blank[key]) for key in RECORDS}] for run, got in saved.items()
+        }
         self.states = saved
         self.steps = sum(int(state["steps"]) for state in saved.values())
 
@@ -78,7 +80,7 @@ def complete_runs(
     """Every run, and the wall time of stepping. `checkpoint` is a path and the run's settings."""
     if checkpoint:
         check_writable(checkpoint[0])
-    progress = _Progress(read_checkpoint(*checkpoint) if checkpoint else {})
+    progress = _Progress(job, read_checkpoint(*checkpoint) if checkpoint else {})
     _check_steps(job, progress)
 
     def save() -> float:
@@ -100,18 +102,14 @@ def complete_runs(
             run, segment, now = flying.pop(future), future.result(), time.perf_counter()
             busy.append((now - segment.seconds, now))
             progress.add(run, segment)
-            if segment.final is None:
+            if segment.end is None:
                 waiting.append(run)
             else:
-                length = float(segment.state["length"])
-                completed[run] = Completed(
-                    records=progress.records(run),
-                    final=segment.final,
-                    length=length,
-                    closest=segment.closest,
-                )
+                steps = int(segment.state["steps"])
+                completed[run] = Completed(progress.records(run), steps, segment.end)
             if now > next_save or not (waiting or flying):
                 next_save = save()
             if report:
-                report(progress.steps, runs * job.end)
+                taken = int(segment.state["taken"]), job.samples
+                report(*(taken if job.samples else (progress.steps, runs * job.end)))
     return [completed[run] for run in range(runs)], covered(busy)

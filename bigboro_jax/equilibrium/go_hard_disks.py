@@ -8,15 +8,16 @@ from decimal import Decimal
 
 import numpy as np
 
-from bigboro_jax.equilibrium.job import SamplingJob
+from bigboro_jax.equilibrium.dispatch import complete_runs
+from bigboro_jax.equilibrium.job import LONG_TRAP, SampleRow, SamplingJob, sampling_interval
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.go_samples import Sample
 from bigboro_jax.model import algorithms, parse, streams, system
 from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.workers.pool import worker_pool
 from precise import InputError, Notice, Packing
 from precise.chains import Disks, EventChain, minimum_bits
 from precise.chains.arithmetic import Mpf, exact
+from precise.chains.escape import _is_trapped
 from precise.contacts import check_no_overlap, exact_recipe
 from precise.decimals import arithmetic, parse_positive, unit, wrap
 from precise.pairs import closest_pair
@@ -25,6 +26,7 @@ DEFAULT_LENGTH = "25.451518000277975"
 DOUBLE_BITS = 53
 
 Progress = Callable[[int, int], None]
+Outcome = tuple[list[Sample], Packing, str]  # with the last configuration, and the status
 
 
 @dataclass(frozen=True)
@@ -65,13 +67,12 @@ def run(packing: Packing, settings: Settings, progress: Progress) -> tuple[list[
     check_no_overlap(packing)
     packing = _resolved(packing, settings.bits)
     system.check_rattle(packing, packing.radius, settings.rattle)
-    if settings.bits > DOUBLE_BITS:
-        samples, final = _run_precise(packing, settings, progress)
-    else:
-        samples, final = _run_fast(packing, settings)
+    engine = _run_precise if settings.bits > DOUBLE_BITS else _run_fast
+    samples, final, status = engine(packing, settings, progress)
     if len(samples) < settings.samples:
-        cause = "reached -max-events or gridlocked" if settings.max_events else "gridlocked"
-        _notice(f"the run {cause} after {len(samples)} of {settings.samples} samples.")
+        cause = "reached -max-events" if status == "done" else status
+        remedy = " Give a shorter -sampling-t or -chain." if status == "stalled" else ""
+        _notice(f"the run {cause} after {len(samples)} of {settings.samples} samples.{remedy}")
     return samples, final
 
 
@@ -89,12 +90,6 @@ def _resolved(packing: Packing, bits: int) -> Packing:
     elif bits < (needed := minimum_bits(epsilon, packing.length, system.stable_deficit(touching))):
         _notice(f"rounding at -prec={bits} can distort a run at this -sigma. Use -prec={needed}.")
     return replace(touching, radius=packing.radius)
-
-
-def _in_worker(job: SamplingJob, samples: int, rattle: float) -> tuple[np.ndarray, ...]:
-    from bigboro_jax.equilibrium.worker.distance_series import distance_series
-
-    return distance_series(job, samples, rattle)
 
 
 def _trusted(packing: Packing) -> Packing:
@@ -117,11 +112,9 @@ def sample_distances(
     max_events: int,
     rattle: float,
     seed: int,
-) -> tuple[np.ndarray, np.ndarray, Packing]:
-    """d and the events so far at each sample of one ECMC run, and its last configuration.
-
-    The run ends early at `max_events`, or in a gridlock.
-    """
+    progress: Progress,
+) -> tuple[np.ndarray, np.ndarray, Packing, str]:
+    """d and the events so far at each sample of one ECMC run, its last configuration and status."""
     start = system.sampling_system(packing, packing.radius)
     job = SamplingJob(
         system=start,
@@ -130,20 +123,22 @@ def sample_distances(
         burn_in=0,
         steps=max_events,
         sampling=sampling_time,
-        pressure=None,
-        trajectory=False,
+        steps_per_sample=sampling_interval(start, algorithm, sampling_time, npt=False)[1],
+        rattle=rattle,
+        samples=samples + 1,  # The first is the start.
     )
-    with worker_pool(1) as pool:
-        distances, events, u = pool.submit(_in_worker, job, samples, float(rattle)).result()
-    final = system.packing_at(start, packing, u, packing.radius)
-    return distances, events, _trusted(final) if start.tight else final
+    (done,), _ = complete_runs(job, 1, 1, None, lambda taken, _: progress(taken - 1, samples))
+    rows = SampleRow._make(done.records["samples"][1:].T)
+    final = system.packing_at(start, packing, done.end.u, packing.radius)
+    final = _trusted(final) if start.tight else final
+    return rows.distance, rows.steps.astype(int), final, done.end.status
 
 
-def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packing]:
+def _run_fast(packing: Packing, settings: Settings, progress: Progress) -> Outcome:
     chain_time = settings.chain_time
     if settings.kind == "straight" and chain_time is None:
         chain_time = 2 * settings.samples * settings.sampling_time  # It outlasts the run.
-    distances, events, final = sample_distances(
+    distances, events, final, status = sample_distances(
         packing,
         algorithms.named(settings.kind, chain_time=chain_time, turn=settings.turn),
         sampling_time=float(settings.sampling_time),
@@ -151,34 +146,46 @@ def _run_fast(packing: Packing, settings: Settings) -> tuple[list[Sample], Packi
         max_events=settings.max_events or parse.LARGEST_COUNT,
         rattle=float(settings.rattle),
         seed=settings.seed,
+        progress=progress,
     )
     rows = zip(distances.tolist(), events.tolist(), strict=True)
-    return [(Decimal(repr(distance)), count) for distance, count in rows], final
+    return [(Decimal(repr(distance)), count) for distance, count in rows], final, status
 
 
-def _run_precise(
-    packing: Packing, settings: Settings, progress: Progress
-) -> tuple[list[Sample], Packing]:
+class _WatchedChain(EventChain):
+    """Gives up a trap that has lasted since the last sample, which would never come."""
+
+    sampled_at = 0
+
+    def _count_event(self) -> None:
+        super()._count_event()
+        if (self.events - self.sampled_at) % LONG_TRAP == 0 and _is_trapped(self):
+            self.gridlocked = True
+
+
+def _run_precise(packing: Packing, settings: Settings, progress: Progress) -> Outcome:
     packing = system.as_precise_as(packing, settings.bits)
     draw = streams.draws(streams.keys(settings.seed, [0])[0]).__next__
     disks = Disks(packing.positions, packing.length, packing.radius, settings.bits)
     disks.rattle(settings.rattle, draw)
     disks.refuse_overlap()
     places = math.ceil(settings.bits * math.log10(2))
-    chain = EventChain(disks, settings.kind, draw, settings.chain_time, settings.turn)
+    chain = _WatchedChain(disks, settings.kind, draw, settings.chain_time, settings.turn)
     samples: list[Sample] = []
     for done in range(settings.samples):
         progress(done, settings.samples)
         if not chain.advance(settings.sampling_time, settings.max_events or math.inf):
             break
         samples.append((_decimal(disks.max_nearest_distance(), places - 1), chain.events))
+        chain.sampled_at = chain.events
     length = _decimal(disks.length, places)
     with arithmetic():
         positions = tuple(
             (wrap(_decimal(x, places), length), wrap(_decimal(y, places), length))
             for x, y in disks.positions
         )
-    return samples, Packing(positions, length, places, packing.radius)
+    status = "gridlocked" if chain.gridlocked else "done"
+    return samples, Packing(positions, length, places, packing.radius), status
 
 
 def _decimal(number: Mpf, places: int) -> Decimal:

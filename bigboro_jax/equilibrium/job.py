@@ -11,7 +11,11 @@ from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.model.system import System
 
 Arrays = dict[str, np.ndarray]
-RECORDS = ("samples", "sums", "frames")
+RECORDS = ("samples", "looks", "sums", "frames")
+STATUSES = ("done", "gridlocked", "stalled")
+LONG_TRAP = 2**22  # events in a trap, after which a run is given up
+LOOKS_BITS = 12  # After 2**this looks, their spacing doubles whenever the steps have.
+IDLE_SAMPLES = 2**17  # without a step, beyond ten times the run's expected samples
 
 
 class SampleRow(NamedTuple):
@@ -23,6 +27,21 @@ class SampleRow(NamedTuple):
     psi6_real: Any
     psi6_imaginary: Any
     length: Any
+
+
+class LookRow(NamedTuple):
+    """A row of the record "looks", or its columns: what a run is judged by.
+
+    Unlike samples, looks come at set steps, and as often whatever the sampling time.
+    """
+
+    steps: Any
+    psi6_real: Any
+    psi6_imaginary: Any
+    moves: Any  # Metropolis trials accepted so far
+    xx: Any  # mean products of the disks' relative moves since the first look, in box lengths
+    xy: Any
+    yy: Any
 
 
 class SumsRow(NamedTuple):
@@ -41,8 +60,12 @@ class SamplingJob:
     burn_in: int
     steps: int
     sampling: float  # trials, or Monte Carlo time
-    pressure: float | None  # βP(2σ)², in the NPT ensemble
-    trajectory: bool
+    steps_per_sample: float  # roughly
+    pressure: float | None = None  # βP(2σ)², in the NPT ensemble
+    follows_volume: bool = False  # whether `sampling` changes so as to keep `steps_per_sample`
+    trajectory: bool = False
+    rattle: float = 0.0
+    samples: int | None = None  # with which the run ends, if its steps do not end it first
 
     @property
     def end(self) -> int:
@@ -53,14 +76,56 @@ class SamplingJob:
         """A power of two, so that a longer run's blocks end where a shorter run's did."""
         return 1 << max(0, self.steps.bit_length() - 8)
 
+    @property
+    def look(self) -> int:
+        """Steps between the first looks: a power of two, and enough to outweigh their cost."""
+        disks = len(self.system.xy)
+        return 1 << (disks * min(max(disks // 32, 1), 8) - 1).bit_length()
+
+    @property
+    def patience(self) -> int:
+        """Samples without a step, after which the run has stalled."""
+        expected = self.samples or 10 * self.end / self.steps_per_sample
+        return int(min(IDLE_SAMPLES + expected, parse.LARGEST_COUNT))
+
+    @property
+    def largest_length(self) -> float:
+        """That the box is likely to reach: the larger of the start's and a loose gas's."""
+        system, disks = self.system, len(self.system.xy)
+        if self.pressure is None:
+            return system.length
+        area = disks + (disks + 4 * math.sqrt(disks) + 8) / self.pressure
+        return max(system.length, 2 * system.radius * math.sqrt(min(area, 1e300)))
+
+
+def no_records(job: SamplingJob) -> Arrays:
+    kinds: dict[str, Any] = {"samples": SampleRow, "looks": LookRow, "sums": SumsRow}
+    empty = {name: np.empty((0, len(kind._fields))) for name, kind in kinds.items()}
+    return empty | {"frames": np.empty((0, *job.system.xy.shape))}
+
+
+@dataclass(frozen=True)
+class End:
+    """A run's last configuration, and why it is the last."""
+
+    u: np.ndarray
+    length: float
+    closest: float  # in diameters
+    status: str
+
 
 @dataclass(frozen=True)
 class Segment:
     state: Arrays
     records: Arrays  # rows to append to the run's
     seconds: float
-    final: np.ndarray | None  # u, once the run is complete
-    closest: float  # in the final configuration, in diameters
+    end: End | None
+
+
+def collision_rate(disks: int, radius: Any, length: Any) -> Any:
+    """In a unit of Monte Carlo time, by Henderson's equation of state, which is good enough."""
+    density = disks * math.pi * (radius / length) ** 2
+    return ((1 + density**2 / 8) / (1 - density) ** 2 - 1) / (math.pi * radius / 2)
 
 
 def sampling_interval(
@@ -72,9 +137,7 @@ def sampling_interval(
     if not algorithms.is_event_chain(algorithm):
         trials = steps if given is None else parse.count("sampling_time (in trials)", given)
         return trials, trials
-    # Henderson's equation of state gives the collision rate well enough for this.
-    density = disks * math.pi * (system.radius / system.length) ** 2
-    rate = ((1 + density**2 / 8) / (1 - density) ** 2 - 1) / (math.pi * system.radius / 2)
+    rate = collision_rate(disks, system.radius, system.length)
     rate += 1 / algorithm.parameters.get("chain_time", math.inf)
     time = steps / rate if given is None else parse.positive("sampling_time", given)
     return time, time * rate

@@ -9,12 +9,12 @@ from functools import partial
 
 import numpy as np
 
+from bigboro_jax.equilibrium import averages
 from bigboro_jax.equilibrium.dispatch import Completed
-from bigboro_jax.equilibrium.job import SampleRow, SamplingJob
-from bigboro_jax.equilibrium.pressure import excess_pressure
-from bigboro_jax.model import algorithms
+from bigboro_jax.equilibrium.job import End, SampleRow, SamplingJob
+from bigboro_jax.equilibrium.verdict import judge
 from bigboro_jax.model.system import System, packing_at
-from bigboro_jax.statistics.estimates import mean_error
+from bigboro_jax.statistics.series import Mean
 from precise import Notice, Packing
 
 
@@ -32,7 +32,10 @@ class Samples:
 
 @dataclass(frozen=True)
 class RunResult:
-    """Pressures are βP(2σ)². `steps` includes the burn-in, and `seconds` this call's stepping."""
+    """Pressures are βP(2σ)². `steps` includes the burn-in, and `seconds` this call's stepping.
+
+    Unless the result is `trusted`, its `doubts` say why not, and what to change.
+    """
 
     steps: int
     seconds: float
@@ -44,88 +47,73 @@ class RunResult:
     radius: float
     samples: list[Samples] = field(repr=False)
     _final: Callable[[int], Packing] = field(repr=False)
+    trusted: bool = False
+    doubts: tuple[str, ...] = ()
+    status: tuple[str, ...] = field(default=(), repr=False)  # "done", "gridlocked" or "stalled"
+    psi6: float | None = None  # the mean of |ψ₆|
+    psi6_error: float | None = None
+    psi6_time: float | None = None  # the complex ψ₆'s integrated autocorrelation time, in steps
+    distance: float | None = None  # the mean of d
+    distance_error: float | None = None
+    acceptance: float | None = None  # of Metropolis trials
 
     def final(self, run: int = 0) -> Packing:
         """The last configuration of a run."""
         return self._final(run)
 
 
-def _distrust(what: str) -> None:
-    warnings.warn(
-        f"the runs are too short, or still drifting, for a reliable error of the {what}. "
-        "Give more steps, or a longer burn-in.",
-        Notice,
-        stacklevel=5,
-    )
-
-
-def _pressure(job: SamplingJob, runs: list[Completed]) -> tuple[float | None, float | None]:
-    if job.pressure or not algorithms.is_event_chain(job.algorithm):
-        return None, None
-    excess, error, trusted = excess_pressure([run.records["sums"] for run in runs], job.block)
-    if not trusted:
-        _distrust("pressure")
-    ideal = len(job.system.xy) * (2 * job.system.radius / job.system.length) ** 2
-    if not math.isfinite(ideal * excess):
-        return None, None
-    return ideal * (1 + excess), None if error is None else ideal * error
-
-
-def _density(
-    job: SamplingJob, runs: list[Completed], samples: list[Samples]
-) -> tuple[float, float | None]:
-    area = len(job.system.xy) * math.pi * job.system.radius**2
-    if not job.pressure:
-        return area / job.system.length**2, None
-    fewest = min(len(run.steps) for run in samples)
-    if fewest < 2:
-        _distrust("density")
-        return float(np.mean([area / run.length**2 for run in runs])), None
-    densities = area / np.array([run.length[-fewest:] for run in samples]) ** 2
-    error, trusted = mean_error(densities)
-    if not trusted:
-        _distrust("density")
-    return float(densities.mean()), error
-
-
 def _final(
-    system: System,
-    start: Packing | None,
-    radius: Decimal,
-    ends: list[tuple[np.ndarray, float]],
-    run: int,
+    system: System, start: Packing | None, radius: Decimal, ends: list[End], run: int
 ) -> Packing:
-    u, length = ends[run]
-    return packing_at(replace(system, length=length), start, u, radius)
+    return packing_at(replace(system, length=ends[run].length), start, ends[run].u, radius)
+
+
+def _samples(job: SamplingJob, run: Completed) -> Samples:
+    columns, unit = SampleRow._make(run.records["samples"].T), float(job.system.unit)
+    frames = run.records["frames"] if unit == 1 else run.records["frames"] * unit
+    return Samples(
+        steps=columns.steps.astype(int),
+        distance=columns.distance,
+        min_distance=columns.min_distance,
+        psi6=columns.psi6_real + 1j * columns.psi6_imaginary,
+        length=columns.length * unit,
+        positions=frames if job.trajectory else None,
+    )
 
 
 def result_of(
     job: SamplingJob, start: Packing | None, radius: Decimal, runs: list[Completed], seconds: float
 ) -> RunResult:
-    def samples_of(run: Completed) -> Samples:
-        columns = SampleRow._make(run.records["samples"].T)
-        return Samples(
-            steps=columns.steps.astype(int),
-            distance=columns.distance,
-            min_distance=columns.min_distance,
-            psi6=columns.psi6_real + 1j * columns.psi6_imaginary,
-            length=columns.length,
-            positions=run.records["frames"] if job.trajectory else None,
-        )
-
-    samples = [samples_of(run) for run in runs]
-    pressure, pressure_error = _pressure(job, runs)
-    density, density_error = _density(job, runs, samples)
-    ends = [(run.final, run.length) for run in runs]
+    area = len(job.system.xy) * math.pi * job.system.radius**2
+    ends, mean = [run.end for run in runs], partial(averages.over_samples, job, runs)
+    pressure, distance = averages.pressure(job, runs), mean(lambda rows: rows.distance)
+    psi6 = mean(lambda rows: np.hypot(rows.psi6_real, rows.psi6_imaginary))
+    density: Mean | None = Mean(area / job.system.length**2)
+    if job.pressure:
+        density = mean(lambda rows: area / rows.length**2)
+    density = density or Mean(float(np.mean([area / end.length**2 for end in ends])))
+    means = {"the pressure": pressure, "the density": density, "|ψ₆|": psi6, "d": distance}
+    verdict = judge(job, runs, means)
+    for doubt in verdict.doubts:
+        warnings.warn(f"not trusted: {doubt}", Notice, stacklevel=3)
     return RunResult(
-        steps=job.end * len(runs),
+        steps=sum(run.steps for run in runs),
         seconds=seconds,
-        pressure=pressure,
-        pressure_error=pressure_error,
-        density=density,
-        density_error=density_error,
-        min_distance=min(run.closest for run in runs),
-        radius=job.system.radius,
-        samples=samples,
+        pressure=pressure.value if pressure else None,
+        pressure_error=pressure.error if pressure else None,
+        density=density.value,
+        density_error=density.error,
+        min_distance=min(end.closest for end in ends),
+        radius=job.system.radius * float(job.system.unit),
+        samples=[_samples(job, run) for run in runs],
         _final=partial(_final, job.system, start, radius, ends),
+        trusted=not verdict.doubts,
+        doubts=verdict.doubts,
+        status=tuple(end.status for end in ends),
+        psi6=psi6.value if psi6 else None,
+        psi6_error=psi6.error if psi6 else None,
+        psi6_time=verdict.psi6_time,
+        distance=distance.value if distance else None,
+        distance_error=distance.error if distance else None,
+        acceptance=verdict.acceptance,
     )

@@ -1,37 +1,89 @@
 """Equilibrium runs of any algorithm, from any start."""
 
 import hashlib
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 from bigboro_jax.equilibrium.dispatch import complete_runs
-from bigboro_jax.equilibrium.job import SamplingJob, sampling_interval
+from bigboro_jax.equilibrium.job import LOOKS_BITS, SamplingJob, sampling_interval
 from bigboro_jax.equilibrium.results import RunResult, result_of
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.formats.checkpoint import stored_start
 from bigboro_jax.model import algorithms, parse
 from bigboro_jax.model import system as systems
 from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.model.fingerprint import fingerprint
 from bigboro_jax.model.lattice import Lattice
-from precise import InputError, Packing
+from bigboro_jax.model.memory import check_memory
+from bigboro_jax.model.system import System
+from precise import InputError, Notice, Packing
 
 MOST_EQUILIBRIUM_RUNS = 10**6
 MOST_STEPS = 2**52  # records count steps in doubles
 MOST_BYTES = 2**32  # of samples and trajectories
 
 
-def _settings(job: SamplingJob, runs: int) -> dict[str, Any]:
-    """What a checkpoint must share with the call that resumes it."""
-    system, algorithm = job.system, job.algorithm
+def _digest(system: System) -> str:
     start = hashlib.sha256(system.xy.tobytes() + repr((system.length, system.radius)).encode())
     if system.tight:
         start.update(system.tight.gap.tobytes())
+    return start.hexdigest()[:20]
+
+
+def _start(
+    start: Packing | Lattice, epsilon: parse.Number | None, npt: bool, checkpoint: PathLike | None
+) -> tuple[System, Packing | None, Decimal]:
+    found = systems.general_start(start, epsilon, plain=npt)
+    if checkpoint is None or not isinstance(start, Packing) or found[0].unit == 1:
+        return found
+    with suppress(InputError):  # At that radius the disks may overlap.
+        absolute = systems.general_start(replace(start, radius=found[2]), None, plain=npt)
+        if stored_start(checkpoint) == _digest(absolute[0]):
+            warnings.warn(
+                f"{checkpoint} was made with disks of radius 1 − ε, not 1 − ε times their own, and "
+                "goes on so, with lengths in the file's units. To relax their own radius, give "
+                "another file name.",
+                Notice,
+                stacklevel=3,
+            )
+            return absolute
+    return found
+
+
+def _check_size(job: SamplingJob, runs: int) -> None:
+    system = job.system
+    size = runs * job.steps / job.steps_per_sample * (48 + job.trajectory * system.xy.nbytes)
+    if size > MOST_BYTES:
+        raise InputError(
+            f"the samples would fill about {size / 2**30:.0f} GiB. Give a sampling time longer "
+            f"than {job.sampling:.3g}, or fewer steps."
+        )
+    try:
+        system = replace(system, length=job.largest_length)
+    except InputError:
+        raise InputError(
+            f"at pressure {job.pressure:g} the box would outgrow the fast engine's grid of cells. "
+            "Give a higher pressure, or fewer disks."
+        ) from None
+    looks = min(job.steps / job.look, 2 ** (LOOKS_BITS - 1) * job.steps.bit_length())
+    # Each run keeps its state, and joining its records takes a copy.
+    stored = 2 * (size + runs * (3 * system.xy.nbytes + 56 * looks))
+    check_memory(len(system.xy), system.length / system.radius, stored)
+
+
+def _settings(job: SamplingJob, runs: int) -> dict[str, Any]:
+    """What a checkpoint must share with the call that resumes it."""
+    algorithm = job.algorithm
     own = [getattr(algorithm, key) for key in ("rule", "proposal") if hasattr(algorithm, key)]
     return {
         "algorithm": algorithm.name,
         "set of parameters": algorithm.parameters,
         "rule": fingerprint(algorithm.name, *own) if own else None,
-        "start": start.hexdigest()[:20],
+        "start": _digest(job.system),
         "seed": job.seed,
         "number of runs": runs,
         "burn-in": job.burn_in,
@@ -69,14 +121,8 @@ def run(
     steps = parse.count("steps", steps, 1, MOST_STEPS)
     burn_in, seed = parse.count("burn_in", burn_in, 0, MOST_STEPS), parse.seed(seed)
     pressure = None if pressure is None else parse.positive("pressure", pressure)
-    system, packing, radius = systems.general_start(start, epsilon, plain=pressure is not None)
+    system, packing, radius = _start(start, epsilon, pressure is not None, checkpoint)
     sampling, interval = sampling_interval(system, algorithm, sampling_time, pressure is not None)
-    size = runs * steps / interval * (48 + trajectory * system.xy.nbytes)
-    if size > MOST_BYTES:
-        raise InputError(
-            f"the samples would fill about {size / 2**30:.0f} GiB. Give a sampling time longer "
-            f"than {sampling:.3g}, or fewer steps."
-        )
     job = SamplingJob(
         system=system,
         algorithm=algorithm,
@@ -84,9 +130,12 @@ def run(
         burn_in=burn_in,
         steps=steps,
         sampling=sampling,
+        steps_per_sample=interval,
         pressure=pressure,
+        follows_volume=sampling_time is None,
         trajectory=bool(trajectory),
     )
+    _check_size(job, runs)
     keep = None if checkpoint is None else (checkpoint, _settings(job, runs))
     completed, seconds = complete_runs(job, runs, workers, keep, progress)
     return result_of(job, packing, radius, completed, seconds)

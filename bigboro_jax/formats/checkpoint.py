@@ -3,6 +3,7 @@
 import json
 import warnings
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -13,7 +14,8 @@ from bigboro_jax.formats.atomic import PathLike, replacing
 from bigboro_jax.model.fingerprint import engine_source
 from precise import InputError, Notice
 
-FORMAT, VERSION = "bigboro-jax checkpoint", 1
+FORMAT, VERSION = "bigboro-jax checkpoint", 2
+READABLE = (1, 2)  # Version 2 only adds arrays.
 Runs = dict[int, dict[str, np.ndarray]]
 _DAMAGE = BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError
 
@@ -40,6 +42,13 @@ def _runs(archive: Any, header: dict[str, Any]) -> Runs:
     return runs
 
 
+def stored_start(path: PathLike) -> str | None:
+    """The digest of the start, if there is a checkpoint that tells it."""
+    with suppress(*_DAMAGE), Path(path).open("rb") as file, np.load(file) as archive:
+        return json.loads(str(archive["header"]))["settings"]["start"]
+    return None
+
+
 def read_checkpoint(path: PathLike, settings: dict[str, Any]) -> Runs:
     """The saved runs, or none if there is no file yet. Refuses one made with other settings."""
     if not Path(path).exists():
@@ -49,13 +58,13 @@ def read_checkpoint(path: PathLike, settings: dict[str, Any]) -> Runs:
             with np.load(file) as archive:
                 header = json.loads(str(archive["header"]))
                 name, version = header["format"], header["version"]
-                if version == VERSION:
+                if version in READABLE:
                     stored, runs = dict(header["settings"]), _runs(archive, header)
         except _DAMAGE:
             name = None
     if name != FORMAT:
         raise InputError(f"{path} is damaged, or is no checkpoint. Give another file name.")
-    if version != VERSION:
+    if version not in READABLE:
         raise InputError(f"{path} has checkpoint format {version}. Upgrade bigboro-jax to read it.")
     for key, value in settings.items():
         if stored.get(key) != value:

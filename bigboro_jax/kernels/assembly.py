@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,7 +10,7 @@ import cloudpickle
 import jax
 import numpy as np
 
-from bigboro_jax.kernels import cells, lists, rules
+from bigboro_jax.kernels import axial, cells, lists, rules
 from bigboro_jax.kernels.arrays import Vec
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.frame import Frame, Pairs
@@ -40,13 +41,13 @@ def pack(vector: Vec) -> np.ndarray:
     return np.stack([np.asarray(vector.x), np.asarray(vector.y)], axis=-1)
 
 
+def _span(width: float, side: float) -> int:
+    return math.ceil(width * (1 + 1e-9) / side) + 1
+
+
 def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
     side, diameter, tight = system.length / system.cells, 2 * system.radius, system.tight
-
-    def span(width: float) -> int:
-        return math.ceil(width * (1 + 1e-9) / side) + 1
-
-    wide_span = span(2 * (_LIST_REACH if listed else sight))
+    wide_span = _span(2 * (_LIST_REACH if listed else sight), side)
     return Frame(
         origin=vec(system.xy) if tight else None,
         tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
@@ -57,7 +58,7 @@ def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
         sight=double(sight),
         reach=double((wide_span - 1) * side / 2 * (1 - 1e-10)),
         capacity=1 << (system.cells**2 - 1).bit_length(),
-        span=span(2.002 * diameter),
+        span=_span(2.002 * diameter, side),
         wide_span=wide_span,
     )
 
@@ -138,11 +139,24 @@ def assemble(
     sight: float = 0.0,
     rattle: float = 0.0,
     measure: bool = False,
+    elastic: bool = False,
 ) -> tuple[Model, cells.Cells | lists.Lists]:
-    """The model, and its space with the neighbours yet to be found."""
-    frame = frame_of(system, sight, listed)
+    """The model, and its space with the neighbours yet to be found.
+
+    If it is `elastic`, the frame suits any box that the disks fit in, capacity apart.
+    """
+    frame, smallest = frame_of(system, sight, listed), system.length
+    if elastic:
+        smallest = system.radius * math.sqrt(math.sqrt(12) * len(system.xy))  # close packing
+        # Cells are narrowest there, or when they have just become one more.
+        fewest, widest = replace(system, length=smallest).cells, cells.WIDEST_CELL * frame.diameter
+        side = min(smallest / fewest, widest * fewest / (fewest + 1))
+        frame = replace(frame, span=_span(2.002 * frame.diameter, side), wide_span=0)
     chained = known.is_event_chain(algorithm)
     dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length, listed)
+    if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
+        roomy = smallest >= axial.SMALLEST_BOX * frame.diameter
+        dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
     space = (lists if listed else cells).unfilled(frame, u)
     return Model(frame, dynamics, double(sampling), double(rattle), measure), space

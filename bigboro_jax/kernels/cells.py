@@ -1,5 +1,6 @@
 """Neighbours from a grid of cells with one disk each: O(1) a step, however disks move."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,22 +12,36 @@ from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, t
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
 
 EMPTY = 2**32 - 1
+WIDEST_CELL = (1 - 1e-6) / 2**0.5  # in diameters, as in `System.cells`
+
+
+def resized(frame: Frame, length: Array) -> Frame:
+    """The frame of plain positions in another box. Its capacity and span must allow for that."""
+    cells = jnp.ceil(length / (WIDEST_CELL * frame.diameter))
+    return replace(frame, length=length, cells=cells, side=length / cells)
+
+
+def periodic(frame: Frame, index: Array) -> Array:
+    return index - frame.cells * jnp.floor((index + 0.5) * (1 / frame.cells))
+
+
+def folded(frame: Frame, x: Array) -> Array:
+    """Folding x back once it exceeds the box keeps the resolution of a long run constant."""
+    return x - jnp.trunc(x * (1 / frame.length)) * frame.length
 
 
 def _cell(frame: Frame, column: Array, row: Array) -> Array:
-    def periodic(index: Array) -> Array:
-        return index - frame.cells * jnp.floor((index + 0.5) * (1 / frame.cells))
-
-    return (periodic(row) * frame.cells + periodic(column)).astype(jnp.int32).astype(INDEX)
+    index = periodic(frame, row) * frame.cells + periodic(frame, column)
+    return index.astype(jnp.int32).astype(INDEX)
 
 
-def _column(frame: Frame, x: Array) -> Array:
+def column(frame: Frame, x: Array) -> Array:
     return jnp.floor(x * (1 / frame.side))
 
 
 def corner(frame: Frame, at: Vec, margin: Array | float) -> Vec:
     """Column and row of the cell `margin` to the left of and below `at`, not yet periodic."""
-    return Vec(_column(frame, at.x - margin), _column(frame, at.y - margin))
+    return Vec(column(frame, at.x - margin), column(frame, at.y - margin))
 
 
 def cell_of(frame: Frame, at: Vec) -> Array:
@@ -57,10 +72,16 @@ def image(frame: Frame, at: Vec, near: Vec) -> Vec:
 
 
 @pytree
+class CountedMove(Move):
+    changes: Array | None = None  # A rejected trial moves its disk to where it is.
+
+
+@pytree
 class Cells:
     u: Vec
     grid: Array  # the disk in each cell
     stale: Array  # the grid is yet to be filled
+    moves: Array | None = None  # so far, if they are counted
 
     # Cells follow the disks, however far they move.
     def travelled(self, distance: Array) -> "Cells":
@@ -74,7 +95,7 @@ class Cells:
 
     def refreshed(self, frame: Frame) -> "Cells":
         cell = cell_of(frame, frame.place(jnp.arange(len(self.u.x), dtype=INDEX), self.u))
-        return Cells(self.u, fill(frame, cell), jnp.bool(False))
+        return replace(self, grid=fill(frame, cell), stale=jnp.bool(False))
 
     def _pairs(
         self, frame: Frame, i: Array, u: Vec, first: Vec, span: int, slot: Array | None = None
@@ -102,25 +123,26 @@ class Cells:
         def along(x: Array, v: Array) -> tuple[Array, Array]:
             # The window only just covers the disk's rear, which leaves the most room in front.
             ahead = jnp.where(v < 0, -x, x)
-            rear = _column(frame, ahead - frame.diameter)
+            rear = column(frame, ahead - frame.diameter)
             room = (rear + frame.span) * frame.side - frame.diameter - ahead
             return jnp.where(v < 0, -rear - frame.span, rear), room / jnp.abs(v)
 
-        (column, time_x), (row, time_y) = along(at.x, velocity.x), along(at.y, velocity.y)
-        look = partial(self._pairs, frame, i, u, Vec(column, row), frame.span)
+        (left, time_x), (row, time_y) = along(at.x, velocity.x), along(at.y, velocity.y)
+        look = partial(self._pairs, frame, i, u, Vec(left, row), frame.span)
         return look, jnp.minimum(time_x, time_y)
 
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
-        # Folding u back once it exceeds the box keeps the resolution of a long run constant.
-        folds = u * (1 / frame.length)
-        u = u - Vec(jnp.trunc(folds.x), jnp.trunc(folds.y)) * frame.length
-        return Move(i, u, cell_of(frame, frame.place(i, take(self.u, i))))
+        old = take(self.u, i)
+        changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
+        u = Vec(folded(frame, u.x), folded(frame, u.y))
+        return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes)
 
     def after(self, frame: Frame, move: Move) -> "Cells":
-        assert move.leaves is not None
+        assert isinstance(move, CountedMove) and move.leaves is not None
         enters = cell_of(frame, frame.place(move.disk, move.u))
         grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
-        return Cells(put(self.u, move.disk, move.u), grid, self.stale)
+        moves = None if self.moves is None else self.moves + move.changes
+        return Cells(put(self.u, move.disk, move.u), grid, self.stale, moves)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
         """Of disk i; exact if its nearest neighbour is within the frame's reach."""

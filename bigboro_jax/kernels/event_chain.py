@@ -42,6 +42,7 @@ class Chains:
     # How a chain gets its direction: "alternate", "rotate", "random" or "maxwell".
     scheme: str = static()
     first_along_x: bool = static()
+    axial: bool = static(default=False)  # whether the loop in `axial` serves
 
     @property
     def short(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels import collisions, flights
+from bigboro_jax.kernels import axial, collisions, flights
 from bigboro_jax.kernels.arrays import choose, direction, pytree, static, when
 from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.event_chain import Chains, has_ended
@@ -65,7 +65,9 @@ def stretch(model: Model, state: State, limit: Array) -> State:
     if isinstance(dynamics, Trials):
         return dynamics.stretch(frame, state, limit, model.burst)
     state = dynamics.end(state, has_ended(state), rare=True)
-    if isinstance(space, Lists) and not model.burst and not model.measure:
+    if dynamics.axial:
+        state = axial.stretch(dynamics, frame, state, limit)
+    elif isinstance(space, Lists) and not model.burst and not model.measure:
         state = collisions.stretch(dynamics, frame, state, limit)
     else:
         state = flights.stretch(dynamics, frame, state, limit, model.burst)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigboro_jax.model import parse
+from bigboro_jax.model.memory import check_memory
 from precise import InputError
 
 MOST_DISKS = 10**8
@@ -32,6 +33,7 @@ class Lattice:
         return math.sqrt(self.disks * math.pi / self.density)
 
     def positions(self) -> np.ndarray:
+        check_memory(self.disks, self.length)
         disks, needed = self.disks, 2 * _ROOM / self.length
         root = math.isqrt(disks)
         spacing, columns = max((_spacing(disks, n), n) for n in range(root // 2 + 1, root + 3))

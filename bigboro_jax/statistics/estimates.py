@@ -1,4 +1,4 @@
-"""Estimates with error bars."""
+"""The median of escape times, some of them cut short."""
 
 import math
 
@@ -47,21 +47,3 @@ def censored_median(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None,
         return median, (None, None)
     low, high = float(soonest[outside - 1]), float(latest[-outside])
     return median, (low, high if high < math.inf else None)
-
-
-def mean_error(series: np.ndarray) -> tuple[float, bool]:
-    """The error of the mean of correlated rows (runs × blocks), and whether to trust it.
-
-    Autocovariances about the common mean are summed while their pairwise sums stay positive
-    (Geyer, Statistical Science 7, 473, 1992). Runs that disagree therefore raise the error.
-    """
-    runs, blocks = series.shape
-    spectrum = np.fft.rfft(series - series.mean(), 2 * blocks)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2).mean(axis=0)[:blocks] / blocks
-    pairs = covariance[: blocks // 2 * 2].reshape(-1, 2).sum(axis=1)
-    window = int(np.argmax(np.append(pairs, 0) <= 0))
-    variance = max(2 * pairs[:window].sum() - covariance[0], covariance[0])
-    # Subtracting the sample's own mean lowers each of the summed covariances.
-    variance /= max(1 - (4 * window - 1) / series.size, 0.5)
-    independent = series.size * covariance[0] / variance if variance else 0
-    return float(np.sqrt(variance / (runs * blocks))), bool(independent >= 30)

@@ -1,149 +1,200 @@
 """One long run inside a worker, which can be put away as plain arrays and taken up again."""
 
+import math
 import time
-from dataclasses import replace
-from functools import partial
+from dataclasses import fields, replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from bigboro_jax.kernels import assembly, cells, escape, markov
-from bigboro_jax.kernels.arrays import Vec
-from bigboro_jax.kernels.assembly import pack
+from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob
+from bigboro_jax.equilibrium.worker import loop
+from bigboro_jax.kernels import assembly, cells, guards, markov
+from bigboro_jax.kernels.arrays import INDEX, Vec
+from bigboro_jax.kernels.assembly import double, pack, whole
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.state import Chain, State
 from bigboro_jax.model import streams
-from bigboro_jax.model.algorithms import Algorithm, not_finite
-from bigboro_jax.model.system import System
+from bigboro_jax.model.algorithms import is_event_chain, not_finite
 
-Snapshot = dict[str, np.ndarray]
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
-
+_LOGGED_DISKS = 2**16
+_SUMS = 260  # more than a run has blocks
+_CALL_SECONDS = 0.1
+_FRESH = loop.Watch(
+    status=whole(loop.RUNNING), flight=double(0), idle=whole(0), clock=double(0), trapped=whole(0)
+)
 
 _start = jax.jit(markov.start)
 
 
-@partial(jax.jit, donate_argnums=0)
-def _close_window(state: State) -> tuple[State, jax.Array]:
-    assert state.chain is not None
-    chain = replace(state.chain, elapsed=0 * state.chain.elapsed)
-    return replace(state, chain=chain), escape.is_unresolved(state)
+def _plan(job: SamplingJob) -> loop.Plan:
+    return loop.Plan(
+        burn_in=whole(job.burn_in),
+        block=whole(job.block),
+        look=whole(job.look),
+        patience=whole(job.patience),
+        counts_samples=np.bool(job.samples is not None),  # type: ignore[arg-type]
+        pressure=None if job.pressure is None else double(job.pressure),
+        steps_per_sample=double(job.steps_per_sample if job.follows_volume else 0),
+    )
 
 
-@partial(jax.jit, donate_argnums=1)
-def _advance(model: markov.Model, state: State, limit: jax.Array) -> tuple[State, Any]:
-    state = markov.advance(model, state, limit)
-    return state, markov.is_broken(state)
+def _state(saved: dict[str, Any], space: cells.Cells, sampling: float) -> State:
+    """Cells follow from the positions, so nothing of the grid is kept."""
+    chain = None
+    if "active" in saved:
+        velocities = assembly.vec(saved["velocities"]) if "velocities" in saved else None
+        scalars = {name: saved[name] for name in _CHAIN_SCALARS}
+        chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
+    moves = None if chain else saved.get("moves", whole(0))
+    return State(
+        space=replace(space, u=assembly.vec(saved["u"]), moves=moves),
+        chain=chain,
+        stream=Stream(*saved["stream"]),
+        steps=saved["steps"],
+        # Version 1 stored a sample that had just been taken as due.
+        to_sample=saved["to_sample"] if saved["to_sample"] > 0 else sampling,
+        broken=np.False_,  # type: ignore[arg-type]
+    )
 
 
 class LiveChain:
-    """`begin` is a run's random key, or a snapshot. Runs on the CPU: one chain is serial work."""
+    """Runs on the CPU: one chain is serial work."""
 
-    def __init__(
-        self,
-        system: System,
-        algorithm: Algorithm,
-        sampling: float,
-        begin: np.ndarray | Snapshot,
-        rattle: float = 0.0,
-    ) -> None:
-        self.algorithm, self.system, self.seconds = algorithm, system, 0.0
-        device = jax.local_devices(backend="cpu")[0]
-        with jax.default_device(device):
-            model, space = assembly.assemble(
-                system, algorithm, sampling=sampling, rattle=rattle, measure=True
-            )
-            self.model = jax.device_put(model, device)
-            state = (
-                self._restored(begin) if isinstance(begin, dict) else _start(model, space, begin)
-            )
-        self.state = jax.device_put(state, device, may_alias=False)
-        self.advance(0)  # compiles
-        self.seconds = 0.0
+    def __init__(self, job: SamplingJob, run: int, saved: dict[str, Any] | None) -> None:
+        self.job, self.seconds, self._quota = job, 0.0, 1
+        self._device = jax.local_devices(backend="cpu")[0]
+        model, space = assembly.assemble(
+            job.system,
+            job.algorithm,
+            sampling=job.sampling,
+            rattle=job.rattle,
+            measure=True,
+            elastic=job.pressure is not None,
+        )
+        assert isinstance(space, cells.Cells)
+        if saved is None:
+            space = replace(space, moves=None if is_event_chain(job.algorithm) else whole(0))
+            with jax.default_device(self._device):
+                state = _start(model, space, streams.keys(job.seed, [run])[0])
+            # The start is a sample, too.
+            state, saved = replace(state, to_sample=0 * model.sampling), {}
+        else:
+            state = _state(saved, space, model.sampling)
+        kept = {item.name: saved[item.name] for item in fields(_FRESH) if item.name in saved}
+        course = loop.Course(
+            state=state,
+            length=saved.get("length", double(job.system.length)),
+            watch=replace(_FRESH, **kept),
+            watched=assembly.vec(saved["watched"]) if "watched" in saved else state.space.u,
+            marked=saved.get("steps", whole(-1)),
+        )
+        disks = len(job.system.xy)
+        self.room = max(1, min(_LOGGED_DISKS // disks, 1024))  # frames in the log
+        log = loop.Log(
+            frames=Vec(*np.zeros((2, self.room, disks))),
+            notes=np.zeros((self.room, 5)),  # type: ignore[arg-type]
+            noted=np.zeros((), INDEX),  # type: ignore[arg-type]
+            sums=np.zeros((_SUMS, 3)),  # type: ignore[arg-type]
+            summed=np.zeros((), INDEX),  # type: ignore[arg-type]
+        )
+        self.model, self.plan, self.course, self.log = self.put((model, _plan(job), course, log))
+        self._fit_grid(job.largest_length)
+        self._call(0, 0)  # compiles
 
-    def advance(self, limit: int) -> bool:
-        """Step until `limit` steps are done in all, or (then True) until a sample is due."""
+    def put(self, arrays: Any) -> Any:
+        return jax.device_put(arrays, self._device, may_alias=False)
+
+    def _fit_grid(self, length: float) -> None:
+        system = replace(self.job.system, length=max(length, self.length) * (1 + 1e-12))
+        if self.job.pressure and system.cells**2 > self.model.frame.capacity:
+            frame = replace(self.model.frame, capacity=assembly.frame_of(system).capacity)
+            state = self.course.state
+            blank = self.put(cells.unfilled(frame, state.space.u))
+            state = replace(state, space=replace(blank, moves=state.space.moves))
+            self.model = replace(self.model, frame=frame)
+            self.course = replace(self.course, state=state)
+
+    def _call(self, end: int, frames: int) -> bool:
+        """Whether the call used up its quota."""
+        limits, before = np.array([end, frames, self._quota]), self.steps
+        self.course, self.log, left = loop.advance(
+            self.model, self.plan, self.course, self.log, limits
+        )
+        return not np.asarray(left) or self.steps - before >= self._quota
+
+    def advance(self, end: int, frames: int) -> None:
+        """Go on for a moment, up to `end` steps in all, or until the log holds `frames`."""
         began = time.perf_counter()
-        self.state, failed = _advance(self.model, self.state, np.int64(limit))
-        if np.asarray(failed):
-            raise not_finite(self.algorithm)
-        self.seconds += time.perf_counter() - began
-        return bool(np.asarray(self.state.to_sample) <= 0)
+        spent = self._call(end, min(frames, self.room))
+        seconds = time.perf_counter() - began
+        self.seconds += seconds
+        # The cost of a step spans six decades, and the caller waits to show progress.
+        if spent or seconds > _CALL_SECONDS:
+            self._quota = math.ceil(self._quota * min(64, _CALL_SECONDS / seconds))
+        if np.asarray(self.course.watch.status) == loop.BROKEN:
+            raise not_finite(self.job.algorithm)
+        if self.job.pressure:
+            self._fit_grid(self.length)
 
     @property
     def steps(self) -> int:
-        return int(np.asarray(self.state.steps))
+        return int(np.asarray(self.course.state.steps))
 
-    def positions(self, u: np.ndarray | None = None) -> np.ndarray:
-        u = pack(self.state.space.u) if u is None else u
-        return self.system.xy + u if self.system.tight else u
+    @property
+    def length(self) -> float:
+        return float(np.asarray(self.course.length))
 
-    def snapshot(self) -> Snapshot:
-        state, chain = self.state, self.state.chain
+    @property
+    def stopped(self) -> bool:
+        return bool(np.asarray(self.course.watch.status) != loop.RUNNING)
+
+    @property
+    def noted(self) -> int:
+        return int(np.asarray(self.log.noted))
+
+    def status(self) -> str:
+        """Of a run that has ended. It is gridlocked, too, if it ended in a trap."""
+        course = jax.device_get(self.course)
+        status, u = course.watch.status, course.state.space.u
+        if not status and course.watch.trapped and guards.is_trapped(u, course.watched):
+            status = loop.GRIDLOCKED
+        return STATUSES[status]
+
+    def forget_frames(self) -> None:
+        self.log = replace(self.log, noted=self.put(np.zeros((), INDEX)))
+
+    def snapshot(self) -> Arrays:
+        course, state = self.course, self.course.state
         saved = {
             "u": pack(state.space.u),
-            "length": np.array(self.system.length),
-            "stream": np.array([state.stream.counter, state.stream.increment]),
-            "steps": np.array(state.steps),
-            "to_sample": np.array(state.to_sample),
+            "length": course.length,
+            "stream": [state.stream.counter, state.stream.increment],
+            "steps": state.steps,
+            "to_sample": state.to_sample,
+            **vars(course.watch),
         }
-        if chain is not None:
-            saved |= {name: np.array(getattr(chain, name)) for name in _CHAIN_SCALARS}
-            saved["velocity"] = pack(chain.velocity)
+        if (chain := state.chain) is None:
+            saved["moves"] = state.space.moves
+        else:
+            saved |= {name: getattr(chain, name) for name in _CHAIN_SCALARS}
+            saved |= {"velocity": pack(chain.velocity), "watched": pack(course.watched)}
             if chain.velocities is not None:
                 saved["velocities"] = pack(chain.velocities)
-        return saved
+        return {name: np.array(value) for name, value in saved.items()}
 
-    def _space(self, u: np.ndarray, length: float) -> cells.Cells:
-        """Cells follow from the positions, so nothing of the grid needs keeping."""
-        if length != self.system.length:
-            self.system = replace(self.system, length=length)
-            self.model = replace(self.model, frame=assembly.frame_of(self.system))
-        return cells.unfilled(self.model.frame, assembly.vec(u))
-
-    def _restored(self, saved: dict[str, Any]) -> State:
-        chain = None
-        if "active" in saved:
-            velocities = assembly.vec(saved["velocities"]) if "velocities" in saved else None
-            scalars = {name: saved[name] for name in _CHAIN_SCALARS}
-            x, y = saved["velocity"]
-            chain = Chain(velocity=Vec(x, y), velocities=velocities, **scalars)
-        counter, increment = saved["stream"]
-        return State(
-            space=self._space(saved["u"], float(saved["length"])),
-            chain=chain,
-            stream=Stream(counter, increment),
-            steps=saved["steps"],
-            to_sample=saved["to_sample"],
-            broken=np.False_,  # type: ignore[arg-type]
-        )
-
-    def place(self, xy: np.ndarray, length: float) -> None:
-        """Put the disks of a plain system at new positions in a new box."""
-        self.state = replace(self.state, space=self._space(xy, length))
-
-    def draw(self) -> float:
-        """The run's next random number."""
-        stream = self.state.stream
-        counter: Any = np.array([stream.counter]) + np.array([stream.increment])
-        self.state = replace(self.state, stream=replace(stream, counter=counter[0]))
-        return float(streams.uniform(counter)[0])
-
-    def close_window(self) -> bool:
-        """Whether the events since the last call were gridlocked."""
-        self.state, stuck = _close_window(self.state)
-        return bool(np.asarray(stuck))
-
-    def off_contact(self) -> np.ndarray:
+    def off_contact(self, saved: Arrays) -> np.ndarray:
         """u halfway to the next event, since at a collision two disks touch. Ends the run."""
-        saved = self.snapshot()
-        if "active" not in saved:
-            return saved["u"]
-        self.close_window()
-        seconds = self.seconds
-        self.advance(self.steps + 1)
-        self.seconds = seconds
-        assert self.state.chain is not None
-        saved["u"][saved["active"]] += saved["velocity"] * float(self.state.chain.elapsed) / 2
-        return saved["u"]
+        u, state = saved["u"].copy(), self.course.state
+        if state.chain is None or self.stopped:
+            return u
+        zero, watch = self.put((double(0), _FRESH))
+        state = replace(state, chain=replace(state.chain, action=zero))
+        self.course, self._quota = replace(self.course, state=state, watch=watch), 2**16
+        self.forget_frames()
+        self._call(self.steps + 1, 1)
+        velocity, action = saved["velocity"], float(self.course.state.chain.action)
+        u[saved["active"]] += velocity * (action / (velocity @ velocity)) / 2
+        return u

@@ -1,92 +1,111 @@
-"""A few seconds of one equilibrium run: its steps, samples and volume moves."""
+"""A few seconds of one equilibrium run, and the records of its samples and looks."""
 
 import math
 import time
-from typing import Any
 
 import numpy as np
 
-from bigboro_jax.equilibrium.job import RECORDS, Arrays, SampleRow, SamplingJob, Segment, SumsRow
+from bigboro_jax.equilibrium.job import (
+    Arrays,
+    End,
+    LookRow,
+    SampleRow,
+    SamplingJob,
+    Segment,
+    SumsRow,
+    no_records,
+)
 from bigboro_jax.equilibrium.worker.live_chain import LiveChain
-from bigboro_jax.equilibrium.worker.observables import in_box, observe
-from bigboro_jax.equilibrium.worker.volume_move import draw_volume
-from bigboro_jax.model import streams
-from bigboro_jax.model.system import System
+from bigboro_jax.equilibrium.worker.observables import in_box, observe, spreads
+from bigboro_jax.kernels.arrays import Vec
 
 SEGMENT_SECONDS = 2.0
-_LONGEST_CALL = 2**22  # steps
-_JAMMED = 1.001  # diameters
 _OVERLAP = 1e-9  # in diameters: far beyond rounding
 
 
-def closest_distance(start: System, live: LiveChain, u: np.ndarray) -> float:
+def _closest_distance(live: LiveChain, u: np.ndarray, length: float) -> float:
     """Between two disks, in diameters. An overlap that the run has made is an error."""
-    system, diameter = live.system, 2 * start.radius
-    closest = observe(live.positions(u), system.length).closest / diameter
+    start, diameter = live.job.system, 2 * live.job.system.radius
+
+    def closest_in(xy: np.ndarray, length: float) -> float:
+        frames = np.zeros((2, live.room, len(xy)))
+        frames[:, 0] = xy.T
+        seen = observe(live.model.frame, live.put(Vec(*frames)), np.array([length]))
+        return float(seen.closest[0]) / diameter
+
+    closest = closest_in(start.xy + u if start.tight else u, length)
     # The rounding of a file can leave an overlap in the start, which lasts until its disks move.
-    if closest + _OVERLAP < 1 and (
-        closest + _OVERLAP < observe(start.xy, start.length).closest / diameter
-    ):
+    if closest + _OVERLAP < 1 and closest + _OVERLAP < closest_in(start.xy, start.length):
         raise RuntimeError(f"disks overlap: their distance is {closest} diameters. This is a bug.")
-    if system.tight and closest < 1 + _OVERLAP:
-        delta = u[system.tight.disk] - u[:, None]
-        gaps = system.tight.gap + (delta * (2 * system.tight.separation + delta)).sum(axis=2)
+    if start.tight and closest < 1 + _OVERLAP:
+        delta = u[start.tight.disk] - u[:, None]
+        gaps = start.tight.gap + (delta * (2 * start.tight.separation + delta)).sum(axis=2)
         exact = math.sqrt(1 + gaps.min() / diameter**2)
-        return exact if abs(exact - closest) < 1e-14 * system.length else closest
+        return exact if abs(exact - closest) < 1e-14 * length else closest
     return closest
 
 
-def _sample(job: SamplingJob, live: LiveChain, rows: dict[str, list[Any]]) -> None:
-    xy, length, diameter = live.positions(), live.system.length, 2 * job.system.radius
-    seen, scale = observe(xy, length), 1.0
-    # A volume move would squeeze a lattice to close packing, but it is what frees a jammed start.
-    if job.pressure and (live.steps or seen.closest < _JAMMED * diameter):
-        cut = (length * diameter / seen.closest) ** 2
-        volume = draw_volume(len(xy), job.pressure / diameter**2, cut, live.draw)
-        scale = math.sqrt(volume) / length
-        xy, length = in_box(xy, length) * scale, length * scale
-        live.place(xy, length)
-    if live.steps >= job.burn_in:
-        row = SampleRow(
-            steps=live.steps,
-            distance=seen.distance * scale,
-            min_distance=seen.closest * scale / diameter,
-            psi6_real=seen.psi6.real,
-            psi6_imaginary=seen.psi6.imag,
-            length=length,
-        )
-        rows["samples"].append(row)
-        if job.trajectory:
-            rows["frames"].append(in_box(xy, length))
+class _Records:
+    """What a segment adds to a run's records."""
+
+    def __init__(self, job: SamplingJob, saved: Arrays) -> None:
+        self.job, self.parts = job, {name: [rows] for name, rows in no_records(job).items()}
+        self.anchor = saved.get("anchor")  # the disks at the first look, in box lengths
+        self.taken = int(saved.get("taken", 0))  # samples
+
+    def take_frames(self, live: LiveChain) -> None:
+        if not (count := live.noted):
+            return
+        steps, length, sample, look, moves = np.asarray(live.log.notes)[:count].T.copy()
+        sample, look, frames = sample > 0, look > 0, live.log.frames
+        seen = observe(live.model.frame, frames, length)
+        xy = np.stack([np.asarray(frames.x)[:count], np.asarray(frames.y)[:count]], axis=2)
+        lengths, psi6 = length[:, None, None], (seen.psi6_real, seen.psi6_imaginary)
+        closest = seen.closest / (2 * self.job.system.radius)
+        rows = SampleRow(steps, seen.distance, closest, *psi6, length=length)
+        self.parts["samples"].append(np.transpose(rows)[sample])
+        if self.job.trajectory:
+            self.parts["frames"].append(in_box(xy[sample], lengths[sample]))
+        if look.any():
+            scaled = xy[look] / lengths[look]
+            self.anchor = scaled[0] if self.anchor is None else self.anchor
+            columns = (column[look] for column in (steps, *psi6, moves))
+            self.parts["looks"].append(np.transpose(LookRow(*columns, *spreads(scaled, self.anchor))))
+        self.taken += int(sample.sum())
+        live.forget_frames()
+
+    def take_sums(self, live: LiveChain, state: Arrays, ended: bool) -> None:
+        self.parts["sums"].append(np.array(live.log.sums)[: int(live.log.summed)])
+        if ended and "virial" in state and state["steps"] >= self.job.burn_in:
+            last = SumsRow(state["steps"], virial=state["virial"], action=state["action"])
+            self.parts["sums"].append(np.array([last], float))
+
+    def kept(self) -> Arrays:
+        anchor = {} if self.anchor is None else {"anchor": self.anchor}
+        return anchor | {"taken": np.array(self.taken)}
 
 
 def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
-    begin = streams.keys(job.seed, [run])[0] if saved is None else saved
-    live = LiveChain(job.system, job.algorithm, job.sampling, begin)
-    rows: dict[str, list[Any]] = {name: [] for name in RECORDS}
-    if saved is None:
-        _sample(job, live, rows)
+    live, records = LiveChain(job, run, saved), _Records(job, saved or {})
+    wanted = job.samples or math.inf
+
+    def ended() -> bool:
+        return live.steps >= job.end or live.stopped or records.taken >= wanted
+
     # Putting a run away costs O(N), which must stay small beside a segment.
     deadline = time.perf_counter() + SEGMENT_SECONDS + 1e-5 * len(job.system.xy)
-    while True:
-        steps, chain = live.steps, live.state.chain
-        blocks, inside = divmod(steps - job.burn_in, job.block)
-        if chain is not None and blocks >= 0 and (not inside or steps == job.end):
-            rows["sums"].append(
-                SumsRow(steps, virial=np.array(chain.virial), action=np.array(chain.action))
-            )
-        if steps >= job.end or time.perf_counter() > deadline:
-            break
-        stop = job.burn_in + max(0, blocks + 1) * job.block
-        if live.advance(min(stop, job.end, steps + _LONGEST_CALL)):
-            _sample(job, live, rows)
-    records = {
-        "samples": np.array(rows["samples"], float).reshape(-1, len(SampleRow._fields)),
-        "sums": np.array(rows["sums"], float).reshape(-1, len(SumsRow._fields)),
-        "frames": np.array(rows["frames"], float).reshape(-1, len(job.system.xy), 2),
-    }
-    state, seconds = live.snapshot(), live.seconds
-    if live.steps < job.end:
-        return Segment(state, records, seconds, final=None, closest=math.nan)
-    final = live.off_contact()
-    return Segment(state, records, seconds, final, closest_distance(job.system, live, final))
+    while not ended() and time.perf_counter() < deadline:
+        # Looks count as frames, so this never overshoots the samples.
+        frames = int(min(live.room, wanted - records.taken))
+        live.advance(job.end, frames)
+        if live.noted >= frames:
+            records.take_frames(live)
+    records.take_frames(live)
+    state, end = live.snapshot() | records.kept(), None
+    records.take_sums(live, state, ended())
+    if ended():
+        status, length = live.status(), live.length
+        u = state["u"] if job.samples else live.off_contact(state)
+        end = End(u=u, length=length, closest=_closest_distance(live, u, length), status=status)
+    rows = {name: np.concatenate(parts) for name, parts in records.parts.items()}
+    return Segment(state=state, records=rows, seconds=live.seconds, end=end)

@@ -1,19 +1,52 @@
 """The volume move of the NPT ensemble (section 4.2.2 of the paper)."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
-from scipy.special import gammaincc, gammainccinv
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bigboro_jax.kernels import nearest
+from bigboro_jax.kernels.arrays import choose
+from bigboro_jax.kernels.draws import Draw, Stream, maxwell
+from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.state import State
+
+_JAMMED = 1.001  # diameters
 
 
-def draw_volume(disks: int, pressure: float, cut: float, draw: Callable[[], float]) -> float:
+def draw_volume(disks: int, pressure: Array, cut: Array, stream: Stream) -> tuple[Array, Stream]:
     """V from the weight V^N exp(−βPV) above `cut`, with βP = `pressure`."""
     shape, lowest = disks + 1, pressure * cut
-    if lowest < shape + math.sqrt(shape):
-        return max(cut, gammainccinv(shape, (1 - draw()) * gammaincc(shape, lowest)) / pressure)
-    # Far out the gamma tail underflows, but its tangent exponential is a tight envelope.
-    rate = 1 - disks / lowest
-    while True:
-        excess = -math.log(1 - draw()) / rate / lowest
-        if math.log(1 - draw()) <= disks * (math.log1p(excess) - excess):
-            return cut * (1 + excess)
+
+    def from_the_tail(draw: Draw) -> tuple[Array, Array, Stream]:
+        # Far out, the gamma law's tangent exponential is a tight envelope.
+        excess = -jnp.log(1 - draw()) / (1 - disks / lowest) / lowest
+        rejected = jnp.log(1 - draw()) > disks * (jnp.log1p(excess) - excess)
+        return rejected, cut * (1 + excess), draw.stream
+
+    def from_the_bulk(draw: Draw) -> tuple[Array, Array, Stream]:
+        # Marsaglia and Tsang, ACM Trans. Math. Softw. 26, 363 (2000).
+        normal, d = math.sqrt(2) * maxwell(draw(), draw()).x, shape - 1 / 3
+        cube = (1 + normal / math.sqrt(9 * d)) ** 3
+        fits = jnp.log(1 - draw()) < normal**2 / 2 + d * (1 - cube + jnp.log(cube))
+        return ~(fits & (d * cube >= lowest)), jnp.maximum(cut, d * cube / pressure), draw.stream
+
+    def attempt(last: tuple[Array, Array, Stream]) -> tuple[Array, Array, Stream]:
+        near = lowest < shape + math.sqrt(shape)
+        return choose(near, from_the_bulk(Draw(last[2])), from_the_tail(Draw(last[2])))
+
+    return lax.while_loop(lambda last: last[0], attempt, (jnp.bool(True), cut, stream))[1:]
+
+
+def move_volume(frame: Frame, pressure: Array, state: State) -> tuple[State, Array]:
+    """The state of plain positions in its new box, and that box's length, at βP(2σ)²."""
+    u = state.space.u
+    closest = nearest.closest(frame, u)
+    cut = (frame.length * frame.diameter / closest) ** 2
+    volume, stream = draw_volume(len(u.x), pressure / frame.diameter**2, cut, state.stream)
+    # A volume move would squeeze a lattice to close packing, but it is what frees a jammed start.
+    wanted = (state.steps > 0) | (closest < _JAMMED * frame.diameter)
+    length, stream = choose(wanted, (jnp.sqrt(volume), stream), (frame.length, state.stream))
+    space = replace(state.space, u=u * (length / frame.length), stale=jnp.bool(True))
+    return replace(state, space=space, stream=stream), length

@@ -1,0 +1,161 @@
+"""Whether equilibrium runs can be trusted, and if not, why and what to change."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigboro_jax.equilibrium.averages import measured_samples
+from bigboro_jax.equilibrium.dispatch import Completed
+from bigboro_jax.equilibrium.job import LookRow, SamplingJob, SumsRow
+from bigboro_jax.model import algorithms
+from bigboro_jax.statistics.series import Mean, integrated_time
+
+TIMES_IN_ALL = 100  # autocorrelation times of ψ₆ that the runs must last together
+FEWEST_TURNS = 100  # of straight chains, in quarter turns
+FEWEST_MOVES = 100  # accepted, for each disk
+LEAST_ACCEPTANCE = 0.01
+_RESOLVED = 4  # looks in an autocorrelation time
+_MEMORY = 0.3  # of the start, in errors for each standard deviation that it is off
+
+
+@dataclass(frozen=True)
+class Verdict:
+    psi6_time: float | None
+    acceptance: float | None
+    doubts: tuple[str, ...]
+
+
+def _psi6_series(job: SamplingJob, runs: list[Completed]) -> Iterator[tuple[np.ndarray, float]]:
+    """Evenly spaced ψ₆ (runs × looks) and its spacing: of whole runs, then of ever finer starts."""
+    looks = [LookRow._make(run.records["looks"].T) for run in runs]
+    if not all(len(rows.steps) and rows.steps[0] == job.burn_in for rows in looks):
+        # A checkpoint of version 1 has only its samples.
+        samples = [measured_samples(job, run) for run in runs]
+        fewest = min(len(rows.steps) for rows in samples)
+        psi6 = [(rows.psi6_real + 1j * rows.psi6_imaginary)[:fewest] for rows in samples]
+        yield np.array(psi6), job.steps * len(runs) / max(sum(len(s.steps) for s in samples), 1)
+        return
+    psi6 = np.array([rows.psi6_real + 1j * rows.psi6_imaginary for rows in looks])
+    steps = looks[0].steps - job.burn_in
+    gaps = np.diff(steps, prepend=0)
+    for spacing in np.unique(gaps[1:])[::-1]:
+        yield psi6[:, (gaps <= spacing) & (steps % spacing == 0)], float(spacing)
+
+
+def _psi6_time(job: SamplingJob, runs: list[Completed]) -> float | None:
+    """In steps, from the longest series that resolves it."""
+    found = None
+    for series, spacing in _psi6_series(job, runs):
+        if (time := integrated_time(series)) is None:
+            break
+        found = time * spacing
+        if time >= _RESOLVED:
+            break
+    return found
+
+
+def _stops(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
+    newtonian = isinstance(job.algorithm, algorithms.Newtonian)
+    cures = {
+        "gridlocked": "the chain is caught among a few disks. "
+        + ("Give a refresh such as 0.003." if newtonian else "Give another algorithm or start."),
+        "stalled": "flights and samples went by without an event. "
+        "Give a shorter chain time, or a longer sampling time.",
+    }
+    for status, cure in cures.items():
+        if count := sum(run.end.status == status for run in runs):
+            yield f"{count} of {len(runs)} runs {status}: {cure}"
+
+
+def _turns(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
+    """A straight chain moves disks along one line, so only its ends make it ergodic."""
+    if not isinstance(algorithm := job.algorithm, algorithms.Straight):
+        return
+    actions = (SumsRow._make(run.records["sums"].T).action for run in runs)
+    ends = sum(np.ptp(action) for action in actions if len(action)) / algorithm.chain_time
+    angle = abs(math.remainder(algorithm.turn, 180)) if isinstance(algorithm.turn, float) else 90
+    if ends < max(FEWEST_TURNS, 2 * len(runs)):
+        yield (
+            f"only {ends:.0f} chains ended, and only then does the direction turn. "
+            "Give a shorter chain time, or more steps."
+        )
+    elif ends * angle / 90 < max(FEWEST_TURNS, 2 * len(runs)):
+        yield (
+            f"the axis of the chains turned by only {ends * angle / len(runs):.2g}° in a run. "
+            "Give a turn further from a multiple of 180°."
+        )
+
+
+def _acceptance(job: SamplingJob, runs: list[Completed]) -> float | None:
+    spans = [np.ptp(rows, axis=0) for run in runs if len(rows := run.records["looks"]) > 1]
+    if algorithms.is_event_chain(job.algorithm) or not spans:
+        return None
+    total = LookRow._make(np.sum(spans, axis=0))
+    return float(total.moves / total.steps)
+
+
+def _motion(job: SamplingJob, runs: list[Completed], acceptance: float | None) -> Iterator[str]:
+    disks = len(job.system.xy)
+    rare = acceptance is not None and acceptance < LEAST_ACCEPTANCE
+    if rare and acceptance * job.steps < FEWEST_MOVES * disks:  # type: ignore[operator]
+        yield (
+            f"only a fraction {acceptance:.2g} of the trials was accepted, so the disks are all "
+            "but frozen. Give a smaller delta, or an event chain."
+        )
+        return
+    looks = [run.records["looks"][1:] for run in runs]
+    if not (spreads := [rows.mean(axis=0) for rows in looks if len(rows)]):
+        return
+    mean = LookRow._make(np.mean(spreads, axis=0))
+    least = math.sqrt(max((mean.xx + mean.yy) / 2 - math.hypot((mean.xx - mean.yy) / 2, mean.xy), 0))
+    if least < min(0.5 / math.sqrt(disks), 0.1):
+        radii = least * runs[0].end.length / job.system.radius
+        yield (
+            f"in one direction at least, the disks moved only {radii:.2g} radii against each "
+            "other. Give more steps, or an algorithm that moves them further."
+        )
+
+
+def _length(job: SamplingJob, runs: int, time: float | None) -> Iterator[str]:
+    if time is None:
+        yield (
+            "ψ₆ did not lose its memory, so the runs are too short to show how long they must be. "
+            "Give at least ten times the steps."
+        )
+    elif runs * job.steps < TIMES_IN_ALL * time:
+        yield (
+            f"the steps make only about {runs * job.steps / time:.0f} autocorrelation times of ψ₆, "
+            f"and {TIMES_IN_ALL} are needed. Give at least {3 * TIMES_IN_ALL * time / runs:.0e} steps."
+        )
+    # All runs have one start, so its bias does not shrink with their number, as the error does.
+    elif math.sqrt(runs * time / job.steps) * math.exp(-job.burn_in / time) > _MEMORY:
+        yield f"the runs still remember their start. Give a burn-in of {20 * time:.0e} steps."
+
+
+def _means(means: dict[str, Mean | None], main: str | None) -> Iterator[str]:
+    known = {name: mean for name, mean in means.items() if mean}
+    if drifting := [name for name, mean in known.items() if mean.drifts]:
+        yield f"{' and '.join(drifting)} drifted at first. Give a longer burn-in."
+    if differing := [name for name, mean in known.items() if mean.disagrees]:
+        yield (
+            f"the runs disagree on {' and '.join(differing)} by more than their errors. "
+            "Give more steps, or another algorithm."
+        )
+    if main and (main not in known or known[main].short):
+        yield f"the runs are too short for a reliable error of {main}. Give more steps."
+
+
+def judge(job: SamplingJob, runs: list[Completed], means: dict[str, Mean | None]) -> Verdict:
+    """`means` are those of "the pressure", "the density" and others, by name."""
+    acceptance, time = _acceptance(job, runs), None
+    if not (doubts := list(_stops(job, runs))):
+        time = _psi6_time(job, runs)
+        chained = algorithms.is_event_chain(job.algorithm)
+        main = "the density" if job.pressure else "the pressure" if chained else None
+        # A cause comes before its symptoms, whose remedies would mislead.
+        doubts = [*_turns(job, runs), *_motion(job, runs, acceptance)]
+        doubts = doubts or list(_length(job, len(runs), time)) or list(_means(means, main))
+    determined = time is not None and len(runs) * job.steps >= TIMES_IN_ALL * time
+    return Verdict(time if determined else None, acceptance, tuple(doubts))

@@ -1,0 +1,125 @@
+"""The closest pair, and each disk's six nearest neighbours, for all disks at once."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from bigboro_jax.kernels import cells
+from bigboro_jax.kernels.arrays import INDEX, Vec, tagged, take, untagged
+from bigboro_jax.kernels.frame import Frame
+
+FEW = 40  # up to here a disk's six nearest neighbours may include two images of one disk
+MANY = 200  # beyond it, rings of cells are cheaper than all pairs
+RINGS = 8  # the most that are searched for the six nearest
+_SPAN = 2 * RINGS + 1
+_FAR = 1e100
+
+
+def _unless(nobody: Array, apart: Vec) -> Vec:
+    return Vec(jnp.where(nobody, _FAR, apart.x), apart.y)
+
+
+def _to_point(points: Vec, length: Array, disks: int, point: Array) -> Vec:
+    """From each of the first `disks` points to another."""
+    apart = take(points, point) - Vec(points.x[:disks], points.y[:disks])
+    apart = apart - Vec(jnp.rint(apart.x * (1 / length)), jnp.rint(apart.y * (1 / length))) * length
+    return _unless(point == jnp.arange(disks, dtype=INDEX), apart)
+
+
+def _to_cell(frame: Frame, at: Vec) -> Callable[[Vec], Vec]:
+    """From each disk to the one in the cell at some offset from its own."""
+    disks, home = jnp.arange(len(at.x), dtype=INDEX), cells.corner(frame, at, 0.0)
+    grid = cells.fill(frame, cells.cell_of(frame, at))
+
+    def apart(offset: Vec) -> Vec:
+        disk, centre = cells.occupant(frame, grid, disks, home + offset, np.zeros(1), 1)
+        there = take(at, disk)
+        return _unless(disk == disks, there + cells.image(frame, there, centre) - at)
+
+    return apart
+
+
+def _on_ring(ring: Array, place: Array) -> Vec:
+    """The offset of one of the 8 × `ring` cells of a square ring. The second half is opposite."""
+    edge, along = jnp.divmod(place, 2 * ring)
+    x, y = jnp.where(edge % 2, ring - along, ring), jnp.where(edge % 2, ring, along - ring)
+    return Vec(x.astype(float), y.astype(float)) * jnp.where(edge < 2, 1.0, -1.0)
+
+
+def _smallest(squares: Array) -> Array:
+    bits = lax.bitcast_convert_type(squares, jnp.int64)  # for the faster minimum
+    return lax.bitcast_convert_type(bits.min(), jnp.float64)
+
+
+def closest(frame: Frame, at: Vec) -> Array:
+    """The least distance between two disks."""
+    disks = len(at.x)
+    if disks <= MANY:
+        apart = _to_point(at, frame.length, disks, jnp.arange(disks, dtype=INDEX)[:, None])
+        return jnp.sqrt(_smallest(apart.dot(apart)))
+    to_cell = _to_cell(frame, at)
+
+    def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def visit(place: Array, square: Array) -> Array:
+            apart = to_cell(_on_ring(ring, place))
+            return jnp.minimum(square, _smallest(apart.dot(apart)))
+
+        ring = carry[0] + 1
+        return ring, lax.fori_loop(0, 4 * ring, visit, carry[1])
+
+    first = jnp.int64(0), jnp.float64(_FAR)
+    return jnp.sqrt(lax.while_loop(lambda c: c[1] > (c[0] * frame.side) ** 2, widen, first)[1])
+
+
+def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Array) -> Array:
+    """`best`, sorted along its first axis, after `count` more tags have been offered to it."""
+
+    def insert(place: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        # A tag is made one pass ahead, or XLA would compute it again for each rank.
+        best, offer = carry
+        before = jnp.concatenate([jnp.zeros_like(best[:1]), best[:-1]])
+        return jnp.minimum(best, jnp.maximum(before, offer)), tag(place % count)
+
+    return lax.fori_loop(0, count + 1, insert, (best, jnp.full_like(best[0], _NOBODY)))[0]
+
+
+_NOBODY = np.float64(_FAR).view(np.int64)
+
+
+def bonds(frame: Frame, at: Vec) -> Vec:
+    """From each disk to its six nearest (6 × N), nearest first. NaN if some are out of reach."""
+    disks, length = len(at.x), frame.length
+    best = jnp.full((6, disks), _NOBODY)
+    if disks <= FEW:
+        x, y = np.array(list(itertools.product(range(3), repeat=2)), float).T[..., None]
+        at, length = Vec((at.x + x * length).ravel(), (at.y + y * length).ravel()), 3 * length
+    if disks <= MANY:
+        to_point, points = partial(_to_point, at, length, disks), len(at.x)
+
+        def tag(point: Array) -> Array:
+            apart = to_point(point.astype(INDEX))
+            return tagged(apart.dot(apart), point, points)
+
+        return to_point(untagged(_ranked(tag, points, best), points)[1])
+    to_cell = _to_cell(frame, at)
+
+    def unsure(ring: Array, best: Array) -> Array:
+        return untagged(best[-1].max(), _SPAN**2)[0] >= (ring * frame.side) ** 2
+
+    def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def tag(place: Array) -> Array:
+            apart = to_cell(offset := _on_ring(ring, place))
+            slot = (offset.y + RINGS) * _SPAN + offset.x + RINGS
+            return tagged(apart.dot(apart), slot.astype(jnp.int64), _SPAN**2)
+
+        ring = carry[0] + 1
+        return ring, _ranked(tag, 8 * ring, carry[1])
+
+    ring, best = lax.while_loop(lambda c: unsure(*c) & (c[0] < RINGS), widen, (jnp.int64(0), best))
+    y, x = jnp.divmod(untagged(best, _SPAN**2)[1], _SPAN)
+    found = to_cell(Vec(x.astype(float) - RINGS, y.astype(float) - RINGS))
+    return found * jnp.where(unsure(ring, best), jnp.nan, 1.0)

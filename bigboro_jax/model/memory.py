@@ -1,0 +1,39 @@
+"""Refuse a system that cannot fit in memory, before any of it is made."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from precise import InputError
+
+_WORKER_BYTES = 250e6  # before it has a system
+_DISK_BYTES = 600  # in the caller's process and one worker
+_CELL_BYTES = 16  # two grids, each up to twice the size needed
+_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def usable_memory() -> float:
+    """In bytes: the least of the machine's, the container's and the process's."""
+    limits = [math.inf]
+    with suppress(AttributeError, ImportError, OSError, ValueError):
+        import resource
+
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        limits += [resource.getrlimit(r)[0] for r in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    for path in _LIMIT_FILES:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_memory(disks: int, length: float, stored: float = 0.0) -> None:
+    """For a box of `length` radii, and `stored` bytes of results."""
+    grid = _CELL_BYTES * min(length**2 / 2, 2**28)  # A larger one is refused for its size.
+    needed = _WORKER_BYTES + _DISK_BYTES * disks + grid + stored
+    if needed > (usable := usable_memory()):
+        fewer = "runs or samples" if stored > needed / 2 else "disks, or a smaller box"
+        raise InputError(
+            f"this needs about {needed / 1e9:.2g} GB of memory for {disks} disks, and "
+            f"{usable / 1e9:.2g} GB are allowed. Give fewer {fewer}."
+        )

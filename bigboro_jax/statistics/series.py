@@ -1,0 +1,95 @@
+"""Means of correlated series from several runs, and whether their errors can be believed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+FEWEST_INDEPENDENT = 30
+WINDOW_TIMES = 6  # autocorrelation times that are summed over
+_DRIFT = 1.5  # errors by which the first tenth may shift the mean; by chance it shifts it by 1/3
+_DISAGREEMENT = 2.0  # of the variance between runs to that expected, unless chance explains it
+_CHANCE = 1e-4
+
+
+def _autocovariance(series: np.ndarray) -> np.ndarray:
+    """About zero, and averaged over the rows."""
+    length = series.shape[1]
+    power = (np.abs(np.fft.fft(series, 2 * length)) ** 2).mean(axis=0)
+    return np.fft.ifft(power).real[:length] / length
+
+
+def mean_error(series: np.ndarray) -> tuple[float, bool]:
+    """The error of the mean of correlated rows (runs × blocks), and whether they suffice for it.
+
+    Autocovariances about the common mean are summed while their pairwise sums stay positive
+    (Geyer, Statistical Science 7, 473, 1992). Runs that disagree therefore raise the error.
+    """
+    covariance = _autocovariance(series - series.mean())
+    pairs = covariance[: len(covariance) // 2 * 2].reshape(-1, 2).sum(axis=1)
+    window = int(np.argmax(np.append(pairs, 0) <= 0))
+    variance = max(2 * pairs[:window].sum() - covariance[0], covariance[0])
+    # Subtracting the sample's own mean lowers each of the summed covariances.
+    variance /= max(1 - (4 * window - 1) / series.size, 0.5)
+    independent = series.size * covariance[0] / variance if variance else 0
+    return float(np.sqrt(variance / series.size)), bool(independent >= FEWEST_INDEPENDENT)
+
+
+@dataclass(frozen=True)
+class Mean:
+    value: float
+    error: float | None = None
+    short: bool = True  # too few independent blocks for that error
+    drifts: bool = False
+    disagrees: bool = False
+
+
+def _drifts(series: np.ndarray) -> bool:
+    rest = series[:, -(-series.shape[1] // 10) :]
+    if rest.size < FEWEST_INDEPENDENT:
+        return False
+    error, enough = mean_error(rest)
+    return enough and bool(abs(series.mean() - rest.mean()) > _DRIFT * error)
+
+
+def _disagrees(series: np.ndarray) -> bool:
+    runs, blocks = series.shape
+    if runs < 2 or blocks < FEWEST_INDEPENDENT:
+        return False
+    means = series.mean(axis=1)
+    within = runs * mean_error(series - means[:, None])[0] ** 2
+    if means.var(ddof=1) <= _DISAGREEMENT * within:
+        return False
+    ratio = means.var(ddof=1) / within if within else np.inf
+    return bool(fdtrc(runs - 1, runs * FEWEST_INDEPENDENT, ratio) < _CHANCE)
+
+
+def ratio_of_sums(top: float, bottom: float, tops: np.ndarray, bottoms: np.ndarray) -> Mean:
+    """`top / bottom`, with an error from what the blocks (runs × blocks) added to each."""
+    if tops.size < 4:
+        return Mean(top / bottom)
+    # To first order, the relative error of a ratio is that of the difference of the shares.
+    residuals = (tops / top - bottoms / bottom) * tops.size
+    error, enough = mean_error(residuals)
+    return Mean(
+        value=top / bottom,
+        error=top / bottom * error,
+        short=not enough,
+        drifts=_drifts(residuals),
+        disagrees=_disagrees(residuals),
+    )
+
+
+def integrated_time(series: np.ndarray) -> float | None:
+    """½ + Σ ρ(t) of rows whose true mean is zero, or None if they are too short to show its end.
+
+    The sum stops once it spans several times its own value (Madras and Sokal, J. Stat. Phys. 50,
+    109, 1988). A row that is stuck stays correlated, as its own mean is not taken off.
+    """
+    length = series.shape[1]
+    if length < 2 or not (covariance := _autocovariance(series))[0] > 0:
+        return None
+    lags = np.arange(length // 2)
+    times = np.cumsum(covariance[lags] / covariance[0] * length / (length - lags)) - 0.5
+    ends = np.flatnonzero(lags >= WINDOW_TIMES * times)
+    return max(float(times[ends[0]]), 0.5) if len(ends) else None
