@@ -14,7 +14,7 @@ Arrays = dict[str, np.ndarray]
 RECORDS = ("samples", "looks", "sums", "frames")
 STATUSES = ("done", "gridlocked", "stalled")
 LONG_TRAP = 2**22  # events in a trap, after which a run is given up
-LOOKS_BITS = 12  # After 2**this looks, their spacing doubles whenever the steps have.
+LOOKS_BITS = 11  # After 2**this looks, their spacing doubles whenever the steps have.
 IDLE_SAMPLES = 2**17  # without a step, beyond ten times the run's expected samples
 
 
@@ -80,7 +80,7 @@ class SamplingJob:
     def look(self) -> int:
         """Steps between the first looks: a power of two, and enough to outweigh their cost."""
         disks = len(self.system.xy)
-        return 1 << (disks * min(max(disks // 32, 1), 8) - 1).bit_length()
+        return 1 << (disks * min(max(disks // 16, 1), 32) - 1).bit_length()
 
     @property
     def patience(self) -> int:

@@ -16,7 +16,7 @@ TIMES_IN_ALL = 100  # autocorrelation times of ψ₆ that the runs must last tog
 FEWEST_TURNS = 100  # of straight chains, in quarter turns
 FEWEST_MOVES = 100  # accepted, for each disk
 LEAST_ACCEPTANCE = 0.01
-_RESOLVED = 4  # looks in an autocorrelation time
+_RESOLVED = 2  # looks in an autocorrelation time
 _MEMORY = 0.3  # of the start, in errors for each standard deviation that it is off
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels import cells
-from bigboro_jax.kernels.arrays import INDEX, Vec, least, lesser, put, pytree, take, untagged
+from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, put, pytree, tagged, take, untagged
 from bigboro_jax.kernels.event_chain import Chains, has_ended
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.state import Chain, State
@@ -45,13 +45,17 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
     assert chain is not None and isinstance(space, cells.Cells)
     along, across = (space.u.y, space.u.x) if vertical else (space.u.x, space.u.y)
     size = frame.cells.astype(jnp.int32).astype(INDEX)
+    columns, rows = np.divmod(np.arange(COLUMNS * frame.span, dtype=INDEX), frame.span)
+
+    def wrapped(index: Array) -> Array:
+        # Below `size`, the unsigned difference wraps round to a huge number.
+        return jnp.minimum(index, index - size)
 
     def index(x: Array) -> Array:
-        return cells.periodic(frame, cells.column(frame, x)).astype(jnp.int32).astype(INDEX)
+        # Disks only move up, so no coordinate is far below zero.
+        return wrapped(wrapped(cells.as_index(cells.column(frame, x)) + size))
 
     def cell(column: Array, row: Array) -> Array:
-        # Below `size`, the unsigned difference wraps round to a huge number.
-        column, row = jnp.minimum(column, column - size), jnp.minimum(row, row - size)
         return column * size + row if vertical else row * size + column
 
     def nearest(apart: Array) -> Array:
@@ -62,31 +66,26 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
         i = chain.active
         x, y = take(along, i), take(across, i)
         column, lowest = index(x), index(y - frame.diameter)
-
-        def look(slot: Array) -> tuple[Array, Array, Array]:
-            found = take(grid, cell(column + slot // frame.span, lowest + slot % frame.span))
-            disk = jnp.where(found == cells.EMPTY, i, found)
-            dx, dy = nearest(take(along, disk) - x), nearest(take(across, disk) - y)
-            square = (frame.diameter - dy) * (frame.diameter + dy)
-            free = dx - jnp.sqrt(square)
-            # Rounding can leave a pair that has just collided a hair too close.
-            free = jnp.where((dx > 0) & (square > 0), jnp.where(free > 0, free, 0.0), jnp.inf)
-            return disk, dx, free
-
-        slots = COLUMNS * frame.span
-        time, slot = untagged(least(look(np.arange(slots, dtype=INDEX))[2]), slots)  # type: ignore[arg-type]
+        found = take(grid, cell(wrapped(column + columns), wrapped(lowest + rows)))
+        disk = jnp.where(found == cells.EMPTY, i, found)
+        dx, dy = nearest(take(along, disk) - x), nearest(take(across, disk) - y)
+        square = (frame.diameter - dy) * (frame.diameter + dy)
+        free = dx - jnp.sqrt(square)
+        # Rounding can leave a pair that has just collided a hair too close.
+        free = jnp.where((dx > 0) & (square > 0), jnp.where(free > 0, free, 0.0), jnp.inf)
+        # The tag shortens a flight by less than N × 5e-16 of itself, and spares a second search.
+        time, target = untagged(tagged(free, disk, len(along)).min(), len(along))
         known = (cells.column(frame, x) + COLUMNS) * frame.side - frame.diameter - x
         horizon = lesser(lesser(slid.to_sample, chain.to_end), known)
         hit, time = time < horizon, lesser(time, horizon)
-        target, dx, _ = look(slot)
-        to = cells.folded(frame, x + time)
+        to = jnp.where(x + time < frame.length, x + time, x + time - frame.length)
         assert chain.virial is not None and chain.action is not None
         chain = replace(
             chain,
             active=jnp.where(hit, target, i),
             to_end=chain.to_end - time,
             elapsed=chain.elapsed + time,
-            virial=chain.virial + jnp.where(hit, dx - time, 0.0),
+            virial=chain.virial + jnp.where(hit, nearest(take(along, target) - x) - time, 0.0),
             action=chain.action + time,
         )
         return Slid(

@@ -30,9 +30,13 @@ def folded(frame: Frame, x: Array) -> Array:
     return x - jnp.trunc(x * (1 / frame.length)) * frame.length
 
 
+def as_index(whole: Array) -> Array:
+    """Of a whole number, modulo 2³². A conversion would test for NaN and overflow."""
+    return lax.bitcast_convert_type(whole + 1.5 * 2**52, jnp.uint64).astype(INDEX)
+
+
 def _cell(frame: Frame, column: Array, row: Array) -> Array:
-    index = periodic(frame, row) * frame.cells + periodic(frame, column)
-    return index.astype(jnp.int32).astype(INDEX)
+    return as_index(periodic(frame, row) * frame.cells + periodic(frame, column))
 
 
 def column(frame: Frame, x: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels import cells
-from bigboro_jax.kernels.arrays import INDEX, Vec, tagged, take, untagged
+from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, tagged, take, untagged
 from bigboro_jax.kernels.frame import Frame
 
 FEW = 40  # up to here a disk's six nearest neighbours may include two images of one disk
@@ -17,6 +17,8 @@ MANY = 200  # beyond it, rings of cells are cheaper than all pairs
 RINGS = 8  # the most that are searched for the six nearest
 _SPAN = 2 * RINGS + 1
 _FAR = 1e100
+_NOBODY = np.float64(_FAR).view(np.int64)
+Ranks = list[Array]  # for each disk its least tag, its second least, …
 
 
 def _unless(nobody: Array, apart: Vec) -> Vec:
@@ -50,50 +52,49 @@ def _on_ring(ring: Array, place: Array) -> Vec:
     return Vec(x.astype(float), y.astype(float)) * jnp.where(edge < 2, 1.0, -1.0)
 
 
-def _smallest(squares: Array) -> Array:
-    bits = lax.bitcast_convert_type(squares, jnp.int64)  # for the faster minimum
-    return lax.bitcast_convert_type(bits.min(), jnp.float64)
-
-
 def closest(frame: Frame, at: Vec) -> Array:
     """The least distance between two disks."""
     disks = len(at.x)
+    squares = jnp.full(disks, _FAR)
     if disks <= MANY:
-        apart = _to_point(at, frame.length, disks, jnp.arange(disks, dtype=INDEX)[:, None])
-        return jnp.sqrt(_smallest(apart.dot(apart)))
+
+        def meet(other: Array, squares: Array) -> Array:
+            apart = _to_point(at, frame.length, disks, other)
+            return lesser(squares, apart.dot(apart))
+
+        return jnp.sqrt(lax.fori_loop(INDEX(0), INDEX(disks), meet, squares).min())
     to_cell = _to_cell(frame, at)
 
+    def unsure(carry: tuple[Array, Array]) -> Array:
+        return carry[1].min() > (carry[0] * frame.side) ** 2
+
     def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        def visit(place: Array, square: Array) -> Array:
+        def visit(place: Array, squares: Array) -> Array:
             apart = to_cell(_on_ring(ring, place))
-            return jnp.minimum(square, _smallest(apart.dot(apart)))
+            return lesser(squares, apart.dot(apart))
 
         ring = carry[0] + 1
         return ring, lax.fori_loop(0, 4 * ring, visit, carry[1])
 
-    first = jnp.int64(0), jnp.float64(_FAR)
-    return jnp.sqrt(lax.while_loop(lambda c: c[1] > (c[0] * frame.side) ** 2, widen, first)[1])
+    return jnp.sqrt(lax.while_loop(unsure, widen, (jnp.int64(0), squares))[1].min())
 
 
-def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Array) -> Array:
-    """`best`, sorted along its first axis, after `count` more tags have been offered to it."""
+def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> Ranks:
+    """`best`, after `count` more tags have been offered to it."""
 
-    def insert(place: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def insert(place: Array, carry: tuple[Ranks, Array]) -> tuple[Ranks, Array]:
         # A tag is made one pass ahead, or XLA would compute it again for each rank.
         best, offer = carry
-        before = jnp.concatenate([jnp.zeros_like(best[:1]), best[:-1]])
-        return jnp.minimum(best, jnp.maximum(before, offer)), tag(place % count)
+        bids = [offer, *(jnp.maximum(before, offer) for before in best[:-1])]
+        return list(map(jnp.minimum, best, bids)), tag(jnp.minimum(place, count - 1))
 
     return lax.fori_loop(0, count + 1, insert, (best, jnp.full_like(best[0], _NOBODY)))[0]
-
-
-_NOBODY = np.float64(_FAR).view(np.int64)
 
 
 def bonds(frame: Frame, at: Vec) -> Vec:
     """From each disk to its six nearest (6 × N), nearest first. NaN if some are out of reach."""
     disks, length = len(at.x), frame.length
-    best = jnp.full((6, disks), _NOBODY)
+    best = [jnp.full(disks, _NOBODY)] * 6
     if disks <= FEW:
         x, y = np.array(list(itertools.product(range(3), repeat=2)), float).T[..., None]
         at, length = Vec((at.x + x * length).ravel(), (at.y + y * length).ravel()), 3 * length
@@ -104,13 +105,13 @@ def bonds(frame: Frame, at: Vec) -> Vec:
             apart = to_point(point.astype(INDEX))
             return tagged(apart.dot(apart), point, points)
 
-        return to_point(untagged(_ranked(tag, points, best), points)[1])
+        return to_point(untagged(jnp.stack(_ranked(tag, points, best)), points)[1])
     to_cell = _to_cell(frame, at)
 
-    def unsure(ring: Array, best: Array) -> Array:
+    def unsure(ring: Array, best: Ranks) -> Array:
         return untagged(best[-1].max(), _SPAN**2)[0] >= (ring * frame.side) ** 2
 
-    def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def widen(carry: tuple[Array, Ranks]) -> tuple[Array, Ranks]:
         def tag(place: Array) -> Array:
             apart = to_cell(offset := _on_ring(ring, place))
             slot = (offset.y + RINGS) * _SPAN + offset.x + RINGS
@@ -120,6 +121,6 @@ def bonds(frame: Frame, at: Vec) -> Vec:
         return ring, _ranked(tag, 8 * ring, carry[1])
 
     ring, best = lax.while_loop(lambda c: unsure(*c) & (c[0] < RINGS), widen, (jnp.int64(0), best))
-    y, x = jnp.divmod(untagged(best, _SPAN**2)[1], _SPAN)
+    y, x = jnp.divmod(untagged(jnp.stack(best), _SPAN**2)[1], _SPAN)
     found = to_cell(Vec(x.astype(float) - RINGS, y.astype(float) - RINGS))
     return found * jnp.where(unsure(ring, best), jnp.nan, 1.0)

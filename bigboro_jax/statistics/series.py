@@ -89,7 +89,7 @@ def integrated_time(series: np.ndarray) -> float | None:
     length = series.shape[1]
     if length < 2 or not (covariance := _autocovariance(series))[0] > 0:
         return None
-    lags = np.arange(length // 2)
+    lags = np.arange(length - length // (2 * len(series)))  # with half a row's worth of pairs
     times = np.cumsum(covariance[lags] / covariance[0] * length / (length - lags)) - 0.5
     ends = np.flatnonzero(lags >= WINDOW_TIMES * times)
     return max(float(times[ends[0]]), 0.5) if len(ends) else None
