@@ -20,7 +20,7 @@ File = Path | None
 _KEYS = (
     *("trusted", "doubts", "status", "steps", "seconds"),
     *("pressure", "pressure_error", "density", "density_error", "distance", "distance_error"),
-    *("psi6", "psi6_error", "psi6_time", "acceptance", "min_distance"),
+    *("psi6", "psi6_error", "psi6_time", "psi6_time_error", "acceptance", "min_distance"),
 )
 
 
@@ -56,7 +56,8 @@ def _summary(result: "RunResult", npt: bool) -> str:
             lines.append(f"{name}: {measured(value, error)}{mark}")
     lines += [f"Not trusted: {doubt}" for doubt in result.doubts]
     if result.psi6_time is not None:
-        lines.append(f"Autocorrelation time of ψ₆: {result.psi6_time:.2g} steps")
+        time = measured(result.psi6_time, result.psi6_time_error)
+        lines.append(f"Autocorrelation time of ψ₆: {time} steps{mark}")
     if result.acceptance is not None:
         lines.append(f"Accepted trials: {100 * result.acceptance:.3g} %")
     lines.append(f"Smallest final distance: {result.min_distance:.12g} diameters")
@@ -69,7 +70,9 @@ def run(
     steps: Annotated[str, o.option("--steps", "M", "Steps of a run, after its burn-in.")],
     packing: o.PackingOptions,
     radius: o.Radius = None,
-    epsilon: Annotated[o.Text, o.option("--epsilon", "E", "Shrink the radius by the factor 1 − E.")] = None,
+    epsilon: Annotated[
+        o.Text, o.option("--epsilon", "E", "Shrink the radius by the factor 1 − E.")
+    ] = None,
     disks: Annotated[o.Text, o.option("--disks", "N", "Generate a start of N disks.")] = None,
     density: Annotated[o.Text, o.option("--density", "ETA", "Of the generated start.")] = None,
     burn_in: Annotated[str, o.option("--burn-in", "M", "Steps before measuring starts.")] = "0",
@@ -85,7 +88,10 @@ def run(
         File, o.option("--final", "FILE", "Last configuration (run i > 0: NAME.i.SUFFIX).")
     ] = None,
     trajectory: Annotated[
-        File, o.option("--trajectory", "FILE", "Every sample's configuration (.xyz or .gsd), named likewise.")
+        File,
+        o.option(
+            "--trajectory", "FILE", "Every sample's configuration (.xyz or .gsd), named likewise."
+        ),
     ] = None,
     checkpoint: Annotated[
         File, o.option("--checkpoint", "FILE", "Save progress here, and resume from it.")

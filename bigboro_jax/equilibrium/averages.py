@@ -56,7 +56,9 @@ def over_samples(
     blocks = min(max(count // len(runs), 1), _MOST_BLOCKS)
     tops, bottoms = np.zeros((2, len(runs), blocks))
     for rows, top, bottom in zip(samples, tops, bottoms, strict=True):
-        block = np.minimum((rows.steps - job.burn_in) * (blocks / job.steps), blocks - 1).astype(int)
+        block = np.minimum((rows.steps - job.burn_in) * (blocks / job.steps), blocks - 1).astype(
+            int
+        )
         top[:] = np.bincount(block, observable(rows), blocks)
         bottom[:] = np.bincount(block, minlength=blocks)
     total = float(tops.sum())

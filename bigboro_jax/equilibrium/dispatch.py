@@ -9,7 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.equilibrium.job import RECORDS, Arrays, End, SamplingJob, Segment, SumsRow, no_records
+from bigboro_jax.equilibrium.job import (
+    RECORDS,
+    Arrays,
+    End,
+    SamplingJob,
+    Segment,
+    SumsRow,
+    no_records,
+)
 from bigboro_jax.formats.atomic import PathLike, check_writable
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.workers.pool import worker_pool
@@ -109,7 +117,8 @@ def complete_runs(
                 completed[run] = Completed(progress.records(run), steps, segment.end)
             if now > next_save or not (waiting or flying):
                 next_save = save()
-            if report:
-                taken = int(segment.state["taken"]), job.samples
-                report(*(taken if job.samples else (progress.steps, runs * job.end)))
+            if report and job.samples:
+                report(int(segment.state["taken"]), job.samples)
+            elif report:
+                report(progress.steps, runs * job.end)
     return [completed[run] for run in range(runs)], covered(busy)

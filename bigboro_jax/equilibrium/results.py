@@ -53,6 +53,7 @@ class RunResult:
     psi6: float | None = None  # the mean of |ψ₆|
     psi6_error: float | None = None
     psi6_time: float | None = None  # the complex ψ₆'s integrated autocorrelation time, in steps
+    psi6_time_error: float | None = None
     distance: float | None = None  # the mean of d
     distance_error: float | None = None
     acceptance: float | None = None  # of Metropolis trials
@@ -113,6 +114,7 @@ def result_of(
         psi6=psi6.value if psi6 else None,
         psi6_error=psi6.error if psi6 else None,
         psi6_time=verdict.psi6_time,
+        psi6_time_error=verdict.psi6_time_error,
         distance=distance.value if distance else None,
         distance_error=distance.error if distance else None,
         acceptance=verdict.acceptance,

@@ -10,7 +10,7 @@ from bigboro_jax.equilibrium.averages import measured_samples
 from bigboro_jax.equilibrium.dispatch import Completed
 from bigboro_jax.equilibrium.job import LookRow, SamplingJob, SumsRow
 from bigboro_jax.model import algorithms
-from bigboro_jax.statistics.series import Mean, integrated_time
+from bigboro_jax.statistics.series import Mean, integrated_time, time_error
 
 TIMES_IN_ALL = 100  # autocorrelation times of ψ₆ that the runs must last together
 FEWEST_TURNS = 100  # of straight chains, in quarter turns
@@ -23,6 +23,7 @@ _MEMORY = 0.3  # of the start, in errors for each standard deviation that it is 
 @dataclass(frozen=True)
 class Verdict:
     psi6_time: float | None
+    psi6_time_error: float | None
     acceptance: float | None
     doubts: tuple[str, ...]
 
@@ -34,8 +35,8 @@ def _psi6_series(job: SamplingJob, runs: list[Completed]) -> Iterator[tuple[np.n
         # A checkpoint of version 1 has only its samples.
         samples = [measured_samples(job, run) for run in runs]
         fewest = min(len(rows.steps) for rows in samples)
-        psi6 = [(rows.psi6_real + 1j * rows.psi6_imaginary)[:fewest] for rows in samples]
-        yield np.array(psi6), job.steps * len(runs) / max(sum(len(s.steps) for s in samples), 1)
+        cut = [(rows.psi6_real + 1j * rows.psi6_imaginary)[:fewest] for rows in samples]
+        yield np.array(cut), job.steps * len(runs) / max(sum(len(s.steps) for s in samples), 1)
         return
     psi6 = np.array([rows.psi6_real + 1j * rows.psi6_imaginary for rows in looks])
     steps = looks[0].steps - job.burn_in
@@ -44,13 +45,13 @@ def _psi6_series(job: SamplingJob, runs: list[Completed]) -> Iterator[tuple[np.n
         yield psi6[:, (gaps <= spacing) & (steps % spacing == 0)], float(spacing)
 
 
-def _psi6_time(job: SamplingJob, runs: list[Completed]) -> float | None:
-    """In steps, from the longest series that resolves it."""
-    found = None
+def _psi6_time(job: SamplingJob, runs: list[Completed]) -> tuple[float | None, float | None]:
+    """In steps and with its error, from the longest series that resolves it."""
+    found: tuple[float | None, float | None] = None, None
     for series, spacing in _psi6_series(job, runs):
         if (time := integrated_time(series)) is None:
             break
-        found = time * spacing
+        found = time * spacing, time_error(time, series.size) * spacing
         if time >= _RESOLVED:
             break
     return found
@@ -109,7 +110,9 @@ def _motion(job: SamplingJob, runs: list[Completed], acceptance: float | None) -
     if not (spreads := [rows.mean(axis=0) for rows in looks if len(rows)]):
         return
     mean = LookRow._make(np.mean(spreads, axis=0))
-    least = math.sqrt(max((mean.xx + mean.yy) / 2 - math.hypot((mean.xx - mean.yy) / 2, mean.xy), 0))
+    least = math.sqrt(
+        max((mean.xx + mean.yy) / 2 - math.hypot((mean.xx - mean.yy) / 2, mean.xy), 0)
+    )
     if least < min(0.5 / math.sqrt(disks), 0.1):
         radii = least * runs[0].end.length / job.system.radius
         yield (
@@ -124,10 +127,10 @@ def _length(job: SamplingJob, runs: int, time: float | None) -> Iterator[str]:
             "ψ₆ did not lose its memory, so the runs are too short to show how long they must be. "
             "Give at least ten times the steps."
         )
-    elif runs * job.steps < TIMES_IN_ALL * time:
+    elif (times := runs * job.steps / time) < TIMES_IN_ALL:
         yield (
-            f"the steps make only about {runs * job.steps / time:.0f} autocorrelation times of ψ₆, "
-            f"and {TIMES_IN_ALL} are needed. Give at least {3 * TIMES_IN_ALL * time / runs:.0e} steps."
+            f"the steps make only about {times:.0f} autocorrelation times of ψ₆, and "
+            f"{TIMES_IN_ALL} are needed. Give {3 * TIMES_IN_ALL * time / runs:.0e} steps or more."
         )
     # All runs have one start, so its bias does not shrink with their number, as the error does.
     elif math.sqrt(runs * time / job.steps) * math.exp(-job.burn_in / time) > _MEMORY:
@@ -149,13 +152,14 @@ def _means(means: dict[str, Mean | None], main: str | None) -> Iterator[str]:
 
 def judge(job: SamplingJob, runs: list[Completed], means: dict[str, Mean | None]) -> Verdict:
     """`means` are those of "the pressure", "the density" and others, by name."""
-    acceptance, time = _acceptance(job, runs), None
+    acceptance, time, error = _acceptance(job, runs), None, None
     if not (doubts := list(_stops(job, runs))):
-        time = _psi6_time(job, runs)
+        time, error = _psi6_time(job, runs)
         chained = algorithms.is_event_chain(job.algorithm)
         main = "the density" if job.pressure else "the pressure" if chained else None
         # A cause comes before its symptoms, whose remedies would mislead.
         doubts = [*_turns(job, runs), *_motion(job, runs, acceptance)]
         doubts = doubts or list(_length(job, len(runs), time)) or list(_means(means, main))
-    determined = time is not None and len(runs) * job.steps >= TIMES_IN_ALL * time
-    return Verdict(time if determined else None, acceptance, tuple(doubts))
+    if time is not None and len(runs) * job.steps < TIMES_IN_ALL * time:
+        time = error = None  # Short runs underestimate it.
+    return Verdict(time, error, acceptance, tuple(doubts))

@@ -64,7 +64,7 @@ def escape_times(
     executor: str = "auto",
     progress: Callable[[int, int], None] | None = None,
 ) -> EscapeResult:
-    """Run from the packing, with radius 1 − ε, until a sample has d > 2(1 + γ).
+    """Run from the packing, with 1 − ε times its radius, until a sample has d > 2(1 + γ).
 
     `engine` is "fast" or "precise", and `executor` is "auto", "loop" or "lanes". `max_steps` is
     1e8 (precise: 1e7) unless given. `progress(done, total)` is called as runs finish.

@@ -145,17 +145,17 @@ def assemble(
 
     If it is `elastic`, the frame suits any box that the disks fit in, capacity apart.
     """
-    frame, smallest = frame_of(system, sight, listed), system.length
+    frame, smallest, diameter = frame_of(system, sight, listed), system.length, 2 * system.radius
     if elastic:
         smallest = system.radius * math.sqrt(math.sqrt(12) * len(system.xy))  # close packing
         # Cells are narrowest there, or when they have just become one more.
-        fewest, widest = replace(system, length=smallest).cells, cells.WIDEST_CELL * frame.diameter
+        fewest, widest = replace(system, length=smallest).cells, cells.WIDEST_CELL * diameter
         side = min(smallest / fewest, widest * fewest / (fewest + 1))
-        frame = replace(frame, span=_span(2.002 * frame.diameter, side), wide_span=0)
+        frame = replace(frame, span=_span(2.002 * diameter, side), wide_span=0)
     chained = known.is_event_chain(algorithm)
     dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length, listed)
     if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
-        roomy = smallest >= axial.SMALLEST_BOX * frame.diameter
+        roomy = smallest >= axial.SMALLEST_BOX * diameter
         dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
     space = (lists if listed else cells).unfilled(frame, u)

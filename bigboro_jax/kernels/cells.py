@@ -145,7 +145,7 @@ class Cells:
         assert isinstance(move, CountedMove) and move.leaves is not None
         enters = cell_of(frame, frame.place(move.disk, move.u))
         grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
-        moves = None if self.moves is None else self.moves + move.changes
+        moves = None if move.changes is None else move.changes + self.moves
         return Cells(put(self.u, move.disk, move.u), grid, self.stale, moves)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:

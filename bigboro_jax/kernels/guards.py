@@ -7,7 +7,7 @@ from jax import Array
 
 from bigboro_jax.kernels.arrays import Vec, take
 from bigboro_jax.kernels.frame import Frame
-from bigboro_jax.kernels.state import State
+from bigboro_jax.kernels.state import Chain, State
 
 WINDOW = 1024  # events over which the mean free path is taken
 GRIDLOCK_ULPS = 1024
@@ -17,12 +17,11 @@ LONGEST_FLIGHT = 2**21  # in diameters, or in a very dilute box
 FREE_PATHS = 64  # this many mean free paths
 
 
-def is_unresolved(state: State) -> Array:
+def is_unresolved(u: Vec, chain: Chain) -> Array:
     """Whether a window's mean free path has sunk to the resolution of the displacements."""
-    assert state.chain is not None
-    u, doubles = take(state.space.u, state.chain.active), jnp.finfo(jnp.float64)
-    resolution = jnp.maximum(u.taxicab() * doubles.eps, doubles.tiny)
-    return state.chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution
+    doubles = jnp.finfo(jnp.float64)
+    resolution = jnp.maximum(take(u, chain.active).taxicab() * doubles.eps, doubles.tiny)
+    return chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution
 
 
 def close_window(state: State, closed: Array) -> tuple[State, Array, Array]:
@@ -30,7 +29,7 @@ def close_window(state: State, closed: Array) -> tuple[State, Array, Array]:
     assert state.chain is not None
     passed = jnp.where(closed, state.chain.elapsed, 0.0)
     chain = replace(state.chain, elapsed=state.chain.elapsed - passed)
-    return replace(state, chain=chain), passed, closed & is_unresolved(state)
+    return replace(state, chain=chain), passed, closed & is_unresolved(state.space.u, state.chain)
 
 
 def is_trapped(u: Vec, watched: Vec) -> Array:

@@ -1,5 +1,6 @@
 """Means of correlated series from several runs, and whether their errors can be believed."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,3 +94,8 @@ def integrated_time(series: np.ndarray) -> float | None:
     times = np.cumsum(covariance[lags] / covariance[0] * length / (length - lags)) - 0.5
     ends = np.flatnonzero(lags >= WINDOW_TIMES * times)
     return max(float(times[ends[0]]), 0.5) if len(ends) else None
+
+
+def time_error(time: float, length: float) -> float:
+    """Of the `integrated_time` of complex series of this length in all, by Madras and Sokal."""
+    return time * math.sqrt(2 * WINDOW_TIMES * time / length)

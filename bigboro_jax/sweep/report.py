@@ -83,7 +83,7 @@ def point_table(points: Iterable[PointResult]) -> str:
             _parameter_cell(result),
             f"{len(result.times)}/{result.runs}",
             number(result.median),
-            " to ".join(map(number, result.median_interval)),
+            " to ".join(map(number, result.median_interval)).replace("? to ?", "?"),
             number(result.censored, ".1%"),
             number(result.gridlocked, ".1%"),
         )

@@ -42,7 +42,7 @@ def fast_calls(monkeypatch):
 
     def sample_distances(packing, algorithm, **options):
         calls.append(SimpleNamespace(packing=packing, algorithm=algorithm, **options))
-        return np.array([2.0, 2.25]), np.array([7, 9]), packing
+        return np.array([2.0, 2.25]), np.array([7, 9]), packing, "done"
 
     monkeypatch.setattr("bigboro_jax.equilibrium.go_hard_disks.sample_distances", sample_distances)
     return calls

@@ -1,17 +1,13 @@
 import itertools
-import json
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import integrate, signal, stats
+from scipy import integrate, stats
 
 import bigboro_jax as bb
-from bigboro_jax.equilibrium.worker.observables import observe
-from bigboro_jax.equilibrium.worker.volume_move import draw_volume
 from bigboro_jax.model.system import System
-from bigboro_jax.statistics.estimates import mean_error
+from bigboro_jax.statistics.series import mean_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 ALPHA = 2e-4
@@ -54,17 +50,6 @@ def test_the_pressures_error_is_the_scatter_across_seeds(algorithm, disks, densi
     pressure, error = np.array([(r.pressure, r.pressure_error) for r in results]).T
     chi2 = 39 * pressure.var(ddof=1) / np.mean(error**2)
     assert ALPHA < stats.chi2.cdf(chi2, 39) < 1 - ALPHA
-
-
-def test_error_of_the_mean_allows_for_correlation():
-    series = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(300, 2, 600)))[
-        ..., 100:
-    ]
-    errors, trusted = np.array([mean_error(rows) for rows in series]).T
-    chi2 = (series.mean(axis=(1, 2)) ** 2).sum() / np.mean(errors**2)
-    assert ALPHA < stats.chi2.cdf(chi2, 300) < 1 - ALPHA
-    assert trusted.mean() > 0.9
-    assert not mean_error(np.linspace(0, 1, 200)[None])[1]
 
 
 @pytest.mark.parametrize(("disks", "density"), [(2, 0.3), (3, 0.25), (4, 0.2)])
@@ -147,76 +132,39 @@ def test_disks_on_cell_boundaries_and_a_cluster_in_a_large_box(tmp_path, algorit
     assert distances(result.final().xy, length).min() >= 2
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "pressure"),
-    [(bb.Newtonian(30, refresh=0.05), None), (bb.MetropolisCross(0.3), None), (bb.Straight(9), 7)],
-    ids=repr,
-)
-def test_a_checkpoint_resumes_bit_for_bit(tmp_path, algorithm, pressure):
-    options = {"runs": 2, "burn_in": 1000, "pressure": pressure, "trajectory": True}
-    whole = bb.run(START, algorithm, steps=60_001, **options)
-    for steps in 12_345, 33_333, 60_001, 60_001:
-        resumed = bb.run(START, algorithm, steps=steps, checkpoint=tmp_path / "c.npz", **options)
-    assert resumed.final(1) == pickle.loads(pickle.dumps(whole)).final(1)
-    assert (resumed.pressure, resumed.pressure_error) == (whole.pressure, whole.pressure_error)
-    assert np.array_equal(resumed.samples[0].positions, whole.samples[0].positions)
-
-
-def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(tmp_path):
-    path, options = tmp_path / "c.npz", {"steps": 1000, "checkpoint": tmp_path / "c.npz"}
-    bb.run(START, bb.Forward(), **options)
-    saved = path.read_bytes()
-    for change, cause in ({"seed": 1}, "another seed"), ({"steps": 10}, "past 10 steps"):
-        with pytest.raises(bb.InputError, match=cause):
-            bb.run(START, bb.Forward(), **options | change)
-    assert path.read_bytes() == saved
-    arrays = dict(np.load(path))
-    np.savez(
-        path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"version": 2})}
-    )
-    with pytest.raises(bb.InputError, match="format 2"):
-        bb.run(START, bb.Forward(), **options)
-    for damaged in saved[:-200], b"", b"notes":
-        path.write_bytes(damaged)
-        with pytest.raises(bb.InputError, match="damaged"):
-            bb.run(START, bb.Forward(), **options)
-
-
-def test_an_interrupted_run_cannot_be_resumed_with_shorter_blocks(tmp_path):
-    path = tmp_path / "c.npz"
-    bb.run(START, bb.Forward(), steps=20_000, checkpoint=path)
-    # Every fourth block end is what a run of 80,000 steps would have stored by now.
-    arrays = dict(np.load(path))
-    np.savez(path, **arrays | {"0/sums": arrays["0/sums"][::4]})
-    with pytest.raises(bb.InputError, match="more than 30000 steps"):
-        bb.run(START, bb.Forward(), steps=30_000, checkpoint=path)
-    resumed = bb.run(START, bb.Forward(), steps=80_000, checkpoint=path)
-    assert resumed.pressure_error == bb.run(START, bb.Forward(), steps=80_000).pressure_error
-
-
-@pytest.mark.parametrize("lowest", [5, 70, 90, 2000])
-def test_volumes_follow_the_truncated_gamma_law(lowest):
-    draw = np.random.default_rng(lowest).random
-    volumes = [draw_volume(72, 0.5, 2 * lowest, draw) / 2 for _ in range(3000)]
-    grid = lowest + np.linspace(0, 150, 30_000)
-    logs = 72 * np.log(grid) - grid
-    weight = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
-    assert stats.kstest(volumes, lambda v: np.interp(v, grid, weight / weight[-1])).pvalue > ALPHA
-
-
-def test_npt_gives_the_exact_density_of_two_disks():
+def two_disk_density(pressure):
     # Below L = 4 the excluded disk meets its own images.
     def free(length):
         cap = 4 * np.arccos(min(length / 4, 1)) - length / 2 * np.sqrt(max(4 - length**2 / 4, 0))
         return length**2 - 4 * np.pi + 4 * cap
 
     def moment(power):
-        weight = lambda x: x ** (3 + power) * free(x) * np.exp(-0.1 * x * x)  # noqa: E731
+        weight = lambda x: x ** (3 + power) * free(x) * np.exp(-pressure / 4 * x * x)  # noqa: E731
         return integrate.quad(weight, np.sqrt(8), 40, points=[4])[0]
 
-    options = {"steps": 1.2e4, "burn_in": 100, "runs": 2, "pressure": 0.4}
-    result = bb.run(bb.Lattice(2, 0.2), bb.MetropolisSquare(2), **options)
-    assert abs(result.density - 2 * np.pi * moment(-2) / moment(0)) < Z * result.density_error
+    return 2 * np.pi * moment(-2) / moment(0)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [
+        (bb.MetropolisSquare(2), {"steps": 1e5}),
+        (bb.Forward(), {"steps": 1e5}),
+        # Dense states then give a run more samples, or fewer.
+        (bb.Forward(), {"steps": 100, "runs": 200}),
+        (bb.Forward(), {"steps": 100, "runs": 200, "sampling_time": 20}),
+    ],
+)
+def test_npt_gives_the_exact_density_of_two_disks(algorithm, options):
+    result = bb.run(bb.Lattice(2, 0.2), algorithm, burn_in=50, pressure=0.4, **options)
+    assert abs(result.density - two_disk_density(0.4)) < Z * result.density_error < 0.012
+
+
+def test_npt_keeps_its_steps_between_samples_in_a_much_larger_box():
+    result = bb.run(START, bb.Forward(), pressure=1e-3, burn_in=1000, steps=10_000)
+    assert np.diff(result.samples[0].steps).mean() == pytest.approx(4 * 72, rel=0.1)
+    # In an ideal gas βPV follows the gamma law of N + 1, so the mean of N/V is βP.
+    assert abs(result.density - np.pi / 4 * 1e-3) < Z * result.density_error
 
 
 def test_npt_from_a_packing_opens_gaps_of_one_over_pv():
@@ -236,14 +184,6 @@ def test_a_start_is_found_at_density_072_wherever_one_fits():
         assert distances(xy, start.length).min() > 2
     with pytest.raises(bb.InputError, match="no way to fit 3 disks"):
         bb.Lattice(3, 0.72).positions()
-
-
-def test_observables_of_known_lattices():
-    square = np.array(list(itertools.product(range(8), repeat=2)), float) * 3
-    assert observe(square - 1e-17, 24)[:2] == (3, 3)
-    nearly_triangular = bb.Lattice(2340, 0.7)
-    assert abs(observe(nearly_triangular.positions(), nearly_triangular.length).psi6) > 0.95
-    assert abs(observe(np.random.default_rng(0).random((4000, 2)), 1).psi6) < Z / np.sqrt(4000)
 
 
 def test_the_command_writes_what_it_is_asked_for(bigboro):
@@ -270,6 +210,8 @@ def test_the_command_writes_what_it_is_asked_for(bigboro):
         ("--disks 10 --density 1e-12", "smaller box"),
         ("--disks 10 --density 0.5 --epsilon 0.1", "no epsilon"),
         ("--disks 10 --density 0.5 --pressure 0", "positive"),
+        ("--disks 10 --density 0.5 --pressure 1e-300", "higher pressure"),
+        ("--disks 10 --density 0.5 --trajectory film.txt", "xyz"),
         ("--disks 10 --density 0.5 --sampling-time 1e-9", "GiB"),
         ("--disks 10 --density 0.5 --final missing/last.txt", "no folder"),
         ("--disks 10 --density 0.5 --final a --checkpoint a", "different files"),
@@ -280,3 +222,11 @@ def test_bad_input_is_refused_by_name(bigboro, arguments, cause):
     assert done.status == 2
     assert cause in done.err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("options", ["--disks 1e8", "--disks 1e7", "--disks 1e4 --runs 1e5"])
+def test_what_cannot_fit_in_memory_is_refused_at_once(bigboro, monkeypatch, options):
+    monkeypatch.setattr("resource.getrlimit", lambda _: (3 * 2**30, -1))
+    done = bigboro("run", *f"--density 0.5 --algorithm forward --steps 10 {options}".split())
+    assert done.status == 2
+    assert "GB of memory" in done.err

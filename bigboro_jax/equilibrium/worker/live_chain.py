@@ -41,7 +41,7 @@ def _plan(job: SamplingJob) -> loop.Plan:
     )
 
 
-def _state(saved: dict[str, Any], space: cells.Cells, sampling: float) -> State:
+def _state(saved: dict[str, Any], space: cells.Cells, sampling: jax.Array) -> State:
     """Cells follow from the positions, so nothing of the grid is kept."""
     chain = None
     if "active" in saved:
@@ -61,11 +61,10 @@ def _state(saved: dict[str, Any], space: cells.Cells, sampling: float) -> State:
 
 
 class LiveChain:
-    """Runs on the CPU: one chain is serial work."""
+    """New arrays are NumPy's: a compiled function takes them far faster than `device_put` does."""
 
     def __init__(self, job: SamplingJob, run: int, saved: dict[str, Any] | None) -> None:
         self.job, self.seconds, self._quota = job, 0.0, 1
-        self._device = jax.local_devices(backend="cpu")[0]
         model, space = assembly.assemble(
             job.system,
             job.algorithm,
@@ -77,8 +76,7 @@ class LiveChain:
         assert isinstance(space, cells.Cells)
         if saved is None:
             space = replace(space, moves=None if is_event_chain(job.algorithm) else whole(0))
-            with jax.default_device(self._device):
-                state = _start(model, space, streams.keys(job.seed, [run])[0])
+            state = jax.tree.map(np.array, _start(model, space, streams.keys(job.seed, [run])[0]))
             # The start is a sample, too.
             state, saved = replace(state, to_sample=0 * model.sampling), {}
         else:
@@ -100,19 +98,16 @@ class LiveChain:
             sums=np.zeros((_SUMS, 3)),  # type: ignore[arg-type]
             summed=np.zeros((), INDEX),  # type: ignore[arg-type]
         )
-        self.model, self.plan, self.course, self.log = self.put((model, _plan(job), course, log))
+        self.model, self.plan, self.course, self.log = model, _plan(job), course, log
         self._fit_grid(job.largest_length)
         self._call(0, 0)  # compiles
-
-    def put(self, arrays: Any) -> Any:
-        return jax.device_put(arrays, self._device, may_alias=False)
 
     def _fit_grid(self, length: float) -> None:
         system = replace(self.job.system, length=max(length, self.length) * (1 + 1e-12))
         if self.job.pressure and system.cells**2 > self.model.frame.capacity:
             frame = replace(self.model.frame, capacity=assembly.frame_of(system).capacity)
             state = self.course.state
-            blank = self.put(cells.unfilled(frame, state.space.u))
+            blank = cells.unfilled(frame, state.space.u)
             state = replace(state, space=replace(blank, moves=state.space.moves))
             self.model = replace(self.model, frame=frame)
             self.course = replace(self.course, state=state)
@@ -157,21 +152,21 @@ class LiveChain:
 
     def status(self) -> str:
         """Of a run that has ended. It is gridlocked, too, if it ended in a trap."""
-        course = jax.device_get(self.course)
+        course = jax.tree.map(np.asarray, self.course)
         status, u = course.watch.status, course.state.space.u
         if not status and course.watch.trapped and guards.is_trapped(u, course.watched):
             status = loop.GRIDLOCKED
         return STATUSES[status]
 
     def forget_frames(self) -> None:
-        self.log = replace(self.log, noted=self.put(np.zeros((), INDEX)))
+        self.log = replace(self.log, noted=np.zeros((), INDEX))  # type: ignore[arg-type]
 
     def snapshot(self) -> Arrays:
         course, state = self.course, self.course.state
         saved = {
             "u": pack(state.space.u),
             "length": course.length,
-            "stream": [state.stream.counter, state.stream.increment],
+            "stream": [np.asarray(state.stream.counter), np.asarray(state.stream.increment)],
             "steps": state.steps,
             "to_sample": state.to_sample,
             **vars(course.watch),
@@ -190,9 +185,8 @@ class LiveChain:
         u, state = saved["u"].copy(), self.course.state
         if state.chain is None or self.stopped:
             return u
-        zero, watch = self.put((double(0), _FRESH))
-        state = replace(state, chain=replace(state.chain, action=zero))
-        self.course, self._quota = replace(self.course, state=state, watch=watch), 2**16
+        state = replace(state, chain=replace(state.chain, action=double(0)))
+        self.course, self._quota = replace(self.course, state=state, watch=_FRESH), 2**16
         self.forget_frames()
         self._call(self.steps + 1, 1)
         velocity, action = saved["velocity"], float(self.course.state.chain.action)

@@ -59,6 +59,9 @@ class Log:
     summed: Array
 
 
+Inner = tuple[State, Watch, Array]  # and the stretches that are left
+
+
 def _after(steps: Array, interval: Array | int) -> Array:
     """The next multiple of a power of two."""
     return (steps | (interval - 1)) + 1
@@ -77,7 +80,8 @@ def _marks(plan: Plan, course: Course) -> tuple[Array, Array, Array]:
     return plan.burn_in + look, plan.burn_in + block, test
 
 
-def _stretch(model: Model, plan: Plan, stop: Array, state: State, watch: Watch) -> tuple:
+def _stretch(model: Model, plan: Plan, stop: Array, inner: Inner) -> Inner:
+    state, watch, left = inner
     before, status = state, watch.status
     if state.chain is None:
         state = markov.stretch(model, state, stop)
@@ -90,7 +94,11 @@ def _stretch(model: Model, plan: Plan, stop: Array, state: State, watch: Watch) 
         watch = replace(watch, flight=flight, idle=idle, clock=watch.clock + passed)
         stalled = guards.is_stalled(model.frame, len(state.space.u.x), flight, idle, plan.patience)
         status = jnp.where(unresolved, GRIDLOCKED, jnp.where(stalled, STALLED, status))
-    return state, replace(watch, status=jnp.where(markov.is_broken(state), BROKEN, status))
+    return (
+        state,
+        replace(watch, status=jnp.where(markov.is_broken(state), BROKEN, status)),
+        left - 1,
+    )
 
 
 def _tested(model: Model, course: Course, due: Array) -> Course:
@@ -133,7 +141,9 @@ def _logged(model: Model, course: Course, log: Log, sample: Array, look: Array) 
     def write(old: tuple[Vec, Array]) -> tuple[Vec, Array]:
         u = state.space.u
         at = u if model.frame.origin is None else model.frame.origin + u
-        return put(old, log.noted, (at, jnp.array([state.steps, course.length, sample, look, moves])))
+        return put(
+            old, log.noted, (at, jnp.array([state.steps, course.length, sample, look, moves]))
+        )
 
     frames, notes = when(sample | look, write, (log.frames, log.notes))
     return replace(log, frames=frames, notes=notes, noted=log.noted + (sample | look))
@@ -167,16 +177,13 @@ def advance(
         model, (look, block, test) = boxed(course), _marks(plan, course)
         stop = jnp.minimum(jnp.minimum(look, end), jnp.minimum(block, test))
 
-        def stepping(inner: tuple[State, Watch, Array]) -> Array:
+        def stepping(inner: Inner) -> Array:
             state, watch, left = inner
             free = (state.steps < stop) & ~markov.sample_due(state)
             return free & (watch.status == RUNNING) & (left > 0)
 
-        state, watch, left = lax.while_loop(
-            stepping,
-            lambda inner: (*_stretch(model, plan, stop, *inner[:2]), inner[2] - 1),
-            (course.state, course.watch, left),
-        )
+        inner = course.state, course.watch, left
+        state, watch, left = lax.while_loop(stepping, partial(_stretch, model, plan, stop), inner)
         steps, due = state.steps, markov.sample_due(state)
         course = replace(course, state=state, watch=watch, marked=steps)
         if state.chain is not None:
@@ -185,6 +192,10 @@ def advance(
             sums = put(log.sums, log.summed, row)
             log = replace(log, sums=sums, summed=log.summed + (steps == block).astype(INDEX))
         course = _sampled(model, plan, course, due)
-        return course, _logged(model, course, log, due & (steps >= plan.burn_in), steps == look), left
+        return (
+            course,
+            _logged(model, course, log, due & (steps >= plan.burn_in), steps == look),
+            left,
+        )
 
     return lax.while_loop(going, leg, (course, log, quota))

@@ -3,6 +3,7 @@
 import math
 import time
 
+import jax
 import numpy as np
 
 from bigboro_jax.equilibrium.job import (
@@ -30,7 +31,7 @@ def _closest_distance(live: LiveChain, u: np.ndarray, length: float) -> float:
     def closest_in(xy: np.ndarray, length: float) -> float:
         frames = np.zeros((2, live.room, len(xy)))
         frames[:, 0] = xy.T
-        seen = observe(live.model.frame, live.put(Vec(*frames)), np.array([length]))
+        seen = observe(live.model.frame, Vec(*frames), np.array([length]))
         return float(seen.closest[0]) / diameter
 
     closest = closest_in(start.xy + u if start.tight else u, length)
@@ -70,7 +71,9 @@ class _Records:
             scaled = xy[look] / lengths[look]
             self.anchor = scaled[0] if self.anchor is None else self.anchor
             columns = (column[look] for column in (steps, *psi6, moves))
-            self.parts["looks"].append(np.transpose(LookRow(*columns, *spreads(scaled, self.anchor))))
+            self.parts["looks"].append(
+                np.transpose(LookRow(*columns, *spreads(scaled, self.anchor)))
+            )
         self.taken += int(sample.sum())
         live.forget_frames()
 
@@ -85,7 +88,7 @@ class _Records:
         return anchor | {"taken": np.array(self.taken)}
 
 
-def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
+def _segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
     live, records = LiveChain(job, run, saved), _Records(job, saved or {})
     wanted = job.samples or math.inf
 
@@ -109,3 +112,8 @@ def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
         end = End(u=u, length=length, closest=_closest_distance(live, u, length), status=status)
     rows = {name: np.concatenate(parts) for name, parts in records.parts.items()}
     return Segment(state=state, records=rows, seconds=live.seconds, end=end)
+
+
+def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):  # One chain is serial work.
+        return _segment(job, run, saved)

@@ -1,0 +1,124 @@
+"""A run that is stuck, too short or not ergodic says so, and a sound one does not."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import bigboro_jax as bb
+
+pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
+# Li, Nishikawa, Höllmer, Carillo, Maggs and Krauth (2022), doi:10.1063/5.0126437, for N = 72.
+PUBLISHED = {0.65: 6.901074, 0.67: 7.85637, 0.68: 8.23631, 0.70: 8.55170, 0.72: 9.41867}
+FLUID = "--disks 72 --density 0.65 --algorithm"
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "cause"),
+    [
+        (f"{FLUID} straight --chain-time 1e9 --steps 2e5", "done", "0 chains ended"),
+        (f"{FLUID} straight --chain-time 9 --turn 180.000001 --steps 2e5", "done", "turned by"),
+        (f"{FLUID} metropolis-global --pressure 6.901074 --steps 3e5", "done", "frozen"),
+        (f"{FLUID} metropolis-cross --delta 1e-4 --steps 3e5", "done", "moved only"),
+        (f"{FLUID} forward --steps 3e4", "done", "ψ₆"),
+        (f"{FLUID} forward --steps 2e4 --runs 30", "done", "ψ₆|burn-in"),
+        ("--disks 72 --density 0.7 --algorithm forward --steps 3e5", "done", "ψ₆|moved only"),
+        ("--epsilon 1e-300 --algorithm forward --steps 5e4", "done", "moved only"),
+        (
+            "--core boro --epsilon 1e-29 --algorithm newtonian --burn-in 4e5 --steps 3e5 --seed 2",
+            "gridlocked",
+            "refresh",
+        ),
+        ("--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --steps 10", "stalled", ""),
+        ("--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --steps 10 "
+         "--sampling-time 0.01", "stalled", "sampling time"),
+    ],
+)  # fmt: skip
+def test_a_flawed_run_says_why(bigboro, line, status, cause):
+    record = bigboro("run", *line.split(), "--json", "--workers", 1).json
+    assert record["trusted"] is False
+    assert set(record["status"]) == {status}
+    assert any(word in record["doubts"][0] for word in cause.split("|"))
+    assert f"not trusted: {record['doubts'][0]}" in record["notices"]
+
+
+def test_the_doubt_stands_beside_the_number(bigboro):
+    out = bigboro("run", *f"{FLUID} straight --chain-time 1e9 --steps 2e5".split()).out
+    (line,) = [line for line in out.splitlines() if line.startswith("Pressure")]
+    assert "5.192" in line
+    assert line.endswith("(not trusted)")
+    assert "Give a shorter chain time" in out
+
+
+def test_the_start_enters_no_mean():
+    result = bb.run(bb.construct(), bb.Forward(), epsilon="1e-3", steps=1000)
+    assert list(result.samples[0].steps) == [0]
+    assert result.distance is result.psi6 is None
+
+
+def test_a_sound_run_is_trusted_whatever_its_sampling_time():
+    with warnings.catch_warnings(action="error", category=bb.Notice):
+        usual, none = (
+            bb.run(bb.Lattice(72, 0.65), bb.Straight(9), burn_in=1e5, steps=1e6, sampling_time=time)
+            for time in (None, 1e9)
+        )
+    assert (usual.trusted, usual.status, usual.doubts) == (True, ("done",), ())
+    assert usual.psi6 == pytest.approx(abs(usual.samples[0].psi6).mean())
+    assert 0 < usual.psi6_error < 0.1 * usual.psi6
+    assert none.psi6 is None
+    assert abs(usual.psi6_time - none.psi6_time) < 4 * usual.psi6_time_error
+
+
+def test_the_acceptance_is_the_share_of_trials_that_move_a_disk():
+    options = {"steps": 1024, "sampling_time": 1, "trajectory": True}
+    result = bb.run(bb.Lattice(72, 0.65), bb.MetropolisCross(0.3), **options)
+    moved = np.diff(result.samples[0].positions, axis=0).any(axis=(1, 2))
+    assert result.acceptance == moved.mean()
+
+
+def test_slow_steps_still_report_progress():
+    # Two disks in a wide box take milliseconds for an event.
+    seen = []
+
+    def progress(done, total):
+        seen.append((done, total))
+        raise InterruptedError
+
+    with pytest.raises(InterruptedError):
+        bb.run(bb.Lattice(2, 1e-4), bb.Forward(), steps=1e9, progress=progress, workers=1)
+    assert 0 < seen[0][0] < seen[0][1] == 1e9
+
+
+def many(density, algorithm, steps, seeds):
+    start = bb.Lattice(72, density)
+    return [bb.run(start, algorithm, burn_in=2e5, steps=steps, seed=seed) for seed in seeds]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("density", [0.60, 0.65, 0.67])
+def test_long_runs_in_the_fluid_are_trusted(density):
+    results = many(density, bb.Forward(), 5e6, range(10))
+    results += many(density, bb.Straight(9), 5e6, range(10, 20))
+    print(density, sum(result.trusted for result in results), "of", len(results))
+    assert np.mean([result.trusted for result in results]) >= 0.95
+
+
+@pytest.mark.slow
+def test_trusted_pressures_lie_within_three_errors():
+    # No published value is at hand for 0.60, so a far longer run of another algorithm gives it.
+    long = bb.run(bb.Lattice(72, 0.6), bb.Newtonian(), burn_in=1e5, steps=3e7)
+    right, within = PUBLISHED | {0.60: long.pressure}, []
+    for index, density in enumerate(sorted(right)):
+        lengths = [(3e4, 12), (3e5, 24), (1.5e6, 16)] + [(3e7, 3)] * (density > 0.67)
+        for steps, count in lengths:
+            first = int(1000 * index + steps)
+            results = many(density, bb.Forward(), steps, range(first, first + count // 2))
+            results += many(
+                density, bb.Straight(9), steps, range(first + count // 2, first + count)
+            )
+            near = [abs(r.pressure - right[density]) < 3 * r.pressure_error for r in results]
+            good = [close for close, r in zip(near, results, strict=True) if r.trusted]
+            print(density, steps, f"{sum(good)}/{len(good)} trusted, {sum(near)}/{count} in all")
+            within += good
+    assert len(within) >= 80
+    assert np.mean(within) >= 0.97
