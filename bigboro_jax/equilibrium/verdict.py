@@ -12,7 +12,8 @@ from bigboro_jax.equilibrium.job import LookRow, SamplingJob, SumsRow
 from bigboro_jax.model import algorithms
 from bigboro_jax.statistics.series import Mean, integrated_time, time_error
 
-TIMES_IN_ALL = 100  # autocorrelation times of ψ₆ that the runs must last together
+TIMES_TO_TELL = 50  # autocorrelation times of ψ₆ that the runs must last together, to know it
+TIMES_TO_TRUST = 150
 FEWEST_TURNS = 100  # of straight chains, in quarter turns
 FEWEST_MOVES = 100  # accepted, for each disk
 LEAST_ACCEPTANCE = 0.01
@@ -127,10 +128,10 @@ def _length(job: SamplingJob, runs: int, time: float | None) -> Iterator[str]:
             "ψ₆ did not lose its memory, so the runs are too short to show how long they must be. "
             "Give at least ten times the steps."
         )
-    elif (times := runs * job.steps / time) < TIMES_IN_ALL:
+    elif (times := runs * job.steps / time) < TIMES_TO_TRUST:
         yield (
             f"the steps make only about {times:.0f} autocorrelation times of ψ₆, and "
-            f"{TIMES_IN_ALL} are needed. Give {3 * TIMES_IN_ALL * time / runs:.0e} steps or more."
+            f"{TIMES_TO_TRUST} are needed. Give {2 * TIMES_TO_TRUST * time / runs:.0e} or more."
         )
     # All runs have one start, so its bias does not shrink with their number, as the error does.
     elif math.sqrt(runs * time / job.steps) * math.exp(-job.burn_in / time) > _MEMORY:
@@ -160,6 +161,6 @@ def judge(job: SamplingJob, runs: list[Completed], means: dict[str, Mean | None]
         # A cause comes before its symptoms, whose remedies would mislead.
         doubts = [*_turns(job, runs), *_motion(job, runs, acceptance)]
         doubts = doubts or list(_length(job, len(runs), time)) or list(_means(means, main))
-    if time is not None and len(runs) * job.steps < TIMES_IN_ALL * time:
+    if time is not None and len(runs) * job.steps < TIMES_TO_TELL * time:
         time = error = None  # Short runs underestimate it.
     return Verdict(time, error, acceptance, tuple(doubts))

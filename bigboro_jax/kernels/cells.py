@@ -77,7 +77,7 @@ def image(frame: Frame, at: Vec, near: Vec) -> Vec:
 
 @pytree
 class CountedMove(Move):
-    changes: Array | None = None  # A rejected trial moves its disk to where it is.
+    changes: Any = None  # A rejected trial moves its disk to where it is.
 
 
 @pytree
@@ -145,7 +145,7 @@ class Cells:
         assert isinstance(move, CountedMove) and move.leaves is not None
         enters = cell_of(frame, frame.place(move.disk, move.u))
         grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
-        moves = None if move.changes is None else move.changes + self.moves
+        moves = None if self.moves is None else self.moves + move.changes
         return Cells(put(self.u, move.disk, move.u), grid, self.stale, moves)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:

@@ -11,6 +11,7 @@ WINDOW_TIMES = 6  # autocorrelation times that are summed over
 _DRIFT = 1.5  # errors by which the first tenth may shift the mean; by chance it shifts it by 1/3
 _DISAGREEMENT = 2.0  # of the variance between runs to that expected, unless chance explains it
 _CHANCE = 1e-4
+_OFF_ZERO = 5  # errors
 
 
 def _autocovariance(series: np.ndarray) -> np.ndarray:
@@ -93,7 +94,12 @@ def integrated_time(series: np.ndarray) -> float | None:
     lags = np.arange(length - length // (2 * len(series)))  # with half a row's worth of pairs
     times = np.cumsum(covariance[lags] / covariance[0] * length / (length - lags)) - 0.5
     ends = np.flatnonzero(lags >= WINDOW_TIMES * times)
-    return max(float(times[ends[0]]), 0.5) if len(ends) else None
+    if not len(ends):
+        return None
+    time = max(float(times[ends[0]]), 0.5)
+    # A weak mode that outlasts the rows escapes that sum, but keeps their mean from zero.
+    variance = 2 * time * covariance[0] / series.size
+    return time if abs(series.mean()) ** 2 < _OFF_ZERO**2 * variance else None
 
 
 def time_error(time: float, length: float) -> float:

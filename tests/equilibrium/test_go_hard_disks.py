@@ -12,7 +12,7 @@ import pytest
 
 import precise
 from bigboro_jax.formats import read_packing, write_packing
-from bigboro_jax.model import algorithms
+from bigboro_jax.model import algorithms, streams
 from precise.chains import Disks
 
 SAMPLES = Path("MaximumNearestNeighborDistance.dat")
@@ -226,3 +226,23 @@ def test_forward_escape_times_agree_with_bigboro(go, prec, reference):
     p_value = mannwhitneyu(ours, theirs).pvalue
     print(statistics.median(ours), statistics.median(theirs), p_value)
     assert p_value > 0.001
+
+
+def test_a_disk_in_an_empty_channel_stalls_the_run(go):
+    Path("two.txt").write_text("1 1\n4 5\n")
+    flags = "-init=two.txt", "-n=2", "-length=8", "-ecmc=straight", "-sampling-n=3"
+    assert "stalled after 0 of 3" in go(*flags, "-sampling-t=1e12").err
+    assert go(*flags, "-sampling-t=3e6").err == ""  # Samples are progress, too.
+
+
+@pytest.mark.parametrize("prec", [pytest.param("-prec=53", marks=pytest.mark.slow), "-prec=100"])
+def test_a_trap_ends_a_run_that_has_no_limit_on_events(go, prec, monkeypatch):
+    # This reaches only the precise engine, which runs in this process.
+    monkeypatch.setattr("bigboro_jax.equilibrium.go_hard_disks.LONG_TRAP", 2**14)
+    # Eight disks close a ring round the box, all but tightly, and the others lie well apart.
+    ring = [(2.000000001 * i, 0) for i in range(8)]
+    others = [(2.5 * i, 3 * j) for i in range(5) for j in (1, 2)]
+    np.savetxt("ring.txt", ring + others, fmt="%.12f")
+    flags = "-init=ring.txt", "-n=18", "-length=16.000000008", "-ecmc=straight", "-sampling-n=1"
+    seed = next(s for s in range(99) if next(streams.draws(streams.keys(s, [0])[0])) < 8 / 18)
+    assert "gridlocked after 0 of 1" in go(*flags, prec, "-sampling-t=1", f"-seed={seed}").err

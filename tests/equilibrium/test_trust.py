@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 # Li, Nishikawa, Höllmer, Carillo, Maggs and Krauth (2022), doi:10.1063/5.0126437, for N = 72.
 PUBLISHED = {0.65: 6.901074, 0.67: 7.85637, 0.68: 8.23631, 0.70: 8.55170, 0.72: 9.41867}
 FLUID = "--disks 72 --density 0.65 --algorithm"
+CHANNEL = "--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --steps 10"
 
 
 @pytest.mark.parametrize(
@@ -29,11 +30,10 @@ FLUID = "--disks 72 --density 0.65 --algorithm"
             "gridlocked",
             "refresh",
         ),
-        ("--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --steps 10", "stalled", ""),
-        ("--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --steps 10 "
-         "--sampling-time 0.01", "stalled", "sampling time"),
+        (CHANNEL, "stalled", "chain time"),
+        (f"{CHANNEL} --sampling-time 0.01", "stalled", "sampling time"),
     ],
-)  # fmt: skip
+)
 def test_a_flawed_run_says_why(bigboro, line, status, cause):
     record = bigboro("run", *line.split(), "--json", "--workers", 1).json
     assert record["trusted"] is False

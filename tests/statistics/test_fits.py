@@ -82,19 +82,18 @@ def test_no_way_of_stopping_runs_gives_a_wrong_median_or_a_narrower_interval():
     assert 100 < known < 280
 
 
-@pytest.mark.parametrize(
-    ("law", "medians", "slope"), [("power", POWER, -2 / 3), ("logarithmic", LOGARITHMIC, 3000)]
-)
-def test_a_point_near_its_budget_does_not_bias_the_slope(law, medians, slope):
-    generator, budget, slopes = np.random.default_rng(5), 1.02 * medians[-1], []
-    for _ in range(40):
-        # Each sample with its mirror image, which cancels the noise and leaves the bias.
-        noise, pair = generator.normal(0, 0.1, (4, 21)), []
-        for times in medians[:, None] * np.exp([noise, -noise]):
-            censored, stops = np.where(times <= budget, times, np.inf), np.minimum(times, budget)
-            pair.append(getattr(fit_scaling(LOGS, list(censored), list(stops)), law).slope)
-        slopes.append(np.mean(pair))
-    assert abs(np.mean(slopes) - slope) < 4 * np.std(slopes) / np.sqrt(len(slopes))
+@pytest.mark.parametrize(("law", "medians"), [("power", POWER), ("logarithmic", LOGARITHMIC)])
+def test_a_point_near_its_budget_counts_whether_lucky_or_not(law, medians):
+    generator, budget, fits = np.random.default_rng(5), 1.05 * medians[-1], []
+    for _ in range(100):
+        times = np.array(samples(generator, medians, 21, scatter=0.1))
+        censored, stops = np.where(times <= budget, times, np.inf), np.minimum(times, budget)
+        whole = getattr(fit_scaling(LOGS, list(times)), law)
+        cut = getattr(fit_scaling(LOGS, list(censored), list(stops)), law)
+        fits.append((cut.slope - whole.slope) / whole.error)
+    # Leaving the point out would move the slope by about its error.
+    assert np.sqrt(np.mean(np.square(fits))) < 0.5
+    assert abs(np.mean(fits)) < 4 * np.std(fits) / np.sqrt(len(fits))
 
 
 def test_a_gridlocked_point_far_above_the_law_is_left_out():

@@ -33,8 +33,9 @@ def test_the_integrated_time_and_its_error_are_right():
     assert abs(np.log(time_error(4.5, 2000) / times.std())) < 4 / np.sqrt(2 * 200)
 
 
-def test_a_stuck_series_has_no_time_although_its_noise_is_white():
-    assert integrated_time(1 + 0.5 * np.random.default_rng(3).normal(size=(2, 1000))) is None
+@pytest.mark.parametrize("noise", [0.5, 4])
+def test_a_stuck_series_has_no_time_although_its_noise_is_white(noise):
+    assert integrated_time(1 + noise * np.random.default_rng(3).normal(size=(2, 1000))) is None
 
 
 def test_sound_runs_neither_drift_nor_disagree():

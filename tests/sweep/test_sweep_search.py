@@ -5,8 +5,11 @@ import pytest
 
 from bigboro_jax.escape.times import escape_times
 from bigboro_jax.model.algorithms import Straight
+from bigboro_jax.sweep.points import Point
+from bigboro_jax.sweep.report import fit_curve
+from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.runner import run_sweep
-from bigboro_jax.sweep.search import find_optimum
+from bigboro_jax.sweep.search import find_optimum, probe_median
 from precise import construct
 
 
@@ -62,3 +65,37 @@ def test_the_optimum_beats_both_arms_of_the_v(tmp_path):
     for factor in (1 / 4, 4):
         arm = escape_times(construct(), Straight(factor * best.optimum), 1e-6, runs=9, workers=1)
         assert arm.median_interval[0] > best.median_interval[1]
+
+
+def test_a_median_that_stopped_runs_leave_open_gets_a_larger_budget():
+    def answer(probe):
+        # Near the base, at 1e-4, half the runs stall unless their budget is far larger.
+        median = 1e5 * ((1e-4 / probe.value) ** 2 + 2 * probe.value / 1e-4) / 3
+        times = np.full(probe.runs, median)
+        stops = np.full(probe.runs, float(probe.budget))
+        stops[::2] /= 10 if probe.value < 1.3e-4 else 1
+        return probe_median(np.minimum(times, stops), times <= stops, probe.budget)
+
+    searching = find_optimum(math.log(1e-3), 0.015, 15, 10**8)
+    probes = next(searching)
+    with pytest.raises(StopIteration) as stop:
+        while True:
+            probes = searching.send([answer(probe) for probe in probes])
+    assert stop.value.value.optimum == pytest.approx(1e-4, rel=0.2)
+
+
+def test_a_curve_takes_the_budget_whose_runs_say_most():
+    def point(epsilon, budget, times):
+        times = np.minimum(np.array(times, int), budget)
+        status = np.where(times < budget, "escaped", "budget")
+        return PointResult(
+            Point("forward", epsilon, max_steps=budget), 20, times=times, status=status
+        )
+
+    done, other = np.arange(100, 120), point("1e-3", 1000, range(50, 70))
+    small, short = point("1e-6", 1000, done), point("1e-6", 10, done)
+    for begun in 0, 3, 8:
+        large = point("1e-6", 10**6, done[:begun])
+        curve = fit_curve("", [other, small, large, short])
+        assert curve.fitted == [other, small]
+    assert fit_curve("", [other, short, large]).fitted == [other, large]

@@ -108,6 +108,7 @@ class LiveChain:
             frame = replace(self.model.frame, capacity=assembly.frame_of(system).capacity)
             state = self.course.state
             blank = cells.unfilled(frame, state.space.u)
+            assert isinstance(state.space, cells.Cells)
             state = replace(state, space=replace(blank, moves=state.space.moves))
             self.model = replace(self.model, frame=frame)
             self.course = replace(self.course, state=state)
@@ -172,6 +173,7 @@ class LiveChain:
             **vars(course.watch),
         }
         if (chain := state.chain) is None:
+            assert isinstance(state.space, cells.Cells)
             saved["moves"] = state.space.moves
         else:
             saved |= {name: getattr(chain, name) for name in _CHAIN_SCALARS}
@@ -189,6 +191,6 @@ class LiveChain:
         self.course, self._quota = replace(self.course, state=state, watch=_FRESH), 2**16
         self.forget_frames()
         self._call(self.steps + 1, 1)
-        velocity, action = saved["velocity"], float(self.course.state.chain.action)
+        velocity, action = saved["velocity"], self.snapshot()["action"]
         u[saved["active"]] += velocity * (action / (velocity @ velocity)) / 2
         return u
