@@ -37,8 +37,8 @@ def spec(points: int, runs: int) -> dict[str, Any]:
 def real_sweep(points: int) -> list[str]:
     began, cpu, checked = time.perf_counter(), time.process_time(), []
     with tempfile.TemporaryDirectory() as out:
-        note = lambda _: checked.append(time.process_time())  # noqa: E731
-        runs = run_sweep(spec(points, RUNS_A_POINT), out, progress=note).done
+        sweep = spec(points, RUNS_A_POINT) | {"packing": {"layers": 4}}
+        runs = run_sweep(sweep, out, progress=lambda _: checked.append(time.process_time())).done
     wall, spent = time.perf_counter() - began, time.process_time() - cpu
     stop_idle_workers()
     unit = 1 if sys.platform == "darwin" else 1024
@@ -127,7 +127,7 @@ def dask() -> str:
     rows = []
     private: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     private["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    for workers, held in ((256, None), (512, None), (128, SHORT)):
+    for workers, held in ((256, None), (128, SHORT)):
         with (
             LocalCluster(n_workers=1, threads_per_worker=workers, **private) as scheduler,
             patch.object(cluster, "_relay", simulated_relay),

@@ -23,10 +23,11 @@ RECOUNT_SECONDS = 1.0
 ABSENCE_SECONDS = 15.0  # until the first notice; each later one comes after four times as long
 RETRY_SECONDS = 5.0
 BUNDLE_SECONDS = 0.1
+BUNDLE_BYTES = 5 * 10**6  # Dask warns of twice as much.
 # An adaptive cluster asks for a thread for every 5 s of submitted work, so this lets it double.
 QUEUE_SECONDS = 12.0
 MOST_QUEUED = 500  # tasks, besides two a thread
-TASKS_A_SECOND = 100  # Dask spends milliseconds on each.
+TASKS_A_SECOND = 40  # Dask spends five to ten milliseconds on each.
 _SCHEDULER_LOST = (
     "the Dask scheduler was lost. Start it again, then run the same command to resume."
 )
@@ -104,7 +105,9 @@ class _ClusterPool:
         tasks, self._bundle = self._bundle, []
         if self._closed:
             raise CancelledError
-        remotes = self._client.map(_relay, tasks, [self._revision] * len(tasks), pure=False)
+        remotes, step = [], max(1, BUNDLE_BYTES // max(map(len, tasks)))
+        for part in (tasks[first : first + step] for first in range(0, len(tasks), step)):
+            remotes += self._client.map(_relay, part, [self._revision] * len(part), pure=False)
         self._pending.update(remotes)
         return remotes
 

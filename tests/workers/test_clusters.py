@@ -92,3 +92,11 @@ def test_a_task_outlives_the_workers_that_dask_allows_it_but_not_any_number(clus
         else:
             with pytest.raises(WorkerLost, match="time limits"):
                 future.result(60)
+
+
+def test_a_bundle_of_large_tasks_is_split_and_each_gets_its_own_answer(cluster, recwarn):
+    cluster.scale(1)
+    with ours.cluster_pool(cluster) as pool:
+        futures = [pool.submit(len, bytes(2 * 10**6 + i)) for i in range(7)]
+        assert [future.result(60) % 10 for future in futures] == list(range(7))
+    assert not [warning for warning in recwarn if "large graph" in str(warning.message)]
