@@ -94,7 +94,10 @@ def start(tmp_path):
 
     def launch(*arguments):
         command = [sys.executable, *map(str, arguments)]
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
         started.append(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True))
+        signal.signal(signal.SIGINT, before)
         return started[-1]
 
     yield launch
