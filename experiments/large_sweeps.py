@@ -87,7 +87,8 @@ class Measured(Exception):
 
 def busy(workers: int, batch_seconds: float, **options: Any) -> list[str]:
     """Start a sweep that is far too long, let it settle, and then watch it for as long."""
-    seconds = max(10 if options else 4, 2.5 * batch_seconds)
+    # A cluster's queue starts full of short first batches, and takes longer to settle.
+    seconds = max(10, 5 * batch_seconds) if options else max(4, 2.5 * batch_seconds)
     marks: list[tuple[float, float, int]] = []
 
     def watch(state: Progress) -> None:
