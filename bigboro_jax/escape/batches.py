@@ -1,5 +1,6 @@
 """Cut runs into batches and keep every worker busy."""
 
+import math
 import queue
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ from typing import Any, Protocol
 
 from bigboro_jax.escape.job import Batch, EscapeJob, Reference
 
-LANE_BATCH_SECONDS = 30.0
+LANE_SECONDS = 5.0
 POLL_SECONDS = 0.5
 
 
@@ -41,10 +42,11 @@ class Pace:
     def batch_size(self, seconds: float, share: int) -> int:
         """`share` is one worker's part of all the runs that wait."""
         rate = self.done / max(self.seconds, 1e-6)
-        if self.lanes:
-            # Lanes fall idle at the end of a batch, so theirs are long.
-            return min(max(int(rate * LANE_BATCH_SECONDS), 4 * self.lanes), share)
-        return max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
+        size = max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
+        if not self.lanes or share < self.lanes:
+            return size
+        # Whole vectors, and several of them: the last runs of a batch go one by one.
+        return min(max(size, self.lanes * min(4, math.ceil(rate * LANE_SECONDS / self.lanes))), share) // self.lanes * self.lanes
 
 
 @dataclass

@@ -16,6 +16,7 @@ from precise.decimals import parse_any_size
 
 STATUSES = ("escaped", "budget", "gridlocked")
 DEFAULT_STEPS = {"fast": 10**8, "precise": 10**7}
+LANES = 8  # runs that a CPU core steps side by side
 LARGEST_GAMMA = 3
 SMALLEST_FAST_GAMMA = 1e-9  # 1 + γ is formed in doubles, and keeps seven digits of this
 MOST_BITS = 100_000
@@ -44,6 +45,17 @@ class EscapeJob:
     executor: str
     # Lets a worker recognise a job that it has already set up.
     token: str = field(default_factory=secrets.token_hex, init=False, compare=False)
+
+    @property
+    def distance(self) -> float:
+        """From its nearest neighbour, beyond which a disk has escaped."""
+        return 2 * (1 + self.gamma)
+
+    @property
+    def batched(self) -> bool:
+        """Whether runs on a CPU make their tight phase side by side."""
+        automatic = self.executor == "auto" and algorithms.is_event_chain(self.algorithm)
+        return automatic or self.executor == "lanes"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Plane vectors, and the array operations that XLA compiles well inside a loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import reduce
 from operator import or_
@@ -24,6 +26,27 @@ def static(**options: Any) -> Any:
     return field(metadata={"static": True}, **options)
 
 
+_zero: ContextVar[Array | None] = ContextVar("zero", default=None)
+
+
+@contextmanager
+def rounded_products(zero: Array) -> Iterator[None]:
+    """While tracing, make each product of a `Vec` a rounded number of its own.
+
+    In a·b + c·d the compiler fuses one product or the other into the sum, as the code around it
+    suggests. Adding a `zero` that it cannot see through leaves it nothing to choose.
+    """
+    token = _zero.set(zero)
+    try:
+        yield
+    finally:
+        _zero.reset(token)
+
+
+def _times(a: Any, b: Any) -> Any:
+    return a * b if (zero := _zero.get()) is None else a * b + zero
+
+
 @pytree
 class Vec:
     """A vector in the plane, or many: x and y are scalars or arrays of one shape."""
@@ -43,12 +66,12 @@ class Vec:
         return Vec(-self.x, -self.y)
 
     def __mul__(self, factor: Any) -> "Vec":
-        return Vec(self.x * factor, self.y * factor)
+        return Vec(_times(self.x, factor), _times(self.y, factor))
 
     __rmul__ = __mul__
 
     def dot(self, other: "Vec") -> Array:
-        return self.x * other.x + self.y * other.y
+        return _times(self.x, other.x) + self.y * other.y
 
     def taxicab(self) -> Array:
         """|x| + |y|: a cheap upper bound of the length."""
@@ -81,9 +104,7 @@ def put(arrays: T, index: Array, values: Any) -> T:
     )
 
 
-def choose(condition: Array | bool, yes: T, no: T) -> T:
-    if condition is True:
-        return yes
+def choose(condition: Array, yes: T, no: T) -> T:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
@@ -98,18 +119,6 @@ def when(condition: Array, action: Callable[[T], T], state: T) -> T:
         lambda carry: (jnp.bool(False), action(carry[1])),
         (condition, state),
     )[1]
-
-
-def repeat(
-    going: Callable[[T], Array], step: Callable[[T, Array | bool], T], carry: T, burst: int
-) -> T:
-    """Step while `going`. With a `burst`, make that many passes and tell idle ones so.
-
-    That is for vmap, under which a loop of uneven length copies all its arrays at every pass.
-    """
-    if burst:
-        return lax.fori_loop(0, burst, lambda _, carry: step(carry, going(carry)), carry)
-    return lax.while_loop(going, lambda carry: step(carry, True), carry)
 
 
 def lesser(a: Array, b: Array) -> Array:

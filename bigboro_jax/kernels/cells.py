@@ -97,6 +97,9 @@ class Cells:
     def after_trials(self, tried: Array) -> "Cells":
         return self
 
+    def moved_to(self, u: Vec) -> "Cells":
+        return Cells(u, self.grid, jnp.bool(True))
+
     def refreshed(self, frame: Frame) -> "Cells":
         cell = cell_of(frame, frame.place(jnp.arange(len(self.u.x), dtype=INDEX), self.u))
         return replace(self, grid=fill(frame, cell), stale=jnp.bool(False))

@@ -1,7 +1,7 @@
 """The event loop of escape runs on a CPU: each pass is a collision, so it has nothing to select.
 
 The flight that ends otherwise comes after the loop. That is faster than `flights`, but
-needs lists, and cannot keep lanes busy.
+needs lists.
 """
 
 from dataclasses import replace

@@ -5,19 +5,16 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels import markov
-from bigboro_jax.kernels.arrays import Vec, choose, pytree, take, when
+from bigboro_jax.kernels import guards, markov
+from bigboro_jax.kernels.arrays import Vec, choose, pytree, when
+from bigboro_jax.kernels.guards import WATCHED, WINDOW
 from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.state import Space, State
 
 RUNNING, ESCAPED, BUDGET, GRIDLOCKED, BROKEN = range(-1, 4)
-WINDOW = 1024  # events over which the mean free path is taken
 PAUSE = 64  # samples without `_wait`, after it found moves too frequent to pay
-GRIDLOCK_ULPS = 1024
-RING = 8  # the most disks that count as a trap
-WATCHED = 2**14  # the last events of a budget, in which a trap shows
 
 
 @pytree
@@ -66,7 +63,7 @@ def _sample(model: Model, goal: Goal, state: State, due: Array) -> tuple[State, 
 def _wait(model: Model, goal: Goal, run: Run, sampled: Array) -> Run:
     """Pass over rejected trials, and over their samples, which would repeat the one just taken."""
     trials, state, space = model.dynamics, run.state, run.state.space
-    if model.burst or not isinstance(trials, Trials) or not isinstance(space, Lists):
+    if not isinstance(trials, Trials) or not isinstance(space, Lists):
         return run
     disks = len(space.u.x)
 
@@ -81,22 +78,11 @@ def _wait(model: Model, goal: Goal, run: Run, sampled: Array) -> Run:
     return replace(run, state=state, window_end=window_end)
 
 
-def is_unresolved(state: State) -> Array:
-    """Whether a window's mean free path has sunk to the resolution of the displacements."""
-    assert state.chain is not None
-    u, doubles = take(state.space.u, state.chain.active), jnp.finfo(jnp.float64)
-    resolution = jnp.maximum(u.taxicab() * doubles.eps, doubles.tiny)
-    return state.chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution
-
-
 def _close_window(goal: Goal, run: Run) -> tuple[Run, Array]:
-    state, chain = run.state, run.state.chain
-    if chain is None:
+    if run.state.chain is None:
         return run, jnp.bool(False)
-    closed = state.steps >= run.window_end
-    gridlocked = closed & is_unresolved(state)
-    passed = jnp.where(closed, chain.elapsed, 0.0)
-    state = replace(state, chain=replace(chain, elapsed=chain.elapsed - passed))
+    closed = run.state.steps >= run.window_end
+    state, passed, gridlocked = guards.close_window(run.state, closed)
     window_end = run.window_end + closed * WINDOW
     watched = when(closed & (state.steps == goal.watch_from), lambda _: state.space.u, run.watched)
     run = replace(
@@ -130,11 +116,10 @@ def watch_from(budget: int) -> int:
 
 def outcome(run: Run) -> Array:
     """The status of an ended run. It is gridlocked, too, if its budget ended in a trap."""
-    u = run.state.space.u
-    if run.watched is None or len(u.x) <= 2 * RING:
+    if run.watched is None:
         return run.status
-    moved = jnp.sum((u.x != run.watched.x) | (u.y != run.watched.y))
-    return jnp.where((run.status == BUDGET) & (moved <= RING), GRIDLOCKED, run.status)
+    trapped = guards.is_trapped(run.state.space.u, run.watched)
+    return jnp.where((run.status == BUDGET) & trapped, GRIDLOCKED, run.status)
 
 
 def finish(model: Model, goal: Goal, run: Run) -> Run:

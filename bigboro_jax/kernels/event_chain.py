@@ -49,7 +49,7 @@ class Chains:
         """Whether chains end so often that the next should begin without leaving the loop."""
         return self.scheme in ("alternate", "rotate")
 
-    def _begin(self, chain: Chain, stream: Stream, disks: int, first: bool) -> tuple[Chain, Stream]:
+    def begin(self, chain: Chain, stream: Stream, disks: int, first: bool) -> tuple[Chain, Stream]:
         draw, v, velocities = Draw(stream), chain.velocity, None
         active = (draw() * disks).astype(jnp.int32).astype(INDEX)
         if first and self.first_along_x:
@@ -81,14 +81,14 @@ class Chains:
             virial=total,
             action=total,
         )
-        chain, stream = self._begin(blank, state.stream, len(state.space.u.x), first=True)
+        chain, stream = self.begin(blank, state.stream, len(state.space.u.x), first=True)
         return replace(state, chain=chain, stream=stream)
 
     def end(self, state: State, ended: Array, rare: bool) -> State:
         """Count a chain's end and begin the next chain, if `ended`."""
 
         def begin(old: tuple) -> tuple:
-            return self._begin(old[0], old[1], len(state.space.u.x), first=False)
+            return self.begin(old[0], old[1], len(state.space.u.x), first=False)
 
         old: tuple = state.chain, state.stream
         chain, stream = when(ended, begin, old) if rare else choose(ended, begin(old), old)

@@ -1,12 +1,12 @@
-"""The general event loop: each pass is one flight, however it ends, in any space or lane."""
+"""The general event loop: each pass is one flight, however it ends, in any space."""
 
 from dataclasses import replace
 from functools import partial
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import Vec, choose, lesser, put, pytree, repeat, take, untagged
+from bigboro_jax.kernels.arrays import Vec, choose, lesser, put, pytree, take, untagged
 from bigboro_jax.kernels.draws import Draw
 from bigboro_jax.kernels.event_chain import Chains, first_collision, has_ended
 from bigboro_jax.kernels.frame import Frame, Move
@@ -29,7 +29,7 @@ class Flown:
         return replace(state, space=state.space.after(frame, self.move), chain=chain)
 
 
-def _fly(chains: Chains, frame: Frame, flown: Flown, live: Array | bool) -> Flown:
+def _fly(chains: Chains, frame: Frame, flown: Flown) -> Flown:
     """To the next collision, sample or chain end, or as far as the neighbours are known."""
     state = flown.written(frame)
     chain, draw = state.chain, Draw(state.stream)
@@ -38,7 +38,7 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, live: Array | bool) -> Flow
     look, known = state.space.ahead(frame, i, v)
     near = look(None)
     time, slot = untagged(first_collision(near, v), len(near.gap))
-    horizon = choose(live, lesser(lesser(state.to_sample, chain.to_end), known), jnp.float64(0))
+    horizon = lesser(lesser(state.to_sample, chain.to_end), known)
     hit, time = time < horizon, lesser(time, horizon)
 
     nearest = look(slot)
@@ -69,13 +69,12 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, live: Array | bool) -> Flow
     )
     move, onward = space.move(frame, i, take(space.u, i) + time * v), hit
     if chains.short:
-        ended = has_ended(state) & live & ~hit
+        ended = has_ended(state) & ~hit
         state, onward = chains.end(state, ended, rare=False), hit | ended
-    move, stopped = choose(live, (move, stopped), (flown.move, flown.stopped))
     return Flown(state=state, move=move, stopped=stopped, onward=onward)
 
 
-def stretch(chains: Chains, frame: Frame, state: State, limit: Array, burst: int) -> State:
+def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
     """Events up to the limit, or until a flight ends otherwise."""
     assert state.chain is not None
     space, i = state.space, state.chain.active
@@ -86,4 +85,4 @@ def stretch(chains: Chains, frame: Frame, state: State, limit: Array, burst: int
     stopped = None if state.chain.velocities is None else state.chain.velocity
     ready = (state.to_sample > 0) & ~space.stale
     flown = Flown(state, space.move(frame, i, take(space.u, i)), stopped, ready)
-    return repeat(going, partial(_fly, chains, frame), flown, burst).written(frame)
+    return lax.while_loop(going, partial(_fly, chains, frame), flown).written(frame)

@@ -113,6 +113,11 @@ class Lists:
             stale=jnp.bool(False),
         )
 
+    def moved_to(self, u: Vec) -> "Lists":
+        """With every disk somewhere else, and the slack that this leaves."""
+        allowance = jnp.maximum(self._left(u - self.anchor), 0.0)
+        return replace(self, u=u, allowance=allowance, path=jnp.float64(0))
+
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
 

@@ -12,7 +12,7 @@ from bigboro_jax.kernels.event_chain import Chains, has_ended
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.metropolis import Trials
-from bigboro_jax.kernels.state import Space, State
+from bigboro_jax.kernels.state import Chain, Space, State
 
 
 @pytree
@@ -24,8 +24,6 @@ class Model:
     sampling: Array  # trials, or Monte Carlo time, between samples
     rattle: Array
     measure: bool = static(default=False)  # keep the sums that give the pressure
-    burst: int = static(default=0)  # under vmap, the steps between looks at the rarer work
-    refreshes: bool = static(default=True)  # if not, a run with stale neighbours waits
 
 
 def start(model: Model, space: Space, key: Array) -> State:
@@ -59,26 +57,27 @@ def stretch(model: Model, state: State, limit: Array) -> State:
     The caller sees to it that `state.steps < limit`, unless a sample is due.
     """
     dynamics, frame, space = model.dynamics, model.frame, state.space
-    if model.refreshes:
-        space = when(space.stale, lambda space: space.refreshed(frame), space)
+    space = when(space.stale, lambda space: space.refreshed(frame), space)
     state = replace(state, space=space)
     if isinstance(dynamics, Trials):
-        return dynamics.stretch(frame, state, limit, model.burst)
+        return dynamics.stretch(frame, state, limit)
     state = dynamics.end(state, has_ended(state), rare=True)
     if dynamics.axial:
         state = axial.stretch(dynamics, frame, state, limit)
-    elif isinstance(space, Lists) and not model.burst and not model.measure:
+    elif isinstance(space, Lists) and not model.measure:
         state = collisions.stretch(dynamics, frame, state, limit)
     else:
-        state = flights.stretch(dynamics, frame, state, limit, model.burst)
+        state = flights.stretch(dynamics, frame, state, limit)
     return replace(state, space=state.space.after_flights())
 
 
+def is_moving(chain: Chain) -> Array:
+    square = chain.velocity.dot(chain.velocity)
+    return (square > 0) & (square < jnp.inf)
+
+
 def is_broken(state: State) -> Array:
-    if state.chain is None:
-        return state.broken
-    v = state.chain.velocity
-    return ~((v.dot(v) > 0) & (v.dot(v) < jnp.inf))
+    return state.broken if state.chain is None else ~is_moving(state.chain)
 
 
 def advance(model: Model, state: State, limit: Array) -> State:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bigboro_jax.kernels import arrays
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, repeat, static, take
+from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, static, take
 from bigboro_jax.kernels.draws import Draw, Stream, draws_of
 from bigboro_jax.kernels.frame import Frame, Move, Pairs
 from bigboro_jax.kernels.lists import Lists
@@ -45,23 +45,23 @@ class Trials:
     def start(self, state: State, measure: bool) -> State:
         return state
 
-    def _trial(self, draw: Draw, disks: int) -> tuple[Array, Vec]:
+    def trial(self, draw: Draw, disks: int) -> tuple[Array, Vec]:
         return (draw() * disks).astype(jnp.int32).astype(INDEX), self.proposal(self.delta, draw)
 
     @property
     def _draws(self) -> int:
-        return draws_of(partial(self._trial, disks=1))
+        return draws_of(partial(self.trial, disks=1))
 
     def _block(self, stream: Stream, disks: int, size: int) -> tuple[Array, Vec]:
         """Proposals do not depend on the disks, so many are drawn with vector arithmetic."""
         firsts = self._draws * jnp.arange(size)
-        return jax.vmap(lambda n: self._trial(Draw(stream.skipped(n)), disks))(firsts)
+        return jax.vmap(lambda n: self.trial(Draw(stream.skipped(n)), disks))(firsts)
 
-    def stretch(self, frame: Frame, state: State, limit: Array, burst: int) -> State:
+    def stretch(self, frame: Frame, state: State, limit: Array) -> State:
         """Trials up to the next sample or the limit, and no more than the space's slack allows."""
         space, broken = state.space, state.broken
         disks, listed = len(space.u.x), isinstance(space, Lists)
-        block = burst or min(disks, BLOCK)
+        block = min(disks, BLOCK)
         chosen, shifts = self._block(state.stream, disks, block)
         count = jnp.minimum(jnp.minimum(state.to_sample, block), limit - state.steps)
         stride = self.longest
@@ -75,22 +75,22 @@ class Trials:
         # In one array, or XLA would draw the numbers twice: for x and for y.
         packed = lax.complex(shifts.x, shifts.y)
 
-        def trial(carry: Carry, live: Array | bool) -> Carry:
+        def trial(carry: Carry) -> Carry:
             space, pending, done = carry
             i, z = take((chosen, packed), done)
             shift = Vec(z.real, z.imag)
             if pending is not None:
-                space, i = space.after(frame, pending), choose(live, i, pending.disk)
+                space = space.after(frame, pending)
             old = take(space.u, i)
-            accepted = space.has_room(frame, i, old + shift) & live
+            accepted = space.has_room(frame, i, old + shift)
             move = space.move(frame, i, choose(accepted, old + shift, old))
-            done += choose(live, INDEX(1), INDEX(0))
+            done += INDEX(1)
             # Lists can be written at once. XLA would copy a grid of cells.
             return (space.after(frame, move), None, done) if listed else (space, move, done)
 
         stay = None if listed else space.move(frame, INDEX(0), take(space.u, INDEX(0)))
         first = space, stay, INDEX(0)
-        space, pending, done = repeat(lambda carry: carry[2] < count, trial, first, burst)
+        space, pending, done = lax.while_loop(lambda carry: carry[2] < count, trial, first)
         space = space if pending is None else space.after(frame, pending)
         done = done.astype(jnp.int64)
         return State(

@@ -23,7 +23,7 @@ _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
 _SOURCE = "[!.]*.py"  # Editors keep their locks in hidden files.
 # What turns stored settings into stored numbers. Who runs it, and who reads them, is no part of it.
 _DECISIVE = (
-    *(f"model/{name}.py" for name in ("algorithms", "lattice", "streams", "system")),
+    *(f"model/{name}.py" for name in ("algorithms", "lattice", "streams", "system", "tight_table")),
     f"kernels/{_SOURCE}",
     *(
         f"{feature}/{part}"

@@ -49,6 +49,8 @@ class Shadowing:
     escaped_at: int | None = None
     gridlocked: bool = False
     fault: str | None = None
+    tight: int = 0  # of the states
+    handed_over_at: int | None = None
 
     def __str__(self) -> str:
         if self.fault:
@@ -58,8 +60,9 @@ class Shadowing:
             end = "It gridlocked." if self.gridlocked else "It had not escaped by then."
         return (
             f"Shadowing: from {self.steps} states of a run of {self.length} steps "
-            f"({self.rebuilds} at a neighbour rebuild), one step agreed to {self.error:.1e} of "
-            f"the local gap scale, and no overlap exceeded {self.overlap:.1e} of it. "
+            f"({self.tight} in the tight phase, {self.rebuilds} at a neighbour rebuild), one step "
+            f"agreed to {self.error:.1e} of the local gap scale, and no overlap exceeded "
+            f"{self.overlap:.1e} of it. "
             f"{end}{_ties(self.ties)}"
         )
 

@@ -1,4 +1,4 @@
-"""Escape runs on the fast engine, inside a worker."""
+"""Escape runs on the fast engine, on a worker's CPU core."""
 
 import time
 from collections.abc import Sequence
@@ -7,83 +7,78 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from bigboro_jax.escape.job import STATUSES, Batch, EscapeJob
-from bigboro_jax.escape.worker import lanes, loops
-from bigboro_jax.kernels import assembly, escape
-from bigboro_jax.kernels.markov import Model
-from bigboro_jax.kernels.state import Space
+from bigboro_jax.escape.job import LANES, STATUSES, Batch, EscapeJob
+from bigboro_jax.escape.worker.lanes import Lanes
+from bigboro_jax.escape.worker.loops import CHUNK, Loops
+from bigboro_jax.escape.worker.setting import course_of, setting
+from bigboro_jax.kernels import escape
+from bigboro_jax.kernels.tight import Lane
 from bigboro_jax.model import algorithms, streams
-from bigboro_jax.model.system import System
-from precise import InputError
-
-Setting = tuple[Model, escape.Goal, Space]
 
 
-def device() -> jax.Device:
-    """The default device, provided that it really computes in doubles."""
-    first = jax.local_devices()[0]
-    try:
-        resolved = first.platform == "cpu" or float(jax.numpy.float64(1) + 1e-15) > 1
-    except (RuntimeError, TypeError):
-        resolved = False
-    if not resolved or first.platform.lower() in ("tpu", "metal"):
-        raise InputError(
-            f"the device {first.device_kind} has no float64, which the kernels need. "
-            "Set JAX_PLATFORMS=cpu, or use a GPU."
-        )
-    return first
+class Executor:
+    """A job's arrays, with its kernels compiled."""
+
+    def __init__(self, job: EscapeJob, listed: bool, batched: bool) -> None:
+        self.seed, self.loops, self.lanes = job.seed, Loops(*setting(job, listed)), None
+        if batched and (course := course_of([job], on_cpu=True)).reach[0] > 0:
+            self.lanes = Lanes(course, self.start(range(LANES)))
+
+    def start(self, runs: Sequence[int]) -> Lane:
+        return self.loops.start(streams.keys(self.seed, runs))
+
+    def finish(self, lanes: Lane, count: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.lanes is not None:
+            lanes = self.lanes.loosened(lanes, count)
+        return self.loops.finish(lanes, count)
 
 
-def setting(job: EscapeJob, listed: bool = True) -> Setting:
-    system = job.start
-    assert isinstance(system, System)
-    distance = 2 * (1 + job.gamma)
-    model, space = assembly.assemble(
-        system,
-        job.algorithm,
-        sampling=job.sampling_time if algorithms.is_event_chain(job.algorithm) else len(system.xy),
-        listed=listed and assembly.suits_lists(system, job.algorithm, distance),
-        sight=distance,
-        rattle=job.rattle,
-    )
-    goal = escape.Goal(
-        gap=assembly.double(distance**2 - 4 * system.radius**2),
-        budget=assembly.whole(job.max_steps),
-        watch_from=assembly.whole(escape.watch_from(job.max_steps)),
-        patience=assembly.whole(min(10 * job.max_steps + 10**6, 2**62)),
-    )
-    return model, goal, space
+_ready: dict[tuple[str, bool, bool], Executor] = {}
 
 
-_ready: dict[tuple[str, bool], loops.Loops | lanes.Lanes] = {}
-
-
-def _executor(job: EscapeJob, listed: bool) -> loops.Loops | lanes.Lanes:
-    if (job.token, listed) not in _ready:
+def executor(job: EscapeJob, listed: bool, batched: bool) -> Executor:
+    if (key := (job.token, listed, batched)) not in _ready:
         if len(_ready) > 3:
             del _ready[next(iter(_ready))]
-        automatic = "loop" if device().platform == "cpu" else "lanes"
-        name = automatic if job.executor == "auto" else job.executor
-        kind = loops.Loops if name == "loop" else lanes.Lanes
-        _ready[job.token, listed] = kind(*setting(job, listed))
-    return _ready[job.token, listed]
+        _ready[key] = Executor(job, listed, batched)
+    return _ready[key]
 
 
-def _run(job: EscapeJob, keys: np.ndarray, listed: bool) -> Batch:
-    executor = _executor(job, listed)
+def _run(job: EscapeJob, runs: Sequence[int], listed: bool, begun: Lane | None = None) -> Batch:
+    ready, parts = executor(job, listed, listed and job.batched), []
+    if len(runs) >= LANES and ready.lanes is not None:
+        ready.lanes.wide  # noqa: B018 (compiles, which is not to be timed)
     began = time.perf_counter()
-    status, times = executor(keys)
-    platform = {"jax": jax.__version__, "device": device().device_kind, "executor": executor.name}
-    return Batch(times, status, time.perf_counter() - began, platform, executor.lanes)
+    for first in range(0, len(runs), CHUNK):
+        part = runs[first : first + CHUNK]
+        lanes = ready.start(part) if begun is None else _chunk(begun, first)
+        parts.append(ready.finish(lanes, len(part)))
+    status, times = map(np.concatenate, zip(*parts, strict=True))
+    name = "lanes" if job.batched or begun is not None else "loop"
+    return Batch(
+        times=times,
+        status=status,
+        seconds=time.perf_counter() - began,
+        platform={"jax": jax.__version__, "device": "cpu", "executor": name},
+        lanes=LANES if ready.lanes else 0,
+    )
 
 
-def fast_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
-    keys = streams.keys(job.seed, runs)
-    batch = _run(job, keys, listed=True)
+def _chunk(lanes: Lane, first: int) -> Lane:
+    def padded(array: np.ndarray) -> np.ndarray:
+        part = array[first : first + CHUNK]
+        return np.concatenate([part, np.zeros((CHUNK - len(part), *part.shape[1:]), part.dtype)])
+
+    return jax.device_put(jax.tree.map(padded, lanes))
+
+
+def fast_batch(job: EscapeJob, runs: Sequence[int], begun: Lane | None = None) -> Batch:
+    """`begun` holds the runs as a device has left them."""
+    batch = _run(job, runs, True, begun)
     failed = batch.status == escape.BROKEN
     if failed.any():
         # A user's proposal may jump further than lists allow. Cells take any move.
-        again = _run(job, keys[failed], listed=False)
+        again = _run(job, np.asarray(runs)[failed].tolist(), False)
         if (again.status == escape.BROKEN).any():
             raise algorithms.not_finite(job.algorithm)
         batch.status[failed], batch.times[failed] = again.status, again.times

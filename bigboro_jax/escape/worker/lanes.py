@@ -1,93 +1,109 @@
-"""The accelerator's executor: runs side by side under vmap, on every local device.
+"""The tight phase on a CPU: runs side by side in vectors while there are enough, then one by one.
 
-Between rounds a lane whose run has ended is given the next run, so a slow one holds up no other.
+A run's result must not depend on its company. The two widths are compiled separately, and may
+round differently, so the wide one is used only where a trial shows that it gives the same bits.
 """
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels import escape
-from bigboro_jax.kernels.arrays import choose
-from bigboro_jax.kernels.markov import Model
-from bigboro_jax.kernels.state import Space
+from bigboro_jax.escape.job import LANES
+from bigboro_jax.kernels import tight
+from bigboro_jax.kernels.arrays import INDEX, put, take
+from bigboro_jax.kernels.event_chain import Chains
+from bigboro_jax.kernels.tight import Course, Lane
+from bigboro_jax.model.tight_table import CANDIDATES
 
-BURST = 16  # steps between looks at samples and chain ends
-ROUND = 64  # bursts between refills and new neighbour lists
-MOST_LANES = {"cpu": 16, "other": 4096}
-LANE_MEMORY = 2**28  # bytes for all the lanes of a device
-
-
-def lane_round(
-    model: Model, goal: escape.Goal, space: Space, run: escape.Run, key: Array, new: Array
-) -> escape.Run:
-    """One round of one lane, which first starts the run of `key` if `new`."""
-
-    def proceed(model: Model, run: escape.Run) -> escape.Run:
-        running = run.status == escape.RUNNING
-        # No budget stills an ended run, without the cost of selecting among whole states.
-        after = escape.proceed(model, replace(goal, budget=goal.budget * running), run)
-        steps, status = choose(
-            running, (after.state.steps, after.status), (run.state.steps, run.status)
-        )
-        return replace(after, state=replace(after.state, steps=steps), status=status)
-
-    model = replace(model, burst=BURST)
-    run = proceed(model, choose(new, escape.start(model, space, key), run))
-    waiting = replace(model, refreshes=False)
-    run = lax.fori_loop(1, ROUND, lambda _, run: proceed(waiting, run), run)
-    return replace(run, status=escape.outcome(run))
+FEWEST = LANES // 2 + 1  # runs for which the vectors pay
+ENDLESS = 2**62
+_TRIAL_GAP, _TRIAL_CHAIN = 1e-4, 1e-3
 
 
-play_round = jax.jit(jax.vmap(lane_round, (None, None, None, 0, 0, 0)), donate_argnums=3)
+@jax.jit
+def loosen(course: Course, lanes: Lane, count: Array, blocks: Array, fewest: Array) -> Lane:
+    """Up to `blocks` blocks of `count` steps, on as many tight lanes at a time as the course has.
+
+    It stops when fewer than `fewest` are tight.
+    """
+    width, size = len(course.reach), len(lanes.tight)
+
+    def visit(carry: tuple) -> tuple:
+        lanes, blocks = carry
+        # The first lanes that are tight. If there are too few, the last lane fills up.
+        rank = (np.tri(size, dtype=bool) & lanes.tight).sum(axis=1, dtype=INDEX)
+        held = (rank[:-1] <= jnp.arange(width, dtype=INDEX)[:, None]).sum(axis=1, dtype=INDEX)
+        before = take(lanes, held)
+
+        def all_stay(inner: tuple) -> Array:
+            return (inner[0].tight == before.tight).all() & (inner[1] > 0)
+
+        def block(inner: tuple) -> tuple:
+            return tight.block(course, inner[0], count), inner[1] - 1
+
+        def store(place: Array, lanes: Lane) -> Lane:
+            return put(lanes, take(held, place), take(after, place))
+
+        after, blocks = lax.while_loop(all_stay, block, (before, blocks))
+        return lax.fori_loop(INDEX(0), INDEX(width), store, lanes), blocks
+
+    def worthwhile(carry: tuple) -> Array:
+        return (carry[0].tight.sum() >= fewest) & (carry[1] > 0)
+
+    return lax.while_loop(worthwhile, visit, (lanes, blocks))[0]
 
 
-def idle_lanes(model: Model, space: Space, lanes: int) -> escape.Run:
-    shapes = jax.eval_shape(escape.start, model, space, jnp.zeros(2, jnp.uint64))
-    return jax.tree.map(lambda leaf: np.zeros((lanes, *leaf.shape), leaf.dtype), shapes)
+def _roughened(course: Course, lanes: Lane) -> tuple[Course, Lane]:
+    """With wide gaps, short chains and frequent refreshes, so that all rounding shows."""
+    course, lanes = jax.device_get((course, lanes))
+    rows = course.layout.rows + np.repeat([0, 0, _TRIAL_GAP], CANDIDATES)
+    dynamics: Any = course.model.dynamics
+    if isinstance(dynamics, Chains) and dynamics.refresh is not None:
+        dynamics = replace(dynamics, refresh=np.full_like(dynamics.refresh, 0.5))
+    if course.chains_end:
+        assert lanes.chain is not None
+        dynamics = replace(dynamics, chain_time=np.full_like(dynamics.chain_time, _TRIAL_CHAIN))
+        to_end = np.full_like(lanes.chain.to_end, _TRIAL_CHAIN)
+        lanes = replace(lanes, chain=replace(lanes.chain, to_end=to_end))
+    course = replace(
+        course,
+        model=replace(course.model, dynamics=dynamics),
+        goal=replace(course.goal, budget=np.full_like(course.goal.budget, ENDLESS)),
+        reach=np.full_like(course.reach, np.inf),
+        layout=replace(course.layout, rows=rows),
+    )
+    return jax.device_put((course, lanes))
 
 
 class Lanes:
-    name = "lanes"
+    def __init__(self, course: Course, trial: Lane) -> None:
+        """`course` has one lane. The first LANES of `trial` hold runs at their start."""
+        self._course, self._trial = course, trial
+        self.narrow, self.count = jax.device_put(course), tight.block_size(course.layout.disks)
+        loosen(self.narrow, trial, self.count, 0, 1)  # compiles
 
-    def __init__(self, model: Model, goal: escape.Goal, space: Space) -> None:
-        self.devices = jax.local_devices()
-        space = jax.jit(type(space).refreshed)(space, model.frame)
-        size = sum(leaf.nbytes for leaf in jax.tree.leaves(space))
-        most = MOST_LANES["cpu" if self.devices[0].platform == "cpu" else "other"]
-        # Fixed whatever the number of runs, since the shape decides how XLA rounds.
-        self.width = max(1, min(most, LANE_MEMORY // size))
-        self.lanes = self.width * len(self.devices)
-        self.blank = idle_lanes(model, space, self.width)
-        self.settings = [jax.device_put((model, goal, space), device) for device in self.devices]
-        self(np.zeros((0, 2), np.uint64))  # compiles
+    @cached_property
+    def wide(self) -> Course | None:
+        wide = self._course.of_lanes(np.zeros(LANES, int))
+        rough, trial = _roughened(wide, self._trial)
+        together = loosen(rough, trial, self.count, 1, 1)
+        # A budget of one block ends each run in turn.
+        alone, _ = _roughened(self._course, self._trial)
+        alone = replace(
+            alone, goal=replace(alone.goal, budget=jax.device_put(np.array([self.count])))
+        )
+        apart = loosen(alone, trial, self.count, LANES, 1)
+        ours, theirs = ((end.u, end.chain, end.stream, end.steps) for end in (together, apart))
+        same = all(jax.tree.leaves(jax.tree.map(np.array_equal, ours, theirs)))
+        return jax.device_put(wide) if same and np.asarray(apart.steps)[:LANES].all() else None
 
-    def __call__(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        status, steps = np.zeros(len(keys), np.int32), np.zeros(len(keys), np.int64)
-        waiting, lock = iter(range(len(keys))), threading.Lock()
-        padded = np.vstack([keys, np.ones((1, 2), np.uint64)])
-
-        def serve(device: jax.Device, setting: tuple) -> None:
-            runs, held = jax.device_put(self.blank, device), np.full(self.width, -1)
-            play = partial(play_round, *setting)
-            while True:
-                free = held < 0
-                with lock:
-                    held[free] = [next(waiting, -1) for _ in range(free.sum())]
-                runs = play(runs, padded[held], free & (held >= 0))
-                ended = (held >= 0) & (np.array(runs.status) != escape.RUNNING)
-                status[held[ended]] = np.array(runs.status)[ended]
-                steps[held[ended]] = np.array(runs.state.steps)[ended]
-                if (held < 0).all():
-                    return
-                held[ended] = -1
-
-        with ThreadPoolExecutor(len(self.devices)) as threads:
-            list(threads.map(serve, self.devices, self.settings))
-        return status, steps
+    def loosened(self, lanes: Lane, runs: int) -> Lane:
+        """The lanes, which hold so many runs, at the end of their tight phase."""
+        if runs >= LANES and self.wide is not None:
+            lanes = loosen(self.wide, lanes, self.count, ENDLESS, FEWEST)
+        return loosen(self.narrow, lanes, self.count, ENDLESS, 1)

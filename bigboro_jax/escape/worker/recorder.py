@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.escape.job import STATUSES, EscapeJob
-from bigboro_jax.escape.worker import fast
+from bigboro_jax.escape.worker.setting import setting
 from bigboro_jax.kernels import cells, escape
 from bigboro_jax.kernels.arrays import INDEX, put, take, when
 from bigboro_jax.kernels.frame import Frame
@@ -69,10 +69,11 @@ def _trace(
 
 def trace_batch(job: EscapeJob, runs: Sequence[int], bins: int) -> dict[str, np.ndarray]:
     """The fields of `Traces`."""
-    fast.device()
     listed = not isinstance(job.algorithm, algorithms.Metropolis)
-    setting = jax.device_put(fast.setting(job, listed))
-    outcomes = [jax.device_get(_trace(*setting, key, bins)) for key in streams.keys(job.seed, runs)]
+    arguments = jax.device_put(setting(job, listed))
+    outcomes = [
+        jax.device_get(_trace(*arguments, key, bins)) for key in streams.keys(job.seed, runs)
+    ]
     fields = jax.tree.map(lambda *parts: np.array(parts), *outcomes)
     if (fields["status"] == escape.BROKEN).any():
         raise algorithms.not_finite(job.algorithm)

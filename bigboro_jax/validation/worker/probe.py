@@ -1,4 +1,7 @@
-"""A fast escape run that can be stopped, read and stepped by single events."""
+"""A fast escape run that can be stopped, read and stepped by single events.
+
+It goes the way of a run of `escape`: through the tight kernel, the hand-over and the general loop.
+"""
 
 from dataclasses import replace
 from fractions import Fraction
@@ -10,12 +13,18 @@ import numpy as np
 from jax import lax
 
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.escape.worker import fast
-from bigboro_jax.kernels import escape
+from bigboro_jax.escape.worker import lanes, loops
+from bigboro_jax.escape.worker.setting import course_of, setting
+from bigboro_jax.kernels import escape, tight
+from bigboro_jax.kernels.arrays import take
 from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.state import Space
 
-_start = jax.jit(escape.start)
+
+@jax.jit
+def _handed_over(goal: escape.Goal, space: Space, lanes: tight.Lane) -> escape.Run:
+    return tight.handed_over(goal, space, take(lanes, jnp.uint32(0)))
 
 
 @jax.jit
@@ -37,9 +46,27 @@ class Probe:
     """Carries on past the escape, which it notes in `escaped_at`."""
 
     def __init__(self, job: EscapeJob, key: np.ndarray) -> None:
-        self.model, self.goal, space = jax.device_put(fast.setting(job))
-        self.run: Any = jax.device_get(_start(self.model, space, key))
+        self.model, self.goal, self._space = jax.device_put(setting(job))
+        self.course = jax.device_put(course_of([replace(job, max_steps=lanes.ENDLESS)], on_cpu=True))
         self.escaped_at: int | None = None
+        self.handed_over_at: int | None = None
+        disks = len(self._space.u.x)
+        # A run of no steps finds the neighbours of u = 0, as for `escape`.
+        self._show(loops.start_each(replace(self.model, rattle=np.float64(0)), disks, key[None], 1))  # type: ignore[arg-type]
+        still = replace(self.goal, budget=np.int64(0))
+        self._space = _finish(self.model, still, self.run, np.False_).state.space
+        self._show(loops.start_each(self.model, disks, key[None], 1))
+        if not (job.batched and self.course.reach[0] > 0):
+            self._lanes = None
+
+    def _show(self, held: tight.Lane) -> None:
+        """In the tight phase, `run` is what the general loop would be handed now."""
+        self._lanes: Any = jax.device_get(held)
+        self.run: Any = jax.device_get(_handed_over(self.goal, self._space, held))
+
+    @property
+    def is_tight(self) -> bool:
+        return self._lanes is not None
 
     @property
     def state(self) -> Any:
@@ -53,8 +80,21 @@ class Probe:
     def u(self) -> np.ndarray:
         return pack(self.state.space.u)
 
+    def _loosen(self, limit: int) -> None:
+        size, held = tight.block_size(len(self.u)), self._lanes
+        while held.tight[0] and (steps := int(held.steps[0])) < limit:
+            count = min(limit - steps, size - steps % size)
+            blocks = (limit - steps) // size if count == size else 1
+            held = jax.device_get(lanes.loosen(self.course, held, count, blocks, 1))
+        self._show(held)
+        if not held.tight[0]:
+            self._lanes, self.handed_over_at = None, self.steps
+
     def advance(self, limit: int, watchful: bool = False) -> int:
-        """Step up to `limit`, the escape, a gridlock or, if watchful, a neighbour rebuild."""
+        """Step up to `limit`, the hand-over, the escape, a gridlock or, if watchful, a rebuild."""
+        if self.is_tight:
+            self._loosen(limit)
+            return escape.RUNNING
         goal = replace(self.goal, budget=np.int64(limit))
         self.run = jax.device_get(_finish(self.model, goal, self.run, np.bool(watchful)))
         if self.run.status == escape.ESCAPED:
@@ -78,6 +118,9 @@ class Probe:
     def _set_clocks(self, elapsed: float) -> None:
         state = replace(self.state, chain=replace(self.state.chain, elapsed=np.float64(elapsed)))
         self.run = replace(self.run, state=state, clock=np.float64(0))
+        if self.is_tight:
+            chain = replace(self._lanes.chain, elapsed=np.array([elapsed], float))
+            self._lanes = replace(self._lanes, chain=chain, clock=np.zeros(1))
 
     def lifted(self, start: Reference) -> list[tuple[Fraction, Fraction]]:
         """The positions that the displacements stand for, without any rounding."""

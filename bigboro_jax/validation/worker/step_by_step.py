@@ -13,6 +13,7 @@ from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.model import streams
 from bigboro_jax.validation.findings import Lockstep, Shadowing, tolerance
 from bigboro_jax.validation.worker.probe import Probe
+from bigboro_jax.validation.worker.tight_audit import spread_fault, table_fault
 from precise import chains
 
 LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
@@ -144,6 +145,7 @@ def _lift(job: EscapeJob, start: Reference, probe: Probe) -> Any:
 def _shadow_step(job: EscapeJob, start: Reference, probe: Probe, found: Shadowing) -> None:
     at, chain = probe.steps, _lift(job, start, probe)
     found.rebuilds += bool(probe.state.space.stale) and at > 0
+    found.tight += probe.is_tight
     found.after_escape += probe.escaped_at is not None
     scale = max(float(job.epsilon), float(np.abs(probe.u).max()))
     overlap = max(0, -float(chain.disks.smallest_gap() / 4) - _FLUSHED) / scale
@@ -163,6 +165,8 @@ def shadowing(job: EscapeJob, start: Reference) -> Shadowing:
     # States are spaced by a constant factor, so that every stage of the run has its share.
     density = max(2, min(25, _LIFTED_DISKS // (20 * start.packing.disks)))
     end, status = job.max_steps, escape.RUNNING
+    if probe.is_tight and (cause := table_fault(job, probe.course)):
+        found.fault = f"in the tight phase, {cause}"
     while probe.steps < end and not found.fault:
         _shadow_step(job, start, probe, found)
         stride, rebuilds = probe.steps // density, 2 * density
@@ -173,10 +177,15 @@ def shadowing(job: EscapeJob, start: Reference) -> Shadowing:
             stride, rebuilds = (end - probe.escaped_at) // (2 * density), 2 * rebuilds
         if probe.steps < (target := min(probe.steps + stride, end)):
             status = probe.advance(target, watchful=found.rebuilds < rebuilds)
+        # A run that was never tight may have been rattled further.
+        was_tight = probe.steps and (probe.is_tight or probe.handed_over_at == probe.steps)
+        if was_tight and (cause := spread_fault(probe.course, probe.u)):
+            found.fault = found.fault or f"after step {probe.steps}, {cause}"
         if status == escape.BROKEN:
             found.fault = f"the fast run stopped being finite by step {probe.steps}"
         found.gridlocked = status == escape.GRIDLOCKED
         if found.gridlocked or probe.run.idle > probe.goal.patience:
             break
     found.length, found.escaped_at = probe.steps, probe.escaped_at
+    found.handed_over_at = probe.handed_over_at
     return found

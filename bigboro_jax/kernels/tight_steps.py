@@ -1,0 +1,224 @@
+"""One event or trial in each of many runs whose disks are all near their places.
+
+A step looks at four candidates. It takes no sample, counts nothing and never stops: it only notes
+how far it has moved a disk, and `tight` judges afterwards. Values have one entry a lane.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, take, untagged
+from bigboro_jax.kernels.draws import Draw, Stream, draws_of
+from bigboro_jax.kernels.event_chain import Chains, first_collision
+from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.metropolis import Trials
+from bigboro_jax.kernels.state import Chain
+from bigboro_jax.kernels.tight_layout import Layout, Store, column
+from bigboro_jax.model.tight_table import CANDIDATES
+
+
+@pytree
+class Circle:
+    """It has held every displacement so far."""
+
+    centre: Vec | None  # None is the origin, and faster
+    square: Array  # of its radius
+
+    def holding(self, u: Vec) -> "Circle":
+        pull = u if self.centre is None else u - self.centre
+        square = pull.dot(pull)
+        return Circle(self.centre, jnp.where(square < self.square, self.square, square))
+
+
+@pytree
+class Heading:
+    """A chain between two flights."""
+
+    row: Array  # of the active disk and its direction
+    velocity: Vec
+    velocities: Store | None
+    stopped: tuple[Array, Vec] | None  # a disk and its velocity, still to be written there
+    stream: Stream
+    to_end: Array | None  # None if chains do not end
+
+    def resting(self, layout: Layout) -> Store | None:
+        if self.stopped is None:
+            return self.velocities
+        return layout.written(self.velocities, *self.stopped)
+
+    def settled(self, layout: Layout) -> "Heading":
+        """Written now or at the next step, whichever XLA does without copying the velocities."""
+        if layout.on_cpu and len(self.row) > 1:
+            return replace(self, velocities=self.resting(layout), stopped=None)
+        return self
+
+
+@pytree
+class Aimed:
+    """A chain that knows its next collision."""
+
+    u: Store
+    circle: Circle
+    heading: Heading
+    at: Vec | None  # the active disk's displacement. A GPU would spend launches on copying it.
+    collision: Array  # as a time tagged with the slot
+    numbers: list[Array]  # the stream's next, for the lift. XLA would draw them anew for each use.
+    flown: Array  # Monte Carlo time
+
+
+def heading_of(layout: Layout, chain: Chain, stream: Stream, ends: bool) -> Heading:
+    carried = chain.velocities is not None
+    return Heading(
+        row=layout.row(chain.active, chain.velocity),
+        velocity=chain.velocity,
+        velocities=None if chain.velocities is None else layout.stored(chain.velocities),
+        stopped=(chain.active, chain.velocity) if carried else None,
+        stream=stream,
+        to_end=chain.to_end if ends else None,
+    ).settled(layout)
+
+
+def chain_of(layout: Layout, heading: Heading, elapsed: Array) -> Chain:
+    resting = heading.resting(layout)
+    return Chain(
+        active=layout.disk(heading.row),
+        velocity=heading.velocity,
+        velocities=None if resting is None else layout.whole(resting),
+        to_end=jnp.full_like(elapsed, jnp.inf) if heading.to_end is None else heading.to_end,
+        elapsed=elapsed,
+        virial=None,
+        action=None,
+    )
+
+
+def _numbers(chains: Chains, frame: Frame, stream: Stream, carried: bool) -> list[Array]:
+    v, draw = Vec(frame.diameter, frame.diameter), Draw(stream)
+    count = draws_of(partial(chains.lift, frame, v, v, v if carried else None))
+    return [draw() for _ in range(count)]
+
+
+def _lift(
+    chains: Chains, frame: Frame, v: Vec, contact: Vec, resting: Vec | None, numbers: list[Array]
+) -> tuple[Vec | None, Vec]:
+    draw: Any = iter(numbers).__next__
+    return chains.lift(frame, v, contact, resting, draw)
+
+
+def aimed(
+    chains: Chains,
+    frame: Frame,
+    layout: Layout,
+    heading: Heading,
+    u: Store,
+    at: Vec,
+    circle: Circle,
+    flown: Array,
+) -> Aimed:
+    numbers = jax.vmap(partial(_numbers, carried=heading.velocities is not None))
+    return Aimed(
+        u=u,
+        circle=circle,
+        heading=heading,
+        at=at if layout.on_cpu else None,
+        collision=first_collision(layout.around(u, heading.row, at), column(heading.velocity)),
+        numbers=numbers(chains, frame, heading.stream),
+        flown=flown,
+    )
+
+
+def _begun_in_turn(
+    chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading
+) -> Heading:
+    """As `_begun`, but without any work for the other lanes, where a new chain is dear."""
+    lanes = jnp.arange(len(ended), dtype=INDEX)
+
+    def begin(carry: tuple[Array, Heading]) -> tuple[Array, Heading]:
+        lane, heading = carry
+        old = chain_of(layout, replace(heading, velocities=None, stopped=None), chains.chain_time)
+        own, old, drawn = take((chains, old, stream), lane)
+        begun = jax.tree.map(lambda leaf: leaf[None], own.begin(old, drawn, layout.disks, False))
+        new = heading_of(layout, *begun, ends=True)
+        new = new if heading.stopped is not None else replace(new, stopped=None)
+
+        def write(every: Array, one: Array) -> Array:
+            return lax.dynamic_update_slice(every, one, (lane * INDEX(len(one)),))
+
+        return following(lane + 1), jax.tree.map(write, heading, new)
+
+    def following(first: Array) -> Array:
+        return jnp.where(ended & (lanes >= first), lanes, len(lanes)).min()
+
+    return lax.while_loop(lambda carry: carry[0] < len(lanes), begin, (following(INDEX(0)), hit))[1]
+
+
+def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
+    """With a new chain, drawn from `stream`, where one has `ended`."""
+    begin = jax.vmap(partial(Chains.begin, disks=layout.disks, first=False))
+    old = chain_of(layout, replace(hit, stopped=None), jnp.zeros(len(ended)))
+    chain, stream = begin(chains, old, stream)
+    new, velocities = heading_of(layout, chain, stream, ends=True), None
+    if chain.velocities is not None:
+        both = chain.velocities, layout.whole(hit.velocities)
+        velocities = layout.stored(choose(column(ended), *both))
+    scalars = (replace(heading, velocities=None) for heading in (new, hit))
+    return replace(choose(ended, *scalars), velocities=velocities)
+
+
+def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
+    """A collision or a chain's end. A flight with neither makes a displacement infinite."""
+    old, (time, slot) = now.heading, untagged(now.collision, CANDIDATES)
+    i, v, to_end = layout.disk(old.row), old.velocity, old.to_end
+    if to_end is not None:
+        # A rule that stops the chain dead is an error, for the general loop to report.
+        horizon = to_end if chains.first_along_x else jnp.where(v.dot(v) > 0, to_end, jnp.inf)
+        ended, time = ~(time < horizon), lesser(time, horizon)
+        to_end = to_end - time
+    at = layout.read(now.u, i) if now.at is None else now.at
+    to, (target, separation) = at + time * v, layout.pair(old.row, slot)
+    u, velocities = layout.written(now.u, i, to), old.resting(layout)
+    at = layout.read(u, target)
+    resting = None if velocities is None else layout.read(velocities, target)
+    stopped, v = jax.vmap(_lift)(chains, frame, v, separation + (at - to), resting, now.numbers)
+    heading = Heading(
+        row=layout.row(target, v),
+        velocity=v,
+        velocities=velocities,
+        stopped=None if stopped is None else (i, stopped),
+        stream=old.stream.skipped(len(now.numbers)),
+        to_end=to_end,
+    ).settled(layout)
+    if to_end is not None:
+        begun = _begun_in_turn if layout.on_cpu and not chains.short else _begun
+        heading = begun(chains, layout, ended, old.stream, heading)
+        at = layout.read(u, layout.disk(heading.row))
+    return aimed(chains, frame, layout, heading, u, at, now.circle.holding(to), now.flown + time)
+
+
+@pytree
+class Tried:
+    """After a trial, whose move is still to be written."""
+
+    before: Store
+    move: tuple[Array, Vec]
+    circle: Circle
+    stream: Stream
+
+
+def trial(trials: Trials, layout: Layout, now: Tried) -> Tried:
+    """A move that is not finite is accepted, so that it shows."""
+
+    def propose(trials: Trials, stream: Stream) -> tuple[Array, Vec, Stream]:
+        draw = Draw(stream)
+        return *trials.trial(draw, layout.disks), draw.stream
+
+    u = layout.written(now.before, *now.move)
+    i, shift, stream = jax.vmap(propose)(trials, now.stream)
+    old = layout.read(u, i)
+    blocked = (layout.around(u, layout.row(i, shift), old + shift).gap < 0).any(axis=1)
+    new = choose(blocked, old, old + shift)
+    return Tried(before=u, move=(i, new), circle=now.circle.holding(new), stream=stream)
