@@ -62,7 +62,7 @@ def escape(
         o.Text, o.option("--bits", "B", "Of the precise engine (default: from ε and the packing).")
     ] = None,
     executor: Annotated[
-        str, o.option("--executor", "NAME", "loop (for CPUs), lanes (for GPUs) or auto.")
+        str, o.option("--executor", "NAME", "lanes (runs side by side), loop (one by one) or auto.")
     ] = "auto",
     as_json: Json = False,
 ) -> None:

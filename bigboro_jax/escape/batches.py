@@ -10,12 +10,14 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from bigboro_jax.escape.job import Batch, EscapeJob, Reference
+from bigboro_jax.escape.loads import Piece
+from bigboro_jax.escape.offload import DevicePool, Offload, finish_begun
 
-LANE_SECONDS = 5.0
+VECTORS, VECTOR_SECONDS = 8, 5.0
 POLL_SECONDS = 0.5
 
 
-class Submitter(Protocol):
+class Submitter(DevicePool, Protocol):
     @property
     def size(self) -> int:
         """How many tasks can run at once. A cluster's changes, and may be 0."""
@@ -45,8 +47,9 @@ class Pace:
         size = max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
         if not self.lanes or share < self.lanes:
             return size
-        # Whole vectors, and several of them: the last runs of a batch go one by one.
-        return min(max(size, self.lanes * min(4, math.ceil(rate * LANE_SECONDS / self.lanes))), share) // self.lanes * self.lanes
+        # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
+        least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / self.lanes)) * self.lanes
+        return min(max(size, least), share) // self.lanes * self.lanes
 
 
 @dataclass
@@ -87,34 +90,50 @@ def run_orders(
 
     `idle` is called now and then while none does.
     """
-    waiting = deque(_Backlog(*item) for item in enumerate(orders) if len(item[1].runs))
-    left = sum(len(order.runs) for order in orders)
+    offload = Offload(pool, lambda: [Piece(order.make(), order.runs) for order in orders])
+    waiting = deque(
+        _Backlog(number, order)
+        for number, order in enumerate(orders)
+        if len(order.runs) and number not in offload.taken
+    )
+    left = sum(len(backlog.order.runs) for backlog in waiting)
     flying: dict[Future[Batch], tuple[int, Sequence[int]]] = {}
     finished: queue.SimpleQueue[Future[Batch]] = queue.SimpleQueue()
+
+    def send(number: int, runs: Sequence[int], *task: Any) -> None:
+        future = pool.submit(*task)
+        flying[future] = number, runs
+        future.add_done_callback(finished.put)
 
     def fill() -> None:
         nonlocal left
         workers, window = max(1, pool.size), pool.window
+        while offload.parcels and len(flying) < window:
+            number, job, begun = offload.parcels.popleft()
+            send(number, begun.runs, finish_begun, job, begun)
+        offload.fill(finished.put)
         while waiting and len(flying) < window:
             backlog = waiting[0]
             size = backlog.order.pace.batch_size(pool.task_seconds, -(-left // workers))
             runs = backlog.order.runs[backlog.taken : backlog.taken + size]
-            future = pool.submit(run_batch, backlog.job, runs)
-            flying[future] = backlog.number, runs
-            future.add_done_callback(finished.put)
+            send(backlog.number, runs, run_batch, backlog.job, runs)
             backlog.taken += len(runs)
             left -= len(runs)
             if backlog.taken == len(backlog.order.runs):
                 waiting.popleft()
 
     fill()
-    while flying:
+    while flying or offload.flying:
         try:
             # Workers may join meanwhile, and on Windows Ctrl-C does not end a wait.
             future = finished.get(timeout=POLL_SECONDS)
         except queue.Empty:
             fill()
             idle()
+            continue
+        if future in offload.flying:
+            offload.receive(future)
+            fill()
             continue
         (number, runs), batch = flying.pop(future), future.result()
         pace = orders[number].pace

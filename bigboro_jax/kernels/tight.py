@@ -154,7 +154,8 @@ def _judged(
     steps, passed = lane.steps + count, count
     # A NaN may drop out of the circle's radius, but it stays in u.
     kept = lane.tight & inside & jnp.isfinite(_longest(after.u))
-    if lane.chain is not None and after.chain is not None:
+    if lane.chain is not None:
+        assert after.chain is not None and lane.watched is not None
         passed, closed = after.chain.elapsed, steps % WINDOW == 0
         chain = replace(after.chain, elapsed=lane.chain.elapsed + passed)
         kept &= is_moving(chain) & ~(closed & is_unresolved(after.u, chain))

@@ -25,6 +25,7 @@ _SOURCE = "[!.]*.py"  # Editors keep their locks in hidden files.
 _DECISIVE = (
     *(f"model/{name}.py" for name in ("algorithms", "lattice", "streams", "system", "tight_table")),
     f"kernels/{_SOURCE}",
+    "escape/loads.py",
     *(
         f"{feature}/{part}"
         for feature in ("escape", "equilibrium")

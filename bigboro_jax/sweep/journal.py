@@ -28,6 +28,7 @@ class Runs:
         self._initials = np.zeros(0, "S1")
         self.count = 0
         self.seconds = 0.0
+        self.platforms: set[int] = set()
 
     def add(self, record: dict[str, Any]) -> None:
         first, end = record["first"], record["first"] + len(record["times"])
@@ -37,6 +38,7 @@ class Runs:
             self._initials = np.append(self._initials, np.zeros(room, "S1"))
         self.count += int(np.sum(self._initials[first:end] == b""))
         self.seconds += record["seconds"]
+        self.platforms.add(record["platform"])
         self._times[first:end] = record["times"]
         self._initials[first:end] = list(record["status"])
 

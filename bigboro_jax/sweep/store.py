@@ -95,20 +95,30 @@ class Store:
         self.folder, self.manifest, self.journal, self._file = folder, manifest, journal, file
         self._package = {"bigboro-jax": version("bigboro-jax"), "source": engine_source()}
         self._table_due = time.monotonic() + TABLE_SECONDS
+        self._mixed: list[dict[str, str]] = []
 
-    def _platform_number(self, batch: Batch) -> int:
-        platform = self._package | batch.platform
-        known = self.manifest.platforms
-        if platform not in known:
-            # The precise engine's bits follow ε, and `reconcile` has told of another source.
-            aside = {"bits": None, "source": None}
-            if known and platform | aside not in [item | aside for item in known]:
+    def _platform_number(self, key: str, batch: Batch) -> int:
+        platform, known = self._package | batch.platform, self.manifest.platforms
+        # The precise engine's bits follow ε, and `reconcile` has told of another source.
+        aside = dict.fromkeys(["bits", "source"])
+        # Each point may have the executor and the device that suit it.
+        placed = aside | dict.fromkeys(["executor", "device", "finished_on"])
+        own = [
+            known[number]
+            for number in sorted(self.journal.runs[key].platforms)
+            if number < len(known)
+        ]
+        for earlier, ignored in (own, aside), (known, placed):
+            unlike = earlier and platform | ignored not in [item | ignored for item in earlier]
+            if unlike and platform not in self._mixed:
+                self._mixed.append(platform)
                 warnings.warn(
-                    f"{self.folder} now mixes runs from {known[0]} and {platform}. Rounding "
+                    f"{self.folder} now mixes runs from {earlier[0]} and {platform}. Rounding "
                     "differs, so another sweep would repeat their statistics but not each time.",
                     Notice,
                     stacklevel=2,
                 )
+        if platform not in known:
             known.append(platform)
             write_manifest(self.folder, self.manifest)
         return known.index(platform)
@@ -120,7 +130,7 @@ class Store:
             "times": batch.times.tolist(),
             "status": "".join(status[0] for status in batch.status),
             "seconds": round(float(batch.seconds), 6),
-            "platform": self._platform_number(batch),
+            "platform": self._platform_number(key, batch),
         }
         self.journal.append(self._file, record)
         if time.monotonic() > self._table_due:

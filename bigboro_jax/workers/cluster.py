@@ -15,6 +15,7 @@ from typing import Any
 import cloudpickle
 
 from bigboro_jax.model.fingerprint import engine_source
+from bigboro_jax.workers.devices import RESOURCE
 from bigboro_jax.workers.pool import ATTEMPTS, WorkerLost, worker_pool
 from precise import InputError, Notice
 
@@ -37,7 +38,7 @@ def _revision() -> str:
     return f"{version('bigboro-jax')} (source {engine_source()})"
 
 
-def _relay(task: bytes, expected: str) -> tuple[Any, float]:
+def _relay(task: bytes, expected: str, for_device: bool = False) -> tuple[Any, float]:
     """Runs on a Dask worker. A child does the work, so the worker's own JAX is left alone."""
     if _revision() != expected:
         raise InputError(
@@ -47,7 +48,12 @@ def _relay(task: bytes, expected: str) -> tuple[Any, float]:
     began = time.monotonic()
     function, arguments = pickle.loads(task)
     with worker_pool(1) as pool:
-        return pool.submit(function, *arguments).result(), time.monotonic() - began
+        submit = pool.submit_to_device if for_device else pool.submit
+        return submit(function, *arguments).result(), time.monotonic() - began
+
+
+def _offers_device(dask_worker: Any) -> bool:
+    return dask_worker.state.total_resources.get(RESOURCE, 0) >= 1
 
 
 class _ClusterPool:
@@ -119,7 +125,13 @@ class _ClusterPool:
             self._sent = asyncio.ensure_future(self._send_bundle())
         return (await self._sent)[place]
 
-    async def _call(self, task: bytes) -> Any:
+    def _send_to_device(self, task: bytes) -> Any:
+        arguments = task, self._revision, True
+        remote = self._client.submit(_relay, *arguments, pure=False, resources={RESOURCE: 1})
+        self._pending.add(remote)
+        return remote
+
+    async def _call(self, task: bytes, for_device: bool = False) -> Any:
         """Dask's own executor would leave its future pending for ever if the fetch failed."""
         from distributed import KilledWorker
 
@@ -127,7 +139,7 @@ class _ClusterPool:
             if attempt:
                 # Jobs that expire together hand a task from one to the next, and Dask blames it.
                 await asyncio.sleep(RETRY_SECONDS)
-            remote = await self._send(task)
+            remote = self._send_to_device(task) if for_device else await self._send(task)
             try:
                 value, seconds = await self._client.gather(remote, asynchronous=True)
             except KilledWorker:
@@ -146,6 +158,14 @@ class _ClusterPool:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         call = self._call(cloudpickle.dumps((function, arguments)))
+        return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
+
+    def device_workers(self) -> int:
+        offers = self._client.run(_offers_device, on_error="ignore")
+        return sum(offers.values())
+
+    def submit_to_device(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        call = self._call(cloudpickle.dumps((function, arguments)), for_device=True)
         return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
 
     def close(self, own_client: bool) -> None:

@@ -18,6 +18,7 @@ from typing import IO, Any, cast
 import cloudpickle
 
 from bigboro_jax.model import parse
+from bigboro_jax.workers import devices
 from bigboro_jax.workers.deaths import LastWords, cause
 from bigboro_jax.workers.limits import usable_cores
 
@@ -60,14 +61,14 @@ def _starting() -> Iterator[None]:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, for_device: bool) -> None:
         self.surroundings = _surroundings()
         self.process = subprocess.Popen(
             [sys.executable, "-c", _BOOT, *self.surroundings[1]],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env={**_ONE_THREAD, **os.environ},
+            env={**_ONE_THREAD, **os.environ, **devices.environment(for_device)},
             **_own_group(),
         )
         self.tasks = cast(IO[bytes], self.process.stdin)
@@ -102,24 +103,29 @@ class _Worker:
                 pipe.close()
 
 
-_idle: list[_Worker] = []
+_idle: dict[bool, list[_Worker]] = {False: [], True: []}  # by whether they open the devices
 _lock = threading.Lock()
+_device_turn = threading.Lock()  # so that one worker serves every pool of this process
 
 
 @atexit.register
 def stop_idle_workers() -> None:
     with _lock:
-        while _idle:
-            _idle.pop().stop()
+        for idle in _idle.values():
+            while idle:
+                idle.pop().stop()
 
 
 class Pool:
-    """Runs up to `size` tasks at once. Workers are started when a task needs one."""
+    """Runs up to `size` tasks at once on CPU cores, and one on the accelerators.
+
+    Workers are started when a task needs one.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = self.window = size
         self.task_seconds = max(0.25, size / TASKS_A_SECOND)
-        self._threads = ThreadPoolExecutor(size)
+        self._threads, self._device_thread = ThreadPoolExecutor(size), ThreadPoolExecutor(1)
         self._busy: set[_Worker] = set()
         self._closed = False
 
@@ -128,22 +134,34 @@ class Pool:
         with _starting():
             return self._threads.submit(self._call, task)
 
-    def _acquire(self) -> _Worker:
+    def device_workers(self) -> int:
+        return int(devices.may_have_device())
+
+    def submit_to_device(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        def call(task: bytes) -> Any:
+            with _device_turn:
+                return self._call(task, for_device=True)
+
+        with _starting():
+            return self._device_thread.submit(call, cloudpickle.dumps((function, arguments)))
+
+    def _acquire(self, for_device: bool) -> _Worker:
+        idle = _idle[for_device]
         with _lock:
             if self._closed:
                 raise WorkerLost("the pool was closed.")
-            while _idle and (
-                _idle[-1].surroundings != _surroundings() or _idle[-1].process.poll() is not None
+            while idle and (
+                idle[-1].surroundings != _surroundings() or idle[-1].process.poll() is not None
             ):
-                _idle.pop().stop()
+                idle.pop().stop()
             with _starting():
-                worker = _idle.pop() if _idle else _Worker()
+                worker = idle.pop() if idle else _Worker(for_device)
             self._busy.add(worker)
             return worker
 
-    def _call(self, task: bytes) -> Any:
+    def _call(self, task: bytes, for_device: bool = False) -> Any:
         for _ in range(ATTEMPTS):
-            worker = self._acquire()
+            worker = self._acquire(for_device)
             try:
                 succeeded, value = worker.call(task)
             except (EOFError, OSError, pickle.UnpicklingError):
@@ -151,7 +169,7 @@ class Pool:
                 continue
             with _lock:
                 self._busy.discard(worker)
-                _idle.append(worker)
+                _idle[for_device].append(worker)
             if succeeded:
                 return value
             raise value
@@ -163,7 +181,8 @@ class Pool:
             self._closed = True
             for worker in self._busy:
                 worker.process.kill()
-        self._threads.shutdown(cancel_futures=True)
+        for threads in self._threads, self._device_thread:
+            threads.shutdown(cancel_futures=True)
 
 
 @contextmanager

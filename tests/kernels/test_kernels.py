@@ -10,11 +10,9 @@ from scipy import stats
 
 import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
-from bigboro_jax.escape.worker import fast, lanes
 from bigboro_jax.functional import markov_chain
 from bigboro_jax.kernels import assembly, lists
 from bigboro_jax.model import streams
-from bigboro_jax.workers.pool import worker_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 PACKING = bb.construct()
@@ -84,63 +82,10 @@ def test_the_functional_layer_refuses_single_precision():
         markov_chain(PACKING, bb.Forward(), "1e-3")
 
 
-@pytest.mark.parametrize(
-    "algorithm", [bb.Newtonian(1, 0.1), bb.Straight(1), bb.MetropolisGlobal()], ids=repr
-)
-def test_lanes_lower_for_cuda(doubles, algorithm):
-    model, goal, space = fast.setting(escape_job(PACKING, algorithm, "1e-10", seed=0))
-    arguments = model, goal, space, lanes.idle_lanes(model, space, 8)
-    arguments += streams.keys(0, range(8)), np.ones(8, bool)
-    leaves, tree = jax.tree.flatten(arguments)
-    flat = jax.jit(lambda leaves: jax.tree.leaves(lanes.play_round(*tree.unflatten(leaves))))
-    exported = jax.export.export(flat, platforms=["cuda"])(leaves)
-    assert exported.platforms == ("cuda",)
-    assert "f32" not in exported.mlir_module()
-
-
-def test_a_device_without_doubles_is_refused(doubles, monkeypatch):
-    class Tpu:
-        platform, device_kind = "tpu", "TPU v5"
-
-    monkeypatch.setattr(jax, "local_devices", lambda: [Tpu()])
-    with pytest.raises(bb.InputError, match="TPU v5 has no float64"):
-        fast.device()
-
-
-@pytest.mark.parametrize(
-    ("algorithm", "epsilon"),
-    [
-        (bb.Forward(), "1e-3"),
-        pytest.param(bb.Straight(0.3), "1e-2", marks=pytest.mark.slow),
-        pytest.param(bb.MetropolisCross(0.07), "1e-2", marks=pytest.mark.slow),
-    ],
-    ids=repr,
-)
-def test_lanes_and_loops_give_the_same_distribution(algorithm, epsilon):
-    loop = bb.escape_times(PACKING, algorithm, epsilon, runs=1000, seed=1)
-    side = bb.escape_times(PACKING, algorithm, epsilon, runs=80, executor="lanes", workers=1)
-    assert side.platform["executor"] == "lanes"
-    assert side.escaped.all()
-    assert stats.ks_2samp(loop.times, side.times).pvalue > ALPHA
-
-
-def test_lanes_spread_over_devices_without_changing_a_run(monkeypatch):
-    budget = int(bb.escape_times(PACKING, bb.Forward(), "1e-3").median)
-    options = {"runs": 80, "executor": "lanes", "workers": 1, "max_steps": budget}
-    one = bb.escape_times(PACKING, bb.Forward(), "1e-3", **options)
-    monkeypatch.setenv("XLA_FLAGS", "--xla_force_host_platform_device_count=3")
-    three = bb.escape_times(PACKING, bb.Forward(), "1e-3", **options)
-    with worker_pool(1) as pool:
-        assert pool.submit(lambda: len(jax.local_devices())).result() == 3
-    assert (three.times == one.times).all()
-    assert (three.status == one.status).all()
-    assert set(one.status) == {"escaped", "budget"}
-
-
 def test_results_stay_right_without_the_loop_options(monkeypatch):
     tuned = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=1000, seed=1)
     monkeypatch.setenv("XLA_FLAGS", "--xla_backend_extra_options=xla_nothing")
-    plain = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=60, workers=1)
+    plain = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=60, workers=1, executor="loop")
     assert stats.ks_2samp(tuned.times, plain.times).pvalue > ALPHA
 
 

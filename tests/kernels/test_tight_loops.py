@@ -11,7 +11,8 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
-from bigboro_jax.escape.worker import fast, loops
+from bigboro_jax.escape.worker import loops
+from bigboro_jax.escape.worker.setting import setting
 from bigboro_jax.kernels import escape, metropolis
 from bigboro_jax.model import streams
 from bigboro_jax.workers.pool import worker_pool
@@ -27,7 +28,7 @@ def in_worker(function, *arguments):
 
 def to_the_budget(job, listed):
     """The last state of one run, and how many of its stretches passed over a sample."""
-    model, goal, space = fast.setting(job, listed)
+    model, goal, space = setting(job, listed)
 
     def proceed(carry):
         run = escape.proceed(model, goal, carry[0])
@@ -54,7 +55,7 @@ def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
 
 def stretches(job, count):
     """The state after each stretch of one run, carried on past its escape."""
-    model, goal, space = jax.device_put(fast.setting(job))
+    model, goal, space = jax.device_put(setting(job))
     goal, proceed = replace(goal, gap=np.float64(np.inf)), jax.jit(escape.proceed)
     runs = [jax.jit(escape.start)(model, space, streams.keys(job.seed, [0])[0])]
     for _ in range(count):
@@ -90,9 +91,9 @@ def test_no_two_disks_of_a_stretch_get_more_trials_than_the_slack_allows():
 
 
 def optimised_hlo(job):
-    executor = loops.Loops(*fast.setting(job))
-    arguments = executor.model, executor.goal, executor.space, streams.keys(0, range(loops.CHUNK))
-    return loops.run_each.lower(*arguments, 1).compile().as_text()
+    executor = loops.Loops(*setting(job))
+    arguments = executor.model, executor.goal, executor.space, executor.start(streams.keys(0, [0]))
+    return loops.finish_each.lower(*arguments, 1).compile().as_text()
 
 
 @pytest.mark.parametrize(

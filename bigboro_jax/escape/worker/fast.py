@@ -1,5 +1,6 @@
 """Escape runs on the fast engine, on a worker's CPU core."""
 
+import pickle
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,12 +9,15 @@ import jax
 import numpy as np
 
 from bigboro_jax.escape.job import LANES, STATUSES, Batch, EscapeJob
-from bigboro_jax.escape.worker.lanes import Lanes
+from bigboro_jax.escape.loads import Begun
+from bigboro_jax.escape.worker.lanes import FEWEST, Lanes
 from bigboro_jax.escape.worker.loops import CHUNK, Loops
 from bigboro_jax.escape.worker.setting import course_of, setting
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.tight import Lane
 from bigboro_jax.model import algorithms, streams
+
+BUSY_SECONDS = 10.0  # of this process, start-up included
 
 
 class Executor:
@@ -29,7 +33,7 @@ class Executor:
 
     def finish(self, lanes: Lane, count: int) -> tuple[np.ndarray, np.ndarray]:
         if self.lanes is not None:
-            lanes = self.lanes.loosened(lanes, count)
+            lanes = self.lanes.loosened(lanes)
         return self.loops.finish(lanes, count)
 
 
@@ -46,20 +50,25 @@ def executor(job: EscapeJob, listed: bool, batched: bool) -> Executor:
 
 def _run(job: EscapeJob, runs: Sequence[int], listed: bool, begun: Lane | None = None) -> Batch:
     ready, parts = executor(job, listed, listed and job.batched), []
-    if len(runs) >= LANES and ready.lanes is not None:
-        ready.lanes.wide  # noqa: B018 (compiles, which is not to be timed)
+    # A short call is over before the wide kernel is loaded.
+    busy = time.process_time() > BUSY_SECONDS
+    if ready.lanes is not None and len(runs) >= (FEWEST if busy else 2 * LANES):
+        ready.lanes.widen()
     began = time.perf_counter()
     for first in range(0, len(runs), CHUNK):
         part = runs[first : first + CHUNK]
         lanes = ready.start(part) if begun is None else _chunk(begun, first)
         parts.append(ready.finish(lanes, len(part)))
     status, times = map(np.concatenate, zip(*parts, strict=True))
-    name = "lanes" if job.batched or begun is not None else "loop"
     return Batch(
         times=times,
         status=status,
         seconds=time.perf_counter() - began,
-        platform={"jax": jax.__version__, "device": "cpu", "executor": name},
+        platform={
+            "jax": jax.__version__,
+            "device": "cpu",
+            "executor": "lanes" if job.batched else "loop",
+        },
         lanes=LANES if ready.lanes else 0,
     )
 
@@ -73,7 +82,6 @@ def _chunk(lanes: Lane, first: int) -> Lane:
 
 
 def fast_batch(job: EscapeJob, runs: Sequence[int], begun: Lane | None = None) -> Batch:
-    """`begun` holds the runs as a device has left them."""
     batch = _run(job, runs, True, begun)
     failed = batch.status == escape.BROKEN
     if failed.any():
@@ -84,3 +92,9 @@ def fast_batch(job: EscapeJob, runs: Sequence[int], begun: Lane | None = None) -
         batch.status[failed], batch.times[failed] = again.status, again.times
         batch = replace(batch, seconds=batch.seconds + again.seconds)
     return replace(batch, status=np.array(STATUSES)[batch.status])
+
+
+def finished_batch(job: EscapeJob, begun: Begun) -> Batch:
+    batch = fast_batch(job, begun.runs, pickle.loads(begun.lanes))
+    placed = {"device": begun.device, "executor": "lanes", "finished_on": "cpu"}
+    return replace(batch, seconds=batch.seconds + begun.seconds, platform=batch.platform | placed)

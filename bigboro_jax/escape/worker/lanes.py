@@ -5,7 +5,6 @@ round differently, so the wide one is used only where a trial shows that it give
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -58,52 +57,62 @@ def loosen(course: Course, lanes: Lane, count: Array, blocks: Array, fewest: Arr
     return lax.while_loop(worthwhile, visit, (lanes, blocks))[0]
 
 
-def _roughened(course: Course, lanes: Lane) -> tuple[Course, Lane]:
+def _roughened(course: Course, lanes: Lane, budget: int) -> tuple[Course, Lane]:
     """With wide gaps, short chains and frequent refreshes, so that all rounding shows."""
-    course, lanes = jax.device_get((course, lanes))
+    like: Any = np.full_like  # On the host: each JAX operation out here would be compiled.
+    lanes = jax.device_get(lanes)
     rows = course.layout.rows + np.repeat([0, 0, _TRIAL_GAP], CANDIDATES)
     dynamics: Any = course.model.dynamics
     if isinstance(dynamics, Chains) and dynamics.refresh is not None:
-        dynamics = replace(dynamics, refresh=np.full_like(dynamics.refresh, 0.5))
+        dynamics = replace(dynamics, refresh=like(dynamics.refresh, 0.5))
     if course.chains_end:
         assert lanes.chain is not None
-        dynamics = replace(dynamics, chain_time=np.full_like(dynamics.chain_time, _TRIAL_CHAIN))
-        to_end = np.full_like(lanes.chain.to_end, _TRIAL_CHAIN)
+        dynamics = replace(dynamics, chain_time=like(dynamics.chain_time, _TRIAL_CHAIN))
+        to_end = like(lanes.chain.to_end, _TRIAL_CHAIN)
         lanes = replace(lanes, chain=replace(lanes.chain, to_end=to_end))
     course = replace(
         course,
         model=replace(course.model, dynamics=dynamics),
-        goal=replace(course.goal, budget=np.full_like(course.goal.budget, ENDLESS)),
-        reach=np.full_like(course.reach, np.inf),
+        goal=replace(course.goal, budget=like(course.goal.budget, budget)),
+        reach=like(course.reach, np.inf),
         layout=replace(course.layout, rows=rows),
     )
-    return jax.device_put((course, lanes))
+    return course, jax.device_put(lanes)
+
+
+def _agree(course: Course, lanes: Lane, count: int) -> bool | None:
+    """Whether both widths give the same bits. None if the trial's runs were not tight enough."""
+    rough, lanes = _roughened(course, lanes, count)
+    together = loosen(jax.device_put(rough.of_lanes(np.zeros(LANES, int))), lanes, count, 1, 1)
+    apart = loosen(jax.device_put(rough), lanes, count, LANES, 1)
+    if not np.asarray(apart.steps)[:LANES].all():
+        return None
+    return jax.tree.all(jax.tree.map(np.array_equal, together, apart))
+
+
+_agreed: dict[Any, bool | None] = {}  # for each kernel
 
 
 class Lanes:
     def __init__(self, course: Course, trial: Lane) -> None:
         """`course` has one lane. The first LANES of `trial` hold runs at their start."""
         self._course, self._trial = course, trial
-        self.narrow, self.count = jax.device_put(course), tight.block_size(course.layout.disks)
-        loosen(self.narrow, trial, self.count, 0, 1)  # compiles
+        self._narrow, self._count = jax.device_put(course), tight.block_size(course.layout.disks)
+        self.wide: Course | None = None
+        self._tried = False
+        loosen(self._narrow, trial, self._count, 0, 1)  # compiles
 
-    @cached_property
-    def wide(self) -> Course | None:
-        wide = self._course.of_lanes(np.zeros(LANES, int))
-        rough, trial = _roughened(wide, self._trial)
-        together = loosen(rough, trial, self.count, 1, 1)
-        # A budget of one block ends each run in turn.
-        alone, _ = _roughened(self._course, self._trial)
-        alone = replace(
-            alone, goal=replace(alone.goal, budget=jax.device_put(np.array([self.count])))
-        )
-        apart = loosen(alone, trial, self.count, LANES, 1)
-        ours, theirs = ((end.u, end.chain, end.stream, end.steps) for end in (together, apart))
-        same = all(jax.tree.leaves(jax.tree.map(np.array_equal, ours, theirs)))
-        return jax.device_put(wide) if same and np.asarray(apart.steps)[:LANES].all() else None
+    def widen(self) -> None:
+        """Compile the wide kernel, and use it from now on if it agrees."""
+        if not self._tried:
+            self._tried, kernel = True, jax.tree.structure(self._course)
+            if _agreed.get(kernel) is None:
+                _agreed[kernel] = _agree(self._course, self._trial, self._count)
+            if _agreed[kernel]:
+                self.wide = jax.device_put(self._course.of_lanes(np.zeros(LANES, int)))
 
-    def loosened(self, lanes: Lane, runs: int) -> Lane:
-        """The lanes, which hold so many runs, at the end of their tight phase."""
-        if runs >= LANES and self.wide is not None:
-            lanes = loosen(self.wide, lanes, self.count, ENDLESS, FEWEST)
-        return loosen(self.narrow, lanes, self.count, ENDLESS, 1)
+    def loosened(self, lanes: Lane) -> Lane:
+        """At the end of their tight phase."""
+        if self.wide is not None:
+            lanes = loosen(self.wide, lanes, self._count, ENDLESS, FEWEST)
+        return loosen(self._narrow, lanes, self._count, ENDLESS, 1)

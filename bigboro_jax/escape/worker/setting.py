@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -50,7 +51,8 @@ def course_of(jobs: Sequence[EscapeJob], on_cpu: bool) -> Course:
         for name in ("disk", "separation", "gap")
     )
     x, y, rows = separation[..., 0], separation[..., 1], len(tables[0].disk)
-    layout = Layout(
+    on_host: Any = Layout
+    layout = on_host(
         candidates=disk,
         rows=np.hstack([x, y, gap]),
         pairs=np.stack([x, y, disk + 2.0**52, gap], axis=-1).reshape(-1, 4),

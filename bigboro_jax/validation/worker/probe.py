@@ -17,7 +17,7 @@ from bigboro_jax.escape.worker import lanes, loops
 from bigboro_jax.escape.worker.setting import course_of, setting
 from bigboro_jax.kernels import escape, tight
 from bigboro_jax.kernels.arrays import take
-from bigboro_jax.kernels.assembly import pack
+from bigboro_jax.kernels.assembly import double, pack
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.state import Space
 
@@ -47,12 +47,16 @@ class Probe:
 
     def __init__(self, job: EscapeJob, key: np.ndarray) -> None:
         self.model, self.goal, self._space = jax.device_put(setting(job))
-        self.course = jax.device_put(course_of([replace(job, max_steps=lanes.ENDLESS)], on_cpu=True))
+        self.course = jax.device_put(
+            course_of([replace(job, max_steps=lanes.ENDLESS)], on_cpu=True)
+        )
         self.escaped_at: int | None = None
         self.handed_over_at: int | None = None
         disks = len(self._space.u.x)
+        self._lanes: Any = None
         # A run of no steps finds the neighbours of u = 0, as for `escape`.
-        self._show(loops.start_each(replace(self.model, rattle=np.float64(0)), disks, key[None], 1))  # type: ignore[arg-type]
+        unrattled = replace(self.model, rattle=double(0))
+        self._show(loops.start_each(unrattled, disks, key[None], 1))
         still = replace(self.goal, budget=np.int64(0))
         self._space = _finish(self.model, still, self.run, np.False_).state.space
         self._show(loops.start_each(self.model, disks, key[None], 1))
@@ -61,7 +65,7 @@ class Probe:
 
     def _show(self, held: tight.Lane) -> None:
         """In the tight phase, `run` is what the general loop would be handed now."""
-        self._lanes: Any = jax.device_get(held)
+        self._lanes = jax.device_get(held)
         self.run: Any = jax.device_get(_handed_over(self.goal, self._space, held))
 
     @property

@@ -43,7 +43,9 @@ def table_fault(job: EscapeJob, course: Course) -> str | None:
     listed &= np.abs(x + 1j * y - wanted) < _ROUNDING
     listed &= np.abs(gap + diameter**2 - np.abs(wanted) ** 2) < _ROUNDING
     if len(missed := pair[~listed.any(axis=1)]):
-        return f"disk {i[missed[0]]} can meet disk {j[missed[0]]}, which is not among its candidates"
+        return (
+            f"disk {i[missed[0]]} can meet disk {j[missed[0]]}, which is not among its candidates"
+        )
     return None
 
 

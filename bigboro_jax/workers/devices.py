@@ -1,0 +1,27 @@
+"""Which processes may open an accelerator: one, and only if there can be any."""
+
+import os
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+
+STAND_IN = "BIGBORO_STAND_IN_LANES"  # makes CPU devices count as accelerators with so many lanes
+RESOURCE = "GPU"  # by which a Dask worker offers its devices
+
+
+def may_have_device() -> bool:
+    """Without starting JAX, which takes a second or more."""
+    if os.environ.get(STAND_IN):
+        return True
+    if platforms := os.environ.get("JAX_PLATFORMS"):
+        return platforms.strip() != "cpu"
+    return bool(
+        entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
+    )
+
+
+def environment(for_device: bool) -> dict[str, str]:
+    """What a worker's environment has in place of the caller's."""
+    if for_device:
+        # Its threads feed the devices, and compile for them.
+        return {"PJRT_NPROC": os.environ.get("PJRT_NPROC", "8")}
+    return {"JAX_PLATFORMS": "cpu", "JAX_PLATFORM_NAME": "cpu"}
