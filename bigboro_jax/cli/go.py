@@ -85,8 +85,6 @@ def go_hard_disks(
 
     kind = parse.choice("-ecmc", ecmc, KINDS)
     parse.count("-cells", cells)
-    if parse_decimal(chain, "-chain") < 0:
-        raise InputError(f"-chain is {chain}. Give a positive number, or 0 for none.")
     settings = Settings(
         kind=kind,
         chain_time=_or_none(chain, "-chain") or None,

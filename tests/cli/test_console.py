@@ -82,7 +82,7 @@ def test_empty_names_and_negative_numbers_mean_none(call):
     assert call(f"{GO} -file= -final=").status == 0
     assert os.listdir() == ["p"]
     call(f"{GO} -file=a")
-    call(f"{GO} -file=b -rattle -0.5")
+    call(f"{GO} -file=b -chain=-1 -rattle -0.5")
     assert Path("a").read_text() == Path("b").read_text()
 
 
