@@ -71,6 +71,9 @@ class SimulatedPool:
         self.task_seconds = task_seconds
         self.threads = ThreadPoolExecutor(workers)
 
+    def device_workers(self) -> int:
+        return 0
+
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         cloudpickle.dumps((function, arguments))
         return self.threads.submit(lambda: pickle.loads(pickle.dumps(pretend(arguments[1]))))

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ from bigboro_jax.equilibrium.job import (
 )
 from bigboro_jax.formats.atomic import PathLike, check_writable
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.workers.pool import first_done, worker_pool
 from bigboro_jax.workers.timing import covered
 from precise import InputError
 
@@ -106,7 +106,7 @@ def complete_runs(
             while waiting and len(flying) < pool.size:
                 run = waiting.popleft()
                 flying[pool.submit(_in_worker, job, run, progress.states.get(run))] = run
-            future = wait(flying, return_when=FIRST_COMPLETED).done.pop()
+            future = first_done(flying)
             run, segment, now = flying.pop(future), future.result(), time.perf_counter()
             busy.append((now - segment.seconds, now))
             progress.add(run, segment)

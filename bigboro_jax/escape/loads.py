@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,14 +58,14 @@ def shape_for(disks: int) -> Shape:
     return Shape(lanes, max(1, lanes // (LANES // JOBS), min(4, lanes // (2 * PILOTS))))
 
 
-def _kernel(job: EscapeJob) -> Hashable | None:
+def _kernel(job: EscapeJob) -> tuple | None:
     """Equal for jobs that differ only in numbers. None if the job stays on the CPU."""
     system, algorithm = job.start, job.algorithm
     if not isinstance(system, System) or job.executor == "loop":
         return None
     ends = getattr(algorithm, "chain_time", None) is not None
     carried = isinstance(algorithm, algorithms.Newtonian) or getattr(
-        algorithm, "disk_velocities", 0
+        algorithm, "disk_velocities", False
     )
     # A device would draw new velocities for every disk at every step.
     if (ends and carried and job.executor == "auto") or tight_table(
@@ -79,7 +79,7 @@ def _kernel(job: EscapeJob) -> Hashable | None:
 
 def groups_for_device(pieces: Sequence[Piece]) -> list[tuple[Shape, list[int]]]:
     """The numbers of the pieces that share a kernel, where they half fill a device or insist."""
-    groups: defaultdict[Hashable, list[int]] = defaultdict(list)
+    groups: defaultdict[tuple, list[int]] = defaultdict(list)
     for number, piece in enumerate(pieces):
         if len(piece.runs) and (kernel := _kernel(piece.job)) is not None:
             groups[kernel].append(number)

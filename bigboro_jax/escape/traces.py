@@ -8,7 +8,7 @@ import numpy as np
 from bigboro_jax.escape.job import EscapeJob, escape_job
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.workers.pool import first_done, worker_pool
 from precise import InputError, Packing
 
 MOST_RECORDS = 10**8
@@ -68,5 +68,5 @@ def trace_escapes(
     with worker_pool(workers) as pool:
         parts = np.array_split(np.arange(runs), min(runs, 8 * pool.size))
         futures = [pool.submit(_in_worker, job, part, bins) for part in parts]
-        batches = [future.result() for future in futures]
+        batches = [first_done([future]).result() for future in futures]
     return Traces(**{key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]})

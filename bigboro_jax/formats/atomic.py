@@ -4,9 +4,11 @@ import os
 import re
 import secrets
 import shutil
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from precise import InputError
@@ -52,6 +54,16 @@ def _streaming(path: PathLike) -> Iterator[Path]:
             shutil.copyfileobj(source, stream)
 
 
+def _rename(temporary: Path, target: Path) -> None:
+    """Windows refuses while a reader has the target open, which is mostly for a moment."""
+    for _ in range(5 * (sys.platform == "win32")):
+        with suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(0.1)
+    temporary.replace(target)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
@@ -69,7 +81,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(target)
+        _rename(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
 

@@ -27,7 +27,7 @@ def write_trajectory(
         if Path(path).suffix.lower() == ".gsd":
             write_frames(temporary, film, radius)
             return
-        with temporary.open("w", newline="\n") as file:
+        with temporary.open("w", encoding="utf-8", newline="\n") as file:
             for xy, length, step in film:
                 file.write(
                     f'{len(xy)}\nLattice="{length!r} 0 0 0 {length!r} 0 0 0 {2 * radius!r}" '

@@ -142,7 +142,7 @@ def _begun_in_turn(
         old = chain_of(layout, replace(heading, velocities=None, stopped=None), chains.chain_time)
         own, old, drawn = take((chains, old, stream), lane)
         begun = jax.tree.map(lambda leaf: leaf[None], own.begin(old, drawn, layout.disks, False))
-        new = heading_of(layout, *begun, ends=True)
+        new = heading_of(layout, begun[0], begun[1], ends=True)
         new = new if heading.stopped is not None else replace(new, stopped=None)
 
         def write(every: Array, one: Array) -> Array:

@@ -15,11 +15,10 @@ from bigboro_jax.escape.batches import Order, Pace, Submitter, run_orders
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.model.fingerprint import digest
-from bigboro_jax.statistics.estimates import censored_median
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import SweepResult, collect
-from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum
+from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum, probe_median
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
 from bigboro_jax.workers.cluster import cluster_pool
@@ -128,7 +127,7 @@ class _Runner:
 
     def median(self, demand: _Demand) -> float | None:
         times, status = self.store.journal.runs[demand.key].leading(demand.stop)
-        return censored_median(times, status == "escaped")[0]
+        return probe_median(times, status == "escaped", demand.changes["max_steps"])
 
     def search(self) -> None:
         """Advance all searches together, so that their probes fill the pool."""

@@ -4,6 +4,7 @@ import difflib
 import itertools
 import json
 import math
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -130,7 +131,7 @@ def _packing(value: Any, base: Path) -> Packing:
     if "init" in table:
         for key in table.keys() & RECIPE:
             raise InputError(f"[packing] has both init and {key}. Keep the file or the recipe.")
-        path = base / Path(str(table["init"])).expanduser()
+        path = base / os.path.expanduser(str(table["init"]))
         return read_packing(path, table.get("length"), table.get("radius"))
     for key in table.keys() - RECIPE:
         raise InputError(f"[packing] has {key} but no init. A construction sets its own {key}.")

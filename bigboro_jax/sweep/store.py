@@ -66,6 +66,13 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
         old, new = getattr(stored, name), getattr(wanted, name)
         if old != new:
             raise conflict(f"a sweep with {name} = {old}, and this spec has {new}")
+    same = all(stored.packing[key] == wanted.packing[key] for key in ("disks", "length"))
+    if same and "unit" in wanted.packing and "unit" not in stored.packing:
+        raise InputError(
+            f"{folder} holds runs with disks of radius 1 − ε, but these have (1 − ε) × "
+            f"{wanted.packing['unit']}. `bigboro report` still reads them. Use another folder for "
+            "new runs."
+        )
     if stored.packing["digest"] != wanted.packing["digest"]:
         raise conflict(f"a sweep of another packing ({stored.packing['name']})")
     entries = {entry.point: entry for entry in wanted.entries}

@@ -10,7 +10,7 @@ from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
 from bigboro_jax.model import algorithms, parse, system
 from bigboro_jax.statistics.estimates import censored_median
 from bigboro_jax.validation.findings import Distribution, Lockstep, Shadowing
-from bigboro_jax.workers.pool import Pool, worker_pool
+from bigboro_jax.workers.pool import Pool, first_done, worker_pool
 from precise import InputError, Packing
 
 
@@ -41,13 +41,15 @@ def _distribution(pool: Pool, job: EscapeJob, start: Reference, runs: int) -> Di
     from scipy.stats import ks_2samp
 
     # The engines take different runs, so that the samples are independent.
-    times = np.empty(2 * runs)
+    times, escaped = np.empty(2 * runs), np.empty(2 * runs, bool)
     work = [(job, range(runs)), (replace(job, start=start), range(runs, 2 * runs))]
     for _, indices, batch in run_jobs(pool, work):
-        times[indices] = np.where(batch.status == "escaped", batch.times, np.inf)
-    fast, precise = (censored_median(half, np.isfinite(half))[0] for half in np.split(times, 2))
-    p_value = float(ks_2samp(*np.split(times, 2)).pvalue)
-    return Distribution(runs, p_value, (fast, precise), int(np.isfinite(times).sum()))
+        times[indices], escaped[indices] = batch.times, batch.status == "escaped"
+    fast, precise = (
+        censored_median(times[h], escaped[h])[0] for h in (slice(runs), slice(runs, None))
+    )
+    p_value = float(ks_2samp(*np.split(np.where(escaped, times, np.inf), 2)).pvalue)
+    return Distribution(runs, p_value, (fast, precise), int(escaped.sum()))
 
 
 def crosscheck(
@@ -80,7 +82,7 @@ def crosscheck(
         futures = [
             pool.submit(_in_worker, level, job, start) for level in ("lockstep", "shadowing")
         ]
-        lockstep, shadowing = (future.result() for future in futures)
+        lockstep, shadowing = (first_done([future]).result() for future in futures)
         distribution = _distribution(pool, job, start, runs) if runs else None
     agree = not any(level.fault for level in (lockstep, shadowing, distribution) if level)
     compared = lockstep.steps + shadowing.steps

@@ -10,8 +10,8 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import IO, Any, cast
 
@@ -33,6 +33,13 @@ _BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.workers.proc
 
 class WorkerLost(OSError):
     """A task killed every worker that tried it."""
+
+
+def first_done(futures: Collection[Future[Any]]) -> Future[Any]:
+    """On Windows, Ctrl-C does not end a wait that has no timeout."""
+    while not (done := wait(futures, 0.5, FIRST_COMPLETED).done):
+        pass
+    return done.pop()
 
 
 def _surroundings() -> tuple[Any, ...]:

@@ -23,7 +23,7 @@ for command in sys.argv[1:]:
     except SystemExit as stop:
         statuses.append(stop.code)
 here, worker = loaded(), None
-if pool._idle:
+if pool._idle[False]:
     with pool.worker_pool(1) as same:
         worker = same.submit(loaded).result()
 print(json.dumps([statuses, here, worker]))

@@ -188,7 +188,7 @@ def test_prec_resolves_what_doubles_cannot(go):
         ("-sigma=1.01", "overlap"),
         ("-sigma=0", "positive"),
         ("-rattle=0.5", "could make disks overlap"),
-        ("-chain=-1", "-chain"),
+        ("-chain=long", "-chain"),
         ("-sampling-t=0", "-sampling-t"),
         ("-sampling-n=1.5", "-sampling-n"),
         ("-prec=1e9", "-prec"),

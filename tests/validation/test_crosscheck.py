@@ -42,6 +42,7 @@ def agreeing(algorithm, epsilon, core="kahle", **options):
 def test_a_whole_run_agrees_to_past_its_escape(algorithm, epsilon, core):
     result = agreeing(algorithm, epsilon, core)
     assert result.shadowing.after_escape > 20
+    assert bool(result.shadowing.handed_over_at) == hasattr(algorithm, "chain_time")
     assert result.shadowing.rebuilds or isinstance(algorithm, bb.MetropolisGlobal)
 
 
@@ -99,6 +100,34 @@ def no_rebuild():
     Lists.travelled = lambda self, distance: self
 
 
+def missing_candidate():
+    from bigboro_jax.model import tight_table
+
+    def without(system, sight, right=tight_table.tight_table):
+        table = right(system, sight)
+        # The last candidate of one row that needs all four: runs seldom meet it.
+        row = np.flatnonzero(table.gap.max(axis=1) < 0.01)[0]
+        table.disk[row, 3], table.gap[row, 3] = row // tight_table.OCTANTS, 1e100
+        return table
+
+    tight_table.tight_table = without
+
+
+def long_reach():
+    from bigboro_jax.model import tight_table
+
+    tight_table._SAFETY = 1.2
+
+
+def late_hand_over():
+    from bigboro_jax.kernels import tight
+
+    def block(course, lanes, count, right=tight.block):
+        return right(replace(course, reach=3 * course.reach), lanes, count)
+
+    tight.block = block
+
+
 @pytest.fixture
 def new_workers():
     stop_idle_workers()
@@ -106,15 +135,25 @@ def new_workers():
     stop_idle_workers()
 
 
-@pytest.mark.parametrize("fault", [wrong_sign, dropped_neighbour, no_rebuild])
-def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault):
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (wrong_sign, "Lockstep: DISAGREES"),
+        pytest.param(dropped_neighbour, "", marks=pytest.mark.slow),
+        pytest.param(no_rebuild, "", marks=pytest.mark.slow),
+        (missing_candidate, "not among its candidates"),
+        pytest.param(long_reach, "too late: disk", marks=pytest.mark.slow),
+        (late_hand_over, "too late: two disks have shifted"),
+    ],
+)
+def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, words):
     with worker_pool(1) as pool:
         pool.submit(fault).result()
     options = "--algorithm forward --epsilon 1e-4 --steps 3e4 --workers 1"
     done = bigboro("crosscheck", *options.split())
     assert done.status == 1
     assert "Shadowing: DISAGREES" in done.out
-    assert "Lockstep: DISAGREES" in done.out or fault is not wrong_sign
+    assert words in done.out
 
 
 def test_gaps_formed_in_doubles_are_caught(monkeypatch):

@@ -15,7 +15,9 @@ def pool(size, window):
         future.set_result(SimpleNamespace(seconds=0.001 * len(runs), lanes=0, job=job))
         return future
 
-    return SimpleNamespace(size=size, window=window, task_seconds=0.25, submit=submit)
+    return SimpleNamespace(
+        size=size, window=window, task_seconds=0.25, submit=submit, device_workers=int
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -23,7 +23,7 @@ def fresh(monkeypatch):
     @contextmanager
     def block():
         with monkeypatch.context() as patch:
-            patch.setattr(pool, "_idle", [])
+            patch.setattr(pool, "_idle", {False: [], True: []})
             try:
                 yield patch
             finally:
