@@ -30,11 +30,18 @@ CASES: dict[str, tuple[Algorithm, str, int]] = {
     for case in [
         (bb.MetropolisCross(0.006), "1e-6", 8),
         (bb.MetropolisSquare(0.002), "1e-6", 3),
-        (bb.Straight(0.03), "1e-6", 100),
-        (bb.Reflective(), "1e-10", 200),
-        (bb.Forward(), "1e-10", 200),
-        (bb.Newtonian(), "1e-10", 1200),
+        (bb.Straight(0.03), "1e-7", 100),
+        (bb.Reflective(), "1e-30", 100),
+        (bb.Forward(), "1e-30", 100),
+        (bb.Newtonian(), "1e-30", 200),
     ]
+}
+# Plain doubles end at this ε, so C makes as many steps in more runs.
+C_CASES = {
+    "straight": {"runs": 30},
+    "reflective": {"epsilon": "1e-10", "runs": 200},
+    "forward": {"epsilon": "1e-10", "runs": 200},
+    "newtonian": {"epsilon": "1e-10", "runs": 1200},
 }
 Rate = Callable[[], float]  # steps a second
 
@@ -51,7 +58,11 @@ class Bench:
         algorithm, epsilon, runs = CASES[name]
         parameter = next(iter(algorithm.parameters.values()), 0)
         options = {"epsilon": epsilon, "parameter": parameter, "runs": runs, "max_steps": 10**8}
-        arguments = ["packing.txt", name, *map(str, (options | changes).values())]
+        arguments = [
+            "packing.txt",
+            name,
+            *map(str, (options | C_CASES.get(name, {}) | changes).values()),
+        ]
         done = subprocess.run(
             ["./escape", *arguments], cwd=self.folder, capture_output=True, check=True
         )
@@ -106,30 +117,41 @@ def rejections(bench: Bench) -> str:
 def scaling(bench: Bench) -> str:
     forward = partial(bench.ours, "forward")
     cores, large = usable_cores(), bb.construct(layers=50)
-    many = partial(forward, workers=cores, runs=400 * cores)
+    many = partial(forward, workers=cores, runs=200 * cores)
     many()  # so that every worker has compiled
     rows: list[tuple[str, Rate, Rate]] = [
-        (f"{cores} cores", many, partial(forward, runs=400)),
-        ("ε = 1e-100", partial(forward, epsilon="1e-100", runs=14), forward),
-        ("k = 50", partial(forward, packing=large, runs=2, max_steps=10**7), forward),
+        (f"{cores} cores", many, partial(forward, runs=200)),
+        ("ε = 1e-10", partial(forward, epsilon="1e-10", runs=300), forward),
+        ("k = 50", partial(forward, packing=large, runs=33, max_steps=10**6), forward),
     ]
-    return bench.table("Forward ECMC", "one core, ε = 1e-10, k = 5", rows)
+    return bench.table("Forward ECMC", "one core, ε = 1e-30, k = 5", rows)
+
+
+def executors(bench: Bench) -> str:
+    def both(label: str, name: str, **changes: Any) -> tuple[str, Rate, Rate]:
+        side = partial(bench.ours, name, executor="lanes", **changes)
+        fewer = {"runs": max(1, changes.get("runs", CASES[name][2]) // 4)}
+        return label, side, partial(bench.ours, name, executor="loop", **changes | fewer)
+
+    rows = [both(name, name) for name in C_CASES]
+    rows.append(both("metropolis-cross", "metropolis-cross", epsilon="1e-5", runs=65))
+    rows.append(both("one long run", "straight", epsilon="1e-12", runs=1, max_steps=5 * 10**6))
+    return bench.table("The executor `lanes` on one core", "`loop`", rows)
 
 
 def lanes(bench: Bench) -> str:
     """With a GPU build of JAX, this is the GPU's speed."""
     probe = bb.escape_times(bench.packing, bb.Forward(), "1e-3", runs=1, executor="lanes")
-    device = probe.platform["device"]
-    measured = partial(
-        bench.ours, "forward", executor="lanes", runs=32 if device == "cpu" else 40_000
-    )
+    if (device := probe.platform["device"]) == "cpu":
+        return "No accelerator was found."
+    measured = partial(bench.ours, "forward", executor="lanes", runs=2**17, workers=None)
     return bench.table(
         f"Lanes on {device}", "C", [("forward", measured, partial(bench.c, "forward"))]
     )
 
 
 def precise(bench: Bench) -> str:
-    options = {"engine": "precise", "bits": 200, "runs": 2, "max_steps": 15_000}
+    options = {"engine": "precise", "epsilon": "1e-6", "bits": 200, "runs": 2, "max_steps": 15_000}
     return bench.against_c("The precise engine at 200 bits", **options)
 
 
@@ -161,8 +183,8 @@ def _peak_megabytes(work: Callable[[], object]) -> float:
 
 def memory(bench: Bench) -> str:
     works: dict[str, Callable[[], object]] = {
-        "1 escape run": partial(bench.ours, "newtonian", runs=1),
-        "10,000 escape runs": partial(bench.ours, "newtonian", runs=10_000),
+        "1 escape run": partial(bench.ours, "newtonian", epsilon="1e-10", runs=1),
+        "10,000 escape runs": partial(bench.ours, "newtonian", epsilon="1e-10", runs=10_000),
         "N = 1e6": partial(_sampled, 10**6),
     }
     peaks = [_peak_megabytes(work) for work in works.values()]
@@ -201,7 +223,7 @@ def start_up(bench: Bench) -> str:
 
 
 def main() -> None:
-    every = one_core, rejections, scaling, lanes, precise, large, memory, start_up
+    every = one_core, rejections, scaling, executors, lanes, precise, large, memory, start_up
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
