@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -9,6 +10,12 @@ from bigboro_jax.cli.main import main
 
 _BESIDE = Path(__file__).parents[2] / "shared" / "reference"
 REFERENCE = Path(os.environ.get("BIGBORO_REFERENCE", _BESIDE))
+
+
+def pytest_configure():
+    # A shell's background job ignores SIGINT, and so would the programs that the tests interrupt.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from bigboro_jax.workers.devices import STAND_IN
 
 LANES, JOBS = 2**15, 256  # at most, in a load
 DISKS = 2**22  # in all lanes together: 64 MB of displacements
-PILOTS = 5
+PILOTS = 5  # the first runs of a job, which tell a straggler from a long job
 FILLS = 2  # of the lanes, in a load
 
 
@@ -38,6 +38,10 @@ class Load:
     numbers: list[int]
     pieces: list[Piece]
 
+    @property
+    def jobs(self) -> list[EscapeJob]:
+        return list({id(piece.job): piece.job for piece in self.pieces}.values())
+
 
 class Begun(NamedTuple):
     """Runs of one job as a device has left them."""
@@ -55,7 +59,8 @@ def stand_in_lanes() -> int:
 
 def shape_for(disks: int) -> Shape:
     lanes = stand_in_lanes() or max(64, min(LANES, 1 << (DISKS // disks).bit_length() - 1))
-    return Shape(lanes, max(1, lanes // (LANES // JOBS), min(4, lanes // (2 * PILOTS))))
+    # The tables take no more room than the lanes, and all pilots start at once.
+    return Shape(lanes, min(max(4, lanes * JOBS // LANES), lanes // (2 * PILOTS)))
 
 
 def _kernel(job: EscapeJob) -> tuple | None:
@@ -100,14 +105,21 @@ def loads_of(
     runs = sum(len(pieces[number].runs) for number in numbers)
     count = max(-(-runs // (FILLS * shape.lanes)), min(devices, 2 * runs // shape.lanes))
     load, room = Load(shape, [], []), (size := -(-runs // count))
+    by_job = defaultdict(list)
     for number in numbers:
-        job, rest = pieces[number]
-        while len(rest):
-            load.numbers.append(number)
-            load.pieces.append(Piece(job, rest[:room]))
-            rest, room = rest[room:], room - len(rest[:room])
-            if not room or len(load.pieces) == shape.jobs:
-                yield load
-                load, room = Load(shape, [], []), size
+        by_job[id(pieces[number].job)].append(number)
+    for own in by_job.values():
+        if len(load.jobs) == shape.jobs:
+            yield load
+            load, room = Load(shape, [], []), size
+        for number in own:
+            job, rest = pieces[number]
+            while len(rest):
+                load.numbers.append(number)
+                load.pieces.append(Piece(job, rest[:room]))
+                rest, room = rest[room:], room - len(rest[:room])
+                if not room:
+                    yield load
+                    load, room = Load(shape, [], []), size
     if load.pieces:
         yield load

@@ -1,11 +1,17 @@
 """Which processes may open an accelerator: one, and only if there can be any."""
 
 import os
+from functools import cache
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 
 STAND_IN = "BIGBORO_STAND_IN_LANES"  # makes CPU devices count as accelerators with so many lanes
 RESOURCE = "GPU"  # by which a Dask worker offers its devices
+
+
+@cache
+def _has_plugin() -> bool:
+    return any(map(find_spec, ["jax_plugins", "libtpu"])) or bool(entry_points(group="jax_plugins"))
 
 
 def may_have_device() -> bool:
@@ -14,9 +20,7 @@ def may_have_device() -> bool:
         return True
     if platforms := os.environ.get("JAX_PLATFORMS"):
         return platforms.strip() != "cpu"
-    return bool(
-        entry_points(group="jax_plugins") or find_spec("jax_plugins") or find_spec("libtpu")
-    )
+    return _has_plugin()
 
 
 def environment(for_device: bool) -> dict[str, str]:

@@ -61,7 +61,7 @@ def test_points_of_a_sweep_share_a_load_without_changing_a_run(two_devices, tmp_
 
 
 def left_at(job, runs):
-    lanes = rounds._play(jax.devices()[0], Load(loads.shape_for(96), [0], [Piece(job, runs)]))
+    lanes = rounds._play(jax.devices()[0], Load(loads.shape_for(96), [0], [Piece(job, runs)]))[0]
     return lanes.steps, lanes.tight
 
 
@@ -72,13 +72,13 @@ def test_a_straggler_leaves_the_device_at_a_step_of_its_own(two_devices):
     with pool.worker_pool(1) as workers:
         steps, tight = workers.submit_to_device(left_at, job, range(60)).result()
         again = workers.submit_to_device(left_at, job, range(30, 60)).result()[0]
-    print(steps, tight)
     assert tight.any()
     assert len(set(steps[tight])) == 1
     assert steps[tight][0] == steps.max() < job.max_steps
     assert (steps[30:] == again).all()
 
 
+@pytest.mark.filterwarnings("ignore:not trusted")
 def test_only_the_device_worker_may_open_a_device(monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cuda")
     monkeypatch.setattr(pool, "_idle", {False: [], True: []})
@@ -104,13 +104,13 @@ def test_a_device_without_doubles_is_not_used(monkeypatch):
 @pytest.mark.parametrize("seed", range(10))
 def test_loads_hold_each_run_once_and_keep_to_their_shape(seed):
     random, shape = np.random.default_rng(seed), Shape(lanes=40, jobs=4)
-    pieces = [Piece(n, range(*np.sort(random.choice(200, 2, replace=False)))) for n in range(9)]
+    pieces = [Piece(n % 6, range(*np.sort(random.choice(200, 2, replace=False)))) for n in range(9)]
     found = [[] for _ in pieces]
     for load in loads.loads_of(pieces, shape, list(range(9)), int(random.integers(1, 30))):
-        assert len(load.pieces) <= shape.jobs
+        assert len(load.jobs) <= shape.jobs
         assert sum(len(piece.runs) for piece in load.pieces) <= loads.FILLS * shape.lanes
         for number, piece in zip(load.numbers, load.pieces, strict=True):
-            assert piece.job == number
+            assert piece.job == number % 6
             found[number] += piece.runs
     assert found == [list(piece.runs) for piece in pieces]
 

@@ -73,16 +73,16 @@ def blank(course: Course, count: int) -> Lane:
 
 def stacked(load: Load) -> Course:
     """With as many jobs as a load can have, since the shapes decide how XLA rounds."""
-    course = course_of([piece.job for piece in load.pieces], on_cpu=False)
+    course = course_of(jobs := load.jobs, on_cpu=False)
 
     def padded(table: Any) -> Any:
-        return np.resize(table, (len(table) // len(load.pieces) * load.shape.jobs, table.shape[1]))
+        return np.resize(table, (len(table) // len(jobs) * load.shape.jobs, table.shape[1]))
 
     tables = {
         name: padded(getattr(course.layout, name)) for name in ("candidates", "rows", "pairs")
     }
     course = replace(course, layout=replace(course.layout, **tables))
-    return course.of_lanes(np.arange(load.shape.jobs) % len(load.pieces))
+    return course.of_lanes(np.arange(load.shape.jobs) % len(jobs))
 
 
 def _caps(steps: np.ndarray, left: np.ndarray) -> np.ndarray:
@@ -91,16 +91,19 @@ def _caps(steps: np.ndarray, left: np.ndarray) -> np.ndarray:
     return PATIENCE * (np.median(lengths, axis=1) + ROUND)
 
 
-def _play(device: jax.Device, load: Load) -> Lane:
-    """The load's runs, as the device leaves them."""
-    pieces, width = load.pieces, load.shape.lanes
-    queue = [Piece(piece.job, range(PILOTS)) for piece in pieces] + list(pieces)
+def _play(device: jax.Device, load: Load) -> tuple[Lane, float]:
+    """The load's runs as the device leaves them, and the seconds that it stepped."""
+    width, slots = load.shape.lanes, {id(job): slot for slot, job in enumerate(load.jobs)}
+    queue = [Piece(job, range(PILOTS)) for job in load.jobs] + load.pieces
     keys = np.vstack([streams.keys(piece.job.seed, piece.runs) for piece in queue])
-    owners = np.repeat(np.tile(np.arange(len(pieces)), 2), [len(piece.runs) for piece in queue])
-    course, pilots = stacked(load), PILOTS * len(pieces)
+    owners = np.concatenate([np.full(len(piece.runs), slots[id(piece.job)]) for piece in queue])
+    course, pilots = stacked(load), PILOTS * len(slots)
     parked, left = blank(course, len(keys)), np.zeros(len(keys), bool)
     course, lanes = jax.device_put((course, blank(course, width)), device)
     held, busy, taken = np.zeros(width, int), np.zeros(width, bool), 0
+    _refilled.lower(course, lanes, owners[held], keys[held], busy).compile()
+    play_round.lower(course, lanes, owners[held]).compile()
+    began = time.perf_counter()
     while not left[pilots:].all():
         if len(free := np.flatnonzero(~busy)[: len(keys) - taken]):
             held[free], taken = taken + np.arange(len(free)), taken + len(free)
@@ -113,12 +116,11 @@ def _play(device: jax.Device, load: Load) -> Lane:
             for home, lane in zip(jax.tree.leaves(parked), jax.tree.leaves(lanes), strict=True):
                 home[held[leaving]] = np.array(lane)[leaving]
             left[held[leaving]], busy = True, busy & ~leaving
-    return jax.tree.map(lambda array: array[pilots:], parked)
+    return jax.tree.map(lambda array: array[pilots:], parked), time.perf_counter() - began
 
 
 def _parcels(device: jax.Device, load: Load) -> list[list[Begun]]:
-    began, lanes, first = time.perf_counter(), _play(device, load), 0
-    seconds = time.perf_counter() - began
+    (lanes, seconds), first = _play(device, load), 0
     parcels: list[list[Begun]] = []
     for piece in load.pieces:
         parcels.append([])

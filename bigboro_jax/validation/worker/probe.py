@@ -42,6 +42,11 @@ def _finish(model: Model, goal: escape.Goal, run: escape.Run, watchful: jax.Arra
     return lax.while_loop(going, proceed, (jnp.bool(False), run))[1]
 
 
+def _fetched(values: Any) -> Any:
+    """As `jax.device_get`, which is slow for many small arrays."""
+    return jax.tree.map(np.asarray, values)
+
+
 class Probe:
     """Carries on past the escape, which it notes in `escaped_at`."""
 
@@ -65,8 +70,8 @@ class Probe:
 
     def _show(self, held: tight.Lane) -> None:
         """In the tight phase, `run` is what the general loop would be handed now."""
-        self._lanes = jax.device_get(held)
-        self.run: Any = jax.device_get(_handed_over(self.goal, self._space, held))
+        self._lanes = _fetched(held)
+        self.run: Any = _fetched(_handed_over(self.goal, self._space, held))
 
     @property
     def is_tight(self) -> bool:
@@ -89,7 +94,7 @@ class Probe:
         while held.tight[0] and (steps := int(held.steps[0])) < limit:
             count = min(limit - steps, size - steps % size)
             blocks = (limit - steps) // size if count == size else 1
-            held = jax.device_get(lanes.loosen(self.course, held, count, blocks, 1))
+            held = _fetched(lanes.loosen(self.course, held, count, blocks, 1))
         self._show(held)
         if not held.tight[0]:
             self._lanes, self.handed_over_at = None, self.steps
@@ -100,7 +105,7 @@ class Probe:
             self._loosen(limit)
             return escape.RUNNING
         goal = replace(self.goal, budget=np.int64(limit))
-        self.run = jax.device_get(_finish(self.model, goal, self.run, np.bool(watchful)))
+        self.run = _fetched(_finish(self.model, goal, self.run, np.bool(watchful)))
         if self.run.status == escape.ESCAPED:
             self.escaped_at, self.goal = self.steps, replace(self.goal, gap=np.float64(np.inf))
         return int(self.run.status)
