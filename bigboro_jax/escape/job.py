@@ -54,8 +54,8 @@ class EscapeJob:
     @property
     def batched(self) -> bool:
         """Whether runs on a CPU make their tight phase side by side."""
-        automatic = self.executor == "auto" and algorithms.is_event_chain(self.algorithm)
-        return automatic or self.executor == "lanes"
+        suits = algorithms.is_event_chain(self.algorithm) and not algorithms.redraws(self.algorithm)
+        return self.executor == "lanes" or (self.executor == "auto" and suits)
 
 
 @dataclass(frozen=True)

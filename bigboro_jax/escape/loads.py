@@ -68,15 +68,10 @@ def _kernel(job: EscapeJob) -> tuple | None:
     system, algorithm = job.start, job.algorithm
     if not isinstance(system, System) or job.executor == "loop":
         return None
-    ends = getattr(algorithm, "chain_time", None) is not None
-    carried = isinstance(algorithm, algorithms.Newtonian) or getattr(
-        algorithm, "disk_velocities", False
-    )
-    # A device would draw new velocities for every disk at every step.
-    if (ends and carried and job.executor == "auto") or tight_table(
-        system, job.distance
-    ).reach <= 0:
+    slow = algorithms.redraws(algorithm) and job.executor == "auto"
+    if slow or tight_table(system, job.distance).reach <= 0:
         return None
+    carried = algorithms.carries_velocities(algorithm)
     kinds = sorted((name, type(value).__name__) for name, value in algorithm.parameters.items())
     own = getattr(algorithm, "rule", None) or getattr(algorithm, "proposal", None)
     return len(system.xy), job.executor, type(algorithm), tuple(kinds), carried, id(own)

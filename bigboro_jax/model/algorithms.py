@@ -165,6 +165,15 @@ def is_event_chain(algorithm: Algorithm) -> bool:
     return hasattr(algorithm, "chain_time")
 
 
+def carries_velocities(algorithm: Algorithm) -> bool:
+    return isinstance(algorithm, Newtonian) or getattr(algorithm, "disk_velocities", False)
+
+
+def redraws(algorithm: Algorithm) -> bool:
+    """Whether chains end, and all disks then get new velocities, which lanes do badly."""
+    return carries_velocities(algorithm) and getattr(algorithm, "chain_time", None) is not None
+
+
 def is_built_in(algorithm: Algorithm) -> bool:
     return type(algorithm) in BUILT_IN.values()
 

@@ -73,7 +73,7 @@ def both_widths(job):
         slow(bb.Forward(0.1)),
         slow(bb.Straight(0.03, turn=37)),
         slow(bb.Straight(0.03, turn="random")),
-        slow(bb.Newtonian(0.5, refresh=0.1)),
+        slow(bb.Newtonian(refresh=0.1)),
     ],
     ids=repr,
 )
@@ -123,7 +123,7 @@ def agree(packing, algorithm, epsilon, runs, **options):
         (bb.Newtonian(), "1e-6", {"gamma": 0.02, "sampling_time": 0.003}),
         (bb.Straight(0.1), "1e-4", {"rattle": "1e-4"}),
         slow(bb.Forward(), "1e-4", {"gamma": 0.5}),
-        slow(bb.Reflective(0.01), "1e-4", {}),
+        slow(bb.Reflective(0.3), "1e-4", {}),
         slow(bb.Straight(0.1, turn=37), "1e-4", {}),
         slow(bb.Straight(0.1, turn="random"), "1e-4", {}),
         slow(bb.Newtonian(0.5, refresh=0.1), "1e-6", {}),
@@ -145,11 +145,9 @@ def test_they_do_so_for_any_number_of_layers(layers, runs, chain):
 
 
 def test_auto_batches_event_chains_and_leaves_metropolis_its_loop():
-    chosen = [
-        bb.escape_times(PACKING, algorithm, "1e-3", runs=1).platform["executor"]
-        for algorithm in (bb.Forward(), bb.MetropolisCross(0.01))
-    ]
-    assert chosen == ["lanes", "loop"]
+    assert bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=1).platform["executor"] == "lanes"
+    for algorithm in bb.MetropolisCross(0.01), bb.Newtonian(chain_time=1):
+        assert not escape_job(PACKING, algorithm, "1e-3", seed=0).batched
 
 
 def test_a_budget_that_ends_in_the_tight_phase_is_met_exactly():

@@ -52,7 +52,8 @@ def _run(job: EscapeJob, runs: Sequence[int], listed: bool, begun: Lane | None =
     ready, parts = executor(job, listed, listed and job.batched), []
     # A short call is over before the wide kernel is loaded.
     busy = time.process_time() > BUSY_SECONDS
-    if ready.lanes is not None and len(runs) >= (FEWEST if busy else 2 * LANES):
+    many = len(runs) >= (FEWEST if busy else 2 * LANES)
+    if ready.lanes is not None and many and not algorithms.redraws(job.algorithm):
         ready.lanes.widen()
     began = time.perf_counter()
     for first in range(0, len(runs), CHUNK):
