@@ -61,14 +61,17 @@ def test_points_of_a_sweep_share_a_load_without_changing_a_run(two_devices, tmp_
 
 
 def left_at(job, runs):
-    lanes = rounds._play(jax.devices()[0], Load(loads.shape_for(96), [0], [Piece(job, runs)]))[0]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rounds, "PATIENCE", 1)  # so that runs above the pilots' median straggle
+        lanes = rounds._play(jax.devices()[0], Load(loads.shape_for(96), [0], [Piece(job, runs)]))[
+            0
+        ]
     return lanes.steps, lanes.tight
 
 
 @pytest.mark.slow
 def test_a_straggler_leaves_the_device_at_a_step_of_its_own(two_devices):
-    # A third of these runs gridlock, and would hold their lanes to the end of the budget.
-    job = escape_job(bb.construct(core="boro"), bb.Newtonian(), "1e-20", seed=0, max_steps=10**6)
+    job = escape_job(PACKING, bb.Newtonian(), "1e-20", seed=0)
     with pool.worker_pool(1) as workers:
         steps, tight = workers.submit_to_device(left_at, job, range(60)).result()
         again = workers.submit_to_device(left_at, job, range(30, 60)).result()[0]
@@ -134,7 +137,7 @@ def test_jobs_share_a_load_exactly_if_they_share_a_kernel():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithm",
-    [bb.Newtonian(0.5, 0.1), bb.Straight(0.3), bb.Reflective(0.1), bb.MetropolisCross(0.015)],
+    [bb.Newtonian(2, 0.1), bb.Straight(0.3), bb.Reflective(1), bb.MetropolisCross(0.015)],
     ids=repr,
 )
 def test_every_kind_of_chain_keeps_its_distribution_on_a_device(two_devices, algorithm):
