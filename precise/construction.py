@@ -42,7 +42,7 @@ MAX_TOTAL_DIGITS = 100_000_000  # disks × digits
 class Construction:
     packing: Packing
     deficit_angle: Decimal  # degrees
-    delta: Decimal  # g_2 − g_2^<
+    delta: Decimal  # g_2 − g_2^<, or 0 without a branch
 
 
 def make_recipe(core: str, chain: str, layers: Number, phi: Number) -> Recipe:
@@ -50,12 +50,12 @@ def make_recipe(core: str, chain: str, layers: Number, phi: Number) -> Recipe:
     for name, value, choices in (("core", core, CORES), ("chain", chain, CHAINS)):
         if str(value).strip().lower() not in choices:
             raise InputError(f"unknown {name} {quote(value)}. Choose {' or '.join(choices)}.")
-    if parse_any_size(layers, "layers") < 3:
+    if 0 != parse_any_size(layers, "layers") < 3:
         raise InputError(
-            f"layers is {layers}. Give at least 3: a branch of one layer cannot close, "
-            "and one of two layers closes only in a degenerate way."
+            f"layers is {layers}. Give at least 3, or 0 for the core alone: a branch of one layer "
+            "cannot close, and one of two layers closes only in a degenerate way."
         )
-    count = parse_whole(layers, "layers", 3, MAX_LAYERS)
+    count = parse_whole(layers, "layers", 0, MAX_LAYERS)
     with arithmetic():
         ratio = parse_decimal(phi, "phi").normalize()
     if not 0 < ratio < 1:
@@ -115,27 +115,31 @@ def _build(recipe: Recipe, digits: int) -> Construction:
     mp = MPContext()
     # Errors grow as a power of k along a branch, and 1 − φ cancels digits.
     mp.dps = kept + 10 + 4 * len(str(recipe.layers)) + len(recipe.phi)
-    branch = solve_branch(mp, recipe)
     core, start = _core(mp, recipe.core)
+    if recipe.layers:
+        branch = solve_branch(mp, recipe)
+        disks = core + [(x + start, y) for x, y in branch.a + branch.b + branch.c]
+        edge, drop = start + branch.b[-1][0], branch.delta
+    else:  # The outer disks touch their periodic images.
+        disks, edge, drop = core, max(x for x, _ in core) + 1, 0
     scale = mp.mpf(10) ** kept
 
     def fixed(value: Real) -> Decimal:
         return Decimal(int(mp.nint(value * scale))).scaleb(-kept)
 
-    disks = core + [(x + start, y) for x, y in branch.a + branch.b + branch.c]
     with arithmetic():
-        half = fixed(start + branch.b[-1][0])
+        half = fixed(edge)
         images = [_images(fixed(x), fixed(y), half) for x, y in disks]
         positions = tuple(point for group in images for point in group)
         packing = Packing(positions, 2 * half, digits, recipe=recipe)
-        delta = fixed(branch.delta)
+        delta = fixed(drop)
     deficit = _verify(packing, recipe, [len(group) for group in images], len(core))
     return Construction(packing, deficit, delta)
 
 
 def resolving_digits(recipe: Recipe) -> int:
     """Enough digits to give the smallest gap and angle, about φ^k (1 − φ), as doubles."""
-    if recipe.chain == "circle":
+    if recipe.chain == "circle" or not recipe.layers:
         return DEFAULT_DIGITS
     with arithmetic(MAX_PHI_PLACES):
         phi = Decimal(recipe.phi)
@@ -178,6 +182,7 @@ def construct(
 ) -> Packing:
     """A Böröczky packing of unit disks, with its core in the middle of the box.
 
+    With `layers=0` it is the core alone, in the box that just encloses it.
     `precision` counts decimal places. By default it is 50, or more if the chain is too flat for 50.
     """
     recipe = make_recipe(core, chain, layers, phi)

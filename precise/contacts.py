@@ -1,13 +1,11 @@
-"""Overlaps, contacts and local stability of any configuration, in O(N)."""
+"""Contacts and local stability of any configuration, in O(N)."""
 
 from decimal import Decimal
 
 from precise.construction import build, resolving_digits
-from precise.decimals import arithmetic
-from precise.errors import InputError
 from precise.openings import Opening, opening, spokes
 from precise.packing import Packing, Recipe
-from precise.pairs import Pair, closest_pair, touching_pairs
+from precise.pairs import Pair, check_no_overlap, touching_pairs
 from precise.refinement import rebuilt
 
 
@@ -20,21 +18,6 @@ def sharpened(packing: Packing) -> Packing:
     """A constructed packing with enough digits to tell contacts from gaps; any other as it is."""
     recipe = exact_recipe(packing)
     return rebuilt(packing, resolving_digits(recipe)) if recipe else packing
-
-
-def check_no_overlap(packing: Packing) -> None:
-    """Refuse an overlap that is larger than the rounding of the positions can explain."""
-    pair = closest_pair(packing)
-    depth = pair.gap(packing.radius).copy_negate()
-    if depth > packing.tolerance:
-        first, second = pair.i + 1, pair.j + 1
-        disks = f"disks {first} and {second}" if first != second else f"disk {first} and its image"
-        with arithmetic(17):
-            radius = +packing.radius
-        raise InputError(
-            f"{disks} (counted from 1) of {packing.source or 'the configuration'} overlap by "
-            f"{depth:.3g} at radius {radius}. Check the positions, the box length and the radius."
-        )
 
 
 def contacts(packing: Packing) -> list[Pair]:

@@ -3,10 +3,14 @@
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
+from itertools import chain
+from typing import Any, Self
 
 import numpy as np
 
-from precise.decimals import arithmetic, unit
+from precise import arrays
+from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_whole, unit
+from precise.picture import svg
 
 Point = tuple[Decimal, Decimal]
 
@@ -22,11 +26,24 @@ class Recipe:
 
     @property
     def disks(self) -> int:
+        if not self.layers:
+            return 20 if self.core == "boro" else 8
         return 20 * self.layers + (12 if self.core == "boro" else -4)
 
     @property
     def contacts(self) -> int:
+        if not self.layers:
+            return 32 if self.core == "boro" else 14
         return 32 * self.layers + (20 if self.core == "boro" else 4)
+
+
+def _are_decimals(positions: Any) -> bool:
+    return (
+        isinstance(positions, tuple)
+        and set(map(type, positions)) <= {tuple}
+        and set(map(len, positions)) <= {2}
+        and set(map(type, chain.from_iterable(positions))) <= {Decimal}
+    )
 
 
 @dataclass(frozen=True)
@@ -44,6 +61,37 @@ class Packing:
     radius: Decimal = Decimal(1)
     recipe: Recipe | None = None
     source: str | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        """Turn arrays and floats into the decimals that all else relies on."""
+        for name in ("length", "radius"):
+            if not isinstance(value := getattr(self, name), Decimal):
+                object.__setattr__(self, name, arrays.size(value, name))
+        if not isinstance(self.digits, int):
+            object.__setattr__(self, "digits", parse_whole(self.digits, "digits", 0, MAX_DIGITS))
+        if not _are_decimals(self.positions):
+            points = arrays.points(arrays.decimals(arrays.table(self.positions)), self.length)
+            object.__setattr__(self, "positions", points)
+
+    @classmethod
+    def from_positions(
+        cls, xy: Any, length: Number, radius: Number = 1, *, digits: int | None = None
+    ) -> Self:
+        """Disks at the rows of an (N, 2) array, in any units, wrapped into the box.
+
+        Strings and Decimals keep every digit. `digits` is judged from the numbers unless given.
+        """
+        box, sigma = arrays.size(length, "length"), arrays.size(radius, "radius")
+        table = arrays.table(xy)
+        numbers = arrays.decimals(table)
+        if digits is None:
+            digits = arrays.trusted_digits(table, numbers, length, radius)
+        digits = parse_whole(digits, "digits", 0, MAX_DIGITS)
+        return cls(arrays.points(numbers, box), box, digits, sigma)
+
+    def _repr_svg_(self) -> str | None:
+        """What a notebook shows."""
+        return svg(self.xy, float(self.length), float(self.radius))
 
     @property
     def disks(self) -> int:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from precise.decimals import arithmetic
+from precise.errors import InputError
 from precise.packing import Packing
 from precise.proximity import Points, nearest
 
@@ -107,6 +108,21 @@ def closest_pair(packing: Packing) -> Pair:
     least = nearest(xy, xy[order], length, rank=2)[0].min() if packing.disks > 1 else length
     rows = candidate_pairs(packing, min(least + rounding(packing), length))
     return min(_measure(packing, rows.tolist()), key=lambda pair: pair.squared)
+
+
+def check_no_overlap(packing: Packing) -> None:
+    """Refuse an overlap that is larger than the rounding of the positions can explain."""
+    pair = closest_pair(packing)
+    depth = pair.gap(packing.radius).copy_negate()
+    if depth > packing.tolerance:
+        first, second = pair.i + 1, pair.j + 1
+        disks = f"disks {first} and {second}" if first != second else f"disk {first} and its image"
+        with arithmetic(17):
+            radius = +packing.radius
+        raise InputError(
+            f"{disks} (counted from 1) of {packing.source or 'the configuration'} overlap by "
+            f"{depth:.3g} at radius {radius}. Check the positions, the box length and the radius."
+        )
 
 
 def touching_pairs(packing: Packing, around: Sequence[int] | None = None) -> list[Pair]:

@@ -1,4 +1,4 @@
-"""More digits for a packing whose construction is known."""
+"""More digits for a packing: from its construction if that is known, else from its contacts."""
 
 import warnings
 from dataclasses import replace
@@ -7,7 +7,8 @@ from decimal import Decimal
 import numpy as np
 
 from precise.construction import build, most_digits, rounded
-from precise.decimals import arithmetic, wrap
+from precise.decimals import MAX_DIGITS, arithmetic, parse_any_size, parse_whole, wrap
+from precise.equations import solved
 from precise.errors import InputError, Notice
 from precise.packing import Packing, Recipe
 from precise.proximity import nearest
@@ -53,14 +54,14 @@ def follows(packing: Packing, recipe: Recipe) -> bool:
 
 
 def rebuilt(packing: Packing, digits: int) -> Packing:
-    """`refine` without its notice."""
+    """`refine` by the recipe alone, and without its notice."""
     if packing.digits >= digits:
         return packing
     name = packing.source or "the configuration"
     if packing.recipe is None:
         raise InputError(
             f"{digits} decimal places are needed, but {name} has only {packing.digits}, and no "
-            "construction to rebuild it from. Give one with more digits, or a larger epsilon."
+            "construction to rebuild it from. Solve its contacts with `refine`."
         )
     aligned = _align(build(packing.recipe, digits).packing, packing)
     if aligned is None:
@@ -72,9 +73,17 @@ def rebuilt(packing: Packing, digits: int) -> Packing:
 
 
 def refine(packing: Packing, digits: int) -> Packing:
-    """`packing` to at least `digits` decimal places, in its own disk order and origin."""
+    """`packing` to at least `digits` decimal places, in its own disk order and origin.
+
+    Without a recipe, the result is the nearest configuration whose contacts hold to `digits`.
+    """
+    if parse_any_size(digits, "digits") <= packing.digits:
+        return packing
+    digits = parse_whole(digits, "digits", 1, MAX_DIGITS)
+    if packing.recipe is None:
+        return solved(packing, digits)
     result = rebuilt(packing, digits)
-    if result is not packing and packing.source is not None:
+    if packing.source is not None:
         warnings.warn(
             f"{packing.source} has {packing.digits} decimal places and {digits} are needed. Its "
             "positions agree with the construction in its header, so it was rebuilt from that.",

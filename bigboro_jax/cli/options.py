@@ -36,7 +36,9 @@ Length = Annotated[Text, option("--length", "L", "Box length, if the file has no
 Radius = Annotated[Text, option("--radius", "R", "Disk radius (default: the file's, or 1).")]
 Core = Annotated[Text, option("--core", "NAME", "kahle (default) or boro.")]
 Chain = Annotated[Text, option("--chain", "NAME", "geometric (default) or circle.")]
-Layers = Annotated[Text, option("--layers", "K", "Layers of a branch (default 5).")]
+Layers = Annotated[
+    Text, option("--layers", "K", "Layers of a branch (default 5; 0: the core alone).")
+]
 Phi = Annotated[Text, option("--phi", "PHI", "Attenuation of the geometric chain (default 0.7).")]
 Name = Annotated[
     str,

@@ -14,7 +14,7 @@ from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.atomic import check_writable, is_stream
 from bigboro_jax.model import parse
-from precise import InputError, Notice, Packing, construction
+from precise import InputError, Notice, Packing, construction, refine
 from precise.contacts import contacts, openings
 from precise.decimals import MAX_DIGITS, parse_any_size
 
@@ -130,6 +130,7 @@ def _describe(found: "Inspection") -> tuple[dict[str, Any], list[str]]:
         critical += f"({move.move[0]:.6g}, {move.move[1]:.6g})"
     elif move:
         critical = "below 1e-308"
+    together = {True: "stable", False: "not stable", None: "too many disks to decide"}
     return record, [
         f"Disks:            {found.disks} of radius {float(found.radius):.15g}",
         f"Box length:       {float(found.length):.15g}",
@@ -138,6 +139,7 @@ def _describe(found: "Inspection") -> tuple[dict[str, Any], list[str]]:
         f"Closest centres:  {found.min_distance:.15g}",
         f"Contacts:         {found.contacts}",
         f"Locally stable:   {'yes' if found.locally_stable else 'no'}",
+        f"Collectively:     {together[found.collectively_stable]}",
         f"Deficit angle:    {found.deficit_angle:.6g}°",
         f"Critical range:   {critical}",
     ]
@@ -161,7 +163,7 @@ def inspect(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Report density, contacts, local stability and the critical Metropolis range."""
+    """Report density, contacts, local and collective stability, and the critical range."""
     from bigboro_jax.geometry import stability
     from bigboro_jax.geometry.constraints import constraint_graph
 
@@ -251,14 +253,20 @@ def convert(
     ],
     length: o.Length = None,
     radius: o.Radius = None,
+    precision: Annotated[
+        o.Text,
+        o.option("--precision", "DIGITS", "Refine: solve the contacts to these decimal places."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a configuration in another format, for OVITO, ASE, freud or BigBoro."""
+    """Write a configuration in another format, or refine it to more digits."""
+    digits = 0 if precision is None else parse.count("precision", precision, 1, MAX_DIGITS)
     check_writable(target)
-    packing = read_packing(source, length, radius)
+    packing = refine(read_packing(source, length, radius), digits)
     write_packing(packing, target)
     record = {"file": str(target), "disks": packing.disks, "digits": packing.digits}
-    emit(as_json, record, f"Wrote {target}: {packing.disks} disks.")
+    places = f", {packing.digits} decimal places" if digits else ""
+    emit(as_json, record, f"Wrote {target}: {packing.disks} disks{places}.")
 
 
 def register(app: typer.Typer) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from bigboro_jax.formats.contents import Contents, items, not_square
-from bigboro_jax.formats.digits import apparent_digits, contact_digits, shows_rounded_length
+from bigboro_jax.formats.digits import contact_digits, shows_rounded_length
 from bigboro_jax.formats.text import value
 from bigboro_jax.formats.words import Statement
 from precise import InputError, Notice, Packing, Recipe
@@ -21,6 +21,7 @@ from precise.decimals import (
     unit,
     wrap,
 )
+from precise.digits import apparent_digits
 from precise.refinement import follows
 
 

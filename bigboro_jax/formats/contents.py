@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from bigboro_jax.formats.digits import EXACT
 from bigboro_jax.formats.text import value
 from bigboro_jax.formats.words import Statement
 from precise import InputError, Packing
@@ -17,6 +16,7 @@ from precise.decimals import (
     quote,
     unit,
 )
+from precise.digits import EXACT
 from precise.packing import Point
 
 _PERIODIC = re.compile("t|true|1|yes|on|p|pp|pbc|periodic|xy|torus")

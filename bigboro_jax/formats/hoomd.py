@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax.formats.contents import Contents, unequal
-from bigboro_jax.formats.digits import binary_digits
 from bigboro_jax.formats.table import format_table, read_table
 from bigboro_jax.formats.text import decode
 from precise import InputError, Packing
 from precise.decimals import arithmetic, parse_decimal, parse_positive, quote
+from precise.digits import binary_digits
 from precise.pairs import closest_pair
 
 MAGIC = bytes.fromhex("df65" * 4)

@@ -6,11 +6,11 @@ from itertools import islice
 
 from bigboro_jax.formats import words
 from bigboro_jax.formats.contents import Contents
-from bigboro_jax.formats.digits import EXACT, apparent_digits
 from bigboro_jax.formats.rows import Rows, read_rows
 from bigboro_jax.formats.text import MARGIN, is_comment, split, value
 from precise import InputError
 from precise.decimals import arithmetic, parse_decimal
+from precise.digits import EXACT, apparent_digits
 
 _ITEM = re.compile(rf"[{MARGIN}]*item:", re.I)
 _DATA_FILE = re.compile(r"[^#]*\bxlo\s+xhi\b")

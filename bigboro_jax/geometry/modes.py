@@ -6,10 +6,11 @@ from decimal import Decimal
 import numpy as np
 from scipy import linalg, sparse
 
+from bigboro_jax.geometry.collective import escape_matrix
 from precise import InputError, Packing
 from precise.contacts import contacts, sharpened
 from precise.decimals import arithmetic, unit
-from precise.pairs import Pair, close_pairs
+from precise.pairs import close_pairs
 
 MAX_DISKS = 2500
 _LEAST_GAP = 1000  # The ratio of two singular values that counts as a gap.
@@ -31,15 +32,6 @@ class EscapeModes:
 
     def __len__(self) -> int:
         return len(self.basis)
-
-
-def _matrix(disks: int, pairs: list[Pair]) -> sparse.csr_array:
-    """One row a pair, as in the paper: x_i − x_j under disk i, and its negative under disk j."""
-    table = np.array(pairs, dtype=float).reshape(-1, 4)
-    columns = 2 * table[:, [0, 0, 1, 1]].astype(int) + [0, 1, 0, 1]
-    values = np.hstack([-table[:, 2:], table[:, 2:]])
-    rows = np.repeat(np.arange(len(pairs)), 4)
-    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (len(pairs), 2 * disks))
 
 
 def _null_space(matrix: sparse.csr_array, noise: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -87,7 +79,7 @@ def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
         step = unit(-limit.adjusted())
         room = np.array([float(min(gap / step, Decimal(1000))) for gap in gaps])
     # The change of each distance, in steps. The second-order term can only add to it.
-    change = _matrix(packing.disks, pairs) @ basis.T / (2 * radius)
+    change = escape_matrix(packing.disks, pairs) @ basis.T / (2 * radius)
     if (room[:, None] + change < -noise / radius).any():
         raise RuntimeError("a step along an escape mode makes an overlap; please report this")
     return step
@@ -101,7 +93,7 @@ def escape_modes(packing: Packing) -> EscapeModes:
             f"Give at most {MAX_DISKS} (124 layers)."
         )
     packing = sharpened(packing)
-    matrix = _matrix(packing.disks, contacts(packing))
+    matrix = escape_matrix(packing.disks, contacts(packing))
     # Errors in the entries move a singular value by at most their norm; a disk has ≤ 6 contacts.
     noise = 4 * float(packing.tolerance) + 1e-12 * float(packing.radius)
     basis, values, gap = _null_space(matrix, noise)

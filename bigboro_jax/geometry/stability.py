@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from itertools import combinations
 
+from bigboro_jax.geometry.collective import is_collectively_stable
 from precise import Notice, Packing
 from precise.contacts import (
     contacts,
@@ -54,6 +55,7 @@ class Inspection:
     critical_range: float | None
     escape_move: EscapeMove | None
     min_distance: float
+    collectively_stable: bool | None
 
 
 def _crossings(a: Obstacle, b: Obstacle) -> Iterator[Vector]:
@@ -150,7 +152,7 @@ def largest_nearest_distance(packing: Packing) -> float:
 
 
 def inspect(packing: Packing) -> Inspection:
-    """Density, contacts, local stability and the critical range of any configuration."""
+    """Density, contacts, stability and the critical range of any configuration."""
     deficit = deficit_angle(packing)
     stable = is_locally_stable(packing, deficit)
     if not exact_recipe(packing) and deficit.copy_abs() <= packing.angle_tolerance:
@@ -175,4 +177,5 @@ def inspect(packing: Packing) -> Inspection:
         critical_range=move.range if move else None,
         escape_move=move,
         min_distance=distance,
+        collectively_stable=is_collectively_stable(packing),
     )

@@ -109,7 +109,17 @@ def unit_packing(packing: Packing) -> Packing:
 
 def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
     """The `unit_packing`, with digits enough for ε. Its radius is still 1."""
-    packing, digits = unit_packing(packing), -epsilon.adjusted()
+    given, packing, digits = packing, unit_packing(packing), -epsilon.adjusted()
+    if not packing.recipe and packing.digits < digits + _FEWEST_DIGITS:
+        # Solving moves the disks, which is for the user to ask.
+        lost = given.digits - packing.digits
+        ample = digits + _AMPLE_DIGITS + lost
+        raise InputError(
+            f"{digits + _FEWEST_DIGITS + lost} decimal places are needed, but "
+            f"{given.source or 'the configuration'} has only {given.digits}, and no construction "
+            f"to rebuild it from. Solve its contacts to more digits with `bigboro convert FILE OUT "
+            f"--precision {ample}` or `refine(packing, {ample})`, or give a larger epsilon."
+        )
     if packing.recipe and packing.digits < digits + 12:
         with suppress(InputError):
             packing = refine(packing, digits + _AMPLE_DIGITS)

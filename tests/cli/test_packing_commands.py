@@ -1,4 +1,5 @@
 import re
+from decimal import Decimal
 from pathlib import Path
 
 import matplotlib
@@ -7,8 +8,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from bigboro_jax.formats import read_packing
+from bigboro_jax.model.system import relaxed
 from bigboro_jax.plots.packings import plot_packing
-from precise import construct
+from precise import InputError, construct
+from precise.contacts import contacts
 
 
 def test_construct_inspect_modes_and_convert_with_their_defaults(bigboro):
@@ -28,6 +31,30 @@ def test_construct_inspect_modes_and_convert_with_their_defaults(bigboro):
     assert (found["modes"], found["contacts"]) == (28, 164)
     basis = np.loadtxt("EscapeModes.txt")
     np.testing.assert_allclose(basis @ basis.T, np.eye(28), atol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["core.txt", "core.xyz", "core.gsd"])
+def test_a_core_alone_keeps_its_recipe_in_a_file(bigboro, name):
+    made = bigboro("construct", "--core", "boro", "--layers", 0, "--file", name, "--json").json
+    assert read_packing(name) == construct("boro", layers=0)
+    found = bigboro("inspect", name, "--json").json
+    assert (made["contacts"], found["contacts"], found["notices"]) == (32, 32, [])
+    assert (found["locally_stable"], found["collectively_stable"]) == (True, False)
+
+
+@pytest.mark.parametrize("radius", [1, 0.5, 3e-7])
+def test_the_refusal_for_too_few_digits_names_a_conversion_that_is_enough(bigboro, radius):
+    packing = construct(layers=3)
+    np.savetxt("p", packing.xy[::-1] * radius)
+    box = "--length", float(packing.length) * radius, "--radius", radius
+    with pytest.raises(InputError, match="bigboro convert") as refusal:
+        relaxed(read_packing("p", *box[1::2]), Decimal("1e-30"))
+    digits = int(re.search(r"--precision (\d+)", str(refusal.value))[1])
+    done = bigboro("convert", "p", "fine", *box, "--precision", digits, "--json").json
+    assert (done["digits"], done["notices"]) == (digits, [])
+    gaps = [pair.gap(1) for pair in contacts(relaxed(read_packing("fine"), Decimal("1e-30")))]
+    assert len(gaps) == 100
+    assert max(map(abs, gaps)) < 1e-48
 
 
 def test_every_flag_of_construct(bigboro, monkeypatch):
@@ -76,6 +103,8 @@ def test_plots_draw_on_the_callers_axes():
         ("modes p --length 9 --file p", "overwritten"),
         ("modes p --length 9 --plot m.png", ".pdf"),
         ("convert p q.xyz --length 9 --radius 2", "overlap"),
+        ("convert p p --length 9 --precision 0", "precision"),
+        ("convert p p --length 9 --radius 0.9 --precision 2000", "no contacts"),
     ],
 )
 def test_refusals_touch_no_file(bigboro, line, message):

@@ -73,6 +73,20 @@ def test_digits_are_honest_and_the_order_is_fixed(digits, phi):
     assert largest_difference(rough.positions, fine.positions, fine.length) <= unit(digits)
 
 
+@pytest.mark.parametrize(
+    ("core", "disks", "touching", "half"),
+    [("kahle", 8, 14, 2 + 3**0.5), ("boro", 20, 32, 3 + 6**0.5 / 2 + 0.5**0.5)],
+)
+def test_a_core_alone_is_locally_stable_in_the_papers_box(core, disks, touching, half):
+    packing = construct(core, layers=0, precision=12)
+    assert refine(packing, 80) == construct(core, layers=0, precision=80)
+    bare = replace(packing, recipe=None)
+    assert (bare.disks, len(contacts(bare))) == (disks, touching)
+    assert float(bare.length) == pytest.approx(2 * half, abs=1e-12)
+    assert (bare.xy.min(), bare.xy.max()) == pytest.approx((1, 2 * half - 1), abs=1e-12)
+    assert deficit_angle(bare) > 1
+
+
 def test_a_flat_packing_knows_its_contacts_at_any_precision():
     packing = construct(layers=40, phi="1e-9", precision=10)
     assert len(contacts(packing)) == 32 * 40 + 4
@@ -98,6 +112,7 @@ def test_verification_catches_a_branch_that_does_not_close(monkeypatch):
     ("arguments", "message"),
     [
         ({"layers": 2}, "at least 3"),
+        ({"layers": -1}, "at least 3"),
         ({"layers": 4.5}, "whole number"),
         ({"layers": 10**9}, "10000"),
         ({"layers": 9000, "phi": "0.1"}, "limit"),
@@ -154,8 +169,6 @@ def test_refine_notices_and_refusals():
         assert refine(packing, 60) == construct(precision=60)
     with pytest.warns(Notice, match="a.txt has 14 .* rebuilt"):
         refine(replace(packing, source="a.txt"), 60)
-    with pytest.raises(InputError, match=r"60 decimal places .* only 14"):
-        refine(replace(packing, recipe=None), 60)
     with pytest.raises(InputError, match="not those of its recipe"):
         refine(replace(packing, recipe=replace(packing.recipe, phi="0.7000001")), 60)
 
