@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 from precise.construction import build, resolving_digits
+from precise.memo import remembered
 from precise.openings import Opening, opening, spokes
 from precise.packing import Packing, Recipe
 from precise.pairs import Pair, check_no_overlap, touching_pairs
@@ -32,6 +33,7 @@ def openings(packing: Packing) -> list[Opening]:
     return [opening(vectors) for vectors in spokes(packing.disks, contacts(packing))]
 
 
+@remembered
 def deficit_angle(packing: Packing) -> Decimal:
     """180° minus the widest opening angle, in degrees. A Decimal, since it can be 1e-4000.
 

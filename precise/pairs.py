@@ -10,6 +10,7 @@ import numpy as np
 
 from precise.decimals import arithmetic
 from precise.errors import InputError
+from precise.memo import remembered
 from precise.packing import Packing
 from precise.proximity import Points, nearest
 
@@ -94,6 +95,7 @@ def close_pairs(
     return [p for p, sure in zip(pairs, certain, strict=True) if sure or p.squared <= limit]
 
 
+@remembered
 def closest_pair(packing: Packing) -> Pair:
     """The pair at the smallest distance. Fast even if the disks lie in a heap."""
     length = float(packing.length)

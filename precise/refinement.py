@@ -10,6 +10,7 @@ from precise.construction import build, most_digits, rounded
 from precise.decimals import MAX_DIGITS, arithmetic, parse_any_size, parse_whole, wrap
 from precise.equations import solved
 from precise.errors import InputError, Notice
+from precise.memo import remembered
 from precise.packing import Packing, Recipe
 from precise.proximity import nearest
 
@@ -53,6 +54,7 @@ def follows(packing: Packing, recipe: Recipe) -> bool:
     return _align(build(recipe, packing.digits).packing, packing) is not None
 
 
+@remembered
 def rebuilt(packing: Packing, digits: int) -> Packing:
     """`refine` by the recipe alone, and without its notice."""
     if packing.digits >= digits:

@@ -4,12 +4,14 @@ from dataclasses import replace
 from decimal import Decimal
 
 from precise.decimals import arithmetic, wrap
+from precise.memo import remembered
 from precise.packing import Packing
 from precise.pairs import closest_pair, touching_pairs
 
 _GUARD_DIGITS = 40  # A box is at most 1e24 radii wide.
 
 
+@remembered
 def own_radius(packing: Packing) -> Decimal:
     """The radius that ε relaxes: 1 for a unit packing that is stored with a relaxed one."""
     if packing.radius == 1 or packing.recipe:
@@ -22,6 +24,7 @@ def own_radius(packing: Packing) -> Decimal:
     return unit.radius if touching and len(touching_pairs(unit)) >= unit.disks else packing.radius
 
 
+@remembered
 def in_radii(packing: Packing) -> Packing:
     """The same configuration, shrunk or magnified to the radius 1."""
     radius = packing.radius

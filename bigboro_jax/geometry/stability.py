@@ -17,6 +17,7 @@ from precise.contacts import (
     sharpened,
 )
 from precise.decimals import arithmetic
+from precise.memo import remembered
 from precise.openings import spokes
 from precise.packing import Point
 from precise.pairs import close_pairs, closest_pair
@@ -132,6 +133,7 @@ def _shortest_move(packing: Packing, deficit: Decimal) -> EscapeMove | None:
     return None
 
 
+@remembered
 def escape_move(packing: Packing) -> EscapeMove | None:
     """The single-disk move of least range, if the packing is locally stable and has one."""
     deficit = deficit_angle(packing)

@@ -13,6 +13,7 @@ from precise import InputError, Notice, Packing, refine
 from precise.construction import most_digits
 from precise.contacts import check_no_overlap, deficit_angle, is_locally_stable
 from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote, wrap
+from precise.memo import remembered
 from precise.pairs import candidate_pairs, close_pairs, closest_pair
 from precise.refinement import rebuilt
 from precise.units import in_radii, magnified, own_radius
@@ -174,6 +175,17 @@ def _plain_system(packing: Packing, radius: Decimal) -> System:
     return System(xy, float(packing.length), float(radius))
 
 
+@remembered
+def _slots(packing: Packing, reach: float) -> tuple[tuple[int, int, float, float, Decimal], ...]:
+    """Each close pair from both of its ends: i, j, their separation, and its exact square."""
+    slots = []
+    for pair in close_pairs(packing, reach):
+        if pair.i != pair.j:
+            dx, dy, squared = float(pair.dx), float(pair.dy), pair.squared
+            slots += [(pair.i, pair.j, dx, dy, squared), (pair.j, pair.i, -dx, -dy, squared)]
+    return tuple(slots)
+
+
 def displacement_system(packing: Packing, radius: Decimal) -> System:
     """The gaps of close pairs are formed exactly, and only then rounded."""
     disks = packing.disks
@@ -181,15 +193,15 @@ def displacement_system(packing: Packing, radius: Decimal) -> System:
     tight = Tight(own, np.zeros((disks, TIGHT, 2)), np.full((disks, TIGHT), 1e100))
     system = replace(_plain_system(packing, radius), tight=tight)
     used = [0] * disks
+    # The pairs of the unrelaxed packing serve every ε.
+    slots = _slots(packing, TIGHT_RANGE * float(max(radius, packing.radius)))
     with arithmetic():
-        for pair in close_pairs(packing, TIGHT_RANGE * system.radius):
-            if pair.i == pair.j:
-                continue
-            gap = float(pair.squared - 4 * radius * radius)
-            for i, j, sign in ((pair.i, pair.j, 1), (pair.j, pair.i, -1)):
+        limit, touching = Decimal(TIGHT_RANGE * system.radius) ** 2, 4 * radius * radius
+        for i, j, dx, dy, squared in slots:
+            if squared <= limit:
                 slot = i, used[i]
-                tight.disk[slot], tight.gap[slot] = j, gap
-                tight.separation[slot] = sign * float(pair.dx), sign * float(pair.dy)
+                tight.disk[slot], tight.gap[slot] = j, float(squared - touching)
+                tight.separation[slot] = dx, dy
                 used[i] += 1
     return system
 

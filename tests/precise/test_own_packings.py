@@ -13,6 +13,7 @@ from precise import InputError, Notice, Packing, construct, refine
 from precise.contacts import contacts, deficit_angle
 from precise.decimals import arithmetic, unit
 from precise.elimination import solve
+from precise.units import in_radii
 
 pytestmark = pytest.mark.filterwarnings("error")
 STANDARD = construct()
@@ -173,6 +174,13 @@ def test_sparse_elimination_against_numpy(seed):
     with arithmetic(30):
         found = solve(rows, list(map(Decimal, right.tolist())))
     np.testing.assert_allclose(np.array(found, float), np.linalg.solve(matrix, right), atol=1e-13)
+
+
+def test_remembered_answers_tell_sources_and_radii_apart():
+    half = Packing.from_positions([[0, 0], [1, 0]], 9, 0.5)
+    assert [in_radii(replace(half, source=name)).source for name in "aba"] == list("aba")
+    assert [in_radii(replace(half, radius=r)).length for r in (0.5, 0.25)] == [18, 36]
+    assert in_radii(half) is in_radii(replace(half))
 
 
 def test_a_notebook_shows_the_disks_with_their_images():
