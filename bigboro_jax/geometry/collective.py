@@ -5,6 +5,7 @@ them. By Stiemke's theorem there is no such motion if forces that are all positi
 the contacts, and no motion keeps every contact as it is.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from precise import Packing
 from precise.contacts import contacts
 from precise.openings import opening, spokes
 from precise.pairs import Pair
+from precise.units import own_radius
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -90,3 +92,8 @@ def is_collectively_stable(packing: Packing) -> bool | None:
     matrix = escape_matrix(packing.disks, pairs)[:, 2:] / (2 * radius)
     rigid = _least_singular_value(matrix) > max(_SOFTEST, noise)
     return rigid and bool(_weakest_force(matrix) > max(_WEAKEST, noise))
+
+
+def forbids_escape(packing: Packing) -> bool:
+    """Whether the packing that ε relaxes is known to be collectively stable."""
+    return bool(is_collectively_stable(replace(packing, radius=own_radius(packing))))

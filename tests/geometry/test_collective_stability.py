@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 from bigboro_jax.geometry import collective
-from bigboro_jax.geometry.collective import escape_matrix, is_collectively_stable
+from bigboro_jax.geometry.collective import escape_matrix, forbids_escape, is_collectively_stable
 from bigboro_jax.geometry.stability import inspect
 from precise import Packing, construct
 from precise.contacts import contacts, deficit_angle
@@ -66,6 +66,11 @@ def test_rows_that_slide_a_rattler_and_a_lone_disk():
     xy, side = KAHLE
     assert is_collectively_stable(Packing.from_positions([*xy, (side / 2,) * 2], side)) is False
     assert is_collectively_stable(Packing.from_positions([(0, 0)], 5)) is True
+
+
+def test_an_escape_is_judged_at_the_radius_that_epsilon_relaxes():
+    assert forbids_escape(Packing.from_positions(*KAHLE, "0.999"))
+    assert not forbids_escape(construct(layers=0))
 
 
 def test_too_many_disks_leave_it_open(monkeypatch):
