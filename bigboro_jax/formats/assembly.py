@@ -6,7 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from bigboro_jax.formats.contents import Contents, items, not_square
-from bigboro_jax.formats.digits import contact_digits, shows_rounded_length
+from bigboro_jax.formats.digits import contact_digits, is_padded, shows_rounded_length
 from bigboro_jax.formats.text import value
 from bigboro_jax.formats.words import Statement
 from precise import InputError, Notice, Packing, Recipe
@@ -156,6 +156,8 @@ def _digits(contents: Contents, packing: Packing, box_digits: int) -> int:
         largest = max(max(coordinates), -min(coordinates), length)
         turns = int(largest // length)
     stated = contents.stated_digits()
+    if stated is not None and all(is_padded(x, stated) for x in (length, *coordinates)):
+        return stated
     digits = apparent_digits(coordinates, largest)
     packing = replace(packing, digits=max(0, digits if stated is None else min(digits, stated)))
     # A length such as 15.125 may be exact or rounded. Only the contacts can tell.

@@ -2,12 +2,19 @@
 
 import warnings
 from dataclasses import replace
+from decimal import Decimal
 from itertools import pairwise
 
 from precise import Notice, Packing
-from precise.decimals import arithmetic, unit
+from precise.decimals import arithmetic, places, unit
 from precise.digits import EXACT
 from precise.pairs import close_pairs, closest_pair
+
+
+def is_padded(number: Decimal, digits: int) -> bool:
+    """Whether it is short, with zeros up to `digits` places: exact, though a double may hold it."""
+    with arithmetic():
+        return places(number) >= digits > 20 and places(number.normalize()) <= 10
 
 
 def shows_rounded_length(packing: Packing, digits: int) -> bool:

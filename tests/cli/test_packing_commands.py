@@ -57,6 +57,13 @@ def test_the_refusal_for_too_few_digits_names_a_conversion_that_is_enough(bigbor
     assert max(map(abs, gaps)) < 1e-48
 
 
+@pytest.mark.parametrize("name", ["fine.txt", "fine.xyz", "fine.gsd"])
+def test_refined_digits_survive_where_they_are_all_zero(bigboro, name):
+    Path("p").write_text("0.125 0.125\n2.125 0.125\n0.125 2.125\n2.125 2.125\n")
+    bigboro("convert", "p", name, "--length", 4, "--precision", 50)
+    assert read_packing(name).digits == 50
+
+
 def test_every_flag_of_construct(bigboro, monkeypatch):
     monkeypatch.setitem(matplotlib.rcParams, "backend", "agg")
     flags = "--core boro --chain circle --layers 4 --phi 0.5 --precision 200 --bisection 100"
