@@ -17,6 +17,7 @@ PACKING = bb.construct()
 ALPHA = 5e-4
 
 
+@pytest.mark.slow
 def test_times_match_every_case_measured_with_bigboro(reference):
     cases = defaultdict(list)
     with (reference / "escape_times.csv").open() as file:
@@ -131,6 +132,7 @@ def test_a_run_without_events_ends():
     assert list(result.status) == ["budget"]
 
 
+@pytest.mark.slow
 def test_lists_and_cells_give_the_same_escape_times():
     # Lists cannot see as far as this γ needs, but they can just below it.
     listed = bb.escape_times(PACKING, bb.Forward(), "1e-4", gamma=0.3498, runs=300, seed=1)

@@ -82,6 +82,7 @@ def test_the_functional_layer_refuses_single_precision():
         markov_chain(PACKING, bb.Forward(), "1e-3")
 
 
+@pytest.mark.slow
 def test_results_stay_right_without_the_loop_options(monkeypatch):
     tuned = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=1000, seed=1)
     monkeypatch.setenv("XLA_FLAGS", "--xla_backend_extra_options=xla_nothing")
