@@ -37,7 +37,7 @@ CASES: dict[str, tuple[Algorithm, str, int]] = {
     ]
 }
 # Plain doubles end at this ε, so C makes as many steps in more runs.
-C_CASES = {
+C_CASES: dict[str, dict[str, Any]] = {
     "straight": {"runs": 30},
     "reflective": {"epsilon": "1e-10", "runs": 200},
     "forward": {"epsilon": "1e-10", "runs": 200},
@@ -58,11 +58,8 @@ class Bench:
         algorithm, epsilon, runs = CASES[name]
         parameter = next(iter(algorithm.parameters.values()), 0)
         options = {"epsilon": epsilon, "parameter": parameter, "runs": runs, "max_steps": 10**8}
-        arguments = [
-            "packing.txt",
-            name,
-            *map(str, (options | C_CASES.get(name, {}) | changes).values()),
-        ]
+        options |= C_CASES.get(name, {}) | changes
+        arguments = ["packing.txt", name, *map(str, options.values())]
         done = subprocess.run(
             ["./escape", *arguments], cwd=self.folder, capture_output=True, check=True
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import escape_job
+from bigboro_jax.geometry.collective import forbids_escape
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.statistics.estimates import Interval, censored_median
@@ -30,6 +31,8 @@ class EscapeResult:
     steps: int
     seconds: float
     platform: dict[str, str] = field(repr=False)
+    # No run escaped, and the packing is collectively stable.
+    _confined: bool = field(default=False, repr=False, kw_only=True)
 
     @property
     def escaped(self) -> np.ndarray:
@@ -42,6 +45,11 @@ class EscapeResult:
             "budget": "ran out of steps (raise max_steps)",
             "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh)",
         }
+        if self._confined:
+            remedies["budget"] = (
+                "ran out of steps (the packing is collectively stable, so no escape is to be "
+                "expected from local moves at a small ε)"
+            )
         parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
         counts = {status: (self.status == status).sum() for status in remedies}
         return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in counts.items() if n]) + "."
@@ -109,4 +117,5 @@ def escape_times(
         steps=int(times.sum()),
         seconds=covered(busy),
         platform=platform,
+        _confined="budget" in status and "escaped" not in status and forbids_escape(packing),
     )
