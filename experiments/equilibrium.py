@@ -20,6 +20,10 @@ CHAINS = {
 }
 
 
+def mark(result: bb.RunResult) -> str:
+    return "" if result.trusted else ", not trusted"
+
+
 def main() -> None:
     experiment = Experiment.from_command_line("equilibrium", __doc__, sweeps=False)
     steps, workers = 10**7 if experiment.full else 10**6, experiment.workers
@@ -43,8 +47,8 @@ def main() -> None:
         ax.errorbar(
             np.add(list(PUBLISHED), 5e-4 * (index - 2)), excess, error, fmt="o", label=label
         )
-        cells = zip(pressure, error, excess / error, strict=True)
-        rows.append([label, *(f"{p:.4f} ± {e:.4f} ({z:+.1f})" for p, e, z in cells)])
+        cells = zip(pressure, error, excess / error, map(mark, results), strict=True)
+        rows.append([label, *(f"{p:.4f} ± {e:.4f} ({z:+.1f}){m}" for p, e, z, m in cells)])
     ax.axhline(0, color="gray", lw=0.7)
     ax.set(xlabel="density", ylabel="βP(2σ)² − published", xticks=list(PUBLISHED))
     ax.legend(fontsize="small")
@@ -61,7 +65,8 @@ def main() -> None:
             pressure=given,
             workers=workers,
         )
-        densities.append([given, density, f"{result.density:.4f} ± {result.density_error:.4f}"])
+        mean = f"{result.density:.4f} ± {result.density_error:.4f}{mark(result)}"
+        densities.append([given, density, mean])
     header = ["algorithm", *(f"η = {density}" for density in PUBLISHED)]
     experiment.publish(
         figure,

@@ -56,12 +56,6 @@ def _start(
 
 def _check_size(job: SamplingJob, runs: int) -> None:
     system = job.system
-    size = runs * job.steps / job.steps_per_sample * (48 + job.trajectory * system.xy.nbytes)
-    if size > MOST_BYTES:
-        raise InputError(
-            f"the samples would fill about {size / 2**30:.0f} GiB. Give a sampling time longer "
-            f"than {job.sampling:.3g}, or fewer steps."
-        )
     try:
         system = replace(system, length=job.largest_length)
     except InputError:
@@ -69,6 +63,15 @@ def _check_size(job: SamplingJob, runs: int) -> None:
             f"at pressure {job.pressure:g} the box would outgrow the fast engine's grid of cells. "
             "Give a higher pressure, or fewer disks."
         ) from None
+    # A sampling time that is given holds fewer steps once the box has grown.
+    given = None if job.follows_volume else job.sampling
+    interval = sampling_interval(system, job.algorithm, given, job.pressure is not None)[1]
+    size = runs * job.steps / interval * (48 + job.trajectory * system.xy.nbytes)
+    if size > MOST_BYTES:
+        raise InputError(
+            f"the samples would fill about {size / 2**30:.0f} GiB. Give a sampling time longer "
+            f"than {job.sampling:.3g}, or fewer steps."
+        )
     looks = min(job.steps / job.look, 2 ** (LOOKS_BITS - 1) * job.steps.bit_length())
     # Each run keeps its state, and joining its records takes a copy.
     stored = 2 * (size + runs * (3 * system.xy.nbytes + 56 * looks))

@@ -80,7 +80,7 @@ def _turns(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
     angle = abs(math.remainder(algorithm.turn, 180)) if isinstance(algorithm.turn, float) else 90
     if ends < max(FEWEST_TURNS, 2 * len(runs)):
         yield (
-            f"only {ends:.0f} chains ended, and only then does the direction turn. "
+            f"the direction turns only at a chain's end, and {ends:.0f} chains ended. "
             "Give a shorter chain time, or more steps."
         )
     elif ends * angle / 90 < max(FEWEST_TURNS, 2 * len(runs)):
@@ -103,7 +103,7 @@ def _motion(job: SamplingJob, runs: list[Completed], acceptance: float | None) -
     rare = acceptance is not None and acceptance < LEAST_ACCEPTANCE
     if rare and acceptance * job.steps < FEWEST_MOVES * disks:  # type: ignore[operator]
         yield (
-            f"only a fraction {acceptance:.2g} of the trials was accepted, so the disks are all "
+            f"{acceptance:.3%} of the trials were accepted, so the disks are all "
             "but frozen. Give a smaller delta, or an event chain."
         )
         return

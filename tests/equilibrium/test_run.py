@@ -211,6 +211,7 @@ def test_the_command_writes_what_it_is_asked_for(bigboro):
         ("--disks 10 --density 0.5 --epsilon 0.1", "no epsilon"),
         ("--disks 10 --density 0.5 --pressure 0", "positive"),
         ("--disks 10 --density 0.5 --pressure 1e-300", "higher pressure"),
+        ("--disks 10 --density 0.5 --pressure 1e-5 --sampling-time 0.1", "GiB"),
         ("--disks 10 --density 0.5 --trajectory film.txt", "xyz"),
         ("--disks 10 --density 0.5 --sampling-time 1e-9", "GiB"),
         ("--disks 10 --density 0.5 --final missing/last.txt", "no folder"),
