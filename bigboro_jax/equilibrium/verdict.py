@@ -52,7 +52,8 @@ def _psi6_time(job: SamplingJob, runs: list[Completed]) -> tuple[float | None, f
     for series, spacing in _psi6_series(job, runs):
         if (time := integrated_time(series)) is None:
             break
-        found = time * spacing, time_error(time, series.size) * spacing
+        # Below one look, the time is only an upper bound.
+        found = time * spacing, (time if time < 1 else time_error(time, series.size)) * spacing
         if time >= _RESOLVED:
             break
     return found

@@ -32,15 +32,15 @@ def _to_point(points: Vec, length: Array, disks: int, point: Array) -> Vec:
     return _unless(point == jnp.arange(disks, dtype=INDEX), apart)
 
 
-def _to_cell(frame: Frame, at: Vec) -> Callable[[Vec], Vec]:
-    """From each disk to the one in the cell at some offset from its own."""
-    disks, home = jnp.arange(len(at.x), dtype=INDEX), cells.corner(frame, at, 0.0)
-    grid = cells.fill(frame, cells.cell_of(frame, at))
+def _to_cell(frame: Frame, at: Vec, grid: Array, disks: Array) -> Callable[[Vec], Vec]:
+    """From each of `disks` to the one in the cell at some offset from its own."""
+    here = take(at, disks)
+    home = cells.corner(frame, here, 0.0)
 
     def apart(offset: Vec) -> Vec:
         disk, centre = cells.occupant(frame, grid, disks, home + offset, np.zeros(1), 1)
         there = take(at, disk)
-        return _unless(disk == disks, there + cells.image(frame, there, centre) - at)
+        return _unless(disk == disks, there + cells.image(frame, there, centre) - here)
 
     return apart
 
@@ -63,7 +63,8 @@ def closest(frame: Frame, at: Vec) -> Array:
             return lesser(squares, apart.dot(apart))
 
         return jnp.sqrt(lax.fori_loop(INDEX(0), INDEX(disks), meet, squares).min())
-    to_cell = _to_cell(frame, at)
+    grid = cells.fill(frame, cells.cell_of(frame, at))
+    to_cell = _to_cell(frame, at, grid, jnp.arange(disks, dtype=INDEX))
 
     def unsure(carry: tuple[Array, Array]) -> Array:
         return carry[1].min() > (carry[0] * frame.side) ** 2
@@ -91,22 +92,25 @@ def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> R
     return lax.fori_loop(0, count + 1, insert, (best, jnp.full_like(best[0], _NOBODY)))[0]
 
 
-def bonds(frame: Frame, at: Vec) -> Vec:
-    """From each disk to its six nearest (6 × N), nearest first. NaN if some are out of reach."""
-    disks, length = len(at.x), frame.length
-    best = [jnp.full(disks, _NOBODY)] * 6
+def bonds_among_all(length: Array, at: Vec) -> Vec:
+    """From each disk to its six nearest (6 × N), nearest first."""
+    disks = len(at.x)
     if disks <= FEW:
         x, y = np.array(list(itertools.product(range(3), repeat=2)), float).T[..., None]
         at, length = Vec((at.x + x * length).ravel(), (at.y + y * length).ravel()), 3 * length
-    if disks <= MANY:
-        to_point, points = partial(_to_point, at, length, disks), len(at.x)
+    to_point, points = partial(_to_point, at, length, disks), len(at.x)
 
-        def tag(point: Array) -> Array:
-            apart = to_point(point.astype(INDEX))
-            return tagged(apart.dot(apart), point, points)
+    def tag(point: Array) -> Array:
+        apart = to_point(point.astype(INDEX))
+        return tagged(apart.dot(apart), point, points)
 
-        return to_point(untagged(jnp.stack(_ranked(tag, points, best)), points)[1])
-    to_cell = _to_cell(frame, at)
+    best = _ranked(tag, points, [jnp.full(disks, _NOBODY)] * 6)
+    return to_point(untagged(jnp.stack(best), points)[1])
+
+
+def bonds_in_rings(frame: Frame, at: Vec, grid: Array, disks: Array) -> Vec:
+    """The same for some `disks`, by the grid. NaN if a neighbour is out of its reach."""
+    to_cell, best = _to_cell(frame, at, grid, disks), [jnp.full(len(disks), _NOBODY)] * 6
 
     def unsure(ring: Array, best: Ranks) -> Array:
         return untagged(best[-1].max(), _SPAN**2)[0] >= (ring * frame.side) ** 2

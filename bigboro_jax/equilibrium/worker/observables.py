@@ -1,7 +1,7 @@
 """What is measured on a configuration of doubles."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels import cells, nearest
-from bigboro_jax.kernels.arrays import Vec, put, take
+from bigboro_jax.kernels.arrays import INDEX, Vec, put, take
 from bigboro_jax.kernels.frame import Frame
 
-_CHUNK = 2**16
+_CHUNK = 2**16  # disks at a time, in the tree
+_IN_CACHE = 128  # and in the kernel
 _DILUTE = 0.15  # a density below which the rings of cells seldom hold six neighbours
 
 
@@ -30,19 +31,38 @@ def in_box(xy: np.ndarray, length: np.ndarray | float) -> np.ndarray:
     return np.where(wrapped < length, wrapped, 0.0)  # −1e-17 % L is L
 
 
-def _of_bonds(bonds: Vec) -> Array:
-    """`Observables` of 6 × N bonds, nearest first, in NumPy or in JAX."""
+def _of_bonds(bonds: Vec, weight: Any) -> Array:
+    """A part of `Observables`, from bonds (6 × disks, nearest first) in NumPy or in JAX."""
     xp, squares = bonds.x.__array_namespace__(), bonds.dot(bonds)
     cos, sin = (bonds.x**2 - bonds.y**2) / squares, 2 * bonds.x * bonds.y / squares  # of 2θ
-    psi6 = (cos * (4 * cos**2 - 3)).mean(), (sin * (3 - 4 * sin**2)).mean()
+    psi6 = (weight * cos * (4 * cos**2 - 3)).sum() / 6, (weight * sin * (3 - 4 * sin**2)).sum() / 6
     return xp.stack([xp.sqrt(squares[0].max()), xp.sqrt(squares[0].min()), *psi6])
+
+
+def _joined(parts: Any) -> Array:
+    whole = parts[:, 0].max(), parts[:, 1].min(), parts[:, 2].sum(), parts[:, 3].sum()
+    return parts.__array_namespace__().stack(whole)
+
+
+def _of_frame(frame: Frame, at: Vec) -> Array:
+    disks = len(at.x)
+    if disks <= nearest.MANY:
+        return _of_bonds(nearest.bonds_among_all(frame.length, at), 1 / disks)
+    grid = cells.fill(frame, cells.cell_of(frame, at))
+
+    def part(first: Array) -> Array:
+        some = first + jnp.arange(_IN_CACHE, dtype=INDEX)
+        bonds = nearest.bonds_in_rings(frame, at, grid, jnp.minimum(some, disks - 1))
+        return _of_bonds(bonds, (some < disks) / np.float64(disks))
+
+    return _joined(lax.map(part, np.arange(0, disks, _IN_CACHE, INDEX)))
 
 
 @jax.jit
 def _in_kernel(frame: Frame, frames: Vec, lengths: Array, count: Array) -> Array:
     def one(index: Array, rows: Array) -> Array:
-        bonds = nearest.bonds(cells.resized(frame, take(lengths, index)), take(frames, index))
-        return put(rows, index, _of_bonds(bonds))
+        row = _of_frame(cells.resized(frame, take(lengths, index)), take(frames, index))
+        return put(rows, index, row)
 
     return lax.fori_loop(0, count, one, jnp.zeros((len(lengths), 4)))
 
@@ -50,13 +70,13 @@ def _in_kernel(frame: Frame, frames: Vec, lengths: Array, count: Array) -> Array
 def _by_tree(xy: np.ndarray, length: float) -> Array:
     from scipy.spatial import KDTree
 
-    xy = in_box(xy, length)
-    tree, bonds = KDTree(xy, boxsize=length, balanced_tree=False), np.empty((6, *xy.shape))
-    for first in range(0, len(xy), _CHUNK):
-        some = slice(first, first + _CHUNK)
-        apart = xy[tree.query(xy[some], k=range(2, 8))[1].T] - xy[some]
-        bonds[:, some] = apart - length * np.rint(apart / length)
-    return _of_bonds(Vec(bonds[..., 0], bonds[..., 1]))
+    xy, parts = in_box(xy, length), []
+    tree = KDTree(xy, boxsize=length, balanced_tree=False)
+    for some in np.split(xy, range(_CHUNK, len(xy), _CHUNK)):
+        apart = xy[tree.query(some, k=range(2, 8))[1].T] - some
+        apart -= length * np.rint(apart / length)
+        parts.append(_of_bonds(Vec(apart[..., 0], apart[..., 1]), 1 / len(xy)))
+    return _joined(np.array(parts))
 
 
 def observe(frame: Frame, frames: Vec, lengths: np.ndarray) -> Observables:
