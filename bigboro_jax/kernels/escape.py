@@ -1,8 +1,10 @@
 """A run from the packing to its escape, its gridlock or the end of its budget."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels import guards, markov
@@ -33,6 +35,7 @@ class Run:
     clock: Array  # Monte Carlo time before this window
     idle: Array
     watched: Vec | None  # u at `watch_from`
+    flight: Any = np.float64(0)  # the path since the last step
 
 
 def start(model: Model, space: Space, key: Array) -> Run:
@@ -99,10 +102,13 @@ def proceed(model: Model, goal: Goal, run: Run) -> Run:
     due = markov.sample_due(state) & ~state.space.stale
     state, escaped = _sample(model, goal, state, due)
     idle = run.idle + (state.steps == before.steps)
-    run = _wait(model, goal, replace(run, state=state, idle=idle), due & ~escaped)
+    flight = guards.flown(run.flight, before, state)
+    stalled = guards.is_stalled(model.frame, len(state.space.u.x), flight, idle, goal.patience)
+    idle = jnp.where(stalled, goal.patience + 1, idle)  # which is how callers tell a stall
+    run = _wait(model, goal, replace(run, state=state, idle=idle, flight=flight), due & ~escaped)
     run, gridlocked = _close_window(goal, run)
     state = run.state
-    spent = ((state.steps >= goal.budget) & ~markov.sample_due(state)) | (idle > goal.patience)
+    spent = ((state.steps >= goal.budget) & ~markov.sample_due(state)) | stalled
     status = jnp.int32(RUNNING)
     verdicts = {BUDGET: spent, GRIDLOCKED: gridlocked, ESCAPED: escaped}
     for verdict, holds in (verdicts | {BROKEN: markov.is_broken(state)}).items():

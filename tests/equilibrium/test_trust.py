@@ -89,6 +89,15 @@ def test_slow_steps_still_report_progress():
     assert 0 < seen[0][0] < seen[0][1] == 1e9
 
 
+def test_escape_stalls_in_an_empty_channel_too(tmp_path):
+    # Two disks that pass each other for ever, and too close for any sample to show an escape.
+    (tmp_path / "two.txt").write_text("0 0\n1 2.3\n")
+    packing, algorithm = bb.read_packing(tmp_path / "two.txt", 4.6), bb.Straight(1e12)
+    with pytest.warns(bb.Notice, match="1 of 1 runs stalled"):
+        result = bb.escape_times(packing, algorithm, "1e-3", runs=1, gamma=1, sampling_time=1e3)
+    assert (list(result.status), result.median) == (["budget"], None)
+
+
 def many(density, algorithm, steps, seeds):
     start = bb.Lattice(72, density)
     return [bb.run(start, algorithm, burn_in=2e5, steps=steps, seed=seed) for seed in seeds]
