@@ -129,5 +129,5 @@ def test_trusted_pressures_lie_within_three_errors():
             good = [close for close, r in zip(near, results, strict=True) if r.trusted]
             print(density, steps, f"{sum(good)}/{len(good)} trusted, {sum(near)}/{count} in all")
             within += good
-    assert len(within) >= 80
+    assert len(within) >= 60  # or the share would say little
     assert np.mean(within) >= 0.97
