@@ -55,7 +55,7 @@ def _of_frame(frame: Frame, at: Vec) -> Array:
         bonds = nearest.bonds_in_rings(frame, at, grid, jnp.minimum(some, disks - 1))
         return _of_bonds(bonds, (some < disks) / np.float64(disks))
 
-    return _joined(lax.map(part, np.arange(0, disks, _IN_CACHE, INDEX)))
+    return _joined(lax.map(part, np.arange(0, disks, _IN_CACHE, dtype=INDEX)))
 
 
 @jax.jit
