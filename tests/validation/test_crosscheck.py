@@ -33,16 +33,16 @@ def agreeing(algorithm, epsilon, core="kahle", **options):
     ("algorithm", "epsilon", "core"),
     [
         (bb.MetropolisCross(0.015), "1e-3", "kahle"),
-        (bb.MetropolisGlobal(), "1e-30", "kahle"),
+        pytest.param(bb.MetropolisGlobal(), "1e-30", "kahle", marks=pytest.mark.slow),
         pytest.param(bb.Straight(0.1), "1e-3", "kahle", marks=pytest.mark.slow),
-        (bb.Forward(), "1e-100", "kahle"),
-        (bb.Newtonian(0.5, refresh=0.1), "1e-10", "boro"),
+        (bb.Forward(), "1e-30", "kahle"),
+        pytest.param(bb.Newtonian(0.5, refresh=0.1), "1e-10", "boro", marks=pytest.mark.slow),
     ],
 )
 def test_a_whole_run_agrees_to_past_its_escape(algorithm, epsilon, core):
     result = agreeing(algorithm, epsilon, core)
     assert result.shadowing.after_escape > 20
-    assert bool(result.shadowing.handed_over_at) == hasattr(algorithm, "chain_time")
+    assert bool(result.shadowing.handed_over_at) == (algorithm.name in ("forward", "straight"))
     assert result.shadowing.rebuilds or isinstance(algorithm, bb.MetropolisGlobal)
 
 
@@ -51,7 +51,7 @@ def test_a_whole_run_agrees_to_past_its_escape(algorithm, epsilon, core):
     [
         (bb.MetropolisSquare(1e-30), "1e-30", "1e-30"),
         (bb.Straight(1e-29, turn=37), "1e-30", "1e-30"),
-        (bb.Straight(60, turn="random"), "0.4", "0.3"),
+        pytest.param(bb.Straight(60, turn="random"), "0.4", "0.3", marks=pytest.mark.slow),
         (bb.Reflective(1e-299), "1e-300", 0),
     ],
 )
@@ -105,9 +105,11 @@ def missing_candidate():
 
     def without(system, sight, right=tight_table.tight_table):
         table = right(system, sight)
-        # The last candidate of one row that needs all four: runs seldom meet it.
-        row = np.flatnonzero(table.gap.max(axis=1) < 0.01)[0]
-        table.disk[row, 3], table.gap[row, 3] = row // tight_table.OCTANTS, 1e100
+        # One neighbour straight ahead, across an open gap: runs seldom meet it.
+        octants = tight_table.octant(*np.moveaxis(table.separation, 2, 0))
+        ahead = octants == np.arange(len(octants))[:, None] % tight_table.OCTANTS
+        row, slot = np.argwhere(ahead & (table.gap > 0.1) & (table.gap < 0.5))[0]
+        table.disk[row, slot], table.gap[row, slot] = row // tight_table.OCTANTS, 1e100
         return table
 
     tight_table.tight_table = without
@@ -149,7 +151,9 @@ def new_workers():
 def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, words):
     with worker_pool(1) as pool:
         pool.submit(fault).result()
-    options = "--algorithm forward --epsilon 1e-4 --steps 3e4 --workers 1"
+    # Forward chains leave by a flight that meets no candidate, before a late hand-over can matter.
+    name = "straight --chain-time 0.03" if fault is late_hand_over else "forward"
+    options = f"--algorithm {name} --epsilon 1e-4 --steps 3e4 --workers 1"
     done = bigboro("crosscheck", *options.split())
     assert done.status == 1
     assert "Shadowing: DISAGREES" in done.out

@@ -13,7 +13,7 @@ from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.model import streams
 from bigboro_jax.validation.findings import Lockstep, Shadowing, tolerance
 from bigboro_jax.validation.worker.probe import Probe
-from bigboro_jax.validation.worker.tight_audit import spread_fault, table_fault
+from bigboro_jax.validation.worker.tight_audit import hand_over_fault, spread_fault, table_fault
 from precise import chains
 
 LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
@@ -167,6 +167,8 @@ def shadowing(job: EscapeJob, start: Reference) -> Shadowing:
     end, status = job.max_steps, escape.RUNNING
     if probe.is_tight and (cause := table_fault(job, probe.course)):
         found.fault = f"in the tight phase, {cause}"
+    elif probe.is_tight:
+        found.fault = hand_over_fault(job, probe.model, probe.course)
     while probe.steps < end and not found.fault:
         _shadow_step(job, start, probe, found)
         stride, rebuilds = probe.steps // density, 2 * density

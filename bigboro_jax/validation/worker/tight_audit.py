@@ -4,10 +4,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bigboro_jax.escape.job import EscapeJob
-from bigboro_jax.kernels.tight import Course
+from bigboro_jax.escape.worker import lanes, loops
+from bigboro_jax.kernels.assembly import pack
+from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.tight import Course, block_size
+from bigboro_jax.model import streams
 from bigboro_jax.model.system import System
 from bigboro_jax.model.tight_table import CANDIDATES, OCTANTS, octant
 
+RUNS = 50  # followed to their hand-over, as far as one budget lasts
 _ANGLES = np.exp(2j * np.pi * (np.arange(720) + 0.5) / 720)
 _ROUNDING = 1e-9
 
@@ -57,4 +62,19 @@ def spread_fault(course: Course, u: np.ndarray) -> str | None:
             f"the hand-over comes too late: two disks have shifted by {spread:.3g}, and the table "
             f"holds up to {allowed:.3g}"
         )
+    return None
+
+
+def hand_over_fault(job: EscapeJob, model: Model, course: Course) -> str | None:
+    """Follow more runs to their hand-over, as one run may leave early by a long flight."""
+    disks, steps = course.layout.disks, job.max_steps
+    size = block_size(disks)
+    for run, key in enumerate(streams.keys(job.seed, range(RUNS))):
+        start = loops.start_each(model, disks, key[None], 1)
+        end = lanes.loosen(course, start, size, steps // size, 1)
+        if (made := int(np.asarray(end.steps)[0])) and (
+            cause := spread_fault(course, pack(end.u)[0])
+        ):
+            return f"after step {made} of run {run}, {cause}"
+        steps -= made
     return None
