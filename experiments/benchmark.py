@@ -162,9 +162,10 @@ def _sampled(disks: int, steps: int = 3 * 10**6) -> float:
 
 
 def large(bench: Bench) -> str:
-    baseline = partial(bench.c, "straight")
+    baseline = partial(bench.c, "straight", epsilon="1e-6", runs=100)
     rows: list[tuple[str, Rate, Rate]] = [
-        (f"N = 1e{power}", partial(_sampled, 10**power), baseline) for power in range(2, 7)
+        (f"N = {disks:,}", partial(_sampled, disks), baseline)
+        for disks in (100, 1024, 10**4, 10**6)
     ]
     return bench.table("Straight ECMC in equilibrium, η = 0.70", "C, standard packing", rows)
 
