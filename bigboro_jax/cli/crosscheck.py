@@ -24,14 +24,15 @@ def crosscheck(
     ] = "0",
     rattle: o.Rattle = "0",
     workers: o.Workers = None,
+    engine: Annotated[str, o.option("--engine", "NAME", "fast or rejection-free.")] = "fast",
     as_json: Json = False,
 ) -> None:
-    """Check the fast engine against the precise one. Exits with 1 if they disagree."""
+    """Check an engine against the precise one. Exits with 1 if they disagree."""
     from bigboro_jax.validation.crosscheck import crosscheck as compare_engines
 
     chosen, packing = algorithm.build(), start.build(radius)
     settings: dict[str, Any] = {"steps": steps, "seed": seed, "workers": workers}
-    settings |= {"distribution_runs": distribution_runs, "rattle": rattle}
+    settings |= {"distribution_runs": distribution_runs, "rattle": rattle, "engine": engine}
     result = compare_engines(packing, chosen, epsilon, **settings)
     emit(as_json, asdict(result) | {"report": str(result)}, str(result))
     if not result.agree:

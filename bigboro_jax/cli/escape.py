@@ -6,7 +6,7 @@ import typer
 
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
-from bigboro_jax.model import algorithms
+from bigboro_jax.model import algorithms, counts
 
 if TYPE_CHECKING:
     from bigboro_jax.escape.times import EscapeResult
@@ -17,8 +17,8 @@ EXAMPLE = "Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 10
 def _interval(result: "EscapeResult") -> str:
     low, high = result.median_interval
     if low is not None:
-        ends = f"{low:,.0f} or more" if high is None else f"{low:,.0f} to {high:,.0f}"
-        return f"95 % interval: {ends}"
+        rest = "or more" if high is None else f"to {counts.in_words(high)}"
+        return f"95 % interval: {counts.in_words(low)} {rest}"
     if len(result.times) < 6:
         return "a 95 % interval needs at least 6 runs"
     return "too few escaped for a 95 % interval"
@@ -27,16 +27,17 @@ def _interval(result: "EscapeResult") -> str:
 def _summary(result: "EscapeResult", unit: str) -> str:
     median = "unknown, as half or more did not escape"
     if result.median is not None:
-        median = f"{result.median:,.0f} {unit}"
+        median = f"{counts.in_words(result.median)} {unit}"
     first = ", ".join(
-        f"{time}" if status == "escaped" else f"{time} ({status})"
-        for time, status in zip(result.times[:8], result.status[:8], strict=True)
+        counts.in_words(time, ".0f") + ("" if status == "escaped" else f" ({status})")
+        for time, status in zip(result.times[:8].tolist(), result.status[:8], strict=True)
     )
+    steps = f"{result.steps:.3g}" if result.steps < 1e15 else counts.in_words(result.steps)
     return (
         f"Median escape time: {median} ({_interval(result)})\n"
         f"{result.message}\n"
         f"Times: {first}{', … (--json lists them all)' if len(result.times) > 8 else ''}\n"
-        f"{result.steps:.3g} {unit} in {result.seconds:.3g} s"
+        f"{steps} {unit} in {result.seconds:.3g} s"
     )
 
 
@@ -49,7 +50,14 @@ def escape(
     runs: o.Runs = "100",
     seed: o.Seed = "0",
     max_steps: Annotated[
-        o.Text, o.option("--max-steps", "M", "Budget of a run (default 1e8; precise: 1e7).")
+        o.Text,
+        o.option(
+            "--max-steps", "M", "Budget of a run (default 1e8; precise: 1e7; rejection-free: none)."
+        ),
+    ] = None,
+    max_work: Annotated[
+        o.Text,
+        o.option("--max-work", "W", "Trials that a rejection-free run may compute (default 1e8)."),
     ] = None,
     sampling_time: Annotated[
         str, o.option("--sampling-time", "T", "Monte Carlo time between ECMC's samples.")
@@ -57,7 +65,9 @@ def escape(
     gamma: Annotated[str, o.option("--gamma", "G", "Escape means d > 2(1 + G).")] = "0.1",
     rattle: o.Rattle = "0",
     workers: o.Workers = None,
-    engine: Annotated[str, o.option("--engine", "NAME", "fast or precise.")] = "fast",
+    engine: Annotated[
+        str, o.option("--engine", "NAME", "fast, precise or (Metropolis) rejection-free.")
+    ] = "fast",
     bits: Annotated[
         o.Text, o.option("--bits", "B", "Of the precise engine (default: from ε and the packing).")
     ] = None,
@@ -73,6 +83,7 @@ def escape(
     # The library checks these and accepts them as text.
     settings: dict[str, Any] = {"runs": runs, "seed": seed, "max_steps": max_steps, "gamma": gamma}
     settings |= {"sampling_time": sampling_time, "rattle": rattle, "workers": workers, "bits": bits}
+    settings["max_work"] = max_work
     with progress_bar("Runs") as progress:
         result = escape_times(
             packing,
@@ -84,11 +95,11 @@ def escape(
             **settings,
         )
     record = {
-        "times": result.times.tolist(),
+        "times": [counts.plain(time) for time in result.times.tolist()],
         "status": result.status.tolist(),
         "median": result.median,
         "median_interval": result.median_interval,
-        "steps": result.steps,
+        "steps": counts.plain(result.steps) if result.times.dtype == float else result.steps,
         "seconds": result.seconds,
         "platform": result.platform,
     }

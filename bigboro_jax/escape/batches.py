@@ -78,6 +78,10 @@ def run_batch(job: EscapeJob, runs: Sequence[int]) -> Batch:
         from bigboro_jax.escape.worker.reference import reference_batch
 
         return reference_batch(job, job.start, runs)
+    if job.skips:
+        from bigboro_jax.escape.worker.rejection_free import rejection_free_batch
+
+        return rejection_free_batch(job, runs)
     from bigboro_jax.escape.worker.fast import fast_batch
 
     return fast_batch(job, runs)

@@ -1,5 +1,6 @@
 """An escape job: a checked, picklable description from which any worker can make any run."""
 
+import math
 import secrets
 import warnings
 from dataclasses import dataclass, field, replace
@@ -8,14 +9,20 @@ from decimal import Decimal
 import numpy as np
 
 from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
-from bigboro_jax.model import algorithms, parse, system
+from bigboro_jax.model import algorithms, counts, parse, system
 from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.model.counts import REJECTION_FREE
 from bigboro_jax.model.system import System
 from precise import InputError, Notice, Packing
 from precise.decimals import parse_any_size
 
 STATUSES = ("escaped", "budget", "gridlocked")
-DEFAULT_STEPS = {"fast": 10**8, "precise": 10**7}
+DEFAULT_STEPS = {"fast": 10**8, "precise": 10**7, REJECTION_FREE: counts.MOST_TRIALS}
+DEFAULT_WORK = 10**8
+# The powers of δ/ε as which the trials of a run grow.
+GROWTH = {"metropolis-cross": 1, "metropolis-square": 2}
+MOST_DECADES = 300  # of that power, which leaves seven for its factor
+LONGEST_RANGE = 0.0707  # of a δ for which neighbour lists serve
 LANES = 8  # runs that a CPU core steps side by side
 LARGEST_GAMMA = 3
 SMALLEST_FAST_GAMMA = 1e-9  # 1 + γ is formed in doubles, and keeps seven digits of this
@@ -43,6 +50,7 @@ class EscapeJob:
     gamma: float
     rattle: float
     executor: str
+    max_work: int | None = None  # trials that may be computed. Only the rejection-free engine skips
     # Lets a worker recognise a job that it has already set up.
     token: str = field(default_factory=secrets.token_hex, init=False, compare=False)
 
@@ -52,8 +60,15 @@ class EscapeJob:
         return 2 * (1 + self.gamma)
 
     @property
+    def skips(self) -> bool:
+        """Whether it is for the rejection-free engine."""
+        return self.max_work is not None
+
+    @property
     def batched(self) -> bool:
         """Whether runs on a CPU make their tight phase side by side."""
+        if self.skips:
+            return False
         suits = algorithms.is_event_chain(self.algorithm) and not algorithms.redraws(self.algorithm)
         return self.executor == "lanes" or (self.executor == "auto" and suits)
 
@@ -83,6 +98,30 @@ def reference(
             f"Give at least {least}, or leave bits out."
         )
     return Reference(packing, system.radius_at(epsilon), parse_any_size(rattle, "rattle"), bits)
+
+
+def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -> str | None:
+    """Why the rejection-free engine cannot make these runs."""
+    engine, remedy = "the rejection-free engine", "or use the fast engine."
+    if not algorithms.is_built_in(algorithm) or algorithm.name not in GROWTH:
+        return f"{engine} cannot run {algorithm.name}. Choose {' or '.join(GROWTH)}, {remedy}"
+    delta, power = algorithm.parameters["delta"], GROWTH[algorithm.name]
+    lists = f"is too large for the neighbour lists of {engine}"
+    if delta * math.sqrt(2) > 0.1:
+        return f"delta = {delta:g} {lists}. Give at most {LONGEST_RANGE}, {remedy}"
+    radius = float(system.radius_at(epsilon))
+    if radius < 0.9:
+        return f"epsilon = {epsilon} {lists}. Give at most 0.1, {remedy}"
+    if 2 * (1 + gamma) / 2.7 > radius:
+        most = math.floor(1350 * radius - 1000) / 1000
+        return f"gamma = {gamma:g} {lists}. Give at most {most:g}, {remedy}"
+    if epsilon < (least := Decimal(repr(delta)).scaleb(-MOST_DECADES // power)):
+        return (
+            f"at epsilon = {epsilon} the count of trials would overflow: it grows as "
+            f"{'δ/ε' if power == 1 else '(δ/ε)²'}, and doubles end at 1e308. With this delta, "
+            f"give an epsilon of at least {least:.3g}."
+        )
+    return None
 
 
 def _notice_loose_start(packing: Packing, gamma: float) -> None:
@@ -122,26 +161,37 @@ def escape_job(
     engine: str = "fast",
     bits: int | None = None,
     executor: str = "auto",
+    max_work: int | None = None,
     is_relaxed: bool = False,
 ) -> EscapeJob:
     """`is_relaxed` says that `packing` comes from `system.relaxed`, which has given its notices."""
     algorithm, exact = algorithms.checked(algorithm), system.parse_epsilon(epsilon)
     engine = parse.choice("engine", engine, tuple(DEFAULT_STEPS))
     executor = parse.choice("executor", executor, ("auto", "loop", "lanes"))
-    budget = parse.count("max_steps", DEFAULT_STEPS[engine] if max_steps is None else max_steps)
+    budget = counts.budget(DEFAULT_STEPS[engine] if max_steps is None else max_steps, engine)
     sampling_time = parse.positive("sampling_time", sampling_time)
     seed, gamma = parse.seed(seed), parse.positive("gamma", gamma)
     if gamma > LARGEST_GAMMA:
         raise InputError(f"gamma must be at most {LARGEST_GAMMA}, not {gamma:g}.")
-    if engine == "fast" and gamma < SMALLEST_FAST_GAMMA:
+    if engine != "precise" and gamma < SMALLEST_FAST_GAMMA:
         raise InputError(
-            f"gamma = {gamma:g} is lost in the fast engine's rounding. Give at least "
+            f"gamma = {gamma:g} is lost in the {engine} engine's rounding. Give at least "
             f"{SMALLEST_FAST_GAMMA:g}, or use the precise engine."
         )
-    if engine == "fast" and bits is not None:
-        raise InputError("the fast engine has no bits to set. Add --engine precise, or drop bits.")
-    if engine == "precise" and executor != "auto":
-        raise InputError("the precise engine has no executor to choose. Leave it out.")
+    if engine != "precise" and bits is not None:
+        raise InputError(
+            f"the {engine} engine has no bits to set. Add --engine precise, or drop bits."
+        )
+    if engine != "fast" and executor != "auto":
+        raise InputError(f"the {engine} engine has no executor to choose. Leave it out.")
+    if engine == REJECTION_FREE:
+        max_work = parse.count("max_work", DEFAULT_WORK if max_work is None else max_work)
+        if obstacle := obstacle_to_skipping(algorithm, exact, gamma):
+            raise InputError(obstacle)
+    elif max_work is not None:
+        raise InputError(
+            f"the {engine} engine computes every step, so it has no max_work. Give max_steps."
+        )
     if engine == "precise" and not algorithms.is_built_in(algorithm):
         raise InputError("the precise engine has the built-in algorithms only. Use the fast one.")
 
@@ -149,7 +199,7 @@ def escape_job(
     radius = system.radius_at(exact)
     shake = system.check_rattle(packing, radius, rattle)
     start: System | Reference
-    if engine == "fast":
+    if engine != "precise":
         system.check_fits_doubles(packing, exact)
         start = system.displacement_system(packing, radius)
     else:
@@ -167,4 +217,5 @@ def escape_job(
         gamma=gamma,
         rattle=shake,
         executor=executor,
+        max_work=max_work,
     )

@@ -66,7 +66,7 @@ def shape_for(disks: int) -> Shape:
 def _kernel(job: EscapeJob) -> tuple | None:
     """Equal for jobs that differ only in numbers. None if the job stays on the CPU."""
     system, algorithm = job.start, job.algorithm
-    if not isinstance(system, System) or job.executor == "loop":
+    if not isinstance(system, System) or job.executor == "loop" or job.skips:
         return None
     slow = algorithms.redraws(algorithm) and job.executor == "auto"
     if slow or tight_table(system, job.distance).reach <= 0:

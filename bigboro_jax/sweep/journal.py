@@ -36,6 +36,8 @@ class Runs:
             room = 2 * end - len(self._times)
             self._times = np.append(self._times, np.zeros(room, np.int64))
             self._initials = np.append(self._initials, np.zeros(room, "S1"))
+        if any(isinstance(time, float) for time in record["times"]):  # They may be beyond 64 bits.
+            self._times = self._times.astype(float, copy=False)
         self.count += int(np.sum(self._initials[first:end] == b""))
         self.seconds += record["seconds"]
         self.platforms.add(record["platform"])

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bigboro_jax.formats.atomic import write_text
+from bigboro_jax.model.counts import REJECTION_FREE
 from bigboro_jax.sweep.points import Entry, Point
 from precise import InputError
 
 FORMAT = "bigboro-jax sweep"
-VERSION = 1
+VERSION = 2  # the newest that is read
 MANIFEST = "sweep.json"
 JOURNAL = "journal.txt"
 TABLE = "runs.csv"
@@ -27,7 +28,10 @@ class Manifest:
     platforms: list[dict[str, Any]] = field(default_factory=list)
 
     def record(self) -> dict[str, Any]:
-        return {"format": FORMAT, "version": VERSION, **asdict(self)}
+        # Only counts beyond 64 bits need version 2, so earlier releases read all other folders.
+        version = 2 if self.engine == REJECTION_FREE else 1
+        entries = [asdict(entry) | {"point": entry.point.record()} for entry in self.entries]
+        return {"format": FORMAT, "version": version, **asdict(self), "entries": entries}
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -41,7 +45,7 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         record = json.loads(path.read_bytes())
         kind, version = record.pop("format"), record.pop("version")
-        if (kind, version) == (FORMAT, VERSION):
+        if kind == FORMAT and version in (1, VERSION):
             stored = record.pop("entries")
             entries = [Entry(Point(**entry.pop("point")), **entry) for entry in stored]
             return Manifest(entries=entries, **record)
@@ -50,8 +54,8 @@ def read_manifest(folder: Path) -> Manifest:
         newer = False
     if newer:
         raise InputError(
-            f"{folder} has format version {version}, and this bigboro-jax reads version "
-            f"{VERSION}. Upgrade bigboro-jax."
+            f"{folder} has format version {version}, and this bigboro-jax reads up to "
+            f"version {VERSION}. Upgrade bigboro-jax."
         )
     raise InputError(
         f"{path} is damaged, or does not describe a sweep. Restore it, or use another folder."

@@ -28,6 +28,11 @@ class Point:
     max_steps: int | None = None
     search_runs: int | None = None
     rule: str | None = None  # the fingerprint of a user's own algorithm
+    max_work: int | None = None  # of the rejection-free engine
+
+    def record(self) -> dict[str, Any]:
+        """Its fields. Those of the other engines' points stay as in format version 1."""
+        return {k: v for k, v in asdict(self).items() if k != "max_work" or v is not None}
 
     @property
     def parameter_name(self) -> str:
@@ -93,6 +98,13 @@ class Entry:
     @property
     def remark(self) -> str | None:
         """What to tell the user about a search that found no base of a V."""
+        if self.search == "abandoned" and self.point.max_work:
+            steps = f" and max_steps = {self.point.max_steps:.6g}" if self.point.max_steps else ""
+            return (
+                f"{self.point}: abandoned, since runs near the best delta did not escape within "
+                f"max_work = {self.point.max_work}{steps}. The work grows as 1/δ². Raise the "
+                "limit, or list values of delta."
+            )
         if self.search == "abandoned":
             return (
                 f"{self.point}: abandoned, since no {self.point.parameter_name} that was tried "
@@ -105,4 +117,4 @@ class Entry:
     @cached_property
     def key(self) -> str:
         """Its name in the journal."""
-        return digest([asdict(self.point), self.optimum])
+        return digest([self.point.record(), self.optimum])

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -122,7 +122,7 @@ class _Runner:
     def probing(self, point: Point, probe: Probe) -> _Demand:
         # Other random streams than the measurement's, so that a lucky probe does not bias it.
         changes = {"seed": self.store.manifest.seed ^ SEARCH_SEED_BIT, "max_steps": probe.budget}
-        key = digest(["search", asdict(point), probe.value, probe.budget])
+        key = digest(["search", point.record(), probe.value, probe.budget])
         return _Demand(key, 0, probe.runs, point, probe.value, changes)
 
     def median(self, demand: _Demand) -> float | None:
@@ -162,7 +162,7 @@ class _Runner:
 def _search(spec: Spec, point: Point) -> Search:
     # The paper's scaling theory puts the base of the V near √ε for the square set, else near ∛ε.
     log_guess = point.log_epsilon / (2 if point.algorithm == "metropolis-square" else 3)
-    largest = largest_parameter(spec.packing, point.parameter_name)
+    largest = largest_parameter(spec.packing, point.parameter_name, spec.manifest.engine)
     return find_optimum(log_guess, largest, point.search_runs or 0, point.max_steps or 0)
 
 

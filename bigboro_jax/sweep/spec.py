@@ -14,12 +14,12 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bigboro_jax.escape.job import EscapeJob, escape_job
+from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
-from bigboro_jax.model import parse
+from bigboro_jax.model import counts, parse
 from bigboro_jax.model.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
 from bigboro_jax.model.fingerprint import digest, fingerprint
 from bigboro_jax.model.system import unit_packing
@@ -38,7 +38,7 @@ RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though litt
 
 PARAMETERS = ("delta", "chain_time", "turn", "refresh")
 AXES = ("rattle", "gamma", "sampling_time")
-SHARED = ("runs", "max_steps", "search_runs", *AXES)
+SHARED = ("runs", "max_steps", "max_work", "search_runs", *AXES)
 RECIPE = ("core", "chain", "layers", "phi")
 KEYS = {
     "at the top of the file": (
@@ -70,6 +70,7 @@ class Spec:
         settings: dict[str, Any] = {
             "seed": self.manifest.seed,
             "max_steps": point.max_steps,
+            "max_work": point.max_work,
             "sampling_time": point.sampling_time,
             "gamma": point.gamma,
             "rattle": point.rattle_radius,
@@ -80,7 +81,7 @@ class Spec:
         return escape_job(self.packing, algorithm, point.epsilon, **settings | changes)
 
 
-def largest_parameter(packing: Packing, name: str) -> float:
+def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:
     """The upper limit of the search for an optimum."""
     if name == "chain_time":
         return float(packing.length)
@@ -90,7 +91,7 @@ def largest_parameter(packing: Packing, name: str) -> float:
             'delta = "optimal" stays below the critical range, which only a locally stable '
             "packing has. List values of delta instead."
         )
-    return RANGE_MARGIN * limit
+    return min(RANGE_MARGIN * limit, LONGEST_RANGE if engine == counts.REJECTION_FREE else math.inf)
 
 
 @contextmanager
@@ -189,11 +190,11 @@ def _rule(algorithm: Algorithm) -> str | None:
     return fingerprint(name, {k: v for k, v in vars(algorithm).items() if k not in PARAMETERS})
 
 
-def _point(series: dict[str, Any], packing: Packing) -> tuple[Point, Algorithm]:
+def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point, Algorithm]:
     """`series` with one value for each key."""
     parameters = {key: series[key] for key in PARAMETERS if key in series}
     searched = [key for key in ("delta", "chain_time") if parse.folded(series.get(key)) == OPTIMAL]
-    stand_ins = {key: largest_parameter(packing, key) for key in searched}
+    stand_ins = {key: largest_parameter(packing, key, engine) for key in searched}
     algorithm = _algorithm(series["algorithm"], parameters | stand_ins)
     search_runs = parse.count(
         "search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS_A_POINT
@@ -205,7 +206,8 @@ def _point(series: dict[str, Any], packing: Packing) -> tuple[Point, Algorithm]:
         rattle=rattle if rattle == BY_EPSILON else _canonical("rattle", rattle),
         gamma=parse.real("gamma", series.get("gamma", Point.gamma)),
         sampling_time=parse.real("sampling_time", series.get("sampling_time", Point.sampling_time)),
-        max_steps=parse.count("max_steps", series["max_steps"]) if "max_steps" in series else None,
+        max_steps=counts.budget(series["max_steps"], engine) if "max_steps" in series else None,
+        max_work=parse.count("max_work", series["max_work"]) if "max_work" in series else None,
         search_runs=search_runs if searched else None,
         rule=_rule(algorithm),
         **algorithm.parameters,
@@ -223,9 +225,11 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
     if len(runs) + math.prod(map(len, axes.values())) > MOST_POINTS:
         raise InputError(f"the sweep has more than {MOST_POINTS} points. Split it up.")
     for values in itertools.product(*axes.values()):
-        draft, algorithm = _point(series | dict(zip(axes, values, strict=True)), spec.packing)
-        budget = replace(spec, algorithms={draft: algorithm}).job(draft).max_steps
-        point = replace(draft, max_steps=budget)
+        chosen = series | dict(zip(axes, values, strict=True))
+        draft, algorithm = _point(chosen, spec.packing, spec.manifest.engine)
+        job = replace(spec, algorithms={draft: algorithm}).job(draft)
+        budget = draft.max_steps if job.skips else job.max_steps
+        point = replace(draft, max_steps=budget, max_work=job.max_work)
         if any(other.algorithm == point.algorithm and other.rule != point.rule for other in runs):
             raise InputError(f"two algorithms are named {point.algorithm!r}. Rename one.")
         spec.algorithms[point] = algorithm

@@ -1,4 +1,4 @@
-"""Check the fast engine against the precise one, on the user's own case."""
+"""Check the fast and the rejection-free engine against the precise one, on the user's own case."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,8 +8,9 @@ import numpy as np
 from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
 from bigboro_jax.model import algorithms, parse, system
+from bigboro_jax.model.counts import REJECTION_FREE
 from bigboro_jax.statistics.estimates import censored_median
-from bigboro_jax.validation.findings import Distribution, Lockstep, Shadowing
+from bigboro_jax.validation.findings import Distribution, Lockstep, Regions, Shadowing
 from bigboro_jax.workers.pool import Pool, first_done, worker_pool
 from precise import InputError, Packing
 
@@ -24,17 +25,18 @@ class CrosscheckResult:
     lockstep: Lockstep
     shadowing: Shadowing
     distribution: Distribution | None
+    regions: Regions | None = None  # of the rejection-free engine
 
     def __str__(self) -> str:
         verdict = "The engines agree." if self.agree else "THE ENGINES DISAGREE."
-        levels = self.lockstep, self.shadowing, self.distribution
+        levels = self.lockstep, self.shadowing, self.regions, self.distribution
         return "\n".join([verdict, *(str(level) for level in levels if level)])
 
 
 def _in_worker(level: str, job: EscapeJob, start: Reference) -> Any:
-    from bigboro_jax.validation.worker import step_by_step
+    from bigboro_jax.validation.worker import region_audit, step_by_step
 
-    return getattr(step_by_step, level)(job, start)
+    return getattr(region_audit if level == "regions" else step_by_step, level)(job, start)
 
 
 def _distribution(pool: Pool, job: EscapeJob, start: Reference, runs: int) -> Distribution:
@@ -42,14 +44,16 @@ def _distribution(pool: Pool, job: EscapeJob, start: Reference, runs: int) -> Di
 
     # The engines take different runs, so that the samples are independent.
     times, escaped = np.empty(2 * runs), np.empty(2 * runs, bool)
-    work = [(job, range(runs)), (replace(job, start=start), range(runs, 2 * runs))]
+    other = replace(job, max_work=None) if job.skips else replace(job, start=start)
+    work = [(job, range(runs)), (other, range(runs, 2 * runs))]
     for _, indices, batch in run_jobs(pool, work):
         times[indices], escaped[indices] = batch.times, batch.status == "escaped"
-    fast, precise = (
+    first, second = (
         censored_median(times[h], escaped[h])[0] for h in (slice(runs), slice(runs, None))
     )
     p_value = float(ks_2samp(*np.split(np.where(escaped, times, np.inf), 2)).pvalue)
-    return Distribution(runs, p_value, (fast, precise), int(escaped.sum()))
+    engines = (REJECTION_FREE, "fast") if job.skips else ("fast", "precise")
+    return Distribution(runs, p_value, (first, second), int(escaped.sum()), engines)
 
 
 def crosscheck(
@@ -62,10 +66,12 @@ def crosscheck(
     distribution_runs: int = 0,
     rattle: parse.Number = 0,
     workers: int | None = None,
+    engine: str = "fast",
 ) -> CrosscheckResult:
     """Compare the engines in lockstep, and along one run of at most `steps` steps.
 
-    With `distribution_runs`, also compare that many escape times from each, which is slow.
+    With `distribution_runs`, also compare that many escape times from each, which is slow. The
+    "rejection-free" `engine` also has its regions checked, and its times are compared with "fast".
     """
     if not algorithms.is_built_in(algorithms.checked(algorithm)):
         raise InputError("only the built-in algorithms have a precise version to check against.")
@@ -73,17 +79,31 @@ def crosscheck(
     runs = parse.count("distribution_runs", distribution_runs, 0, 10**6)
     if 0 < runs < 10:
         raise InputError(f"{runs} runs cannot show that two distributions differ. Give 10 or more.")
+    skips = parse.choice("engine", engine, ("fast", REJECTION_FREE)) == REJECTION_FREE
     packing = system.relaxed(packing, system.parse_epsilon(epsilon))
     job = escape_job(
-        packing, algorithm, epsilon, seed=seed, max_steps=steps, rattle=rattle, is_relaxed=True
+        packing,
+        algorithm,
+        epsilon,
+        seed=seed,
+        max_steps=steps,
+        rattle=rattle,
+        engine=engine,
+        max_work=steps if skips else None,
+        is_relaxed=True,
     )
+    plain = replace(job, max_work=None)
     start = reference(packing, job.epsilon, rattle)
     with worker_pool(workers) as pool:
         futures = [
-            pool.submit(_in_worker, level, job, start) for level in ("lockstep", "shadowing")
+            pool.submit(_in_worker, level, plain, start) for level in ("lockstep", "shadowing")
         ]
+        audit = pool.submit(_in_worker, "regions", job, start) if skips else None
         lockstep, shadowing = (first_done([future]).result() for future in futures)
+        regions = first_done([audit]).result() if audit else None
         distribution = _distribution(pool, job, start, runs) if runs else None
-    agree = not any(level.fault for level in (lockstep, shadowing, distribution) if level)
+    agree = not any(level.fault for level in (lockstep, shadowing, regions, distribution) if level)
     compared = lockstep.steps + shadowing.steps
-    return CrosscheckResult(agree, compared, shadowing.error, lockstep, shadowing, distribution)
+    return CrosscheckResult(
+        agree, compared, shadowing.error, lockstep, shadowing, distribution, regions
+    )

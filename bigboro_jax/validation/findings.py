@@ -68,11 +68,30 @@ class Shadowing:
 
 
 @dataclass
+class Regions:
+    states: int = 0
+    corners: int = 0  # of the disks' sets of acceptable moves
+    candidates: int = 0  # of the run that the states are from
+    trials: float = 0.0
+    fault: str | None = None
+
+    def __str__(self) -> str:
+        if self.fault:
+            return f"Regions: DISAGREES {self.fault}."
+        return (
+            f"Regions: in {self.states} states of a run of {self.trials:.3g} trials "
+            f"({self.candidates} of them candidates), no disks overlapped, and the regions held "
+            f"all {self.corners} corners of the sets of acceptable moves."
+        )
+
+
+@dataclass
 class Distribution:
     runs: int
     p_value: float
-    medians: tuple[float | None, float | None]  # fast, precise
+    medians: tuple[float | None, float | None]  # of the engines
     escaped: int  # in both engines together
+    engines: tuple[str, str] = ("fast", "precise")
 
     @property
     def fault(self) -> str | None:
@@ -82,8 +101,11 @@ class Distribution:
         if not self.escaped:
             return "Distribution: no run escaped in either engine, so there is nothing to compare."
         verdict = "DISAGREES" if self.fault else "agrees"
-        fast, precise = ("unknown" if m is None else f"{m:.0f}" for m in self.medians)
+        medians = ", ".join(
+            f"{'unknown' if median is None else f'{median:.0f}'} {engine}"
+            for median, engine in zip(self.medians, self.engines, strict=True)
+        )
         return (
             f"Distribution: {verdict} over {self.runs} runs each (Kolmogorov–Smirnov "
-            f"p = {self.p_value:.2g}). Medians: {fast} fast, {precise} precise."
+            f"p = {self.p_value:.2g}). Medians: {medians}."
         )

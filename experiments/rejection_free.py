@@ -1,0 +1,144 @@
+"""Metropolis escape times down to ε = 1e-100, and all six algorithms on one pair of axes.
+
+With --benchmark, the rejection-free engine's cost instead. That needs a C compiler.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from benchmark import Bench
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from sweeping import LOGARITHMIC, Experiment, near_base, parameter_name, section
+
+import bigboro_jax as bb
+from bigboro_jax.model.algorithms import named
+
+DELTA = 0.004
+# t = A/x² + B (x/ε)^p, where x is δ or the chain time.
+POWERS = {"metropolis-square": 2, "metropolis-cross": 1, "straight": 1}
+# The decades of ε, and x, at which the left branch is measured.
+LEFT = {"metropolis-square": (6, 0.001), "metropolis-cross": (6, 0.001), "straight": (8, 0.001)}
+STRAIGHT_RIGHT = 8, 0.1
+SEEDS = count(1)  # With one seed, tight runs at every ε would be the same run at another scale.
+
+
+def measure(
+    experiment: Experiment, name: str, decades: int, runs: int, x: Any = None
+) -> tuple[float, float, float]:
+    """The median and its 95 % interval."""
+    result = bb.escape_times(
+        bb.construct(),
+        named(name, **{parameter_name(name): x}),
+        f"1e-{decades}",
+        runs=runs if experiment.full else 6,
+        seed=next(SEEDS),
+        workers=experiment.workers,
+        engine="rejection-free" if name.startswith("metropolis") else "fast",
+        max_work=10**9 if name.startswith("metropolis") else None,
+    )
+    return tuple(np.array([result.median, *result.median_interval], float))
+
+
+def results(experiment: Experiment) -> None:
+    point = partial(measure, experiment)
+    decades = (6, 7, 8, 10, 20, 30, 100) if experiment.full else (6, 8, 10)
+    figure = Figure(figsize=(7.5, 5.5), layout="constrained")
+    ax, dense = figure.add_subplot(), np.linspace(6, 30, 50)
+    scaled, branches = [], []
+    for number, name in enumerate([*POWERS, *LOGARITHMIC]):
+        if name in LOGARITHMIC:
+            times = {n: point(name, n, 40) for n in (6, 10, 15, 20, 25, 30)}
+        elif name == "straight":
+            bases = {n: near_base(name, f"1e-{n}")["chain_time"] for n in (6, 7, 8, 9)}
+            times = {n: point(name, n, 16, x) for n, x in bases.items()}
+            n, x = STRAIGHT_RIGHT
+            right = point(name, n, 16, x)[0] / (x * 10.0**n)
+        else:
+            runs = 16 if POWERS[name] == 1 else 6
+            times = {n: point(name, n, runs, DELTA) for n in decades}
+            ratios = {n: np.divide(t, (DELTA * 10.0**n) ** POWERS[name]) for n, t in times.items()}
+            scaled.append(["{:.3g} ({:.3g} to {:.3g})".format(*ratio) for ratio in ratios.values()])
+            right = np.mean([ratio[0] for n, ratio in ratios.items() if n >= 10])
+        shown = {n: t[0] for n, t in times.items() if n <= 30}
+        label = name + {"m": f", δ = {DELTA}", "s": ", chain time 3∛ε"}.get(name[0], "")
+        ax.plot(list(shown), list(shown.values()), "o-", color=f"C{number}", ms=4, label=label)
+        if name in POWERS:
+            (n, x), p = LEFT[name], POWERS[name]
+            left = (point(name, n, 8, x)[0] - right * (x * 10.0**n) ** p) * x**2
+            best = (2 * left / (p * right * 10.0 ** (p * dense))) ** (1 / (p + 2))
+            least = left / best**2 * (1 + 2 / p)
+            ax.plot(dense, least, "--", color=f"C{number}")
+            branches.append([name, *(f"{v:.3g}" for v in (left, right, best[-1], least[-1]))])
+    inferred = Line2D([], [], color="grey", linestyle="--", label="optimum: inferred, not measured")
+    handles = [*ax.get_legend_handles_labels()[0], inferred]
+    ax.legend(handles=handles, title="Points are measured", frameon=False, alignment="left")
+    ax.set(yscale="log", xlabel="ε", ylabel="median escape time (trials or events)")
+    ax.set_xticks([6, 10, 15, 20, 25, 30], [f"$10^{{-{n}}}$" for n in (6, 10, 15, 20, 25, 30)])
+    experiment.publish(
+        figure,
+        section(
+            f"Measured at δ = {DELTA}, with 95 % intervals",
+            ["ε", "t ε²/δ², square", "t ε/δ, cross"],
+            zip((f"1e-{n}" for n in decades), *scaled, strict=True),
+        ),
+        section("Inferred optimum", ["", "A", "B", "best x at 1e-30", "its t"], branches),
+    )
+
+
+def benchmark(repeats: int) -> str:
+    def run(delta: float, epsilon: str, runs: int, engine: str, seed: int) -> float:
+        options: dict[str, Any] = {"runs": runs, "seed": seed, "engine": engine, "workers": 1}
+        options["max_steps" if engine == "fast" else "max_work"] = 10**10
+        result = bb.escape_times(bench.packing, bb.MetropolisCross(delta), epsilon, **options)
+        return result.seconds / runs
+
+    def c(seed: int) -> float:
+        return 3e7 / bench.c("metropolis-cross", parameter=DELTA, runs=4)
+
+    free, rows = "rejection-free", []
+    cases: list[tuple[str, Callable[[int], float], str, Callable[[int], float]]] = [
+        *(
+            (f"δ = {DELTA}, ε = {e}", partial(run, DELTA, e, 2, free), "3e7 trials of C", c)
+            for e in ("1e-30", "1e-100")
+        ),
+        (
+            "δ = 0.0015, ε = 1e-8",
+            partial(run, 0.0015, "1e-8", 4, free),
+            "the fast engine",
+            partial(run, 0.0015, "1e-8", 4, "fast"),
+        ),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), repeats)
+        for label, ours, name, baseline in cases:
+            # In turn, so that a change in the machine's load meets both.
+            seconds = np.array([(ours(seed), baseline(seed)) for seed in range(repeats)])
+            ratios, (first, second) = seconds[:, 0] / seconds[:, 1], seconds.mean(axis=0)
+            ratio = f"{first / second:.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+            rows.append([label, f"{first:.2f}", name, f"{second:.2f}", ratio])
+    header = ["", "seconds a run", "baseline", "its seconds", "ratio (range)"]
+    return section("The cross set on one core", header, rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="the full setting, not the quick")
+    parser.add_argument("--workers", type=int, help="processes (default: the usable cores)")
+    parser.add_argument("--benchmark", action="store_true", help="time the engine against C")
+    given = parser.parse_args()
+    if given.benchmark:
+        print(benchmark(repeats=5))
+    else:
+        name = f"rejection_free_{'full' if given.full else 'quick'}"
+        results(Experiment(name, given.full, given.workers))
+
+
+if __name__ == "__main__":
+    main()
