@@ -8,21 +8,26 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bigboro_jax.escape.batches import run_jobs
-from bigboro_jax.escape.job import escape_job
+from bigboro_jax.escape.job import EscapeJob, escape_job, obstacle_to_skipping
 from bigboro_jax.geometry.collective import forbids_escape
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.model.system import System
 from bigboro_jax.statistics.estimates import Interval, censored_median
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.workers.pool import first_done, worker_pool
 from bigboro_jax.workers.timing import covered
 from precise import Notice, Packing
 
 MOST_RUNS_IN_MEMORY = 10**8
+LOOSE = 0.01  # of δ: from this ε on, many trials are accepted from the start
 
 
 @dataclass(frozen=True)
 class EscapeResult:
-    """Run i stopped after `times[i]` steps, as "escaped", out of "budget" or "gridlocked"."""
+    """Run i stopped after `times[i]` steps, as "escaped", out of "budget" or "gridlocked".
+
+    The rejection-free engine's `times` are doubles, and those of the others are integers.
+    """
 
     times: np.ndarray = field(repr=False)
     status: np.ndarray = field(repr=False)
@@ -33,6 +38,8 @@ class EscapeResult:
     platform: dict[str, str] = field(repr=False)
     # No run escaped, and the packing is collectively stable.
     _confined: bool = field(default=False, repr=False, kw_only=True)
+    _out_of_work: int = field(default=0, repr=False, kw_only=True)  # runs that max_work ended
+    _mostly_rejected: bool = field(default=False, repr=False, kw_only=True)
 
     @property
     def escaped(self) -> np.ndarray:
@@ -45,14 +52,36 @@ class EscapeResult:
             "budget": "ran out of steps (raise max_steps)",
             "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh)",
         }
-        if self._confined:
+        remedies["work"] = "ran out of work (raise max_work, or take a larger delta)"
+        if self._mostly_rejected:
             remedies["budget"] = (
-                "ran out of steps (the packing is collectively stable, so no escape is to be "
-                "expected from local moves at a small ε)"
+                "ran out of steps (nearly every trial is rejected, and --engine rejection-free "
+                "skips those exactly)"
             )
+        if self._confined:
+            why = (
+                "(the packing is collectively stable, so no escape is to be expected from local "
+                "moves at a small ε)"
+            )
+            remedies |= {"budget": f"ran out of steps {why}", "work": f"ran out of work {why}"}
         parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
-        counts = {status: (self.status == status).sum() for status in remedies}
-        return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in counts.items() if n]) + "."
+        ends = {status: (self.status == status).sum() for status in remedies}
+        ends |= {"budget": ends["budget"] - self._out_of_work, "work": self._out_of_work}
+        return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in ends.items() if n]) + "."
+
+
+def _is_mostly_rejected(job: EscapeJob) -> bool:
+    from bigboro_jax.escape.worker.rejection_free import is_mostly_rejected
+
+    return is_mostly_rejected(job)
+
+
+def _skipping_may_pay(job: EscapeJob) -> bool:
+    if job.skips or not isinstance(job.start, System):
+        return False
+    if obstacle_to_skipping(job.algorithm, job.epsilon, job.gamma):
+        return False
+    return bool(job.epsilon < LOOSE * job.algorithm.parameters["delta"])
 
 
 def escape_times(
@@ -71,11 +100,13 @@ def escape_times(
     bits: int | None = None,
     executor: str = "auto",
     progress: Callable[[int, int], None] | None = None,
+    max_work: int | None = None,
 ) -> EscapeResult:
     """Run from the packing, with 1 − ε times its radius, until a sample has d > 2(1 + γ).
 
-    `engine` is "fast" or "precise", and `executor` is "auto", "loop" or "lanes". `max_steps` is
-    1e8 (precise: 1e7) unless given. `progress(done, total)` is called as runs finish.
+    `engine` is "fast", "precise" or "rejection-free", and `executor` is "auto", "loop" or "lanes".
+    `max_steps` is 1e8 (precise: 1e7) unless given. The rejection-free engine has no such default,
+    and computes at most `max_work` trials (1e8). `progress(done, total)` is called as runs finish.
     """
     runs = parse.count("runs", runs, 1, MOST_RUNS_IN_MEMORY)
     job = escape_job(
@@ -90,8 +121,9 @@ def escape_times(
         engine=engine,
         bits=bits,
         executor=executor,
+        max_work=max_work,
     )
-    times, status = np.zeros(runs, np.int64), np.zeros(runs, "U10")
+    times, status = np.zeros(runs, float if job.skips else np.int64), np.zeros(runs, "U10")
     done, busy, platform = 0, [], {}
     with worker_pool(workers) as pool:
         for _, indices, batch in run_jobs(pool, [(job, range(runs))]):
@@ -101,9 +133,15 @@ def escape_times(
             done += len(indices)
             if progress:
                 progress(done, runs)
-    if stalled := ((status == "budget") & (times < job.max_steps)).sum():
+        mostly_rejected = (
+            "budget" in status
+            and _skipping_may_pay(job)
+            and first_done([pool.submit(_is_mostly_rejected, job)]).result()
+        )
+    early = int(((status == "budget") & (times < times.dtype.type(job.max_steps))).sum())
+    if early and not job.skips:
         warnings.warn(
-            f"{stalled} of {runs} runs stalled before their budget: samples and flights went by "
+            f"{early} of {runs} runs stalled before their budget: samples and flights went by "
             "without a step. Give a longer sampling time, or a shorter chain time.",
             Notice,
             stacklevel=2,
@@ -114,8 +152,10 @@ def escape_times(
         status=status,
         median=median,
         median_interval=interval,
-        steps=int(times.sum()),
+        steps=sum(map(int, times)) if job.skips else int(times.sum()),
         seconds=covered(busy),
         platform=platform,
         _confined="budget" in status and "escaped" not in status and forbids_escape(packing),
+        _out_of_work=early if job.skips else 0,
+        _mostly_rejected=mostly_rejected,
     )

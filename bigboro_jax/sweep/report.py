@@ -7,8 +7,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
+from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep
 
 
@@ -60,11 +62,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def number(value: float | None, form: str = ",.0f") -> str:
-    return "?" if value is None else format(value, form)
+    return "?" if value is None else counts.in_words(value, form)
 
 
 def with_error(law: Law) -> str:
     """The slope, rounded to the second digit of its error."""
+    if law.error >= 1e15:
+        return f"{law.slope:.3e} ± {law.error:.1e}"
     places = 1 - math.floor(math.log10(law.error)) if law.error > 1e-9 else 4
     slope, error = (f"{round(x, places):.{max(places, 0)}f}" for x in (law.slope, law.error))
     return f"{slope} ± {error}"
@@ -93,8 +97,11 @@ def point_table(points: Iterable[PointResult]) -> str:
 
 
 def plan_table(plan: SweepResult) -> str:
+    def budget(point: Point) -> str:
+        return number(point.max_steps, "d") if point.max_steps else "none"
+
     rows = (
-        (item.point.label, item.point.epsilon, item.point.max_steps, item.runs, len(item.times))
+        (item.point.label, item.point.epsilon, budget(item.point), item.runs, len(item.times))
         for item in plan.points
     )
     points = table(("algorithm", "ε", "max_steps", "runs", "done"), rows)
@@ -122,7 +129,7 @@ FIT_HEADER = ("ε fitted", "points", "exponent", "slope in ln(1/ε)", "χ² of e
 
 
 def _point_record(result: PointResult) -> dict[str, Any]:
-    return asdict(result.point) | {
+    return result.point.record() | {
         "parameter": result.parameter,
         "search": result.search,
         "runs": result.runs,

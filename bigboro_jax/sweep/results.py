@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import Interval, censored_median
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
@@ -31,6 +32,7 @@ COLUMNS = {
     "sampling_time": "f8",
     "max_steps": "i8",
 }
+LARGE_COLUMNS = COLUMNS | {"time": "f8", "max_steps": "f8", "max_work": "i8"}  # format version 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,9 +69,10 @@ class PointResult(Entry):
         return float(np.mean(self.status == "gridlocked")) if len(self.status) else None
 
     def columns(self) -> dict[str, Any]:
-        """An array or one value for each of `COLUMNS`."""
+        """An array or one value for each column."""
         point = self.point
-        return {name: getattr(point, name, None) for name in COLUMNS} | {
+        names = LARGE_COLUMNS if point.max_work else COLUMNS
+        return {name: getattr(point, name, None) for name in names} | {
             "parameter": self.parameter,
             "run": np.arange(len(self.times)),
             "status": self.status,
@@ -84,6 +87,10 @@ class SweepResult:
     folder: Path
     points: tuple[PointResult, ...] = field(repr=False)
     provenance: dict[str, Any] = field(repr=False)
+
+    @property
+    def _kinds(self) -> dict[str, str]:
+        return LARGE_COLUMNS if self.points[0].point.max_work else COLUMNS
 
     @property
     def done(self) -> int:
@@ -101,7 +108,7 @@ class SweepResult:
     def runs(self) -> np.ndarray:
         """The rows of runs.csv as a structured array. `pandas.DataFrame` takes it as it is."""
         parts = [result.columns() for result in self.points]
-        kinds = dict(COLUMNS)
+        kinds = dict(self._kinds)
         if any(float(part["epsilon"]) < sys.float_info.min for part in parts):
             kinds.update(epsilon="U", rattle="U")  # A double would round these to zero.
         for name in [name for name, kind in kinds.items() if kind == "U"]:
@@ -118,6 +125,7 @@ def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
     points = []
     for entry in manifest.entries:
         times, status = journal.runs[entry.key].leading(entry.wanted)
+        times = times.astype(counts.dtype(manifest.engine), copy=False)
         points.append(
             PointResult(
                 entry.point, entry.runs, entry.search, entry.optimum, times=times, status=status
@@ -149,10 +157,14 @@ def write_table(result: SweepResult) -> None:
         temporary.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(COLUMNS)
+        writer.writerow(result._kinds)
         for point in result.points:
+            cells = point.columns()
+            if point.point.max_work:
+                cells["time"] = np.array(list(map(counts.plain, point.times.tolist())), object)
+                cells["max_steps"] = cells["max_steps"] and counts.plain(cells["max_steps"])
             columns = (
                 value.tolist() if isinstance(value, np.ndarray) else [value] * len(point.times)
-                for value in point.columns().values()
+                for value in cells.values()
             )
             writer.writerows(zip(*columns, strict=True))

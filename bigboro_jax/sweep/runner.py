@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from bigboro_jax.escape.batches import Order, Pace, Submitter, run_orders
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.model.counts import MOST_TRIALS
 from bigboro_jax.model.fingerprint import digest
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.points import Point
@@ -163,7 +164,8 @@ def _search(spec: Spec, point: Point) -> Search:
     # The paper's scaling theory puts the base of the V near √ε for the square set, else near ∛ε.
     log_guess = point.log_epsilon / (2 if point.algorithm == "metropolis-square" else 3)
     largest = largest_parameter(spec.packing, point.parameter_name, spec.manifest.engine)
-    return find_optimum(log_guess, largest, point.search_runs or 0, point.max_steps or 0)
+    budget = point.max_steps or MOST_TRIALS
+    return find_optimum(log_guess, largest, point.search_runs or 0, budget, bool(point.max_work))
 
 
 def _pool(workers: int | None, scheduler: Any) -> AbstractContextManager[Submitter]:

@@ -36,11 +36,18 @@ Search = Generator[list[Probe], Medians, Outcome]
 def probe_median(times: np.ndarray, escaped: np.ndarray, budget: int) -> float | None:
     """None if the median is beyond the budget, and NaN if stopped runs leave even that open."""
     least, most = median_bounds(times, escaped)
-    return most if least == most else None if least >= budget else math.nan
+    return most if least == most else None if least >= float(budget) else math.nan
 
 
-def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) -> Search:
-    """Descend from about exp(`log_guess`) to the value up to `largest` with the least median."""
+def find_optimum(
+    log_guess: float, largest: float, runs: int, max_steps: int, limited_work: bool = False
+) -> Search:
+    """Descend from about exp(`log_guess`) to the value up to `largest` with the least median.
+
+    With `limited_work`, runs stop for a reason that no budget mends. If they do so beside the best
+    value, the base of the V may lie beyond it, and the search is abandoned.
+    """
+    unreachable: set[int] = set()
 
     def value(rung: int) -> float:
         return float(f"{largest * 2 ** (-rung / 2):.3g}")
@@ -49,11 +56,14 @@ def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) ->
         rungs: Iterable[int], count: int, budget: int
     ) -> Generator[list[Probe], Medians, list[tuple[float, int]]]:
         """(median, rung) of those that escape within the budget, best first."""
-        ranked, ordered = [], sorted(rungs)
+        ranked, ordered = [], sorted(set(rungs) - unreachable)
         while ordered:
             medians = yield [Probe(value(rung), count, budget) for rung in ordered]
             found = [(m, rung) for m, rung in zip(medians, ordered, strict=True) if m is not None]
             ranked += [(m, rung) for m, rung in found if not math.isnan(m)]
+            if limited_work:
+                unreachable.update(rung for m, rung in found if math.isnan(m))
+                break
             # An open median may yet be the best, and a larger budget lets its runs go on.
             ordered = [rung for m, rung in found if math.isnan(m) and budget < max_steps]
             budget = min(BUDGET_GROWTH * budget, max_steps)
@@ -64,12 +74,14 @@ def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) ->
     starts = {0, max(0, guess - OUTLYING_RUNGS), guess, guess + OUTLYING_RUNGS}
     budget = min(FIRST_BUDGET, max_steps)
     while not (ranked := (yield from probe(starts, 1, budget))):
-        if budget == max_steps:
+        if budget == max_steps or max(0, guess - OUTLYING_RUNGS) in unreachable:
             return Outcome("abandoned", None)
         budget = min(BUDGET_GROWTH * budget, max_steps)
     best = ranked[0][1]
     budget = min(BUDGET_GROWTH * budget, max_steps)
     while not (ranked := (yield from probe([best], runs, budget))) and budget < max_steps:
+        if best in unreachable:
+            return Outcome("abandoned", None)
         budget = min(BUDGET_GROWTH * budget, max_steps)
     least = ranked[0][0] if ranked else math.inf
 
@@ -81,6 +93,6 @@ def find_optimum(log_guess: float, largest: float, runs: int, max_steps: int) ->
             ranked = yield from probe(rungs, runs, math.ceil(min(least, max_steps)))
             if ranked and ranked[0][0] < least:
                 least, best = ranked[0]
-    if math.isinf(least):
+    if math.isinf(least) or unreachable & {best - 1, best + 1}:
         return Outcome("abandoned", None)
     return Outcome("found" if best else "bound", value(best))
