@@ -65,6 +65,13 @@ def _resampled_medians(
     return np.transpose(medians), ranks >= sure
 
 
+def _inverse(design: np.ndarray) -> np.ndarray:
+    """For least squares. QR, heavy rows first, bears weights that differ by hundreds of decades."""
+    order = np.argsort(-design[:, 0])
+    q, r = np.linalg.qr(design[order])
+    return np.linalg.solve(r, q.T)[:, np.argsort(order)]
+
+
 def _line(
     x: np.ndarray, y: np.ndarray, sigma: np.ndarray, bound: np.ndarray
 ) -> tuple[Law, np.ndarray]:
@@ -73,13 +80,13 @@ def _line(
     An entry that is only a lower `bound` stands for its mean above that, by the others' law.
     """
     design, y, known = np.stack([np.ones_like(x), x], axis=1) / sigma[:, None], y / sigma, ~bound[0]
-    influence = design @ np.linalg.pinv(design[known])
+    influence = design @ _inverse(design[known])
     excess = y - y[:, known] @ influence.T
     # A bound far above that law, as in a gridlock, lies outside its range.
     kept = known | (excess[0] < CONTRADICTION * np.sqrt(1 + (influence**2).sum(axis=1)))
     mean_above = np.sqrt(2 / np.pi) / erfcx(excess / np.sqrt(2))
     design, scaled = design[kept], (y + bound * (mean_above - excess))[:, kept].T
-    intercepts, slopes = solution = np.linalg.lstsq(design, scaled)[0]
+    intercepts, slopes = solution = _inverse(design) @ scaled
     chi_square, freedom = ((design @ solution - scaled) ** 2).sum(axis=0), known.sum() - 2
     low, high = np.quantile(slopes[1:], [0.025, 0.975])
     poor = bool(freedom > 0 and chdtrc(freedom, chi_square[0]) < POOR_FIT)

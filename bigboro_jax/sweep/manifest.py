@@ -11,10 +11,14 @@ from bigboro_jax.sweep.points import Entry, Point
 from precise import InputError
 
 FORMAT = "bigboro-jax sweep"
-VERSION = 2  # the newest that is read
 MANIFEST = "sweep.json"
 JOURNAL = "journal.txt"
 TABLE = "runs.csv"
+
+
+def _version(engine: Any) -> int:
+    """Only counts beyond 64 bits need version 2, so earlier releases read all other folders."""
+    return 2 if engine == REJECTION_FREE else 1
 
 
 @dataclass
@@ -28,8 +32,7 @@ class Manifest:
     platforms: list[dict[str, Any]] = field(default_factory=list)
 
     def record(self) -> dict[str, Any]:
-        # Only counts beyond 64 bits need version 2, so earlier releases read all other folders.
-        version = 2 if self.engine == REJECTION_FREE else 1
+        version = _version(self.engine)
         entries = [asdict(entry) | {"point": entry.point.record()} for entry in self.entries]
         return {"format": FORMAT, "version": version, **asdict(self), "entries": entries}
 
@@ -45,17 +48,18 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         record = json.loads(path.read_bytes())
         kind, version = record.pop("format"), record.pop("version")
-        if kind == FORMAT and version in (1, VERSION):
+        known = _version(record.get("engine"))
+        if (kind, version) == (FORMAT, known):
             stored = record.pop("entries")
             entries = [Entry(Point(**entry.pop("point")), **entry) for entry in stored]
             return Manifest(entries=entries, **record)
-        newer = kind == FORMAT and version > VERSION
+        newer = kind == FORMAT and version > known
     except (ValueError, TypeError, KeyError, AttributeError):
         newer = False
     if newer:
         raise InputError(
-            f"{folder} has format version {version}, and this bigboro-jax reads up to "
-            f"version {VERSION}. Upgrade bigboro-jax."
+            f"{folder} has format version {version}, and this bigboro-jax reads version "
+            f"{known} for its engine. Upgrade bigboro-jax."
         )
     raise InputError(
         f"{path} is damaged, or does not describe a sweep. Restore it, or use another folder."

@@ -222,9 +222,6 @@ def test_escape_times_are_those_of_plain_metropolis_and_of_c(
     rattle = epsilon if rattled else 0
     job = job_of(algorithm, epsilon, recipe, rattle=rattle, max_steps=10**12)[0]
     ours, plain = two_samples(job, runs)
-    print(f"medians {np.median(ours)}, {np.median(plain)}; p = {stats.ks_2samp(ours, plain)[1]}")
     assert_alike(ours, plain)
     if not rattled:  # which the baseline cannot do
-        c = baseline(recipe, algorithm, epsilon, runs)
-        print("C", np.median(c), stats.ks_2samp(ours, c)[1])
-        assert_alike(ours, c)
+        assert_alike(ours, baseline(recipe, algorithm, epsilon, runs))

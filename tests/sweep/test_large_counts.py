@@ -121,6 +121,9 @@ def test_a_fit_spans_the_range_of_doubles():
     assert scaling.better == "power"
     assert scaling.logarithmic.poor
     assert all(map(math.isfinite, vars(scaling.logarithmic).values()))
+    samples = [np.exp(generator.normal(-x, 0.2, 21)) for x in logs[1:3]]
+    through_both = np.diff(np.median(samples, axis=1)) / -np.diff(logs[1:3])
+    assert fit_scaling(logs[1:3], samples).logarithmic.slope == pytest.approx(through_both[0])
 
 
 @pytest.mark.parametrize(
