@@ -14,6 +14,7 @@ from bigboro_jax.escape.loads import Piece
 from bigboro_jax.escape.offload import DevicePool, Offload, finish_begun
 
 VECTORS, VECTOR_SECONDS = 8, 5.0
+LONGEST = 4000  # times a task's usual length, for the sake of one whole vector
 POLL_SECONDS = 0.5
 
 
@@ -45,7 +46,7 @@ class Pace:
         """`share` is one worker's part of all the runs that wait."""
         rate = self.done / max(self.seconds, 1e-6)
         size = max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
-        if not self.lanes or share < self.lanes:
+        if not self.lanes or share < self.lanes or rate * seconds * LONGEST < self.lanes:
             return size
         # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
         least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / self.lanes)) * self.lanes

@@ -176,8 +176,9 @@ def test_npt_from_a_packing_opens_gaps_of_one_over_pv():
     assert stats.kstest(epsilon, "expon", (0, scale)).pvalue > ALPHA
 
 
-def test_a_start_is_found_at_density_072_wherever_one_fits():
-    for disks in [2, *range(4, 130), 1000, 1024]:
+@pytest.mark.parametrize("most", [20, pytest.param(130, marks=pytest.mark.slow)])
+def test_a_start_is_found_at_density_072_wherever_one_fits(most):
+    for disks in [2, *range(4, most), 1000, 1024]:
         start = bb.Lattice(disks, 0.72)
         xy = start.positions()
         assert len(xy) == disks

@@ -12,7 +12,7 @@ import bigboro_jax as bb
 from bigboro_jax.model.algorithms import named
 from bigboro_jax.statistics.estimates import censored_median
 
-PACKING = bb.construct()
+PACKING, PACKING_BORO = bb.construct(), bb.construct(core="boro")
 # Over the whole suite's two-sample tests, a false alarm then has a chance of about 1 %.
 ALPHA = 5e-4
 
@@ -40,9 +40,9 @@ def test_times_match_every_case_measured_with_bigboro(reference):
     ("algorithm", "epsilon", "runs"),
     [
         (bb.MetropolisCross(0.01), "1e-5", 100),
-        (bb.MetropolisSquare(0.01), "1e-5", 100),
-        (bb.Straight(0.03), "1e-6", 200),
         (bb.Newtonian(), "1e-8", 3000),
+        pytest.param(bb.MetropolisSquare(0.01), "1e-5", 100, marks=pytest.mark.slow),
+        pytest.param(bb.Straight(0.03), "1e-6", 200, marks=pytest.mark.slow),
         pytest.param(bb.MetropolisCross(0.006), "1e-6", 200, marks=pytest.mark.slow),
         pytest.param(bb.MetropolisSquare(0.002), "1e-6", 100, marks=pytest.mark.slow),
     ],
@@ -59,6 +59,7 @@ def test_times_match_the_c_program(tmp_path, algorithm, epsilon, runs):
     assert stats.ks_2samp(ours.times, list(map(int, theirs))).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_forward_median_is_linear_in_the_exponent_down_to_1e_300():
     exponents = np.array([10, 30, 100, 200, 300])
     samples = [
@@ -111,12 +112,15 @@ def test_median_interval_covers_at_least_95_percent():
     assert stats.binomtest(int(covered), 2000, exact).pvalue > ALPHA
 
 
-def test_newtonian_gridlock_is_reported_and_refresh_cures_it():
-    packing, options = bb.construct(core="boro"), {"runs": 30, "max_steps": 10**6}
-    plain = bb.escape_times(packing, bb.Newtonian(), "1e-29", **options)
-    cured = bb.escape_times(packing, bb.Newtonian(refresh=0.01), "1e-29", **options)
+def test_newtonian_gridlock_is_reported():
+    plain = bb.escape_times(PACKING_BORO, bb.Newtonian(), "1e-29", runs=30, max_steps=10**6)
     assert (plain.status == "gridlocked").sum() >= stats.binom.ppf(ALPHA, 30, 1 / 3)
-    assert cured.escaped.all()
+
+
+@pytest.mark.slow
+def test_refresh_cures_the_gridlock():
+    cured = bb.Newtonian(refresh=0.01)
+    assert bb.escape_times(PACKING_BORO, cured, "1e-29", runs=30, max_steps=10**6).escaped.all()
 
 
 def test_flights_below_the_resolution_end_as_gridlocked_not_as_a_hang():

@@ -110,6 +110,7 @@ def test_a_users_rule_runs_as_the_built_in_one_does():
     assert first.pressure == second.pressure
 
 
+@pytest.mark.slow
 def test_a_rule_from_a_module_runs_with_the_globals_that_the_caller_set(tmp_path, monkeypatch):
     source = "from bigboro_jax import Vec\nSCALE = 1\ndef square(delta, draw):\n"
     source += "    return SCALE * delta * Vec(2 * draw() - 1, 2 * draw() - 1)\n"
@@ -124,6 +125,7 @@ def test_a_rule_from_a_module_runs_with_the_globals_that_the_caller_set(tmp_path
         assert (times[0] == times[1]).all()
 
 
+@pytest.mark.slow
 def test_a_users_proposal_may_jump_further_than_its_range():
     def wide(delta, draw):
         return bb.Vec(30 * delta * (2 * draw() - 1), 30 * delta * (2 * draw() - 1))

@@ -171,14 +171,16 @@ def test_results_load_into_numpy_and_pandas(whole):
 def test_survives_kill_full_disk_interrupt_and_a_lost_worker(whole, start, bigboro, tmp_path):
     out = tmp_path / "out"
     limited = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4000, r.RLIM_INFINITY))"
-    program = "from bigboro_jax.cli.main import main; main()"
+    # In many batches, so that there is time to stop it between two.
+    program = "import bigboro_jax.escape.batches as b; b.Pace.batch_size = lambda *_: 2; "
+    program += "from bigboro_jax.cli.main import main; main()"
     full = start("-c", f"{limited}; {program}", *SWEEP[2:], "--workers", 1)
     assert "Finished runs are kept" in full.communicate()[1]
     assert full.returncode == 2
 
     for stop in (signal.SIGKILL, signal.SIGINT):
         kept = journal(out)[:-1]
-        process = start(*SWEEP, "--workers", 1)
+        process = start("-c", program, *SWEEP[2:], "--workers", 1)
         wait_until(lambda kept=kept: len(journal(out)) > len(kept) + 3, process)
         process.send_signal(signal.SIGSTOP)
         assert "another sweep is writing" in bigboro(*SWEEP[2:]).err
@@ -189,7 +191,7 @@ def test_survives_kill_full_disk_interrupt_and_a_lost_worker(whole, start, bigbo
         assert 0 < load_sweep(out).done < 120
 
     lines = len(journal(out))
-    process = start(*SWEEP, "--workers", 2)
+    process = start("-c", program, *SWEEP[2:], "--workers", 2)
     wait_until(lambda: len(journal(out)) > lines, process)
     psutil.Process(process.pid).children()[0].kill()
     assert process.wait() == 0

@@ -50,7 +50,7 @@ def test_a_whole_run_agrees_to_past_its_escape(algorithm, epsilon, core):
     ("algorithm", "epsilon", "rattle"),
     [
         (bb.MetropolisSquare(1e-30), "1e-30", "1e-30"),
-        (bb.Straight(1e-29, turn=37), "1e-30", "1e-30"),
+        pytest.param(bb.Straight(1e-29, turn=37), "1e-30", "1e-30", marks=pytest.mark.slow),
         pytest.param(bb.Straight(60, turn="random"), "0.4", "0.3", marks=pytest.mark.slow),
         (bb.Reflective(1e-299), "1e-300", 0),
     ],

@@ -39,3 +39,11 @@ def test_more_workers_than_runs_a_point_still_get_full_batches():
     sizes = [len(runs) for _, runs, _ in run_orders(pool(256, 256), orders)]
     assert sizes[:400] == [200] * 400
     assert sizes[-256:] == [1] * 256  # and finish together
+
+
+def test_batches_fill_whole_vectors_unless_runs_are_few_or_very_long():
+    def size(seconds_a_run, share):
+        return Pace(done=1, seconds=seconds_a_run, lanes=8).batch_size(0.25, share)
+
+    assert [size(0.02, share) for share in (1000, 50, 7)] == [64, 48, 4]
+    assert [size(seconds, 1000) for seconds in (0.3, 100, 1000)] == [24, 8, 1]
