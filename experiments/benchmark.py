@@ -148,8 +148,13 @@ def lanes(bench: Bench) -> str:
 
 
 def precise(bench: Bench) -> str:
-    options = {"engine": "precise", "epsilon": "1e-6", "bits": 200, "runs": 2, "max_steps": 15_000}
-    return bench.against_c("The precise engine at 200 bits", **options)
+    options = {"engine": "precise", "bits": 200, "runs": 2, "max_steps": 15_000}
+    rows: list[tuple[str, Rate, Rate]] = []
+    for name in CASES:
+        epsilon = C_CASES.get(name, {}).get("epsilon", "1e-6")
+        ours = partial(bench.ours, name, epsilon=epsilon, **options)
+        rows.append((name, ours, partial(bench.c, name, epsilon=epsilon)))
+    return bench.table("The precise engine at 200 bits", "C", rows)
 
 
 def _sampled(disks: int, steps: int = 3 * 10**6) -> float:
