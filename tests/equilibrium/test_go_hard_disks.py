@@ -228,6 +228,7 @@ def test_forward_escape_times_agree_with_bigboro(go, prec, reference):
     assert p_value > 0.001
 
 
+@pytest.mark.slow
 def test_a_disk_in_an_empty_channel_stalls_the_run(go):
     Path("two.txt").write_text("1 1\n4 5\n")
     flags = "-init=two.txt", "-n=2", "-length=8", "-ecmc=straight", "-sampling-n=3"

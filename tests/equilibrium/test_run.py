@@ -44,6 +44,7 @@ def test_pressure_is_the_published_one(algorithm):
     [(bb.Forward(), 12, 0.4, 30_000)]
     + [pytest.param(chain, 72, 0.65, 2e6, marks=pytest.mark.slow) for chain in CHAINS],
 )
+@pytest.mark.slow
 def test_the_pressures_error_is_the_scatter_across_seeds(algorithm, disks, density, steps):
     start, options = bb.Lattice(disks, density), {"steps": steps, "burn_in": steps / 10}
     results = [bb.run(start, algorithm, seed=seed, **options) for seed in range(40)]

@@ -89,6 +89,7 @@ def test_slow_steps_still_report_progress():
     assert 0 < seen[0][0] < seen[0][1] == 1e9
 
 
+@pytest.mark.slow
 def test_escape_stalls_in_an_empty_channel_too(tmp_path):
     # Two disks that pass each other for ever, and too close for any sample to show an escape.
     (tmp_path / "two.txt").write_text("0 0\n1 2.3\n")

@@ -37,6 +37,7 @@ def two_devices():
         pool.stop_idle_workers()
 
 
+@pytest.mark.slow
 def test_a_large_job_goes_to_the_devices_from_one_process(two_devices):
     large = bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=170, workers=2)
     assert (large.platform["executor"], large.platform["finished_on"]) == ("lanes", "cpu")
@@ -82,6 +83,7 @@ def test_a_straggler_leaves_the_device_at_a_step_of_its_own(two_devices):
 
 
 @pytest.mark.filterwarnings("ignore:not trusted")
+@pytest.mark.slow
 def test_only_the_device_worker_may_open_a_device(monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cuda")
     monkeypatch.setattr(pool, "_idle", {False: [], True: []})

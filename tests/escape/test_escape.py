@@ -39,7 +39,7 @@ def test_times_match_every_case_measured_with_bigboro(reference):
 @pytest.mark.parametrize(
     ("algorithm", "epsilon", "runs"),
     [
-        (bb.MetropolisCross(0.01), "1e-5", 100),
+        pytest.param(bb.MetropolisCross(0.01), "1e-5", 100, marks=pytest.mark.slow),
         (bb.Newtonian(), "1e-8", 3000),
         pytest.param(bb.MetropolisSquare(0.01), "1e-5", 100, marks=pytest.mark.slow),
         pytest.param(bb.Straight(0.03), "1e-6", 200, marks=pytest.mark.slow),
@@ -112,6 +112,7 @@ def test_median_interval_covers_at_least_95_percent():
     assert stats.binomtest(int(covered), 2000, exact).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_newtonian_gridlock_is_reported():
     plain = bb.escape_times(PACKING_BORO, bb.Newtonian(), "1e-29", runs=30, max_steps=10**6)
     assert (plain.status == "gridlocked").sum() >= stats.binom.ppf(ALPHA, 30, 1 / 3)
@@ -154,6 +155,7 @@ def test_precise_engine_gives_the_same_kind_of_result_also_for_flat_packings():
     assert bb.escape_times(flat, bb.Newtonian(), "1e-3", runs=2, engine="precise").escaped.all()
 
 
+@pytest.mark.slow
 def test_traces_follow_the_run():
     traces = bb.trace_escapes(PACKING, bb.Forward(), "1e-20", every=5000, bins=40, runs=6)
     assert (traces.status == "escaped").all()

@@ -67,8 +67,8 @@ def both_widths(job):
     "algorithm",
     [
         bb.Forward(),
-        bb.Newtonian(),
-        bb.Straight(0.03),
+        slow(bb.Newtonian()),
+        slow(bb.Straight(0.03)),
         slow(bb.Reflective()),
         slow(bb.Forward(0.1)),
         slow(bb.Straight(0.03, turn=37)),
@@ -121,7 +121,7 @@ def agree(packing, algorithm, epsilon, runs, **options):
     [
         (bb.Forward(), "1e-4", {}),
         (bb.Newtonian(), "1e-6", {"gamma": 0.02, "sampling_time": 0.003}),
-        (bb.Straight(0.1), "1e-4", {"rattle": "1e-4"}),
+        slow(bb.Straight(0.1), "1e-4", {"rattle": "1e-4"}),
         slow(bb.Forward(), "1e-4", {"gamma": 0.5}),
         slow(bb.Reflective(0.3), "1e-4", {}),
         slow(bb.Straight(0.1, turn=37), "1e-4", {}),

@@ -90,6 +90,7 @@ def test_results_stay_right_without_the_loop_options(monkeypatch):
     assert stats.ks_2samp(tuned.times, plain.times).pvalue > ALPHA
 
 
+@pytest.mark.slow
 def test_a_users_rule_runs_as_the_built_in_one_does():
     def mirror(collision, draw):
         v, n = collision.velocity, collision.normal
@@ -143,6 +144,7 @@ def test_a_users_proposal_may_jump_further_than_its_range():
         (bb.Metropolis(lambda delta, draw: bb.Vec(delta * np.nan, 0), 0.01), "not finite"),
     ],
 )
+@pytest.mark.slow
 def test_a_broken_rule_is_an_error_not_a_number(algorithm, cause):
     with pytest.raises(bb.InputError, match=cause):
         bb.escape_times(PACKING, algorithm, "1e-3", runs=1)

@@ -39,6 +39,7 @@ def to_the_budget(job, listed):
     return jax.device_get((run.state, leaps))
 
 
+@pytest.mark.slow
 def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
     # More disks than a block has trials, so that samples and blocks are out of step.
     packing = bb.construct(layers=16)
@@ -64,6 +65,7 @@ def stretches(job, count):
 
 
 @pytest.mark.parametrize("algorithm", [bb.MetropolisSquare(0.07), bb.Straight(0.4)], ids=repr)
+@pytest.mark.slow
 def test_no_unlisted_disk_comes_nearer_than_the_slack_says(algorithm):
     start = bb.run(bb.Lattice(96, 0.7), bb.Forward(), steps=5000).final()
     job = escape_job(start, algorithm, "1e-2", seed=0, sampling_time=3)

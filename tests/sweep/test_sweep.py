@@ -168,6 +168,7 @@ def test_results_load_into_numpy_and_pandas(whole):
     assert {"bigboro-jax", "jax", "device"} <= loaded.provenance["platforms"][0].keys()
 
 
+@pytest.mark.slow
 def test_survives_kill_full_disk_interrupt_and_a_lost_worker(whole, start, bigboro, tmp_path):
     out = tmp_path / "out"
     limited = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4000, r.RLIM_INFINITY))"

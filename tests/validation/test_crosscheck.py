@@ -32,7 +32,7 @@ def agreeing(algorithm, epsilon, core="kahle", **options):
 @pytest.mark.parametrize(
     ("algorithm", "epsilon", "core"),
     [
-        (bb.MetropolisCross(0.015), "1e-3", "kahle"),
+        pytest.param(bb.MetropolisCross(0.015), "1e-3", "kahle", marks=pytest.mark.slow),
         pytest.param(bb.MetropolisGlobal(), "1e-30", "kahle", marks=pytest.mark.slow),
         pytest.param(bb.Straight(0.1), "1e-3", "kahle", marks=pytest.mark.slow),
         (bb.Forward(), "1e-30", "kahle"),
@@ -50,11 +50,12 @@ def test_a_whole_run_agrees_to_past_its_escape(algorithm, epsilon, core):
     ("algorithm", "epsilon", "rattle"),
     [
         (bb.MetropolisSquare(1e-30), "1e-30", "1e-30"),
-        pytest.param(bb.Straight(1e-29, turn=37), "1e-30", "1e-30", marks=pytest.mark.slow),
-        pytest.param(bb.Straight(60, turn="random"), "0.4", "0.3", marks=pytest.mark.slow),
+        (bb.Straight(1e-29, turn=37), "1e-30", "1e-30"),
+        (bb.Straight(60, turn="random"), "0.4", "0.3"),
         (bb.Reflective(1e-299), "1e-300", 0),
     ],
 )
+@pytest.mark.slow
 def test_rattling_turns_and_chain_ends_agree(algorithm, epsilon, rattle):
     assert agreeing(algorithm, epsilon, steps=150, rattle=rattle).steps_compared > 200
 
@@ -67,6 +68,7 @@ def test_every_algorithm_agrees_everywhere(algorithm, core, epsilon):
     assert agreeing(algorithm, epsilon, core).steps_compared > 1000
 
 
+@pytest.mark.slow
 def test_the_command_compares_distributions_on_request(bigboro):
     options = "--algorithm newtonian --epsilon 1e-3 --steps 1500 --distribution-runs 20 --json"
     done = bigboro("crosscheck", *options.split())
@@ -145,7 +147,7 @@ def new_workers():
         pytest.param(no_rebuild, "", marks=pytest.mark.slow),
         (missing_candidate, "not among its candidates"),
         pytest.param(long_reach, "too late: disk", marks=pytest.mark.slow),
-        (late_hand_over, "too late: two disks have shifted"),
+        pytest.param(late_hand_over, "too late: two disks have shifted", marks=pytest.mark.slow),
     ],
 )
 def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, words):
@@ -160,6 +162,7 @@ def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, w
     assert words in done.out
 
 
+@pytest.mark.slow
 def test_gaps_formed_in_doubles_are_caught(monkeypatch):
     def rounded(packing, radius, right=system.displacement_system):
         made = right(packing, radius)
@@ -173,6 +176,7 @@ def test_gaps_formed_in_doubles_are_caught(monkeypatch):
     assert result.max_relative_error > 1e-9
 
 
+@pytest.mark.slow
 def test_different_distributions_are_caught(monkeypatch):
     def looser(packing, epsilon, rattle, right=validation.reference):
         return right(packing, 30 * epsilon, rattle)
