@@ -8,7 +8,11 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMPILING = {"extending.md", "rejection-free.md"}  # kernels of their own, which takes long
+COMPILING = {
+    "extending.md",
+    "numerics.md",
+    "rejection-free.md",
+}  # kernels of their own, which takes long
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 
 

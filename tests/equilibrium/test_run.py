@@ -161,6 +161,7 @@ def test_npt_gives_the_exact_density_of_two_disks(algorithm, options):
     assert abs(result.density - two_disk_density(0.4)) < Z * result.density_error < 0.012
 
 
+@pytest.mark.slow
 def test_npt_keeps_its_steps_between_samples_in_a_much_larger_box():
     result = bb.run(START, bb.Forward(), pressure=1e-3, burn_in=1000, steps=10_000)
     assert np.diff(result.samples[0].steps).mean() == pytest.approx(4 * 72, rel=0.1)
