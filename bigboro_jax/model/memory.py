@@ -3,27 +3,23 @@
 import math
 import os
 from contextlib import suppress
-from pathlib import Path
 
+from bigboro_jax.model.control_groups import ceilings
 from precise import InputError
 
 _WORKER_BYTES = 250e6  # before it has a system
 _DISK_BYTES = 600  # in the caller's process and one worker
 _CELL_BYTES = 16  # two grids, each up to twice the size needed
-_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def usable_memory() -> float:
     """In bytes: the least of the machine's, the container's and the process's."""
-    limits = [math.inf]
+    limits = [math.inf, *ceilings("memory", "memory.max", "memory.limit_in_bytes")]
     with suppress(AttributeError, ImportError, OSError, ValueError):
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         limits += [resource.getrlimit(r)[0] for r in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    for path in _LIMIT_FILES:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
     return min(limit for limit in limits if limit > 0)
 
 

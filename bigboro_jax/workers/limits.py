@@ -1,18 +1,11 @@
-"""How many workers this process may keep busy.
+"""How many workers this process may keep busy."""
 
-psutil reads no control group. Dask and joblib miss a limit on a group above the process's own,
-which is where SLURM and systemd put it.
-"""
-
-import math
 import os
 import sys
-from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
 
-MEMBERSHIP = Path("/proc/self/cgroup")
-GROUPS = Path("/sys/fs/cgroup")
+from bigboro_jax.model.control_groups import ceilings, quotas
+
 # What one worker takes at most. The parent is allowed as much.
 WORKER_BYTES = 400 * 10**6
 WORKER_THREADS = 50
@@ -20,45 +13,11 @@ WORKER_FILES = 3
 OTHER_FILES = 64
 
 
-def _words(path: Path) -> list[str]:
-    try:
-        return path.read_text(encoding="utf-8", errors="replace").split()
-    except OSError:
-        return []
-
-
-def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of those above it, in versions 1 and 2."""
-    with suppress(OSError, ValueError):
-        for line in os.fsdecode(MEMBERSHIP.read_bytes()).splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and controller not in controllers.split(","):
-                continue
-            mount, names = GROUPS / (controllers and controller), PurePosixPath(group).parts[1:]
-            # A container may be told the host's name for its group, and see only the end of it.
-            ends = (names[start:] for start in range(len(names)))
-            names = next((end for end in ends if os.path.isdir(mount.joinpath(*end))), names)
-            yield from (mount.joinpath(*names[:depth]) for depth in range(len(names) + 1))
-
-
-def _quotas() -> Iterator[int]:
-    for group in _groups("cpu"):
-        old = _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
-        words = _words(group / "cpu.max") or old
-        if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
-            yield math.ceil(int(words[0]) / int(words[1]))
-
-
-def _ceilings(controller: str, *files: str) -> list[int]:
-    words = (word for g in _groups(controller) for file in files for word in _words(g / file))
-    return [int(word) for word in words if word.isdecimal()]
-
-
 def usable_cores() -> int:
     """The cores that this process may use, and has the memory, threads and pipes for."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    memory = _ceilings("memory", "memory.max", "memory.high", "memory.limit_in_bytes")
-    threads, files = _ceilings("pids", "pids.max"), []
+    memory = ceilings("memory", "memory.max", "memory.high", "memory.limit_in_bytes")
+    threads, files = ceilings("pids", "pids.max"), []
     if sys.platform != "win32":
         import resource
 
@@ -70,4 +29,4 @@ def usable_cores() -> int:
     room = [limit // WORKER_BYTES - 1 for limit in memory if limit > 0]
     room += [limit // WORKER_THREADS - 1 for limit in threads if limit > 0]
     room += [(limit - OTHER_FILES) // WORKER_FILES for limit in files if limit > 0]
-    return max(1, min([cores, *_quotas(), *room]))
+    return max(1, min([cores, *quotas(), *room]))

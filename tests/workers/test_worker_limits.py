@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from bigboro_jax.model import control_groups
+from bigboro_jax.model.memory import usable_memory
 from bigboro_jax.workers import limits
 from bigboro_jax.workers.pool import worker_pool
 
@@ -22,8 +24,8 @@ def node(monkeypatch, tmp_path):
         if membership is not None:
             (tmp_path / "membership").write_text(membership + "\n")
         given = {getattr(resource, f"RLIMIT_{name}"): value for name, value in ulimits.items()}
-        monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "membership")
-        monkeypatch.setattr(limits, "GROUPS", tmp_path)
+        monkeypatch.setattr(control_groups, "MEMBERSHIP", tmp_path / "membership")
+        monkeypatch.setattr(control_groups, "GROUPS", tmp_path)
         monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
         monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": memory, "SC_PAGE_SIZE": 1}.get)
         monkeypatch.setattr(resource, "getrlimit", lambda kind: (given.get(kind, -1), -1))
@@ -72,10 +74,15 @@ def test_physical_memory_and_ulimits(node):
 @pytest.mark.parametrize("system", ["darwin", "win32"])
 def test_other_systems_need_no_call_of_linux(monkeypatch, tmp_path, system):
     monkeypatch.setattr(sys, "platform", system)
-    monkeypatch.setattr(limits, "MEMBERSHIP", tmp_path / "none")
+    monkeypatch.setattr(control_groups, "MEMBERSHIP", tmp_path / "none")
     monkeypatch.setattr(os, "cpu_count", lambda: 1)
     monkeypatch.delattr(os, "sched_getaffinity")
     if system == "win32":
         monkeypatch.delattr(os, "sysconf")
         monkeypatch.setitem(sys.modules, "resource", None)
     assert limits.usable_cores() == 1
+
+
+def test_a_system_is_held_to_the_memory_of_a_group_above_its_own(node):
+    node("0::/job/step", {"job/memory.max": 3 * GB, "job/step/memory.max": "max"})
+    assert usable_memory() == 3 * GB
