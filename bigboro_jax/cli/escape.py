@@ -25,9 +25,12 @@ def _interval(result: "EscapeResult") -> str:
 
 
 def _summary(result: "EscapeResult", unit: str) -> str:
-    median = "unknown, as half or more did not escape"
     if result.median is not None:
         median = f"{counts.in_words(result.median)} {unit}"
+    elif result.escaped.mean() <= 0.5:
+        median = "unknown, as half or more did not escape"
+    else:
+        median = "unknown, as a run was stopped below it"
     first = ", ".join(
         counts.in_words(time, ".0f") + ("" if status == "escaped" else f" ({status})")
         for time, status in zip(result.times[:8].tolist(), result.status[:8], strict=True)

@@ -7,6 +7,7 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bigboro_jax as bb
@@ -161,3 +162,16 @@ def test_stopping_the_program_leaves_no_worker(sign):
     for _ in range(100):
         time.sleep(0.1 * any(map(alive, workers)))
     assert not any(map(alive, workers))
+
+
+@pytest.mark.parametrize(
+    ("stopped", "reason"), [(1, "a run was stopped below it"), (3, "half or more did not escape")]
+)
+def test_an_unknown_median_gives_its_reason(stopped, reason):
+    from bigboro_jax.cli.escape import _summary
+    from bigboro_jax.statistics.estimates import censored_median
+
+    times, status = np.arange(1, 6), np.array(["budget"] * stopped + ["escaped"] * (5 - stopped))
+    median, interval = censored_median(times, status == "escaped")
+    result = bb.EscapeResult(times, status, median, interval, 15, 1.0, {})
+    assert f"unknown, as {reason}" in _summary(result, "events")
