@@ -107,13 +107,13 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
         return f"{engine} cannot run {algorithm.name}. Choose {' or '.join(GROWTH)}, {remedy}"
     delta, power = algorithm.parameters["delta"], GROWTH[algorithm.name]
     lists = f"is too large for the neighbour lists of {engine}"
-    if delta * math.sqrt(2) > 0.1:
+    if delta * math.sqrt(2) > system.LONGEST_MOVE:
         return f"delta = {delta:g} {lists}. Give at most {LONGEST_RANGE}, {remedy}"
     radius = float(system.radius_at(epsilon))
-    if radius < 0.9:
+    if radius < system.LEAST_LISTED_RADIUS:
         return f"epsilon = {epsilon} {lists}. Give at most 0.1, {remedy}"
-    if 2 * (1 + gamma) / 2.7 > radius:
-        most = math.floor(1350 * radius - 1000) / 1000
+    if 2 * (1 + gamma) / system.LONGEST_SIGHT > radius:
+        most = math.floor(500 * system.LONGEST_SIGHT * radius - 1000) / 1000
         return f"gamma = {gamma:g} {lists}. Give at most {most:g}, {remedy}"
     if epsilon < (least := Decimal(repr(delta)).scaleb(-MOST_DECADES // power)):
         return (

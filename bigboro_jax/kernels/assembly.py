@@ -18,7 +18,7 @@ from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.model import algorithms as known
 from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.system import System
+from bigboro_jax.model.system import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
 from precise import InputError
 
 _LIST_REACH = 3.2  # a longer reach makes new lists rarer, but dearer
@@ -87,11 +87,11 @@ def _guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
 def _chains(algorithm: Any) -> Chains:
     turn, refresh = getattr(algorithm, "turn", None), getattr(algorithm, "refresh", 0)
     straight = isinstance(algorithm, known.Straight)
+    carried = known.carries_velocities(algorithm)
     if isinstance(algorithm, known.EventChain):
-        carried = algorithm.disk_velocities
         rule = _guarded(cloudpickle.dumps(algorithm.rule), 2 if carried else 1)
     else:
-        carried, rule = isinstance(algorithm, known.Newtonian), getattr(rules, algorithm.name)
+        rule = getattr(rules, algorithm.name)
     scheme, rotation = "maxwell" if carried else "random", None
     if straight and turn is None:
         scheme = "alternate"
@@ -112,7 +112,7 @@ def _chains(algorithm: Any) -> Chains:
 def _trials(algorithm: Algorithm, length: float, listed: bool) -> Trials:
     delta = double(getattr(algorithm, "delta", length / 2))
     if isinstance(algorithm, known.Metropolis):
-        longest = double(lists.LONGEST_MOVE if listed else 1e6 * length)
+        longest = double(LONGEST_MOVE if listed else 1e6 * length)
         proposal = _guarded(cloudpickle.dumps(algorithm.proposal), 1)
         return Trials(delta, longest, proposal, trusted=False)
     if isinstance(algorithm, known.MetropolisCross):
@@ -122,11 +122,11 @@ def _trials(algorithm: Algorithm, length: float, listed: bool) -> Trials:
 
 def suits_lists(system: System, algorithm: Algorithm, sight: float) -> bool:
     delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
-    short = delta * math.sqrt(2) <= lists.LONGEST_MOVE
+    short = delta * math.sqrt(2) <= LONGEST_MOVE
     return (
         short
         and system.tight is not None
-        and max(0.9, sight / lists.LONGEST_SIGHT) <= system.radius <= 1
+        and max(LEAST_LISTED_RADIUS, sight / LONGEST_SIGHT) <= system.radius <= 1
     )
 
 

@@ -30,10 +30,9 @@ from bigboro_jax.kernels.arrays import (
     when,
 )
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
+from bigboro_jax.model.system import LONGEST_MOVE
 
 LISTED = 8
-LONGEST_MOVE = 0.1  # of a Metropolis trial
-LONGEST_SIGHT = 2.7  # in radii: beyond it the margin could shrink to nothing
 LEAST_SLACK = 0.02  # with which ECMC flies on
 
 

@@ -23,6 +23,10 @@ SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a cont
 MOST_CELLS = 2**28
 TIGHT_RANGE = 2.29  # in radii: pairs that are closer have exact gaps
 TIGHT = 6  # no more disks fit within 2.3σ of a disk
+# What neighbour lists serve, in radii:
+LONGEST_MOVE = 0.1  # of a Metropolis trial
+LONGEST_SIGHT = 2.7  # beyond it their margin could shrink to nothing
+LEAST_LISTED_RADIUS = 0.9
 _PLAIN_GAP = 1e-8  # in box lengths: plain doubles resolve it to eight digits
 _FEWEST_DIGITS, _AMPLE_DIGITS = 4, 20  # beyond those of ε
 

@@ -49,7 +49,7 @@ def test_the_table_holds_every_pair_that_can_meet(seed):
 
 def both_widths(job):
     """Whether the wide kernel is in use, the times with it and without, and its loop's copies."""
-    ready = fast.Executor(job, listed=True, batched=True)
+    ready = fast.Executor(job, listed=True)
     narrow = ready.finish(ready.start(range(21)), 21)[1]
     ready.lanes.widen()
     wide = ready.finish(ready.start(range(21)), 21)[1]
@@ -96,7 +96,7 @@ def with_other_rounding(job):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Course, "of_lanes", of_lanes)
         patch.setattr(lanes, "_agreed", {})
-        ready = fast.Executor(job, listed=True, batched=True)
+        ready = fast.Executor(job, listed=True)
         ready.lanes.widen()
         return ready.lanes.wide is not None
 

@@ -3,7 +3,6 @@
 import math
 import time
 
-import jax
 import numpy as np
 
 from bigboro_jax.equilibrium.job import (
@@ -88,7 +87,7 @@ class _Records:
         return anchor | {"taken": np.array(self.taken)}
 
 
-def _segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
+def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
     live, records = LiveChain(job, run, saved), _Records(job, saved or {})
     wanted = job.samples or math.inf
 
@@ -112,8 +111,3 @@ def _segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
         end = End(u=u, length=length, closest=_closest_distance(live, u, length), status=status)
     rows = {name: np.concatenate(parts) for name, parts in records.parts.items()}
     return Segment(state=state, records=rows, seconds=live.seconds, end=end)
-
-
-def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):  # One chain is serial work.
-        return _segment(job, run, saved)

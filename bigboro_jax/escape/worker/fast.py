@@ -23,9 +23,9 @@ BUSY_SECONDS = 10.0  # of this process, start-up included
 class Executor:
     """A job's arrays, with its kernels compiled."""
 
-    def __init__(self, job: EscapeJob, listed: bool, batched: bool) -> None:
+    def __init__(self, job: EscapeJob, listed: bool) -> None:
         self.seed, self.loops, self.lanes = job.seed, Loops(*setting(job, listed)), None
-        if batched and (course := course_of([job], on_cpu=True)).reach[0] > 0:
+        if listed and job.batched and (course := course_of([job], on_cpu=True)).reach[0] > 0:
             self.lanes = Lanes(course, self.start(range(LANES)))
 
     def start(self, runs: Sequence[int]) -> Lane:
@@ -37,19 +37,19 @@ class Executor:
         return self.loops.finish(lanes, count)
 
 
-_ready: dict[tuple[str, bool, bool], Executor] = {}
+_ready: dict[tuple[str, bool], Executor] = {}
 
 
-def executor(job: EscapeJob, listed: bool, batched: bool) -> Executor:
-    if (key := (job.token, listed, batched)) not in _ready:
+def _executor(job: EscapeJob, listed: bool) -> Executor:
+    if (key := (job.token, listed)) not in _ready:
         if len(_ready) > 3:
             del _ready[next(iter(_ready))]
-        _ready[key] = Executor(job, listed, batched)
+        _ready[key] = Executor(job, listed)
     return _ready[key]
 
 
 def _run(job: EscapeJob, runs: Sequence[int], listed: bool, begun: Lane | None = None) -> Batch:
-    ready, parts = executor(job, listed, listed and job.batched), []
+    ready, parts = _executor(job, listed), []
     # A short call is over before the wide kernel is loaded.
     busy = time.process_time() > BUSY_SECONDS
     many = len(runs) >= (FEWEST if busy else 2 * LANES)

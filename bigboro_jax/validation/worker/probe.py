@@ -47,6 +47,14 @@ def _fetched(values: Any) -> Any:
     return jax.tree.map(np.asarray, values)
 
 
+def lifted(start: Reference, u: np.ndarray) -> list[tuple[Fraction, Fraction]]:
+    """The positions that the displacements stand for, without any rounding."""
+    return [
+        (Fraction(x) + Fraction(dx), Fraction(y) + Fraction(dy))
+        for (x, y), (dx, dy) in zip(start.packing.positions, u.tolist(), strict=True)
+    ]
+
+
 class Probe:
     """Carries on past the escape, which it notes in `escaped_at`."""
 
@@ -130,10 +138,3 @@ class Probe:
         if self.is_tight:
             chain = replace(self._lanes.chain, elapsed=np.array([elapsed], float))
             self._lanes = replace(self._lanes, chain=chain, clock=np.zeros(1))
-
-    def lifted(self, start: Reference) -> list[tuple[Fraction, Fraction]]:
-        """The positions that the displacements stand for, without any rounding."""
-        return [
-            (Fraction(x) + Fraction(dx), Fraction(y) + Fraction(dy))
-            for (x, y), (dx, dy) in zip(start.packing.positions, self.u.tolist(), strict=True)
-        ]

@@ -7,7 +7,6 @@ in any direction, at one of its corners. So a convex region that holds the corne
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from fractions import Fraction
 from itertools import combinations, product
 from typing import Any
 
@@ -19,6 +18,7 @@ from bigboro_jax.escape.worker.rejection_free import CANDIDATES, Engine, Walk
 from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.model import counts, streams
 from bigboro_jax.validation.findings import Regions, tolerance
+from bigboro_jax.validation.worker.probe import lifted
 from precise.chains import Disks
 
 STATES, DISKS = 12, 128  # at most, and in each state
@@ -62,11 +62,7 @@ def acceptable_corners(disks: Disks, disk: int, delta: float, cross: bool, inset
 
 def _audit(job: EscapeJob, start: Reference, state: Any, found: Regions) -> str | None:
     u, cross = pack(state.u), state.axes is None
-    lifted = [
-        (Fraction(x) + Fraction(dx), Fraction(y) + Fraction(dy))
-        for (x, y), (dx, dy) in zip(start.packing.positions, u.tolist(), strict=True)
-    ]
-    disks = Disks(lifted, start.packing.length, start.radius, start.bits + 64)
+    disks = Disks(lifted(start, u), start.packing.length, start.radius, start.bits + 64)
     scale = max(float(job.epsilon), np.abs(u).max())
     # Pairs that were far apart, and meet only after long moves, are rounded at the box's size.
     blur = tolerance(start) * (scale if scale > 0.1 else float(job.epsilon))

@@ -12,7 +12,7 @@ from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.model import streams
 from bigboro_jax.validation.findings import Lockstep, Shadowing, tolerance
-from bigboro_jax.validation.worker.probe import Probe
+from bigboro_jax.validation.worker.probe import Probe, lifted
 from bigboro_jax.validation.worker.tight_audit import hand_over_fault, spread_fault, table_fault
 from precise import chains
 
@@ -130,7 +130,7 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
 
 
 def _lift(job: EscapeJob, start: Reference, probe: Probe) -> Any:
-    disks = chains.Disks(probe.lifted(start), start.packing.length, start.radius, start.bits)
+    disks = chains.Disks(lifted(start, probe.u), start.packing.length, start.radius, start.bits)
     state, chain = probe.state, probe.state.chain
     draw = streams.draws(np.array([state.stream.counter, state.stream.increment])).__next__
     if chain is None:
