@@ -3,6 +3,7 @@
 While one small circle holds all displacements, the table knows every pair that can meet, and no
 sample can show an escape. A block that leaves the circle is dropped, and the general loop goes on
 from its start. So when a run is handed over depends on that run alone, and not on its budget.
+A sound block that passes the budget is dropped too, and can be made again `up_to_budget`.
 """
 
 from dataclasses import replace
@@ -59,7 +60,13 @@ class Lane:
     clock: Array  # as in `escape.Run`
     watched: Array | None  # `_marks` at the goal's `watch_from`, in a quarter of the room of u
     tight: Array  # false once a block was dropped or the budget is spent
-    status: Array
+    status: Array  # BUDGET also before a sound block that passed the budget
+
+
+def up_to_budget(lanes: Lane, budget: int) -> Lane:
+    """On the host: tight again where a block was dropped only because it passed the budget."""
+    again = (lanes.status == escape.BUDGET) & (lanes.steps < budget)
+    return replace(lanes, tight=again)
 
 
 def block_size(disks: int) -> int:
@@ -113,7 +120,7 @@ def handed_over(goal: escape.Goal, space: Space, lane: Lane) -> escape.Run:
     )
     return escape.Run(
         state=state,
-        status=lane.status,
+        status=jnp.where(lane.steps < goal.budget, escape.RUNNING, lane.status),
         window_end=(lane.steps // WINDOW + 1) * WINDOW,
         clock=lane.clock,
         idle=jnp.int64(0),
@@ -169,12 +176,14 @@ def _judged(
     ahead, spent = lane.to_sample - passed, steps >= goal.budget
     after = replace(
         after,
-        steps=jnp.minimum(steps, goal.budget),
+        steps=steps,
         to_sample=jnp.where(ahead > 0, ahead, model.sampling - lax.rem(-ahead, model.sampling)),
-        tight=~spent,
-        status=jnp.where(spent, escape.BUDGET, lane.status),
     )
-    return choose(kept, after, replace(lane, tight=jnp.bool(False)))
+    return replace(
+        choose(kept & (steps <= goal.budget), after, lane),
+        tight=kept & ~spent,
+        status=jnp.where(kept & spent, escape.BUDGET, lane.status),
+    )
 
 
 def block(course: Course, lanes: Lane, count: Any) -> Lane:

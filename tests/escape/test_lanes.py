@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 
 import cloudpickle
+import jax
 import numpy as np
 import pytest
 from scipy import stats
@@ -13,6 +14,7 @@ import bigboro_jax as bb
 from bigboro_jax.escape.job import LANES, escape_job
 from bigboro_jax.escape.worker import fast, lanes
 from bigboro_jax.escape.worker.setting import course_of
+from bigboro_jax.kernels.tight import block_size
 from bigboro_jax.validation.worker.tight_audit import table_fault
 from bigboro_jax.workers.pool import worker_pool
 
@@ -155,6 +157,29 @@ def test_a_budget_that_ends_in_the_tight_phase_is_met_exactly():
         result = bb.escape_times(PACKING, bb.Forward(), "1e-30", runs=3, max_steps=budget)
         assert result.times.tolist() == [budget] * 3
         assert set(result.status) == {"budget"}
+
+
+def under_budgets(job, budgets):
+    """Run 0 at its hand-over under each budget, and after that many steps of the job's own."""
+    endless, pairs = fast.Executor(job, listed=True), []
+    course = jax.device_put(course_of([job], on_cpu=True))
+    size = block_size(course.layout.disks)
+    last = int(np.asarray(endless.lanes.loosened(endless.start([0])).steps)[0])
+    for budget in [*budgets, last - 1, last + 1]:
+        ready = fast.Executor(replace(job, max_steps=budget), listed=True)
+        steps = min(budget, last)
+        prefix = lanes.loosen(course, endless.start([0]), size, steps // size, 1)
+        prefix = lanes.loosen(course, prefix, steps % size, int(steps % size > 0), 1)
+        pairs.append(jax.device_get((steps, ready.lanes.loosened(ready.start([0])), prefix)))
+    return pairs
+
+
+def test_a_budget_cuts_a_run_short_and_changes_nothing_else():
+    job = escape_job(PACKING, bb.Forward(), "1e-5", seed=0)
+    for steps, cut, prefix in in_worker(under_budgets, job, [1, 256, 1500]):
+        assert cut.steps[0] == prefix.steps[0] == steps
+        states = ((lane.u, lane.chain, lane.stream, lane.clock) for lane in (cut, prefix))
+        assert jax.tree.all(jax.tree.map(np.array_equal, *states))
 
 
 def test_a_start_without_a_tight_phase_is_handed_over_at_once():

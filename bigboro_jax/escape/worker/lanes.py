@@ -112,7 +112,14 @@ class Lanes:
                 self.wide = jax.device_put(self._course.of_lanes(np.zeros(LANES, int)))
 
     def loosened(self, lanes: Lane) -> Lane:
-        """At the end of their tight phase."""
+        """At the end of their tight phase, or exactly at their budget."""
+        lanes, budget = self._stepped(lanes, self._count), int(self._course.goal.budget[0])
+        short = tight.up_to_budget(jax.device_get(lanes), budget)
+        if not short.tight.any():
+            return lanes
+        return self._stepped(jax.device_put(short), budget % self._count)
+
+    def _stepped(self, lanes: Lane, count: int) -> Lane:
         if self.wide is not None:
-            lanes = loosen(self.wide, lanes, self._count, ENDLESS, FEWEST)
-        return loosen(self._narrow, lanes, self._count, ENDLESS, 1)
+            lanes = loosen(self.wide, lanes, count, ENDLESS, FEWEST)
+        return loosen(self._narrow, lanes, count, ENDLESS, 1)
