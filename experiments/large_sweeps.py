@@ -60,7 +60,7 @@ def pretend(runs: Sequence[int]) -> Batch:
     """Sleep through runs whose lengths are exponentially distributed."""
     seconds = np.random.default_rng(runs[0]).gamma(len(runs), SIMULATED_RUN_SECONDS)
     time.sleep(seconds)
-    return Batch(np.full(len(runs), 123456), np.full(len(runs), "escaped"), seconds, {})
+    return Batch.of(np.full(len(runs), 123456), np.full(len(runs), "escaped"), seconds, {})
 
 
 class SimulatedPool:

@@ -3,6 +3,7 @@
 import math
 import secrets
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
@@ -24,6 +25,7 @@ GROWTH = {"metropolis-cross": 1, "metropolis-square": 2}
 MOST_DECADES = 300  # of that power, which leaves seven for its factor
 LONGEST_RANGE = 0.0707  # of a δ for which neighbour lists serve
 LANES = 8  # runs that a CPU core steps side by side
+RING, RING_EVENTS = 8, 128  # the most disks of a gridlock, and the events that tell which
 LARGEST_GAMMA = 3
 SMALLEST_FAST_GAMMA = 1e-9  # 1 + γ is formed in doubles, and keeps seven digits of this
 MOST_BITS = 100_000
@@ -75,11 +77,30 @@ class EscapeJob:
 
 @dataclass(frozen=True)
 class Batch:
+    """How some runs ended. Each array has a row for each run."""
+
     times: np.ndarray
     status: np.ndarray
+    disks: np.ndarray  # the one that escaped, or −1
+    clock: np.ndarray  # Monte Carlo time; NaN for Metropolis
+    rings: np.ndarray  # runs × RING: the disks of a gridlock, and then −1
     seconds: float
     platform: dict[str, str]
     lanes: int = 0  # runs that the executor steps side by side, if it does
+
+    @classmethod
+    def of(
+        cls, times: np.ndarray, status: np.ndarray, seconds: float, platform: dict[str, str]
+    ) -> "Batch":
+        """With no disk, clock or ring filled in yet."""
+        runs = len(times)
+        disks, clock, rings = np.full(runs, -1), np.full(runs, np.nan), np.full((runs, RING), -1)
+        return cls(times, status, disks, clock, rings, seconds, platform)
+
+    def note_ring(self, row: int, active: Iterable[int]) -> None:
+        """`active` are the disks of a gridlocked run's next RING_EVENTS. Too many are no ring."""
+        if len(ring := sorted(set(active))) <= RING:
+            self.rings[row, : len(ring)] = ring
 
 
 def reference(

@@ -1,4 +1,4 @@
-"""The median of escape times, some of them cut short."""
+"""The median and the mean of escape times, some of them cut short."""
 
 import math
 
@@ -47,3 +47,15 @@ def censored_median(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None,
         return median, (None, None)
     low, high = float(soonest[outside - 1]), float(latest[-outside])
     return median, (low, high if high < math.inf else None)
+
+
+def mean_of_all(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None, float | None]:
+    """The mean and its standard error, if every run escaped. One run gives no error."""
+    sample = np.asarray(times, float)
+    if not len(sample) or not np.all(escaped):
+        return None, None
+    # Sums and squares of counts near 1e307 would overflow. A power of two costs no digit.
+    scale = 2.0 ** math.frexp(sample.max())[1]
+    sample = sample / scale
+    error = float(sample.std(ddof=1) / math.sqrt(len(sample)) * scale) if len(sample) > 1 else None
+    return float(sample.mean() * scale), error

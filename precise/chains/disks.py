@@ -64,6 +64,11 @@ class Disks:
             largest = max(self.cells.nearest(disk)[0] for disk in range(len(self)))
             return self.arithmetic.export(self.arithmetic.sqrt(largest))
 
+    def loneliest(self) -> int:
+        """The disk whose nearest neighbour is at the distance d."""
+        with self.arithmetic.scope():
+            return max(range(len(self)), key=lambda disk: self.cells.nearest(disk)[0])
+
     def has_isolated_disk(self, distance: Real) -> bool:
         """Whether d > distance. Quick, as a disk's last neighbour is usually still close."""
         cells, limit = self.cells, self.arithmetic.number(distance)

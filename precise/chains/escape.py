@@ -55,11 +55,11 @@ def _count_events(
             )
             break
     steps = chain.events - start
-    stuck = chain.gridlocked or (steps == max_steps >= 2 * _WATCHED and _is_trapped(chain))
+    stuck = chain.gridlocked or (steps == max_steps >= 2 * _WATCHED and is_trapped(chain))
     return "gridlocked" if stuck else "budget", steps
 
 
-def _is_trapped(chain: EventChain) -> bool:
+def is_trapped(chain: EventChain) -> bool:
     """Whether the latest events have only gone round a few disks."""
     moving = sum(event >= chain.events - _WATCHED for event in chain.last_active.values())
     return moving <= _RING < len(chain.disks) / 2

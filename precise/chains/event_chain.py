@@ -1,6 +1,6 @@
 """Event-chain Monte Carlo (section 3.1.2 of the paper)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import hypot, inf
 from typing import NamedTuple
 
@@ -61,6 +61,7 @@ class EventChain:
         self.events = 0
         self.gridlocked = False  # Whether the last whole window's free path was lost in rounding.
         self.last_active: dict[int, int] = {}  # The event count at each disk's latest flight.
+        self.after_step: Callable[[], None] | None = None  # For a caller that watches.
         self._draw = draw
         self._numbers = numbers = disks.arithmetic
         self._turn = turn if turn in (None, "random") else numbers.number(exact(turn) / 360 % 1)
@@ -70,11 +71,16 @@ class EventChain:
             self._endless = self._chain_time = numbers.from_float(inf)
             if chain_time not in (None, inf):
                 self._chain_time = numbers.number(positive("the chain time", chain_time))
-            self._window_path = numbers.from_float(0)
+            self._window_path = self._clock = numbers.from_float(0)
             if state is None:
                 self._start_chain(first=True)
             else:
                 self._restore(state)
+
+    @property
+    def clock(self) -> Mpf:
+        """The Monte Carlo time so far."""
+        return self._numbers.export(self._clock)
 
     @property
     def velocity(self) -> tuple[Mpf, Mpf]:
@@ -121,6 +127,7 @@ class EventChain:
         """Fly to a collision and carry it out, unless the chain's end or `limit` comes first."""
         time, hit = fly(self.disks, self.active, self._velocity, min(limit, self._to_end))
         self._to_end -= time
+        self._clock += time
         self.last_active[self.active] = self.events
         self._window_path += time * hypot(*self._velocity)
         if hit is None:
@@ -197,6 +204,8 @@ class EventChain:
             free_path = self._numbers.export(self._window_path / _GRIDLOCK_WINDOW)
             self.gridlocked = free_path <= _GRIDLOCK_PATH * self.disks.resolution
             self._window_path *= 0
+        if self.after_step:
+            self.after_step()
 
     def _export(self, vector: Vector) -> tuple[Mpf, Mpf]:
         return self._numbers.export(vector[0]), self._numbers.export(vector[1])

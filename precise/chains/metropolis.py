@@ -1,5 +1,6 @@
 """The local Metropolis algorithm (section 3.1.1 of the paper)."""
 
+from collections.abc import Callable
 from math import hypot
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ class Metropolis:
         self.disks = disks
         self.kind = kind
         self._delta = disks.arithmetic.number(positive("delta", delta))
+        self.after_step: Callable[[], None] | None = None  # For a caller that watches.
         self._draw = draw
 
     def step(self) -> Trial:
@@ -33,6 +35,8 @@ class Metropolis:
             accepted = not self._overlaps(disk, trial, float(dx), float(dy))
             if accepted:
                 cells.place(disk, *trial)
+        if self.after_step:
+            self.after_step()
         return Trial(disk, accepted)
 
     def _displacement(self) -> Vector:

@@ -52,9 +52,9 @@ def test_the_table_holds_every_pair_that_can_meet(seed):
 def both_widths(job):
     """Whether the wide kernel is in use, the times with it and without, and its loop's copies."""
     ready = fast.Executor(job, listed=True)
-    narrow = ready.finish(ready.start(range(21)), 21)[1]
+    narrow = ready.finish(ready.start(range(21)), 21).steps
     ready.lanes.widen()
-    wide = ready.finish(ready.start(range(21)), 21)[1]
+    wide = ready.finish(ready.start(range(21)), 21).steps
     hlo = lanes.loosen.lower(ready.lanes.wide, ready.start([0]), 1, 1, 1).compile().as_text()
     store = rf"f64\[{LANES * len(job.start.xy)}\]\S*"
     steps = [

@@ -94,8 +94,8 @@ def test_no_two_disks_of_a_stretch_get_more_trials_than_the_slack_allows():
 
 def optimised_hlo(job):
     executor = loops.Loops(*setting(job))
-    arguments = executor.model, executor.goal, executor.space, executor.start(streams.keys(0, [0]))
-    return loops.finish_each.lower(*arguments, 1).compile().as_text()
+    arguments = executor.model, executor.goal, executor.base, executor.start(streams.keys(0, [0]))
+    return loops.finish_each.lower(*arguments, 1, False).compile().as_text()
 
 
 @pytest.mark.parametrize(

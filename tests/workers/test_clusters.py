@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the scheduler has no worker yet"
 
 def sleep(seconds, runs):
     time.sleep(seconds * len(runs))
-    return Batch(np.array(runs), np.array(["escaped"] * len(runs)), seconds * len(runs), {})
+    return Batch.of(np.array(runs), np.array(["escaped"] * len(runs)), seconds * len(runs), {})
 
 
 @pytest.fixture

@@ -8,14 +8,16 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from bigboro_jax.escape.job import LANES, STATUSES, Batch, EscapeJob
+from bigboro_jax.escape.job import LANES, RING_EVENTS, STATUSES, Batch, EscapeJob
 from bigboro_jax.escape.loads import Begun
 from bigboro_jax.escape.worker.lanes import FEWEST, Lanes
-from bigboro_jax.escape.worker.loops import CHUNK, Loops
+from bigboro_jax.escape.worker.loneliest import loneliest
+from bigboro_jax.escape.worker.loops import CHUNK, Loops, clock, padded, rows
 from bigboro_jax.escape.worker.setting import course_of, setting
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.tight import Lane
 from bigboro_jax.model import algorithms, streams
+from bigboro_jax.model.system import System
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
 
@@ -31,7 +33,7 @@ class Executor:
     def start(self, runs: Sequence[int]) -> Lane:
         return self.loops.start(streams.keys(self.seed, runs))
 
-    def finish(self, lanes: Lane, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def finish(self, lanes: Lane, count: int) -> Lane:
         if self.lanes is not None:
             lanes = self.lanes.loosened(lanes)
         return self.loops.finish(lanes, count)
@@ -40,59 +42,53 @@ class Executor:
 _ready: dict[tuple[str, bool], Executor] = {}
 
 
-def _executor(job: EscapeJob, listed: bool) -> Executor:
+def prepared(job: EscapeJob, listed: bool, runs: int) -> Executor:
+    """With the kernels that pay for a batch of so many runs."""
     if (key := (job.token, listed)) not in _ready:
         if len(_ready) > 3:
             del _ready[next(iter(_ready))]
         _ready[key] = Executor(job, listed)
-    return _ready[key]
-
-
-def _run(job: EscapeJob, runs: Sequence[int], listed: bool, begun: Lane | None = None) -> Batch:
-    ready, parts = _executor(job, listed), []
+    ready = _ready[key]
     # A short call is over before the wide kernel is loaded.
     busy = time.process_time() > BUSY_SECONDS
-    many = len(runs) >= (FEWEST if busy else 2 * LANES)
+    many = runs >= (FEWEST if busy else 2 * LANES)
     if ready.lanes is not None and many and not algorithms.redraws(job.algorithm):
         ready.lanes.widen()
-    began = time.perf_counter()
-    for first in range(0, len(runs), CHUNK):
-        part = runs[first : first + CHUNK]
-        lanes = ready.start(part) if begun is None else _chunk(begun, first)
-        parts.append(ready.finish(lanes, len(part)))
-    status, times = map(np.concatenate, zip(*parts, strict=True))
-    return Batch(
-        times=times,
-        status=status,
-        seconds=time.perf_counter() - began,
-        platform={
-            "jax": jax.__version__,
-            "device": "cpu",
-            "executor": "lanes" if job.batched else "loop",
-        },
-        lanes=LANES if ready.lanes else 0,
-    )
+    return ready
 
 
-def _chunk(lanes: Lane, first: int) -> Lane:
-    def padded(array: np.ndarray) -> np.ndarray:
-        part = array[first : first + CHUNK]
-        return np.concatenate([part, np.zeros((CHUNK - len(part), *part.shape[1:]), part.dtype)])
-
-    return jax.device_put(jax.tree.map(padded, lanes))
+def _note(batch: Batch, at: np.ndarray, job: EscapeJob, loops: Loops, ended: Lane) -> None:
+    """Fill in the rows `at`."""
+    assert isinstance(job.start, System)
+    batch.times[at], batch.status[at], batch.clock[at] = ended.steps, ended.status, clock(ended)
+    if (escaped := ended.status == escape.ESCAPED).any():
+        batch.disks[at[escaped]] = loneliest(job.start, rows(ended.u, escaped))[0]
+    if (stuck := ended.status == escape.GRIDLOCKED).any():
+        active = loops.next_active(rows(ended, stuck), RING_EVENTS)
+        for row, disks in zip(at[stuck], active.tolist(), strict=True):
+            batch.note_ring(row, disks)
 
 
 def fast_batch(job: EscapeJob, runs: Sequence[int], begun: Lane | None = None) -> Batch:
-    batch = _run(job, runs, True, begun)
-    failed = batch.status == escape.BROKEN
-    if failed.any():
-        # A user's proposal may jump further than lists allow. Cells take any move.
-        again = _run(job, np.asarray(runs)[failed].tolist(), False)
-        if (again.status == escape.BROKEN).any():
-            raise algorithms.not_finite(job.algorithm)
-        batch.status[failed], batch.times[failed] = again.status, again.times
-        batch = replace(batch, seconds=batch.seconds + again.seconds)
-    return replace(batch, status=np.array(STATUSES)[batch.status])
+    executor = "lanes" if job.batched else "loop"
+    platform = {"jax": jax.__version__, "device": "cpu", "executor": executor}
+    batch = Batch.of(np.zeros(len(runs), np.int64), np.zeros(len(runs), int), 0.0, platform)
+    left, seconds, width = np.arange(len(runs)), 0.0, 0
+    # A user's proposal may jump further than lists allow. Cells take any move.
+    for listed in (True, False):
+        ready = prepared(job, listed, len(left))
+        began, width = time.perf_counter(), LANES if ready.lanes else width
+        for at in np.split(left, range(CHUNK, len(left), CHUNK)):
+            if begun is not None and listed:
+                lanes = padded(rows(begun, at))
+            else:
+                lanes = ready.start([runs[row] for row in at])
+            _note(batch, at, job, ready.loops, ready.finish(lanes, len(at)))
+        seconds += time.perf_counter() - began
+        if not len(left := np.flatnonzero(batch.status == escape.BROKEN)):
+            status = np.array(STATUSES)[batch.status]
+            return replace(batch, status=status, seconds=seconds, lanes=width)
+    raise algorithms.not_finite(job.algorithm)
 
 
 def finished_batch(job: EscapeJob, begun: Begun) -> Batch:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from bigboro_jax.escape.job import Batch, EscapeJob, Reference
+from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
 from bigboro_jax.model import algorithms, streams
 from bigboro_jax.model.algorithms import Algorithm
 from precise import chains
@@ -36,14 +37,22 @@ def begin(
     return reference_chain(disks, algorithm, draw)
 
 
+def finish(job: EscapeJob, chain: chains.Metropolis | chains.EventChain) -> tuple[str, int]:
+    gamma = Fraction(Decimal(repr(job.gamma)))
+    return chains.escape_time(chain, gamma, job.sampling_time, job.max_steps)
+
+
 def reference_batch(job: EscapeJob, start: Reference, runs: Sequence[int]) -> Batch:
-    began, gamma = time.perf_counter(), Fraction(Decimal(repr(job.gamma)))
-    outcomes = [
-        chains.escape_time(
-            begin(start, job.algorithm, key), gamma, job.sampling_time, job.max_steps
-        )
-        for key in streams.keys(job.seed, runs)
-    ]
-    status, times = zip(*outcomes, strict=True)
     platform = {"mpmath": mpmath.__version__, "device": "cpu", "bits": str(start.bits)}
-    return Batch(np.array(times, np.int64), np.array(status), time.perf_counter() - began, platform)
+    batch = Batch.of(np.zeros(len(runs), np.int64), np.zeros(len(runs), "U10"), 0.0, platform)
+    began = time.perf_counter()
+    for row, key in enumerate(streams.keys(job.seed, runs)):
+        chain = begin(start, job.algorithm, key)
+        batch.status[row], batch.times[row] = finish(job, chain)
+        if batch.status[row] == "escaped":
+            batch.disks[row] = chain.disks.loneliest()
+        if isinstance(chain, chains.EventChain):
+            batch.clock[row] = float(chain.clock)
+            if batch.status[row] == "gridlocked":
+                batch.note_ring(row, [chain.step().active for _ in range(RING_EVENTS)])
+    return replace(batch, seconds=time.perf_counter() - began)

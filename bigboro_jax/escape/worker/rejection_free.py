@@ -4,7 +4,7 @@ Both are the same Markov chain, so any rule for changing over that looks only at
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import jax
@@ -12,13 +12,15 @@ import numpy as np
 from jax import Array
 
 from bigboro_jax.escape.job import DEFAULT_WORK, Batch, EscapeJob
+from bigboro_jax.escape.worker.loneliest import loneliest
 from bigboro_jax.escape.worker.setting import setting
 from bigboro_jax.kernels import escape, regions, skipping
-from bigboro_jax.kernels.arrays import when
+from bigboro_jax.kernels.arrays import Vec, when
 from bigboro_jax.kernels.assembly import double, whole
 from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.model import algorithms, streams
+from bigboro_jax.model.system import System
 
 # A candidate costs about as much as 64 plain trials (square set: 128).
 CROSS_SHARE, SQUARE_SHARE = 1 / 64, 1 / 128
@@ -57,12 +59,12 @@ class Engine:
 
     def __init__(self, job: EscapeJob, share: float | None = None) -> None:
         model, self.goal, space = setting(replace(job, max_steps=MOST_TRIALS))
-        assert isinstance(space, Lists)
+        assert isinstance(space, Lists) and isinstance(job.start, System)
         cross = isinstance(job.algorithm, algorithms.MetropolisCross)
         moves = (regions.Cross if cross else regions.Square)(model.dynamics.delta)  # type: ignore[union-attr]
         self.model, self.moves = jax.device_put((model, moves))
         self.share = share or (CROSS_SHARE if cross else SQUARE_SHARE)
-        self.job, self.disks = job, len(space.u.x)
+        self.job, self.system, self.disks = job, job.start, len(space.u.x)
         still = _start(replace(model, rattle=double(0)), space, streams.keys(0, [0])[0])
         self.space = _listed(self.model, still).state.space
 
@@ -78,6 +80,11 @@ class Walk:
     @property
     def ended(self) -> bool:
         return self.escaped or self.trials >= self.engine.job.max_steps or not self.work_left
+
+    @property
+    def u(self) -> Vec:
+        """The displacements on the host, as one row."""
+        return jax.tree.map(lambda part: np.asarray(part)[None], self.run.state.space.u)
 
     def skip(self, candidates: int = CANDIDATES) -> skipping.Skip:
         engine, budget = self.engine, self.engine.job.max_steps
@@ -105,7 +112,8 @@ class Walk:
         made, self.escaped = int(self.run.state.steps), int(self.run.status) == escape.ESCAPED
         self.trials, self.work_left = self.trials + made, self.work_left - made
 
-    def finish(self) -> None:
+    def finish(self, between: Callable[[], None] = lambda: None) -> None:
+        """`between` is called after each turn of the kernels."""
         trials = FEWEST_TRIALS
         while not self.ended:
             if int(self.skip().candidates) == CANDIDATES and not self.ended:
@@ -113,6 +121,7 @@ class Walk:
             else:
                 self.try_plainly(trials)
                 trials = min(2 * trials, MOST_TRIALS)
+            between()
 
 
 def rejection_free_batch(job: EscapeJob, runs: Sequence[int], share: float | None = None) -> Batch:
@@ -120,14 +129,16 @@ def rejection_free_batch(job: EscapeJob, runs: Sequence[int], share: float | Non
     idle = Walk(engine, keys[0])  # compiles the kernels before the clock starts
     idle.skip(0)
     idle.try_plainly(0)
-    began, times, status = time.perf_counter(), [], []
-    for key in keys:
+    platform = {"jax": jax.__version__, "device": "cpu", "executor": "loop"}
+    batch = Batch.of(np.zeros(len(runs)), np.full(len(runs), "budget", "U10"), 0.0, platform)
+    began = time.perf_counter()
+    for row, key in enumerate(keys):
         walk = Walk(engine, key)
         walk.finish()
-        times.append(float(walk.trials))
-        status.append("escaped" if walk.escaped else "budget")
-    platform = {"jax": jax.__version__, "device": "cpu", "executor": "loop"}
-    return Batch(np.array(times), np.array(status), time.perf_counter() - began, platform)
+        batch.times[row] = float(walk.trials)
+        if walk.escaped:
+            batch.status[row], batch.disks[row] = "escaped", loneliest(engine.system, walk.u)[0][0]
+    return replace(batch, seconds=time.perf_counter() - began)
 
 
 def is_mostly_rejected(job: EscapeJob) -> bool:

@@ -1,0 +1,109 @@
+"""Escape runs as a table with one row a run: a sweep's runs.csv, and what `escape --out` writes."""
+
+import csv
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.model import counts
+
+# For each column an array with an entry for each run, or one value for all of them. A column that
+# is left out or None does not apply.
+Part = Mapping[str, Any]
+
+_FIRST = {
+    "algorithm": "U",
+    "epsilon": "f8",
+    "parameter": "f8",
+    "run": "i8",
+    "status": "U10",
+    "time": "i8",
+    "optimal": "?",
+    "turn": "U",
+    "refresh": "f8",
+    "rattle": "f8",
+    "gamma": "f8",
+    "sampling_time": "f8",
+    "max_steps": "i8",
+}
+_SKIPPING = {"time": "f8", "max_steps": "f8", "max_work": "i8"}
+_LAST = {
+    "disk": "i8",
+    "clock": "f8",
+    "ring": "U",
+    "core": "U",
+    "chain": "U",
+    "layers": "i8",
+    "phi": "f8",
+    "seed": "u8",
+    "engine": "U",
+    "init": "U",
+}
+_ABSENT = {"U": "", "i8": -1, "f8": np.nan}
+_USERS_TEXT = ("algorithm", "init")
+
+
+def columns(engine: str) -> dict[str, str]:
+    """Their names in order, and their NumPy types."""
+    return _FIRST | (_SKIPPING if engine == counts.REJECTION_FREE else {}) | _LAST
+
+
+def ring_cells(rings: Iterable[Iterable[int]]) -> np.ndarray:
+    """Each ring's disks with spaces between them, and without any padding of −1."""
+    return np.array([" ".join(str(disk) for disk in ring if disk >= 0) for ring in rings], str)
+
+
+def as_array(parts: Sequence[Part], engine: str) -> np.ndarray:
+    """A structured array, with −1, NaN or "" where a column does not apply."""
+    kinds = columns(engine)
+    if any(float(part["epsilon"]) < sys.float_info.min for part in parts):
+        kinds.update(epsilon="U", rattle="U")  # A double would round these to zero.
+    filled = [
+        {
+            name: _ABSENT[kind] if part.get(name) is None else part[name]
+            for name, kind in kinds.items()
+        }
+        for part in parts
+    ]
+    for name in [name for name, kind in kinds.items() if kind == "U"]:
+        lengths = (np.strings.str_len(np.asarray(part[name], str)) for part in filled)
+        kinds[name] = f"U{max(np.max(length, initial=1) for length in lengths)}"
+    ends = np.cumsum([len(part["run"]) for part in parts])
+    table = np.empty(ends[-1], list(kinds.items()))
+    for rows, part in zip(np.split(table, ends[:-1]), filled, strict=True):
+        for name, value in part.items():
+            rows[name] = value
+    return table
+
+
+def _cells(name: str, kind: str, value: Any, runs: int) -> list[Any]:
+    cells = value.tolist() if isinstance(value, np.ndarray) else [value]
+    if value is None:
+        pass
+    elif name in _USERS_TEXT:
+        # A spreadsheet would run such a cell as a formula.
+        cells = [f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell for cell in cells]
+    elif name in _SKIPPING and kind == "f8":
+        cells = list(map(counts.plain, cells))
+    elif name in ("disk", "clock"):
+        cells = [None if cell < 0 or math.isnan(cell) else cell for cell in cells]
+    return cells if isinstance(value, np.ndarray) else cells * runs
+
+
+def write_csv(path: PathLike, parts: Iterable[Part], engine: str) -> None:
+    """A cell that does not apply is empty."""
+    kinds = columns(engine)
+    with (
+        replacing(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(kinds)
+        for part in parts:
+            runs = len(part["run"])
+            cells = (_cells(name, kind, part.get(name), runs) for name, kind in kinds.items())
+            writer.writerows(zip(*cells, strict=True))
