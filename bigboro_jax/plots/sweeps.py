@@ -1,85 +1,72 @@
-"""Median escape times against ε and against δ or the chain time."""
+"""Median escape times against ε, against δ or the chain time, and against the packing."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from bigboro_jax.plots.series import Style, draw_medians, finish, key, styles
+from bigboro_jax.plots.trends import trend_panels
 from bigboro_jax.sweep.report import Curve, Report, grouped
 from bigboro_jax.sweep.results import PointResult
 
-MOST_LEGEND_ROWS = 12
 LN_10 = math.log(10)
-Style = dict[str, str]
-
-
-def styles() -> Iterator[Style]:
-    pairs = zip(cycle(range(10)), cycle("osD^v<>"))
-    return ({"color": f"C{colour}", "marker": marker} for colour, marker in pairs)
 
 
 def _decades(points: Sequence[PointResult]) -> np.ndarray:
     return np.array([-result.point.log_epsilon / LN_10 for result in points])
 
 
-def _medians(
-    ax: Axes, x: Iterable[float], points: Sequence[PointResult], label: str, style: Style
-) -> None:
-    """With 95 % intervals. A point whose median or interval is unknown has an open marker."""
-    rows = [(at, r.median, *r.median_interval) for at, r in zip(x, points, strict=True)]
-    at, median, low, high = np.array(rows, float).T
-    sure = np.isfinite(low + high)
-    errors = np.array([median - low, high - median])[:, sure]
-    colour, marker = style["color"], style["marker"]
-    ax.errorbar(at[sure], median[sure], errors, fmt=marker, color=colour, ms=4, label=label)
-    ax.plot(at[~sure], median[~sure], marker, color=colour, ms=4, markerfacecolor="none")
+def _styles(curves: Sequence[Curve]) -> list[Style]:
+    return styles((curve.label, curve.point.algorithm) for curve in curves)
 
 
-def _finish(ax: Axes, x: str, y: str) -> Axes:
-    ax.set(xlabel=x, ylabel=y)
-    if 0 < len(ax.get_legend_handles_labels()[0]) <= MOST_LEGEND_ROWS:
-        ax.legend(fontsize="small", frameon=False)
+def _epsilon_axis(ax: Axes) -> Axes:
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.xaxis.set_major_formatter(lambda decades, _: f"$10^{{{decades:g}}}$")
     return ax
 
 
-def _finish_epsilon(ax: Axes, y: str) -> Axes:
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ax.xaxis.set_major_formatter(lambda decades, _: f"$10^{{{decades:g}}}$")
-    return _finish(ax, "1/ε", y)
+def plot_scaling(curves: Sequence[Curve], law: str, ax: Axes) -> Axes:
+    """Medians and fits on axes that make `law`, "power" or "logarithmic", a straight line.
 
-
-def plot_scaling(curves: Iterable[Curve], law: str, ax: Axes) -> Axes:
-    """Medians and fits on axes that make `law`, "power" or "logarithmic", a straight line."""
-    for curve, style in zip(curves, styles(), strict=False):
-        _medians(ax, _decades(curve.points), curve.points, curve.label, style)
-        if curve.scaling:
-            fitted = _decades(curve.fitted)
-            x = np.linspace(fitted[0], fitted[-1], 200)
-            power, line = curve.scaling.power, curve.scaling.logarithmic
-            if (curve.scaling.better or law) == "power":
-                y = np.exp(power.intercept - power.slope * LN_10 * x)
-            else:
-                y = line.intercept + line.slope * LN_10 * x
-            ax.plot(x[y > 0], y[y > 0], color=style["color"], linewidth=0.8)
+    Only a law that fits is drawn. Otherwise dots lead from one median to the next.
+    """
+    shown, notes = _styles(curves), []
+    for curve, style in zip(curves, shown, strict=True):
+        draw_medians(ax, _decades(curve.points), curve.points, style)
+        if curve.scaling is None:
+            continue
+        fitted, name = _decades(curve.fitted), curve.scaling.better or law
+        line = getattr(curve.scaling, name)
+        if line.poor:
+            medians = np.array([result.median for result in curve.fitted])
+            ax.plot(fitted, medians, ":", color=style.colour, linewidth=0.8)
+            notes = [key("dotted: the law fits poorly", ls=":")]
+            continue
+        x = np.linspace(fitted[0], fitted[-1], 200)
+        rise = line.slope * LN_10 * x
+        y = np.exp(line.intercept - rise) if name == "power" else line.intercept + rise
+        ax.plot(x[y > 0], y[y > 0], "-", color=style.colour, linewidth=0.8)
     if law == "power":
         ax.set_yscale("log")
-    return _finish_epsilon(ax, "median escape time")
+    return finish(_epsilon_axis(ax), "1/ε", "median escape time", shown, notes)
 
 
-def plot_unescaped(curves: Iterable[Curve], ax: Axes) -> Axes:
-    for curve, style in zip(curves, styles(), strict=False):
-        x, colour = _decades(curve.points), style["color"]
+def plot_unescaped(curves: Sequence[Curve], ax: Axes) -> Axes:
+    shown = _styles(curves)
+    for curve, style in zip(curves, shown, strict=True):
+        x = _decades(curve.points)
         fractions = [(result.censored, result.gridlocked) for result in curve.points]
         censored, gridlocked = np.array(fractions, float).T
-        ax.plot(x, censored, style["marker"] + "-", color=colour, ms=4, label=curve.label)
-        ax.plot(x, gridlocked, "x:", color=colour)
+        ax.plot(x, censored, style.marker + "-", color=style.colour, ms=4, label=curve.label)
+        ax.plot(x, gridlocked, "x:", color=style.colour)
     ax.set_ylim(-0.03, 1.03)
-    return _finish_epsilon(ax, "fraction censored (crosses: gridlocked)")
+    return finish(_epsilon_axis(ax), "1/ε", "fraction censored (crosses: gridlocked)", shown)
 
 
 def parameter_scans(points: Iterable[PointResult]) -> dict[str, list[PointResult]]:
@@ -95,13 +82,15 @@ def parameter_scans(points: Iterable[PointResult]) -> dict[str, list[PointResult
 
 
 def plot_scans(scans: dict[str, list[PointResult]], ax: Axes) -> Axes:
-    for (label, scan), style in zip(scans.items(), styles(), strict=False):
-        _medians(ax, [result.parameter for result in scan], scan, label, style)
+    shown = styles((label, scan[0].point.algorithm) for label, scan in scans.items())
+    for scan, style in zip(scans.values(), shown, strict=True):
+        draw_medians(ax, [result.parameter for result in scan], scan, style)
     ax.set(xscale="log", yscale="log")
     ax.xaxis.set_minor_locator(LogLocator(subs=(3,)))  # More labels would run into each other.
     names = {scan[0].point.parameter_name for scan in scans.values()}
     words = {"delta": "range δ", "chain_time": "chain time"}
-    return _finish(ax, " or ".join(words[name] for name in sorted(names)), "median escape time")
+    across = " or ".join(words[name] for name in sorted(names))
+    return finish(ax, across, "median escape time", shown)
 
 
 def plot_report(report: Report) -> Figure:
@@ -109,13 +98,15 @@ def plot_report(report: Report) -> Figure:
     known = [result for result in report.result.points if result.median]
     scans = parameter_scans(known)
     curves = [curve for curve in report.curves if any(result.median for result in curve.points)]
-    if scans:
+    varied = report.result.points[0].point.packing.varied
+    if scans or varied:
         curves = [curve for curve in curves if len(curve.points) > 1]
     panels: list[Callable[[Axes], Axes]] = []
     if curves:
         panels += [partial(plot_scaling, curves, law) for law in ("power", "logarithmic")]
     if scans:
         panels.append(partial(plot_scans, scans))
+    panels += [panel for setting in varied for panel in trend_panels(report.curves, setting)]
     stuck = [curve for curve in report.curves if any(result.censored for result in curve.points)]
     if stuck or not panels:
         panels.append(partial(plot_unescaped, stuck))

@@ -1,44 +1,79 @@
 """`sweep.json`: what a result folder holds, and how it was made."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from bigboro_jax.formats.atomic import write_text
-from bigboro_jax.model.counts import REJECTION_FREE
+from bigboro_jax.sweep.origins import Origin, from_old_record, from_record, labelled
 from bigboro_jax.sweep.points import Entry, Point
 from precise import InputError
 
 FORMAT = "bigboro-jax sweep"
+VERSION = 3
 MANIFEST = "sweep.json"
 JOURNAL = "journal.txt"
 TABLE = "runs.csv"
 
 
-def _version(engine: Any) -> int:
-    """Only counts beyond 64 bits need version 2, so earlier releases read all other folders."""
-    return 2 if engine == REJECTION_FREE else 1
-
-
 @dataclass
 class Manifest:
     seed: int
-    packing: dict[str, Any]
     engine: str
     bits: int | None
     spec: Any
     entries: list[Entry]
     platforms: list[dict[str, Any]] = field(default_factory=list)
 
+    @property
+    def origins(self) -> list[Origin]:
+        return list(dict.fromkeys(entry.point.packing for entry in self.entries))
+
+    @property
+    def packing(self) -> dict[str, Any] | None:
+        """The record of the only packing."""
+        first, *others = self.origins
+        return None if others else first.record()
+
+    def provenance(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            **deepcopy({key: value for key, value in vars(self).items() if key != "entries"}),
+            "packing": self.packing,
+            "packings": [origin.record() for origin in self.origins],
+        }
+
     def record(self) -> dict[str, Any]:
-        version = _version(self.engine)
-        entries = [asdict(entry) | {"point": entry.point.record()} for entry in self.entries]
-        return {"format": FORMAT, "version": version, **asdict(self), "entries": entries}
+        numbers = {origin: number for number, origin in enumerate(self.origins)}
+        entries = [
+            {item.name: getattr(entry, item.name) for item in fields(Entry)}
+            | {"point": entry.point.record() | {"packing": numbers[entry.point.packing]}}
+            for entry in self.entries
+        ]
+        return self.provenance() | {"entries": entries}
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     write_text(folder / MANIFEST, json.dumps(manifest.record(), indent=1) + "\n")
+
+
+def _manifest(record: dict[str, Any], version: int) -> Manifest:
+    """Versions 1 and 2 had one packing, and differ only in the rejection-free engine."""
+    old, only = version < 3, record.pop("packing")
+    origins = labelled(
+        [from_old_record(only)] if old else [*map(from_record, record.pop("packings"))]
+    )
+    entries = []
+    for entry in record.pop("entries"):
+        settings = entry.pop("point")
+        point = Point(**settings | {"packing": origins[0 if old else settings["packing"]]})
+        entries.append(Entry(point, **{"inherited": old} | entry))
+    if not entries:
+        raise ValueError("no points")
+    return Manifest(entries=entries, **record)
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -48,18 +83,15 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         record = json.loads(path.read_bytes())
         kind, version = record.pop("format"), record.pop("version")
-        known = _version(record.get("engine"))
-        if (kind, version) == (FORMAT, known):
-            stored = record.pop("entries")
-            entries = [Entry(Point(**entry.pop("point")), **entry) for entry in stored]
-            return Manifest(entries=entries, **record)
-        newer = kind == FORMAT and version > known
-    except (ValueError, TypeError, KeyError, AttributeError):
+        if kind == FORMAT and version in range(1, VERSION + 1):
+            return _manifest(record, version)
+        newer = kind == FORMAT and version > VERSION
+    except (ValueError, TypeError, LookupError, AttributeError):
         newer = False
     if newer:
         raise InputError(
             f"{folder} has format version {version}, and this bigboro-jax reads version "
-            f"{known} for its engine. Upgrade bigboro-jax."
+            f"{VERSION} at most. Upgrade bigboro-jax."
         )
     raise InputError(
         f"{path} is damaged, or does not describe a sweep. Restore it, or use another folder."

@@ -1,20 +1,25 @@
 """The points of a sweep, in the form that the result folder keeps."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 from bigboro_jax.model.fingerprint import digest
+from bigboro_jax.sweep.origins import Origin
 from precise.decimals import arithmetic
 
 OPTIMAL = "optimal"
 BY_EPSILON = "epsilon"
+CONFINED = (
+    "the packing is collectively stable, so no escape is to be expected from local moves at a "
+    "small ε."
+)
 
 
 @dataclass(frozen=True)
 class Point:
-    """All that decides a run, besides its index and the sweep's seed, packing and engine."""
+    """All that decides a run, besides its index and the sweep's seed and engine."""
 
     algorithm: str
     epsilon: str
@@ -29,10 +34,12 @@ class Point:
     search_runs: int | None = None
     rule: str | None = None  # the fingerprint of a user's own algorithm
     max_work: int | None = None  # of the rejection-free engine
+    packing: Origin = field(default=Origin(), repr=False)
 
     def record(self) -> dict[str, Any]:
-        """Its fields. Those of the other engines' points stay as in format version 1."""
-        return {k: v for k, v in asdict(self).items() if k != "max_work" or v is not None}
+        """Its settings, less the packing. The journal's keys depend on their names."""
+        left_out = ("packing",) if self.max_work else ("packing", "max_work")
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
 
     @property
     def parameter_name(self) -> str:
@@ -57,11 +64,16 @@ class Point:
             return float(Decimal(self.epsilon).ln())
 
     @property
-    def label(self) -> str:
-        """The algorithm and its settings. Points that share it form a curve against ε."""
+    def method(self) -> str:
+        """The algorithm and its settings."""
         shown = ("delta", "chain_time", "turn", "refresh", "rattle", "gamma", "sampling_time")
         changed = (name for name in shown if getattr(self, name) != getattr(Point, name))
         return " ".join([self.algorithm, *(f"{name}={getattr(self, name)}" for name in changed)])
+
+    @property
+    def label(self) -> str:
+        """Points that share it form a curve against ε."""
+        return f"{self.method} {self.packing.label}".rstrip()
 
     def with_parameter(self, value: Any) -> "Point":
         return replace(self, **{self.parameter_name: value})
@@ -75,12 +87,14 @@ class Entry:
     """A point, how many runs it should have, and what the search for its optimum gave.
 
     `search` is "found", "bound" (the best value is the largest allowed) or "abandoned".
+    `inherited` marks a point from before format version 3, whose keys leave out the packing.
     """
 
     point: Point
     runs: int
     search: str | None = None
     optimum: float | None = None
+    inherited: bool = field(default=False, repr=False)
 
     @property
     def searching(self) -> bool:
@@ -98,6 +112,8 @@ class Entry:
     @property
     def remark(self) -> str | None:
         """What to tell the user about a search that found no base of a V."""
+        if self.search == "abandoned" and self.point.packing.collectively_stable:
+            return f"{self.point}: abandoned, since {CONFINED}"
         if self.search == "abandoned" and self.point.max_work:
             steps = f" and max_steps = {self.point.max_steps:.6g}" if self.point.max_steps else ""
             return (
@@ -114,7 +130,13 @@ class Entry:
             return f"{self.point}: the best value, {self.optimum}, is the largest that is searched."
         return None
 
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What the journal's keys are made from. Recipes that give one packing share their runs."""
+        packing = {} if self.inherited else {"packing": self.point.packing.digest}
+        return self.point.record() | packing
+
     @cached_property
     def key(self) -> str:
         """Its name in the journal."""
-        return digest([self.point.record(), self.optimum])
+        return digest([self.identity, self.optimum])

@@ -4,14 +4,17 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
+from bigboro_jax.sweep.origins import RECIPE
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,19 @@ class Curve:
     scaling: Scaling | None
 
     @property
+    def point(self) -> Point:
+        """For the settings that all share."""
+        return self.points[0].point
+
+    @property
     def fitted(self) -> list[PointResult]:
         return [self.points[index] for index in self.scaling.used] if self.scaling else []
 
 
-def grouped(
-    points: Iterable[PointResult], label: Callable[[PointResult], str]
-) -> dict[str, list[PointResult]]:
+def grouped(items: Iterable[T], label: Callable[[T], str]) -> dict[str, list[T]]:
     groups = defaultdict(list)
-    for result in points:
-        groups[label(result)].append(result)
+    for item in items:
+        groups[label(item)].append(item)
     return dict(groups)
 
 
@@ -66,23 +72,35 @@ def number(value: float | None, form: str = ",.0f") -> str:
 
 
 def with_error(law: Law) -> str:
-    """The slope, rounded to the second digit of its error."""
+    """The slope, rounded to the second digit of its error. It says so if the law fits poorly."""
+    mark = " (poor)" if law.poor else ""
     if law.error >= 1e15:
-        return f"{law.slope:.3e} ± {law.error:.1e}"
+        return f"{law.slope:.3e} ± {law.error:.1e}{mark}"
     places = 1 - math.floor(math.log10(law.error)) if law.error > 1e-9 else 4
     slope, error = (f"{round(x, places):.{max(places, 0)}f}" for x in (law.slope, law.error))
-    return f"{slope} ± {error}"
+    return f"{slope} ± {error}{mark}"
+
+
+def _named_table(
+    points: Sequence[Point], header: Sequence[str], rows: Iterable[Sequence[object]]
+) -> str:
+    """A row for each point, led by its algorithm and by what tells its packing from the others."""
+    keys = [key for key in RECIPE if any(key in point.packing.varied for point in points)]
+    named = (
+        (point.method, *(point.packing.settings[key] for key in keys), *row)
+        for point, row in zip(points, rows, strict=True)
+    )
+    return table(("algorithm", *keys, *header), named)
 
 
 def _parameter_cell(result: PointResult) -> str:
     return "" if result.point.parameter is None else number(result.parameter, ".6g")
 
 
-def point_table(points: Iterable[PointResult]) -> str:
-    header = ("algorithm", "ε", "parameter", "runs", "median", "95 % interval")
+def point_table(points: Sequence[PointResult]) -> str:
+    header = ("ε", "parameter", "runs", "median", "95 % interval", "censored", "gridlocked")
     rows = (
         (
-            result.point.label,
             result.point.epsilon,
             _parameter_cell(result),
             f"{len(result.times)}/{result.runs}",
@@ -93,7 +111,7 @@ def point_table(points: Iterable[PointResult]) -> str:
         )
         for result in points
     )
-    return table((*header, "censored", "gridlocked"), rows)
+    return _named_table([result.point for result in points], header, rows)
 
 
 def plan_table(plan: SweepResult) -> str:
@@ -101,10 +119,10 @@ def plan_table(plan: SweepResult) -> str:
         return number(point.max_steps, "d") if point.max_steps else "none"
 
     rows = (
-        (item.point.label, item.point.epsilon, budget(item.point), item.runs, len(item.times))
-        for item in plan.points
+        (item.point.epsilon, budget(item.point), item.runs, len(item.times)) for item in plan.points
     )
-    points = table(("algorithm", "ε", "max_steps", "runs", "done"), rows)
+    header = ("ε", "max_steps", "runs", "done")
+    points = _named_table([item.point for item in plan.points], header, rows)
     return f"{points}\n\n{len(plan.points)} points, {plan.total - plan.done} runs to do"
 
 
@@ -130,6 +148,7 @@ FIT_HEADER = ("ε fitted", "points", "exponent", "slope in ln(1/ε)", "χ² of e
 
 def _point_record(result: PointResult) -> dict[str, Any]:
     return result.point.record() | {
+        **result.point.packing.settings,
         "parameter": result.parameter,
         "search": result.search,
         "runs": result.runs,
@@ -161,6 +180,7 @@ class Report:
         fits = [
             {
                 "label": curve.label,
+                **curve.point.packing.settings,
                 "epsilon": [result.point.epsilon for result in curve.fitted],
                 "power": asdict(curve.scaling.power),
                 "logarithmic": asdict(curve.scaling.logarithmic),
@@ -171,17 +191,20 @@ class Report:
         ]
         return summary(self.result) | {"fits": fits, "provenance": self.result.provenance}
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
     def __str__(self) -> str:
         result = self.result
         state = "finished" if result.finished else "unfinished"
-        fits = [(curve.label, *fit_cells(curve)) for curve in self.curves if len(curve.points) > 1]
+        fits = [curve for curve in self.curves if len(curve.points) > 1]
         sources = {platform.get("source") for platform in result.provenance["platforms"]}
         parts = [
             f"{result.folder}: {state}, {result.done} of {result.total} runs. "
-            "Times count trials (Metropolis) or events (ECMC).",
+            "Times count trials (Metropolis) or events (ECMC).\n" + result.shared_settings,
             point_table(result.points),
-            table(("algorithm", *FIT_HEADER), fits) if fits else "",
-            "\n".join(point.remark for point in result.points if point.remark),
+            _named_table([c.point for c in fits], FIT_HEADER, map(fit_cells, fits)) if fits else "",
+            "\n".join(result.remarks),
             f"The runs come from {len(sources)} revisions of the engines." * (len(sources) > 1),
         ]
         return "\n\n".join(filter(None, parts))

@@ -2,7 +2,7 @@
 
 import csv
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,8 @@ from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import Interval, censored_median
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
-from bigboro_jax.sweep.points import Entry
+from bigboro_jax.sweep.origins import RECIPE
+from bigboro_jax.sweep.points import CONFINED, Entry
 from precise import InputError
 
 COLUMNS = {
@@ -68,6 +69,13 @@ class PointResult(Entry):
     def gridlocked(self) -> float | None:
         return float(np.mean(self.status == "gridlocked")) if len(self.status) else None
 
+    @property
+    def remark(self) -> str | None:
+        origin = self.point.packing
+        if origin.collectively_stable and self.censored == 1:
+            return f"{origin.name}: {CONFINED}"
+        return super().remark
+
     def columns(self) -> dict[str, Any]:
         """An array or one value for each column."""
         point = self.point
@@ -104,6 +112,18 @@ class SweepResult:
     def finished(self) -> bool:
         return self.done == self.total
 
+    @property
+    def shared_settings(self) -> str:
+        """In words, for the head of a table."""
+        origin = self.points[0].point.packing
+        fixed = origin.words(key for key in RECIPE if key not in origin.varied)
+        packing = (fixed or "as listed") if origin.recipe else origin.name
+        return f"Packing: {packing}. Engine: {self.provenance['engine']}. Seed: {self.provenance['seed']}."
+
+    @property
+    def remarks(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (result.remark for result in self.points))))
+
     @cached_property
     def runs(self) -> np.ndarray:
         """The rows of runs.csv as a structured array. `pandas.DataFrame` takes it as it is."""
@@ -126,14 +146,9 @@ def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
     for entry in manifest.entries:
         times, status = journal.runs[entry.key].leading(entry.wanted)
         times = times.astype(counts.dtype(manifest.engine), copy=False)
-        points.append(
-            PointResult(
-                entry.point, entry.runs, entry.search, entry.optimum, times=times, status=status
-            )
-        )
-    provenance = manifest.record()
-    del provenance["entries"]
-    return SweepResult(folder, tuple(points), provenance)
+        stored = {item.name: getattr(entry, item.name) for item in fields(Entry)}
+        points.append(PointResult(**stored, times=times, status=status))
+    return SweepResult(folder, tuple(points), manifest.provenance())
 
 
 def read_journal(folder: Path) -> Journal:

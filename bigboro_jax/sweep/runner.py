@@ -17,7 +17,7 @@ from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.model.counts import MOST_TRIALS
 from bigboro_jax.model.fingerprint import digest
 from bigboro_jax.sweep.journal import Journal
-from bigboro_jax.sweep.points import Point
+from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect
 from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum, probe_median
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
@@ -61,6 +61,7 @@ class _Runner:
     pool: Submitter
     listener: Callable[[Progress], None] | None
     progress_due: float = 0.0
+    kept_disks: int = 0
     paces: dict[str, Pace] = field(default_factory=dict)
     jobs: dict[str, EscapeJob] = field(default_factory=dict)
 
@@ -95,15 +96,16 @@ class _Runner:
         if demand.key in self.jobs:
             return self.jobs[demand.key]
         job = self.spec.job(demand.point, demand.parameter, **demand.changes)
-        fits = (len(self.jobs) + 1) * self.spec.packing.disks <= KEPT_DISKS
-        if fits and not demand.changes and self.spec.manifest.engine != "precise":
-            self.jobs[demand.key] = job
+        disks = self.kept_disks + demand.point.packing.disks
+        if disks <= KEPT_DISKS and not demand.changes and self.spec.manifest.engine != "precise":
+            self.jobs[demand.key], self.kept_disks = job, disks
         return job
 
     def compute(self, demands: Sequence[_Demand]) -> None:
         keys: list[str] = []
         orders: list[Order] = []
-        for demand in demands:
+        # Points whose recipes give one packing ask for the same runs.
+        for demand in {(item.key, item.start, item.stop): item for item in demands}.values():
             known = self.store.journal.runs[demand.key]
             pace = self.paces.setdefault(demand.key, Pace(known.count, known.seconds))
             for hole in known.missing(demand.start, demand.stop):
@@ -120,11 +122,11 @@ class _Runner:
             if not entry.searching and start < entry.wanted
         ]
 
-    def probing(self, point: Point, probe: Probe) -> _Demand:
+    def probing(self, entry: Entry, probe: Probe) -> _Demand:
         # Other random streams than the measurement's, so that a lucky probe does not bias it.
         changes = {"seed": self.store.manifest.seed ^ SEARCH_SEED_BIT, "max_steps": probe.budget}
-        key = digest(["search", point.record(), probe.value, probe.budget])
-        return _Demand(key, 0, probe.runs, point, probe.value, changes)
+        key = digest(["search", entry.identity, probe.value, probe.budget])
+        return _Demand(key, 0, probe.runs, entry.point, probe.value, changes)
 
     def median(self, demand: _Demand) -> float | None:
         times, status = self.store.journal.runs[demand.key].leading(demand.stop)
@@ -136,7 +138,7 @@ class _Runner:
         searches = {i: _search(self.spec, e.point) for i, e in enumerate(entries) if e.searching}
         asked = {i: next(search) for i, search in searches.items()}
         while asked:
-            demands = {i: [self.probing(entries[i].point, p) for p in asked[i]] for i in asked}
+            demands = {i: [self.probing(entries[i], p) for p in asked[i]] for i in asked}
             self.compute([demand for group in demands.values() for demand in group])
             ended: dict[int, Outcome] = {}
             for i, group in demands.items():
@@ -163,7 +165,8 @@ class _Runner:
 def _search(spec: Spec, point: Point) -> Search:
     # The paper's scaling theory puts the base of the V near √ε for the square set, else near ∛ε.
     log_guess = point.log_epsilon / (2 if point.algorithm == "metropolis-square" else 3)
-    largest = largest_parameter(spec.packing, point.parameter_name, spec.manifest.engine)
+    packing = spec.packings[point.packing]
+    largest = largest_parameter(packing, point.parameter_name, spec.manifest.engine)
     budget = point.max_steps or MOST_TRIALS
     return find_optimum(log_guess, largest, point.search_runs or 0, budget, bool(point.max_work))
 
@@ -209,6 +212,6 @@ def run_sweep(
             f"cannot write to {folder}: {error.strerror}. Finished runs are kept. Make room, "
             "then run the same command to resume.",
         ) from None
-    for remark in filter(None, (point.remark for point in result.points)):
+    for remark in result.remarks:
         warnings.warn(remark, Notice, stacklevel=2)
     return result

@@ -1,12 +1,15 @@
 """Read a sweep file, and check all of it before any work."""
 
 import difflib
+import inspect
 import itertools
 import json
 import math
 import os
 import re
 import tomllib
+import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
@@ -21,17 +24,20 @@ from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.model import counts, parse
 from bigboro_jax.model.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
-from bigboro_jax.model.fingerprint import digest, fingerprint
+from bigboro_jax.model.fingerprint import fingerprint
 from bigboro_jax.model.system import unit_packing
 from bigboro_jax.sweep.manifest import Manifest
+from bigboro_jax.sweep.origins import RECIPE, Origin, labelled, origin_of, recipe_name
 from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
 from precise import InputError, Packing, construct
+from precise.construction import make_recipe
 from precise.decimals import NUMBER, arithmetic, parse_decimal
-from precise.units import own_radius
+from precise.packing import Recipe
 
-VERSION = 1
+VERSION = 2  # which added lists under [packing]
 MOST_BYTES = 10**6
 MOST_POINTS = 10_000
+TOO_MANY = f"the sweep has more than {MOST_POINTS} points. Split it up."
 MOST_RUNS_A_POINT = 10**7
 SEARCH_RUNS = 15
 RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
@@ -39,7 +45,6 @@ RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though litt
 PARAMETERS = ("delta", "chain_time", "turn", "refresh")
 AXES = ("rattle", "gamma", "sampling_time")
 SHARED = ("runs", "max_steps", "max_work", "search_runs", *AXES)
-RECIPE = ("core", "chain", "layers", "phi")
 KEYS = {
     "at the top of the file": (
         *("version", "seed", "engine", "bits", "executor", "packing", "series"),
@@ -55,13 +60,18 @@ _OTHER_WORDS = {"k": "layers", "tau": "chain_time", "file": "init", "eps": "epsi
 class Spec:
     """A checked sweep. `algorithms` holds a stand-in value where a parameter is "optimal".
 
-    `packing` has the radius 1.
+    The `packings` have the radius 1.
     """
 
     manifest: Manifest
-    packing: Packing
+    packings: dict[Origin, Packing]
     executor: str
     algorithms: dict[Point, Algorithm]
+
+    @property
+    def packing(self) -> Packing:
+        """The first."""
+        return next(iter(self.packings.values()))
 
     def job(self, point: Point, parameter: Any = None, **changes: Any) -> EscapeJob:
         algorithm = self.algorithms[point]
@@ -78,7 +88,8 @@ class Spec:
             "bits": self.manifest.bits,
             "executor": self.executor,
         }
-        return escape_job(self.packing, algorithm, point.epsilon, **settings | changes)
+        packing = self.packings[point.packing]
+        return escape_job(packing, algorithm, point.epsilon, **settings | changes)
 
 
 def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:
@@ -99,7 +110,7 @@ def _inside(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 def _table(value: Any, where: str) -> dict[str, Any]:
@@ -125,40 +136,56 @@ def _table(value: Any, where: str) -> dict[str, Any]:
     return {key: item for key, item in value.items() if item is not None}
 
 
-def _packing(value: Any, base: Path) -> Packing:
-    if isinstance(value, Packing):
-        return value
-    table = _table(value, "under [packing]")
-    if "init" in table:
-        for key in table.keys() & RECIPE:
-            raise InputError(f"[packing] has both init and {key}. Keep the file or the recipe.")
-        path = base / os.path.expanduser(str(table["init"]))
-        return read_packing(path, table.get("length"), table.get("radius"))
-    for key in table.keys() - RECIPE:
-        raise InputError(f"[packing] has {key} but no init. A construction sets its own {key}.")
-    return construct(**table)
-
-
-def _described(packing: Packing) -> dict[str, Any]:
-    # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
-    # enters the digest, so that no version adds runs of the other kind.
-    units = {"unit": unit} if (unit := own_radius(packing)) != 1 else {}
-    with arithmetic():
-        coordinates = itertools.chain(*packing.positions)
-        numbers = (packing.length, packing.radius, *coordinates, *units.values())
-        mark = digest([str(number.normalize()) for number in numbers])
-    recipe = packing.recipe and ", ".join(f"{k} = {v}" for k, v in vars(packing.recipe).items())
-    name = recipe or packing.source or "given as an object"
-    record = {"name": name, "disks": packing.disks, "length": str(packing.length), "digest": mark}
-    return record | {key: str(value) for key, value in units.items()}
-
-
 def _values(name: str, value: Any) -> list[Any]:
     value = value.tolist() if hasattr(value, "tolist") else value
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not values:
         raise InputError(f"{name} is an empty list. Give at least one value.")
     return values
+
+
+def _recipes(table: dict[str, Any]) -> list[Recipe]:
+    """One for each combination of the values under [packing]."""
+    defaults = {key: inspect.signature(construct).parameters[key].default for key in RECIPE}
+    axes = []
+    for key in RECIPE:
+        given = _values(key, table.get(key, defaults[key]))
+        values = [getattr(make_recipe(**defaults | {key: value}), key) for value in given]
+        if repeated := [value for value, count in Counter(values).items() if count > 1]:
+            raise InputError(f"{key} lists {repeated[0]} more than once. Give each value once.")
+        axes.append(values)
+    if math.prod(map(len, axes)) > MOST_POINTS:
+        raise InputError(TOO_MANY)
+    return list(itertools.starmap(Recipe, itertools.product(*axes)))
+
+
+def _one_of_several(recipe: Recipe) -> Packing:
+    """Its error or notice says which packing it is."""
+    with _inside(name := recipe_name(recipe)), warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        packing = construct(**vars(recipe))
+    for notice in notices:
+        warnings.warn(f"{name}: {notice.message}", notice.category, stacklevel=2)
+    return packing
+
+
+def _packings(value: Any, base: Path) -> list[Packing]:
+    if isinstance(value, Packing):
+        return [value]
+    table = _table(value, "under [packing]")
+    if "init" in table:
+        for key in table.keys() & RECIPE:
+            raise InputError(f"[packing] has both init and {key}. Keep the file or the recipe.")
+        for key in (key for key, item in table.items() if isinstance(item, list | tuple)):
+            raise InputError(
+                f"{key} is a list. A sweep takes one file, with one length and radius."
+            )
+        path = base / os.path.expanduser(str(table["init"]))
+        return [read_packing(path, table.get("length"), table.get("radius"))]
+    for key in table.keys() - RECIPE:
+        raise InputError(f"[packing] has {key} but no init. A construction sets its own {key}.")
+    recipes = _recipes(table)
+    return [*map(_one_of_several, recipes)] if recipes[1:] else [construct(**vars(recipes[0]))]
 
 
 def _canonical(name: str, value: Any) -> str:
@@ -222,12 +249,14 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
     count = parse.count("runs", series["runs"], 1, MOST_RUNS_A_POINT)
     order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
     axes = {key: _values(key, series[key]) for key in order if key in series}
-    if len(runs) + math.prod(map(len, axes.values())) > MOST_POINTS:
-        raise InputError(f"the sweep has more than {MOST_POINTS} points. Split it up.")
-    for values in itertools.product(*axes.values()):
+    if len(runs) + len(spec.packings) * math.prod(map(len, axes.values())) > MOST_POINTS:
+        raise InputError(TOO_MANY)
+    for (origin, packing), *values in itertools.product(spec.packings.items(), *axes.values()):
         chosen = series | dict(zip(axes, values, strict=True))
-        draft, algorithm = _point(chosen, spec.packing, spec.manifest.engine)
-        job = replace(spec, algorithms={draft: algorithm}).job(draft)
+        with _inside(origin.label):
+            draft, algorithm = _point(chosen, packing, spec.manifest.engine)
+            draft = replace(draft, packing=origin)
+            job = replace(spec, algorithms={draft: algorithm}).job(draft)
         budget = draft.max_steps if job.skips else job.max_steps
         point = replace(draft, max_steps=budget, max_work=job.max_work)
         if any(other.algorithm == point.algorithm and other.rule != point.rule for other in runs):
@@ -241,7 +270,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Algorithm):
         return {"name": value.name, **value.parameters}
     if isinstance(value, Packing):
-        return _described(value)
+        return origin_of(value).record()
     if isinstance(value, Mapping):
         return dict(value)
     if isinstance(value, range):
@@ -252,19 +281,20 @@ def _plain(value: Any) -> Any:
 def _checked(source: Any, base: Path) -> Spec:
     top = _table(source, "at the top of the file")
     if parse.count("version", top.get("version", VERSION)) > VERSION:
-        raise InputError(f"version is {top['version']}, not {VERSION}. Upgrade bigboro-jax.")
+        raise InputError(f"version is {top['version']}, above {VERSION}. Upgrade bigboro-jax.")
     if not top.get("series"):
         raise InputError("there is no [[series]]. Add one with an algorithm and its epsilon.")
-    packing = _packing(top.get("packing", {}), base)
+    given = _packings(top.get("packing", {}), base)
+    origins = labelled([origin_of(packing) for packing in given])
+    packings = dict(zip(origins, map(unit_packing, given), strict=True))
     manifest = Manifest(
         seed=parse.seed(top.get("seed", 0)),
-        packing=_described(packing),
         engine=parse.folded(top.get("engine", "fast")),
         bits=parse.count("bits", top["bits"]) if "bits" in top else None,
         spec=json.loads(json.dumps(top, default=_plain, skipkeys=True)),
         entries=[],
     )
-    spec = Spec(manifest, unit_packing(packing), parse.folded(top.get("executor", "auto")), {})
+    spec = Spec(manifest, packings, parse.folded(top.get("executor", "auto")), {})
     defaults = {key: top[key] for key in SHARED if key in top}
     runs: dict[Point, int] = {}
     for number, series in enumerate(_values("series", top["series"]), 1):

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO
@@ -21,6 +21,7 @@ from bigboro_jax.sweep.manifest import (
     read_manifest,
     write_manifest,
 )
+from bigboro_jax.sweep.origins import Origin
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect, read_journal, write_table
 from precise import InputError, Notice
@@ -34,11 +35,12 @@ class TableInUse(PermissionError):
 
 def _nearest_change(point: Point, entries: list[Entry]) -> str:
     """Name the setting that was edited, if the spec has a point that is otherwise this one."""
-    old = asdict(point)
+    old = vars(point)
     changes = [
-        {name: value for name, value in asdict(entry.point).items() if value != old[name]}
+        {name: value for name, value in entry.point.record().items() if value != old[name]}
         for entry in entries
         if (entry.point.algorithm, entry.point.epsilon) == (point.algorithm, point.epsilon)
+        and entry.point.packing == point.packing
     ]
     if not changes:
         return "which this spec leaves out"
@@ -46,6 +48,19 @@ def _nearest_change(point: Point, entries: list[Entry]) -> str:
     if name == "rule":
         return "made with another version of its function"
     return f"made with {name} = {old[name]}, where this spec has {value}"
+
+
+def _counterpart(folder: Path, old: Origin, wanted: list[Origin]) -> Origin | None:
+    """A file may stand for the construction that it holds."""
+    alike = [new for new in wanted if (new.disks, new.length) == (old.disks, old.length)]
+    if alike and alike[0].unit and not old.unit:
+        raise InputError(
+            f"{folder} holds runs with disks of radius 1 − ε, but these have (1 − ε) × "
+            f"{alike[0].unit}. `bigboro report` still reads them. Use another folder for "
+            "new runs."
+        )
+    same = [new for new in wanted if new.digest == old.digest]
+    return max(same, key=lambda new: new.recipe == old.recipe, default=None)
 
 
 def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
@@ -66,26 +81,25 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
         old, new = getattr(stored, name), getattr(wanted, name)
         if old != new:
             raise conflict(f"a sweep with {name} = {old}, and this spec has {new}")
-    same = all(stored.packing[key] == wanted.packing[key] for key in ("disks", "length"))
-    if same and "unit" in wanted.packing and "unit" not in stored.packing:
-        raise InputError(
-            f"{folder} holds runs with disks of radius 1 − ε, but these have (1 − ε) × "
-            f"{wanted.packing['unit']}. `bigboro report` still reads them. Use another folder for "
-            "new runs."
-        )
-    if stored.packing["digest"] != wanted.packing["digest"]:
-        raise conflict(f"a sweep of another packing ({stored.packing['name']})")
+    origins = wanted.origins
+    counterparts = {old: _counterpart(folder, old, origins) for old in stored.origins}
+    if not any(counterparts.values()):
+        raise conflict(f"a sweep of another packing ({stored.origins[0].name})")
     entries = {entry.point: entry for entry in wanted.entries}
     for entry in stored.entries:
         done = len(journal.runs[entry.key].leading(entry.runs)[0])
-        held = f"{done} runs of {entry.point}"
-        if entry.point in entries:
-            runs = entries[entry.point].runs
+        origin = counterparts[entry.point.packing]
+        point = replace(entry.point, packing=origin or entry.point.packing)
+        held = f"{done} runs of {point}"
+        if point in entries:
+            runs = entries[point].runs
             if runs < done:
                 raise conflict(f"{held}, and this spec asks for {runs}", f"Ask for {done} or more")
-            entries[entry.point] = replace(entry, runs=runs)
+            entries[point] = replace(entry, point=point, runs=runs)
+        elif done and not origin:
+            raise conflict(f"runs of another packing ({point.packing.name})", "Keep it in the spec")
         elif done:
-            change = _nearest_change(entry.point, wanted.entries)
+            change = _nearest_change(point, wanted.entries)
             raise conflict(f"{held}, {change}", "Keep that point in the spec")
     if any(platform.get("source") != engine_source() for platform in stored.platforms):
         warnings.warn(

@@ -1,0 +1,92 @@
+"""What a result folder knows of each packing that its runs start from."""
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+from bigboro_jax.geometry.collective import forbids_escape
+from bigboro_jax.model.fingerprint import digest
+from precise import Packing, construct
+from precise.decimals import arithmetic
+from precise.packing import Recipe
+from precise.units import own_radius
+
+RECIPE = tuple(item.name for item in fields(Recipe))
+_RECIPE_NAME = re.compile(r"core = (\w+), chain = (\w+), layers = (\d+), phi = ([\d.]+)")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """`varied` names the settings in which it differs from the sweep's other packings."""
+
+    name: str = field(default="", compare=False)
+    disks: int = 0
+    length: str = field(default="", compare=False)
+    digest: str = ""
+    unit: str | None = None
+    recipe: Recipe | None = None
+    collectively_stable: bool = field(default=False, compare=False)  # known to be
+    varied: tuple[str, ...] = field(default=(), compare=False)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Each is None for a packing that is no known construction."""
+        return {key: getattr(self.recipe, key, None) for key in RECIPE}
+
+    def words(self, keys: Iterable[str]) -> str:
+        return " ".join(f"{key}={self.settings[key]}" for key in keys)
+
+    @property
+    def label(self) -> str:
+        return self.words(self.varied)
+
+    def record(self) -> dict[str, Any]:
+        left_out = ("recipe", "varied")
+        kept = {k: v for k, v in vars(self).items() if k not in left_out and v is not None}
+        return kept | self.settings
+
+
+def recipe_name(recipe: Recipe) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in vars(recipe).items())
+
+
+def origin_of(packing: Packing) -> Origin:
+    # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
+    # enters the digest, so that no version adds runs of the other kind.
+    units = [unit] if (unit := own_radius(packing)) != 1 else []
+    with arithmetic():
+        numbers = (packing.length, packing.radius, *itertools.chain(*packing.positions), *units)
+        mark = digest([str(number.normalize()) for number in numbers])
+    recipe = packing.recipe
+    return Origin(
+        name=recipe_name(recipe) if recipe else packing.source or "given as an object",
+        disks=packing.disks,
+        length=str(packing.length),
+        digest=mark,
+        unit=str(unit) if units else None,
+        recipe=recipe,
+        collectively_stable=forbids_escape(packing),
+    )
+
+
+def from_record(record: dict[str, Any]) -> Origin:
+    settings = [record[key] for key in RECIPE]
+    rest = {key: value for key, value in record.items() if key not in RECIPE}
+    return Origin(**rest, recipe=Recipe(*settings) if any(settings) else None)
+
+
+def from_old_record(record: dict[str, Any]) -> Origin:
+    """Before format version 3, only the name told the construction."""
+    if not (match := _RECIPE_NAME.fullmatch(record["name"])):
+        return Origin(**record)
+    recipe = Recipe(match[1], match[2], int(match[3]), match[4])
+    # Of the constructions, only a core alone has contacts enough.
+    stable = not recipe.layers and forbids_escape(construct(**vars(recipe)))
+    return Origin(**record, recipe=recipe, collectively_stable=stable)
+
+
+def labelled(origins: Sequence[Origin]) -> list[Origin]:
+    keys = tuple(key for key in RECIPE if len({origin.settings[key] for origin in origins}) > 1)
+    return [replace(origin, varied=keys) for origin in origins]
