@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from sweeping import Experiment, section
 
 import bigboro_jax as bb
+from bigboro_jax.plots.colours import colour
 
 DISKS = 72
 PUBLISHED = {0.65: 6.901074, 0.66: 7.383221, 0.67: 7.85637}  # βP(2σ)² against the density
@@ -44,9 +45,11 @@ def main() -> None:
         ]
         pressure, error = np.array([(r.pressure, r.pressure_error) for r in results]).T
         excess = pressure - list(PUBLISHED.values())
-        ax.errorbar(
-            np.add(list(PUBLISHED), 5e-4 * (index - 2)), excess, error, fmt="o", label=label
+        at, marker = (
+            np.add(list(PUBLISHED), 5e-4 * (index - 2)),
+            "o" if label == algorithm.name else "s",
         )
+        ax.errorbar(at, excess, error, fmt=marker, color=colour(algorithm.name), label=label)
         cells = zip(pressure, error, excess / error, map(mark, results), strict=True)
         rows.append([label, *(f"{p:.4f} ± {e:.4f} ({z:+.1f}){m}" for p, e, z, m in cells)])
     ax.axhline(0, color="gray", lw=0.7)

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sweeping import Experiment, parameter_name, section
 
-from bigboro_jax.plots.sweeps import parameter_scans, plot_scans, styles
+from bigboro_jax.plots.colours import colour
+from bigboro_jax.plots.sweeps import parameter_scans, plot_scans
 from bigboro_jax.statistics.fits import fit_scaling
-from bigboro_jax.sweep.report import number, point_table, with_error
-from bigboro_jax.sweep.results import PointResult
+from bigboro_jax.sweep.report import with_error
+from bigboro_jax.sweep.results import PointResult, point_table
+from bigboro_jax.sweep.text import number
 
 Scan = list[PointResult]
 RANGES = [0.001, 0.0015, 0.0022, 0.0033, 0.005, 0.007, 0.01, 0.015]  # δ_c is 0.0172
@@ -63,9 +65,9 @@ def draw(scans: dict[str, Scan], ax: Axes) -> None:
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     ordered, x = list(scans.values()), np.array(ax.get_xlim())
     ax.plot(x, small_constant(ordered[0][0]) / x**2, "k--", linewidth=0.8)
-    for scan, style in zip(ordered, styles(), strict=False):
+    for scan in ordered:
         arm = large_constant(ordered[-1][-1]) * x / float(scan[0].point.epsilon)
-        ax.plot(x, arm, "--", color=style["color"], linewidth=0.8)
+        ax.plot(x, arm, "--", color=colour(scan[0].point.algorithm), linewidth=0.8)
 
 
 def main() -> None:

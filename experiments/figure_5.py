@@ -3,11 +3,14 @@
 Run `python experiments/figure_5.py`, or add `--full`.
 """
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from sweeping import Experiment, section
 
 import bigboro_jax as bb
+from bigboro_jax.plots.colours import colour
 
 EPSILONS = ("1e-20", "1e-25", "1e-30")
 EVERY, BINS = 1000, 300
@@ -46,8 +49,14 @@ def main() -> None:
         curves = shifted(traces)
         begun = np.isfinite(curves).mean(axis=0) > 0.5
         mean = np.nanmean(curves[:, begun], axis=0)
-        (line,) = ax.plot(BEFORE[begun], mean, lw=5 - 2 * seed, label=f"ε = {epsilon}")
-        ax.plot(BEFORE, curves[0], color=line.get_color(), alpha=0.35, lw=0.7)
+        # The curves coincide, so their markers take turns.
+        marks: dict[str, Any] = {
+            "marker": "os^"[seed],
+            "markevery": slice(-1 - 3 * seed, None, -9),
+            "mfc": "white",
+        }
+        ax.plot(BEFORE[begun], mean, color=colour("forward"), label=f"ε = {epsilon}", **marks)
+        ax.plot(BEFORE, curves[0], color=colour("forward"), alpha=0.35, lw=0.7)
 
         shared = curves[:, SHARED]
         first = shared.mean(axis=0) if first is None else first
@@ -64,7 +73,7 @@ def main() -> None:
         ]
         rows.append([*cells, f"{offset:.3f} (noise {noise:.3f})" if seed else ""])
     ax.set(xlabel="events − escape time", ylabel="mean log₁₀ of the free path")
-    ax.legend(title=f"thick: {runs} runs; faint: one run")
+    ax.legend(title=f"marked: {runs} runs; faint: one run")
     header = [
         "ε",
         "runs",

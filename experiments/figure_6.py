@@ -18,11 +18,10 @@ from bigboro_jax.sweep.report import (
     fit_cells,
     fit_curve,
     grouped,
-    number,
-    point_table,
     with_error,
 )
-from bigboro_jax.sweep.results import PointResult
+from bigboro_jax.sweep.results import PointResult, point_table
+from bigboro_jax.sweep.text import number
 
 CORES = {"kahle": "Kahle", "boro": "Böröczky"}
 DEEP = ["1e-50", "1e-100", "1e-200", "1e-300"]

@@ -11,7 +11,8 @@ from scipy.stats import binomtest, fisher_exact
 from sweeping import Experiment, section
 
 import bigboro_jax as bb
-from bigboro_jax.sweep.report import number
+from bigboro_jax.plots.colours import colour
+from bigboro_jax.sweep.text import number
 
 EPSILON = "1e-29"
 REFRESH = (0, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.3, 1)
@@ -48,9 +49,12 @@ def main() -> None:
     forward = measure(bb.Forward(), runs=runs)
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     left, right = figure.subplots(1, 2)
-    left.plot(REFRESH, [np.mean(~result.escaped) for result in cured], "o-")
-    right.plot(REFRESH, [result.median or np.nan for result in cured], "o-", label="Newtonian")
-    right.axhline(forward.median or np.nan, color="gray", label="forward")
+    left.plot(
+        REFRESH, [np.mean(~result.escaped) for result in cured], "o-", color=colour("newtonian")
+    )
+    medians = [result.median or np.nan for result in cured]
+    right.plot(REFRESH, medians, "o-", color=colour("newtonian"), label="Newtonian")
+    right.axhline(forward.median or np.nan, color=colour("forward"), label="forward")
     for ax, label in ((left, "fraction stuck"), (right, "median escape time (events)")):
         ax.set_xscale("symlog", linthresh=1e-5, linscale=0.5)
         ax.set(xlabel="refresh probability P", ylabel=label)

@@ -14,6 +14,7 @@ import bigboro_jax as bb
 from bigboro_jax.cli.output import measured
 from bigboro_jax.equilibrium.verdict import TIMES_TO_TELL
 from bigboro_jax.model.algorithms import is_event_chain, named
+from bigboro_jax.plots.colours import colour
 
 SIZES, DENSITY, EPSILON = (72, 256), 0.70, "1e-6"
 SCAN_DENSITY = 0.67  # ψ₆ is some thirty times faster there, so that a scan is affordable
@@ -102,10 +103,10 @@ def main() -> None:
 
     figure = Figure(figsize=(6, 4), layout="constrained")
     ax = figure.subplots()
-    for index, name in enumerate(CANDIDATES):
+    for name in CANDIDATES:
         for disks, marker in zip(SIZES, "os", strict=True):
             value, error = times[disks, name]
-            style = {"fmt": marker, "color": f"C{index}", "label": name * (disks == SIZES[0])}
+            style = {"fmt": marker, "color": colour(name), "label": name * (disks == SIZES[0])}
             at = 1e3 * escapes[name][0]
             ax.errorbar(at, value, error or value / 2, lolims=not error, **style)  # type: ignore[arg-type]
     ax.set(xscale="log", xlabel=f"median escape time at ε = {EPSILON}")

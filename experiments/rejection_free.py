@@ -19,6 +19,7 @@ from sweeping import LOGARITHMIC, Experiment, near_base, parameter_name, section
 
 import bigboro_jax as bb
 from bigboro_jax.model.algorithms import named
+from bigboro_jax.plots.colours import colour
 
 DELTA = 0.004
 # t = A/x² + B (x/ε)^p, where x is δ or the chain time.
@@ -52,7 +53,7 @@ def results(experiment: Experiment) -> None:
     figure = Figure(figsize=(7.5, 5.5), layout="constrained")
     ax, dense = figure.add_subplot(), np.linspace(6, 30, 50)
     scaled, branches = [], []
-    for number, name in enumerate([*POWERS, *LOGARITHMIC]):
+    for name in [*POWERS, *LOGARITHMIC]:
         if name in LOGARITHMIC:
             times = {n: point(name, n, 40) for n in (6, 10, 15, 20, 25, 30)}
         elif name == "straight":
@@ -68,13 +69,13 @@ def results(experiment: Experiment) -> None:
             right = np.mean([ratio[0] for n, ratio in ratios.items() if n >= 10])
         shown = {n: t[0] for n, t in times.items() if n <= 30}
         label = name + {"m": f", δ = {DELTA}", "s": ", chain time 3∛ε"}.get(name[0], "")
-        ax.plot(list(shown), list(shown.values()), "o-", color=f"C{number}", ms=4, label=label)
+        ax.plot(list(shown), list(shown.values()), "o-", color=colour(name), ms=4, label=label)
         if name in POWERS:
             (n, x), p = LEFT[name], POWERS[name]
             left = (point(name, n, 8, x)[0] - right * (x * 10.0**n) ** p) * x**2
             best = (2 * left / (p * right * 10.0 ** (p * dense))) ** (1 / (p + 2))
             least = left / best**2 * (1 + 2 / p)
-            ax.plot(dense, least, "--", color=f"C{number}")
+            ax.plot(dense, least, "--", color=colour(name))
             branches.append([name, *(f"{v:.3g}" for v in (left, right, best[-1], least[-1]))])
     inferred = Line2D([], [], color="grey", linestyle="--", label="optimum: inferred, not measured")
     handles = [*ax.get_legend_handles_labels()[0], inferred]

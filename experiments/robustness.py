@@ -59,7 +59,7 @@ def row(name: str, curve: Curve, standard: Curve) -> list[str]:
     shift = ""
     if own and base and curve is not standard:
         error = math.hypot(own.error, base.error)
-        change = replace(own, slope=own.slope - base.slope, error=error)
+        change = replace(own, slope=own.slope - base.slope, error=error, poor=own.poor or base.poor)
         shift = f"{with_error(change)} ({abs(change.slope) / error:.1f} σ)"
     return [
         name,

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from bigboro_jax.formats.atomic import write_text
 from bigboro_jax.plots.figures import save_figure
-from bigboro_jax.sweep.report import table
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.runner import Progress, run_sweep
+from bigboro_jax.sweep.text import table
 
 OUTPUT = Path(__file__).parent / "output"
 LOG_SECONDS = 30

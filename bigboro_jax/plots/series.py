@@ -57,7 +57,8 @@ def draw_medians(ax: Axes, x: Iterable[float], points: Sequence[PointResult], st
 
 def key(label: str, **look: Any) -> Line2D:
     """An entry for a legend."""
-    return Line2D([], [], label=label, **{"color": "grey", "ms": 4, "ls": ""} | look)
+    look = {"color": "grey", "ms": 4, "ls": "", **look}
+    return Line2D([], [], label=label, **look)
 
 
 def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Line2D] = ()) -> Axes:

@@ -42,6 +42,10 @@ class Scaling:
     used: tuple[int, ...]
 
 
+def fits_poorly(chi_square: float, freedom: int) -> bool:
+    return bool(freedom > 0 and chdtrc(freedom, chi_square) < POOR_FIT)
+
+
 def _resampled_medians(
     times: Sequence[np.ndarray], escaped: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +93,7 @@ def _line(
     intercepts, slopes = solution = _inverse(design) @ scaled
     chi_square, freedom = ((design @ solution - scaled) ** 2).sum(axis=0), known.sum() - 2
     low, high = np.quantile(slopes[1:], [0.025, 0.975])
-    poor = bool(freedom > 0 and chdtrc(freedom, chi_square[0]) < POOR_FIT)
+    poor = fits_poorly(chi_square[0], freedom)
     error = float(high - low) / _WIDTH_95
     law = Law(float(slopes[0]), error, float(intercepts[0]), float(chi_square[0]), poor)
     return law, chi_square[1:]

@@ -1,6 +1,7 @@
 """The append-only record of finished batches: one line each, a checksum and then JSON."""
 
 import json
+import math
 import os
 import time
 import warnings
@@ -9,15 +10,38 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from bigboro_jax.escape.job import STATUSES
+from bigboro_jax.escape.job import STATUSES, Batch
 from precise import Notice
 
 SYNC_SECONDS = 1.0
 _INITIALS = np.array([status[0] for status in STATUSES], "S1")
+
+
+class Ends(NamedTuple):
+    """As in `PointResult`."""
+
+    disks: np.ndarray
+    clock: np.ndarray
+    rings: tuple[tuple[int, ...], ...]
+
+
+def results_of(batch: Batch) -> dict[str, Any]:
+    """For a line. What no run of the batch has is left out, as in format versions 1 and 2."""
+    record = {
+        "times": batch.times.tolist(),
+        "status": "".join(status[0] for status in batch.status),
+    }
+    if (batch.disks >= 0).any():
+        record["disks"] = batch.disks.tolist()
+    if np.isfinite(batch.clock).any():
+        record["clock"] = [at if math.isfinite(at) else None for at in batch.clock.tolist()]
+    if (batch.rings >= 0).any():
+        record["rings"] = [ring[ring >= 0].tolist() for ring in batch.rings]
+    return record
 
 
 class Runs:
@@ -26,6 +50,9 @@ class Runs:
     def __init__(self) -> None:
         self._times = np.zeros(0, np.int64)
         self._initials = np.zeros(0, "S1")
+        self._disks = np.zeros(0, np.int64)
+        self._clock = np.zeros(0)
+        self._rings: dict[int, tuple[int, ...]] = {}
         self.count = 0
         self.seconds = 0.0
         self.platforms: set[int] = set()
@@ -36,6 +63,8 @@ class Runs:
             room = 2 * end - len(self._times)
             self._times = np.append(self._times, np.zeros(room, np.int64))
             self._initials = np.append(self._initials, np.zeros(room, "S1"))
+            self._disks = np.append(self._disks, np.zeros(room, np.int64))
+            self._clock = np.append(self._clock, np.zeros(room))
         if any(isinstance(time, float) for time in record["times"]):  # They may be beyond 64 bits.
             self._times = self._times.astype(float, copy=False)
         self.count += int(np.sum(self._initials[first:end] == b""))
@@ -43,6 +72,11 @@ class Runs:
         self.platforms.add(record["platform"])
         self._times[first:end] = record["times"]
         self._initials[first:end] = list(record["status"])
+        self._disks[first:end] = record.get("disks", -1)
+        self._clock[first:end] = np.array(record.get("clock"), float)
+        for run, ring in enumerate(record.get("rings", ()), first):
+            if ring:
+                self._rings[run] = tuple(ring)
 
     def missing(self, start: int, stop: int) -> list[range]:
         """The stretches from `start` to `stop` that have no result."""
@@ -56,6 +90,15 @@ class Runs:
         end = holes[0].start if holes else most
         codes = np.argmax(self._initials[:end, None] == _INITIALS, axis=1)
         return self._times[:end].copy(), np.array(STATUSES)[codes]
+
+    def ends(self, count: int) -> Ends:
+        """Of the first `count` runs, which must have no hole."""
+        rings = (
+            tuple(self._rings.get(run, ()) for run in range(count))
+            if self._rings
+            else ((),) * count
+        )
+        return Ends(self._disks[:count].copy(), self._clock[:count].copy(), rings)
 
 
 def _line(text: bytes) -> bytes:

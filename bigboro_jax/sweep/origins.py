@@ -8,12 +8,13 @@ from typing import Any
 
 from bigboro_jax.geometry.collective import forbids_escape
 from bigboro_jax.model.fingerprint import digest
-from precise import Packing, construct
+from precise import Packing
 from precise.decimals import arithmetic
 from precise.packing import Recipe
 from precise.units import own_radius
 
 RECIPE = tuple(item.name for item in fields(Recipe))
+NAMELESS = "given as an object"
 _RECIPE_NAME = re.compile(r"core = (\w+), chain = (\w+), layers = (\d+), phi = ([\d.]+)")
 
 
@@ -26,6 +27,7 @@ class Origin:
     length: str = field(default="", compare=False)
     digest: str = ""
     unit: str | None = None
+    init: str | None = field(default=None, compare=False)  # the file that it was read from
     recipe: Recipe | None = None
     collectively_stable: bool = field(default=False, compare=False)  # known to be
     varied: tuple[str, ...] = field(default=(), compare=False)
@@ -61,11 +63,12 @@ def origin_of(packing: Packing) -> Origin:
         mark = digest([str(number.normalize()) for number in numbers])
     recipe = packing.recipe
     return Origin(
-        name=recipe_name(recipe) if recipe else packing.source or "given as an object",
+        name=recipe_name(recipe) if recipe else packing.source or NAMELESS,
         disks=packing.disks,
         length=str(packing.length),
         digest=mark,
         unit=str(unit) if units else None,
+        init=packing.source,
         recipe=recipe,
         collectively_stable=forbids_escape(packing),
     )
@@ -80,11 +83,8 @@ def from_record(record: dict[str, Any]) -> Origin:
 def from_old_record(record: dict[str, Any]) -> Origin:
     """Before format version 3, only the name told the construction."""
     if not (match := _RECIPE_NAME.fullmatch(record["name"])):
-        return Origin(**record)
-    recipe = Recipe(match[1], match[2], int(match[3]), match[4])
-    # Of the constructions, only a core alone has contacts enough.
-    stable = not recipe.layers and forbids_escape(construct(**vars(recipe)))
-    return Origin(**record, recipe=recipe, collectively_stable=stable)
+        return Origin(**record, init=None if record["name"] == NAMELESS else record["name"])
+    return Origin(**record, recipe=Recipe(match[1], match[2], int(match[3]), match[4]))
 
 
 def labelled(origins: Sequence[Origin]) -> list[Origin]:

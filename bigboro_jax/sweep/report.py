@@ -1,18 +1,16 @@
 """Medians and scaling laws of a sweep, as numbers and as text."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
 from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
-from bigboro_jax.sweep.origins import RECIPE
 from bigboro_jax.sweep.points import Point
-from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep
+from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep, point_table
+from bigboro_jax.sweep.text import named_table, number, plus_minus
 
 T = TypeVar("T")
 
@@ -59,59 +57,9 @@ def fit_curve(label: str, points: Iterable[PointResult]) -> Curve:
     return Curve(label, ordered, fit_scaling(logs, samples, stops))
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Markdown, padded so that it also reads well in a terminal."""
-    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
-
-
-def number(value: float | None, form: str = ",.0f") -> str:
-    return "?" if value is None else counts.in_words(value, form)
-
-
 def with_error(law: Law) -> str:
-    """The slope, rounded to the second digit of its error. It says so if the law fits poorly."""
-    mark = " (poor)" if law.poor else ""
-    if law.error >= 1e15:
-        return f"{law.slope:.3e} ± {law.error:.1e}{mark}"
-    places = 1 - math.floor(math.log10(law.error)) if law.error > 1e-9 else 4
-    slope, error = (f"{round(x, places):.{max(places, 0)}f}" for x in (law.slope, law.error))
-    return f"{slope} ± {error}{mark}"
-
-
-def _named_table(
-    points: Sequence[Point], header: Sequence[str], rows: Iterable[Sequence[object]]
-) -> str:
-    """A row for each point, led by its algorithm and by what tells its packing from the others."""
-    keys = [key for key in RECIPE if any(key in point.packing.varied for point in points)]
-    named = (
-        (point.method, *(point.packing.settings[key] for key in keys), *row)
-        for point, row in zip(points, rows, strict=True)
-    )
-    return table(("algorithm", *keys, *header), named)
-
-
-def _parameter_cell(result: PointResult) -> str:
-    return "" if result.point.parameter is None else number(result.parameter, ".6g")
-
-
-def point_table(points: Sequence[PointResult]) -> str:
-    header = ("ε", "parameter", "runs", "median", "95 % interval", "censored", "gridlocked")
-    rows = (
-        (
-            result.point.epsilon,
-            _parameter_cell(result),
-            f"{len(result.times)}/{result.runs}",
-            number(result.median),
-            " to ".join(map(number, result.median_interval)).replace("? to ?", "?"),
-            number(result.censored, ".1%"),
-            number(result.gridlocked, ".1%"),
-        )
-        for result in points
-    )
-    return _named_table([result.point for result in points], header, rows)
+    """The slope, marked if the law does not hold."""
+    return plus_minus(law.slope, law.error) + " (poor)" * law.poor
 
 
 def plan_table(plan: SweepResult) -> str:
@@ -122,7 +70,7 @@ def plan_table(plan: SweepResult) -> str:
         (item.point.epsilon, budget(item.point), item.runs, len(item.times)) for item in plan.points
     )
     header = ("ε", "max_steps", "runs", "done")
-    points = _named_table([item.point for item in plan.points], header, rows)
+    points = named_table([item.point for item in plan.points], header, rows)
     return f"{points}\n\n{len(plan.points)} points, {plan.total - plan.done} runs to do"
 
 
@@ -155,6 +103,8 @@ def _point_record(result: PointResult) -> dict[str, Any]:
         "done": len(result.times),
         "median": result.median,
         "median_interval": result.median_interval,
+        "mean": result.mean,
+        "mean_error": result.mean_error,
         "censored": result.censored,
         "gridlocked": result.gridlocked,
     }
@@ -196,14 +146,12 @@ class Report:
 
     def __str__(self) -> str:
         result = self.result
-        state = "finished" if result.finished else "unfinished"
         fits = [curve for curve in self.curves if len(curve.points) > 1]
         sources = {platform.get("source") for platform in result.provenance["platforms"]}
         parts = [
-            f"{result.folder}: {state}, {result.done} of {result.total} runs. "
-            "Times count trials (Metropolis) or events (ECMC).\n" + result.shared_settings,
+            result.heading,
             point_table(result.points),
-            _named_table([c.point for c in fits], FIT_HEADER, map(fit_cells, fits)) if fits else "",
+            named_table([c.point for c in fits], FIT_HEADER, map(fit_cells, fits)) if fits else "",
             "\n".join(result.remarks),
             f"The runs come from {len(sources)} revisions of the engines." * (len(sources) > 1),
         ]

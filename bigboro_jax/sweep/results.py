@@ -1,7 +1,6 @@
 """The results in a sweep's folder, finished or not."""
 
-import csv
-import sys
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -9,39 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.escape.job import STATUSES
+from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
+from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.model import counts
-from bigboro_jax.statistics.estimates import Interval, censored_median
+from bigboro_jax.statistics.estimates import Interval, censored_median, mean_of_all
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
 from bigboro_jax.sweep.origins import RECIPE
 from bigboro_jax.sweep.points import CONFINED, Entry
+from bigboro_jax.sweep.text import mean_in_words, named_table, number
 from precise import InputError
 
-COLUMNS = {
-    "algorithm": "U",
-    "epsilon": "f8",
-    "parameter": "f8",
-    "run": "i8",
-    "status": "U10",
-    "time": "i8",
-    "optimal": "?",
-    "turn": "U",
-    "refresh": "f8",
-    "rattle": "f8",
-    "gamma": "f8",
-    "sampling_time": "f8",
-    "max_steps": "i8",
-}
-LARGE_COLUMNS = COLUMNS | {"time": "f8", "max_steps": "f8", "max_work": "i8"}  # format version 2
+MOST_SHOWN = 20  # points in a sweep's summary
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PointResult(Entry):
-    """Runs 0, 1, 2, … of one point, up to the first that has not finished."""
+    """Runs 0, 1, 2, … of one point, up to the first that has not finished.
 
-    times: np.ndarray = field(repr=False)
-    status: np.ndarray = field(repr=False)
+    `disks` is −1 where none escaped, and `clock` is NaN for Metropolis. So they are for the runs
+    of format versions 1 and 2, which did not store them.
+    """
+
+    times: np.ndarray
+    status: np.ndarray
+    disks: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    clock: np.ndarray = field(default_factory=lambda: np.empty(0))
+    rings: tuple[tuple[int, ...], ...] = ()
 
     @property
     def sample(self) -> np.ndarray:
@@ -61,6 +55,15 @@ class PointResult(Entry):
         return self._estimate[1]
 
     @property
+    def mean(self) -> float | None:
+        """None unless every run escaped."""
+        return mean_of_all(self.times, self.status == "escaped")[0]
+
+    @property
+    def mean_error(self) -> float | None:
+        return mean_of_all(self.times, self.status == "escaped")[1]
+
+    @property
     def censored(self) -> float | None:
         """The fraction that did not escape, gridlocked runs included."""
         return float(np.mean(self.status != "escaped")) if len(self.status) else None
@@ -77,28 +80,62 @@ class PointResult(Entry):
         return super().remark
 
     def columns(self) -> dict[str, Any]:
-        """An array or one value for each column."""
+        """An array or one value for each column that is the point's own."""
         point = self.point
-        names = LARGE_COLUMNS if point.max_work else COLUMNS
-        return {name: getattr(point, name, None) for name in names} | {
+        return point.record() | {
+            **point.packing.settings,
+            "init": point.packing.init,
             "parameter": self.parameter,
             "run": np.arange(len(self.times)),
             "status": self.status,
             "time": self.times,
+            "optimal": point.optimal,
             "turn": str(point.turn or ""),
             "rattle": point.rattle_radius,
+            "disk": self.disks,
+            "clock": self.clock,
+            "ring": ring_cells(self.rings) if any(self.rings) else None,
         }
 
+    def __repr__(self) -> str:
+        point, (low, high) = self.point, map(number, self.median_interval)
+        limits = {"optimum": self.optimum, "max_steps": point.max_steps, "max_work": point.max_work}
+        given = [f"{name} = {number(value, '.6g')}" for name, value in limits.items() if value]
+        ends = (f"{(self.status == status).sum()} {status}" for status in STATUSES)
+        lines = [
+            ", ".join([f"{point.method} at epsilon={point.epsilon}", *given]),
+            f"Packing: {point.packing.name}",
+            f"{len(self.times)} of {self.runs} runs: {', '.join(ends)}",
+            f"Median escape time: {number(self.median)} (95 % interval: {low} to {high})",
+            self.mean and f"Mean: {mean_in_words(self.mean, self.mean_error)}",
+            self.remark,
+        ]
+        return "\n".join(line for line in lines if line)
 
-@dataclass(frozen=True, eq=False)
+
+def point_table(points: Sequence[PointResult]) -> str:
+    header = ("ε", "parameter", "runs", "median", "95 % interval", "mean", "censored", "gridlocked")
+    rows = (
+        (
+            result.point.epsilon,
+            "" if result.point.parameter is None else number(result.parameter, ".6g"),
+            f"{len(result.times)}/{result.runs}",
+            number(result.median),
+            " to ".join(map(number, result.median_interval)).replace("? to ?", "?"),
+            mean_in_words(result.mean, result.mean_error),
+            number(result.censored, ".1%"),
+            number(result.gridlocked, ".1%"),
+        )
+        for result in points
+    )
+    return named_table([result.point for result in points], header, rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class SweepResult:
     folder: Path
-    points: tuple[PointResult, ...] = field(repr=False)
-    provenance: dict[str, Any] = field(repr=False)
-
-    @property
-    def _kinds(self) -> dict[str, str]:
-        return LARGE_COLUMNS if self.points[0].point.max_work else COLUMNS
+    points: tuple[PointResult, ...]
+    provenance: dict[str, Any]
 
     @property
     def done(self) -> int:
@@ -113,32 +150,42 @@ class SweepResult:
         return self.done == self.total
 
     @property
-    def shared_settings(self) -> str:
-        """In words, for the head of a table."""
-        origin = self.points[0].point.packing
+    def heading(self) -> str:
+        """The state, and the settings that all points share."""
+        origin, known = self.points[0].point.packing, self.provenance
         fixed = origin.words(key for key in RECIPE if key not in origin.varied)
         packing = (fixed or "as listed") if origin.recipe else origin.name
-        return f"Packing: {packing}. Engine: {self.provenance['engine']}. Seed: {self.provenance['seed']}."
+        return (
+            f"{self.folder}: {'finished' if self.finished else 'unfinished'}, {self.done} of "
+            f"{self.total} runs. Times count trials (Metropolis) or events (ECMC).\n"
+            f"Packing: {packing}. Engine: {known['engine']}. Seed: {known['seed']}."
+        )
 
     @property
     def remarks(self) -> list[str]:
         return list(dict.fromkeys(filter(None, (result.remark for result in self.points))))
 
+    def _parts(self) -> Iterator[Part]:
+        shared = {key: self.provenance[key] for key in ("seed", "engine")}
+        return (result.columns() | shared for result in self.points)
+
     @cached_property
-    def runs(self) -> np.ndarray:
+    def table(self) -> np.ndarray:
         """The rows of runs.csv as a structured array. `pandas.DataFrame` takes it as it is."""
-        parts = [result.columns() for result in self.points]
-        kinds = dict(self._kinds)
-        if any(float(part["epsilon"]) < sys.float_info.min for part in parts):
-            kinds.update(epsilon="U", rattle="U")  # A double would round these to zero.
-        for name in [name for name, kind in kinds.items() if kind == "U"]:
-            kinds[name] = f"U{max(1, *(len(part[name]) for part in parts))}"
-        table = np.empty(self.done, list(kinds.items()))
-        ends = np.cumsum([len(part["run"]) for part in parts])
-        for rows, part in zip(np.split(table, ends[:-1]), parts, strict=True):
-            for name, value in part.items():
-                rows[name] = value
-        return table
+        return as_array(list(self._parts()), self.provenance["engine"])
+
+    @property
+    def runs(self) -> np.ndarray:
+        """The same as `table`."""
+        return self.table
+
+    def __repr__(self) -> str:
+        shown, rest = self.points[:MOST_SHOWN], self.points[MOST_SHOWN:]
+        parts = [self.heading, point_table(shown), *self.remarks[:3]]
+        if rest:
+            stopped = sum(int((result.status != "escaped").sum()) for result in rest)
+            parts.insert(2, f"{len(rest)} more points, with {stopped} censored runs.")
+        return "\n\n".join(parts)
 
 
 def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
@@ -147,7 +194,8 @@ def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
         times, status = journal.runs[entry.key].leading(entry.wanted)
         times = times.astype(counts.dtype(manifest.engine), copy=False)
         stored = {item.name: getattr(entry, item.name) for item in fields(Entry)}
-        points.append(PointResult(**stored, times=times, status=status))
+        ends = journal.runs[entry.key].ends(len(times))._asdict()
+        points.append(PointResult(**stored, times=times, status=status, **ends))
     return SweepResult(folder, tuple(points), manifest.provenance())
 
 
@@ -167,19 +215,4 @@ def load_sweep(folder: PathLike) -> SweepResult:
 
 
 def write_table(result: SweepResult) -> None:
-    with (
-        replacing(result.folder / TABLE) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as file,
-    ):
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(result._kinds)
-        for point in result.points:
-            cells = point.columns()
-            if point.point.max_work:
-                cells["time"] = np.array(list(map(counts.plain, point.times.tolist())), object)
-                cells["max_steps"] = cells["max_steps"] and counts.plain(cells["max_steps"])
-            columns = (
-                value.tolist() if isinstance(value, np.ndarray) else [value] * len(point.times)
-                for value in cells.values()
-            )
-            writer.writerows(zip(*columns, strict=True))
+    write_csv(result.folder / TABLE, result._parts(), result.provenance["engine"])

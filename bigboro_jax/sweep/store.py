@@ -11,7 +11,7 @@ from typing import IO
 
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.model.fingerprint import engine_source
-from bigboro_jax.sweep.journal import Journal
+from bigboro_jax.sweep.journal import Journal, results_of
 from bigboro_jax.sweep.lock import sole_writer
 from bigboro_jax.sweep.manifest import (
     JOURNAL,
@@ -148,8 +148,7 @@ class Store:
         record = {
             "point": key,
             "first": int(first),
-            "times": batch.times.tolist(),
-            "status": "".join(status[0] for status in batch.status),
+            **results_of(batch),
             "seconds": round(float(batch.seconds), 6),
             "platform": self._platform_number(key, batch),
         }

@@ -85,6 +85,15 @@ def test_a_sweep_goes_on_without_repeating_a_run_or_its_search(stored):
     assert sum(len(json.loads(line[9:])["times"]) for line in added) == 10
 
 
+def test_a_sweep_takes_another_packing_and_keeps_its_own(stored):
+    text = record.SWEEP.replace("runs = 6", "runs = 6\npacking.layers = [4, 5]")
+    Path("sweep.toml").write_text(text)
+    points = record.call("sweep sweep.toml --out sweep --dry-run")["points"]
+    assert {point["done"] for point in points if point["layers"] == 4} == {0}
+    kept = [point for point in points if point["layers"] == 5]
+    assert all(old.items() <= new.items() for old, new in zip(stored["sweep"], kept, strict=True))
+
+
 @pytest.mark.parametrize("name", record.CHECKPOINTS)
 def test_a_checkpoint_opens_whole_and_goes_on_as_the_release_did(stored, name):
     line = f"{record.CHECKPOINTS[name]} --checkpoint {name}.npz --steps"

@@ -96,7 +96,6 @@ def test_a_sweep_keeps_large_counts_whole(tmp_path):
     assert [float(row["time"]) for row in rows] == list(made.runs["time"]) == [*loaded.runs["time"]]
     assert rows[0]["time"].isdigit()
     assert (rows[0]["max_steps"], rows[-1]["max_steps"], rows[-1]["time"]) == ("", *["1e+200"] * 2)
-    assert json.loads((tmp_path / "sweep.json").read_text())["version"] == 2
     report = bb.report_sweep(tmp_path)
     assert report.curves[0].scaling.power.slope == pytest.approx(-1, abs=0.1)
     assert max(map(len, str(report).splitlines()[1:])) < 200
@@ -106,9 +105,8 @@ def test_a_sweep_keeps_large_counts_whole(tmp_path):
         plan_sweep(spec | {"runs": 6, "max_work": 10}, tmp_path)
 
 
-def test_the_other_engines_keep_version_1():
+def test_the_other_engines_keep_whole_numbers():
     plan = plan_sweep({"runs": 1, "series": [{"algorithm": CROSS, "epsilon": "1e-6"}]})
-    assert plan.provenance["version"] == 1
     assert plan.runs.dtype["time"] == np.int64
     assert "max_work" not in plan.runs.dtype.names
 

@@ -67,10 +67,9 @@ def test_other_epsilon_delta_or_seed_does_not_recompile(tmp_path):
 
 def test_results_load_into_numpy_and_pandas(whole):
     loaded = load_sweep(whole.folder)
-    read, made = pandas.read_csv(whole.folder / "runs.csv"), pandas.DataFrame(loaded.runs)
-    pandas.testing.assert_frame_equal(
-        read.drop(columns="turn"), made.drop(columns="turn"), check_dtype=False
-    )
+    read, made = pandas.read_csv(whole.folder / "runs.csv"), pandas.DataFrame(loaded.table)
+    read = read.fillna({"turn": "", "ring": "", "init": ""})
+    pandas.testing.assert_frame_equal(read, made, check_dtype=False)
     assert list(read)[:6] == ["algorithm", "epsilon", "parameter", "run", "status", "time"]
     assert len(read) == loaded.done == 120
     assert loaded.provenance["spec"]["series"][1]["chain_time"] == "optimal"
