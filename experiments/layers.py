@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from sweeping import Experiment, section
 
 from bigboro_jax.plots.colours import colour
+from bigboro_jax.plots.series import key
 from bigboro_jax.plots.trends import plot_laws
 from bigboro_jax.statistics.fits import fits_poorly
 from bigboro_jax.sweep.report import Curve, fit_curve, grouped, with_error
@@ -27,16 +28,18 @@ FEWEST_PACKINGS = 4  # which leave a fit two degrees of freedom
 
 
 class Growth(NamedTuple):
-    """`forth(s)` is a straight line in `forth(k)`."""
+    """`forth(s)` is a straight line in `across(k)`."""
 
+    across: Callable[[np.ndarray], np.ndarray]
     forth: Callable[[np.ndarray], np.ndarray]
     back: Callable[[np.ndarray], np.ndarray]
     dashes: str
 
 
 GROWTHS = {
-    "s = a + b k": Growth(np.asarray, np.asarray, "-"),
-    "ln s = a + b ln k": Growth(np.log, np.exp, "--"),
+    "s = a + b k": Growth(np.asarray, np.asarray, np.asarray, "-."),
+    "ln s = a + b ln k": Growth(np.log, np.log, np.exp, "--"),
+    "s = a + b ln k": Growth(np.log, np.asarray, np.asarray, "-"),
 }
 
 
@@ -53,10 +56,10 @@ def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
     """Each law over all layers and, if it fails there, over the widest range of the largest k."""
     rows: list[list[object]] = []
     measured = slopes(curves)
-    for formula, (forth, back, dashes) in GROWTHS.items():
+    for formula, (across, forth, back, dashes) in GROWTHS.items():
         for first in range(measured.shape[1] - FEWEST_PACKINGS + 1):
             layers, slope, error = measured[:, first:]
-            x, y = forth(layers), forth(slope)
+            x, y = across(layers), forth(slope)
             sigma = (forth(slope + error) - forth(slope - error)) / 2
             line, covariance = np.polyfit(x, y, 1, w=1 / sigma, cov="unscaled")
             chi_square, freedom = (((np.polyval(line, x) - y) / sigma) ** 2).sum(), len(x) - 2
@@ -67,7 +70,7 @@ def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
                 rows.append([name, formula, span, a, b, misfit, "poor" if poor else "fits"])
             if not poor:
                 dense = np.linspace(layers[0], layers[-1], 100)
-                fitted = back(np.polyval(line, forth(dense)))
+                fitted = back(np.polyval(line, across(dense)))
                 ax.plot(dense, fitted, dashes, color=colour(name), linewidth=0.8)
                 break
     return rows
@@ -107,14 +110,16 @@ def main() -> None:
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2, sharex=True)
     plot_laws(trends, "logarithmic", "layers", left)
-    left.set_title("where they fit: linear (solid) and power (dashed) in k", fontsize="medium")
     right.set(xlabel="layers", ylabel="slope / number of disks")
+    lines = [key(formula, ls=growth.dashes, lw=0.8) for formula, growth in GROWTHS.items()]
+    left.add_artist(left.legend(frameon=False, loc="upper left"))
+    left.legend(handles=lines, title="drawn where they fit", frameon=False, loc="lower right")
     measured = [slope_row(curve, right) for trend in trends.values() for curve in trend]
     growths = [row for name, trend in trends.items() for row in growth_rows(name, trend, left)]
     experiment.publish(
         figure,
         section(
-            f"Slopes from ε = {epsilons[0]} to {epsilons[-1]}, Kahle core, {runs} runs a point",
+            f"Slopes from ε = {epsilons[0]} to {epsilons[-1]}, Kahle core, φ = 0.7, {runs} runs",
             ["algorithm", "layers", "disks", "s", "s / disks", "χ² / freedom"],
             measured,
         ),

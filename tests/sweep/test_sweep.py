@@ -67,8 +67,10 @@ def test_other_epsilon_delta_or_seed_does_not_recompile(tmp_path):
 
 def test_results_load_into_numpy_and_pandas(whole):
     loaded = load_sweep(whole.folder)
-    read, made = pandas.read_csv(whole.folder / "runs.csv"), pandas.DataFrame(loaded.table)
-    read = read.fillna({"turn": "", "ring": "", "init": ""})
+    read = pandas.read_csv(
+        whole.folder / "runs.csv", keep_default_na=False, na_values={"parameter": ""}
+    )
+    made = pandas.DataFrame(loaded.table)
     pandas.testing.assert_frame_equal(read, made, check_dtype=False)
     assert list(read)[:6] == ["algorithm", "epsilon", "parameter", "run", "status", "time"]
     assert len(read) == loaded.done == 120
