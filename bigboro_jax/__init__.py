@@ -24,13 +24,15 @@ from precise import InputError, Notice, Packing, construct, refine
 if TYPE_CHECKING:
     from bigboro_jax.equilibrium.results import RunResult
     from bigboro_jax.equilibrium.runs import run
-    from bigboro_jax.escape.times import EscapeResult, escape_times
+    from bigboro_jax.escape.result import EscapeResult
+    from bigboro_jax.escape.times import escape_times
     from bigboro_jax.escape.traces import Traces, trace_escapes
     from bigboro_jax.formats import read_packing, write_packing
     from bigboro_jax.geometry.constraints import constraint_graph
     from bigboro_jax.geometry.modes import escape_modes
     from bigboro_jax.geometry.stability import critical_range, inspect
     from bigboro_jax.kernels.arrays import Vec
+    from bigboro_jax.plots.films import Film, watch
     from bigboro_jax.sweep.report import report_sweep
     from bigboro_jax.sweep.results import SweepResult, load_sweep
     from bigboro_jax.sweep.runner import run_sweep
@@ -40,6 +42,7 @@ __all__ = [
     "CrosscheckResult",
     "EscapeResult",
     "EventChain",
+    "Film",
     "Forward",
     "InputError",
     "Lattice",
@@ -70,6 +73,7 @@ __all__ = [
     "run",
     "run_sweep",
     "trace_escapes",
+    "watch",
     "write_packing",
 ]
 
@@ -78,7 +82,9 @@ _LAZY = {
     "geometry.constraints": ("constraint_graph",),
     "geometry.modes": ("escape_modes",),
     "geometry.stability": ("critical_range", "inspect"),
-    "escape.times": ("EscapeResult", "escape_times"),
+    "escape.result": ("EscapeResult",),
+    "escape.times": ("escape_times",),
+    "plots.films": ("Film", "watch"),
     "formats": ("read_packing", "write_packing"),
     "kernels.arrays": ("Vec",),
     "equilibrium.results": ("RunResult",),
@@ -93,7 +99,10 @@ _LAZY = {
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("bigboro-jax")
+        try:
+            return import_module("importlib.metadata").version("bigboro-jax")
+        except ModuleNotFoundError:  # A checkout on the path, which was never installed.
+            return "0+unknown"
     for module, names in _LAZY.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

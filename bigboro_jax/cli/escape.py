@@ -1,46 +1,71 @@
-"""`bigboro escape`."""
+"""`bigboro escape` and `bigboro watch`."""
 
+import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
-from bigboro_jax.model import algorithms, counts
+from bigboro_jax.formats.atomic import check_writable, is_stream
+from bigboro_jax.model import counts
+from precise import InputError
 
 if TYPE_CHECKING:
-    from bigboro_jax.escape.times import EscapeResult
+    from bigboro_jax.escape.result import EscapeResult
 
-EXAMPLE = "Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000"
-
-
-def _interval(result: "EscapeResult") -> str:
-    low, high = result.median_interval
-    if low is not None:
-        rest = "or more" if high is None else f"to {counts.in_words(high)}"
-        return f"95 % interval: {counts.in_words(low)} {rest}"
-    if len(result.times) < 6:
-        return "a 95 % interval needs at least 6 runs"
-    return "too few escaped for a 95 % interval"
+File = Path | None
 
 
-def _summary(result: "EscapeResult", unit: str) -> str:
-    if result.median is not None:
-        median = f"{counts.in_words(result.median)} {unit}"
-    elif result.escaped.mean() <= 0.5:
-        median = "unknown, as half or more did not escape"
-    else:
-        median = "unknown, as a run was stopped below it"
+def _check_apart(init: File, *outputs: File) -> None:
+    for path in outputs:
+        if init and path and not is_stream(path) and path.resolve() == init.resolve():
+            raise InputError(
+                f"{path} holds the packing, and would be overwritten. Give a new name."
+            )
+
+
+def _check_table(path: Path) -> None:
+    if path.suffix.lower() != ".csv" and not is_stream(path):
+        raise InputError(f"--out writes a CSV table: name it {path.stem or 'runs'}.csv.")
+    check_writable(path)
+
+
+def _as_given(settings: dict[str, Any], start: o.PackingOptions, radius: o.Text) -> dict[str, Any]:
+    """With the flags that went with a file, which then stands for its positions."""
+    given = {"length": start.length, "radius": radius}
+    facts = {key: value for key, value in settings["packing"].items() if key != "positions"}
+    return settings | {key: text for key, text in given.items() if text} | {"packing": facts}
+
+
+def _record(result: "EscapeResult") -> dict[str, Any]:
+    return {
+        "times": [counts.plain(time) for time in result.times.tolist()],
+        "status": result.status.tolist(),
+        "median": result.median,
+        "median_interval": result.median_interval,
+        "mean": result.mean,
+        "mean_error": result.mean_error,
+        "disks": [disk if disk >= 0 else None for disk in result.disks.tolist()],
+        "clock": None if math.isnan(result.clock[0]) else result.clock.tolist(),
+        "rings": [ring or None for ring in result.rings],
+        "steps": counts.plain(result.steps) if result.times.dtype == float else result.steps,
+        "seconds": result.seconds,
+        "platform": result.platform,
+    }
+
+
+def _summary(result: "EscapeResult") -> str:
     first = ", ".join(
         counts.in_words(time, ".0f") + ("" if status == "escaped" else f" ({status})")
         for time, status in zip(result.times[:8].tolist(), result.status[:8], strict=True)
     )
     steps = f"{result.steps:.3g}" if result.steps < 1e15 else counts.in_words(result.steps)
     return (
-        f"Median escape time: {median} ({_interval(result)})\n"
-        f"{result.message}\n"
-        f"Times: {first}{', … (--json lists them all)' if len(result.times) > 8 else ''}\n"
-        f"{steps} {unit} in {result.seconds:.3g} s"
+        f"{result}\n"
+        f"Times: {first}{', … (--out FILE.csv keeps them all)' if len(result.times) > 8 else ''}\n"
+        f"{steps} {result.unit} in {result.seconds:.3g} s"
     )
 
 
@@ -51,64 +76,78 @@ def escape(
     start: o.PackingOptions,
     radius: o.Radius = None,
     runs: o.Runs = "100",
-    seed: o.Seed = "0",
-    max_steps: Annotated[
-        o.Text,
-        o.option(
-            "--max-steps", "M", "Budget of a run (default 1e8; precise: 1e7; rejection-free: none)."
-        ),
-    ] = None,
-    max_work: Annotated[
-        o.Text,
-        o.option("--max-work", "W", "Trials that a rejection-free run may compute (default 1e8)."),
-    ] = None,
-    sampling_time: Annotated[
-        str, o.option("--sampling-time", "T", "Monte Carlo time between ECMC's samples.")
-    ] = "0.1",
-    gamma: Annotated[str, o.option("--gamma", "G", "Escape means d > 2(1 + G).")] = "0.1",
-    rattle: o.Rattle = "0",
+    *,
+    each: o.RunOptions,
     workers: o.Workers = None,
-    engine: Annotated[
-        str, o.option("--engine", "NAME", "fast, precise or (Metropolis) rejection-free.")
-    ] = "fast",
-    bits: Annotated[
-        o.Text, o.option("--bits", "B", "Of the precise engine (default: from ε and the packing).")
+    out: Annotated[File, o.option("--out", "FILE.csv", "Write one row for each run.")] = None,
+    plot: Annotated[
+        File, o.option("--plot", "PICTURE", "Draw the times, and where the escapes happened.")
     ] = None,
-    executor: Annotated[
-        str, o.option("--executor", "NAME", "lanes (runs side by side), loop (one by one) or auto.")
-    ] = "auto",
     as_json: Json = False,
 ) -> None:
     """Measure escape times from an ε-relaxed packing."""
     from bigboro_jax.escape.times import escape_times
 
     chosen, packing = algorithm.build(), start.build(radius)
+    _check_apart(start.init, out, plot)
+    if out:
+        _check_table(out)
+    if plot:
+        from bigboro_jax.plots import escapes, figures, packings
+
+        figures.check_picture(plot)
+        packings.check_drawable(packing)
     # The library checks these and accepts them as text.
-    settings: dict[str, Any] = {"runs": runs, "seed": seed, "max_steps": max_steps, "gamma": gamma}
-    settings |= {"sampling_time": sampling_time, "rattle": rattle, "workers": workers, "bits": bits}
-    settings["max_work"] = max_work
+    given: dict[str, Any] = vars(each) | {"runs": runs, "workers": workers}
     with progress_bar("Runs") as progress:
-        result = escape_times(
-            packing,
-            chosen,
-            epsilon,
-            engine=engine,
-            executor=executor,
-            progress=progress,
-            **settings,
-        )
+        result = escape_times(packing, chosen, epsilon, progress=progress, **given)
+    record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
+    try:
+        if out:
+            result.write_csv(out)
+        if plot:
+            figures.save_figure(escapes.plot_escapes(packing, result), plot)
+    finally:  # A full disk must not lose the runs.
+        emit(as_json, record, _summary(result))
+
+
+@o.with_groups
+def watch(
+    algorithm: o.AlgorithmOptions,
+    epsilon: o.Epsilon,
+    start: o.PackingOptions,
+    radius: o.Radius = None,
+    run: Annotated[str, o.option("--run", "I", "Which run of `escape`, counted from 0.")] = "0",
+    *,
+    each: o.RunOptions,
+    out: Annotated[
+        Path, o.option("--out", "FILE", "The film: .html or .gif, or for OVITO .xyz or .gsd.")
+    ],
+    frames: Annotated[str, o.option("--frames", "F", "How many, at most.")] = "100",
+    as_json: Json = False,
+) -> None:
+    """Make a film of one run of `escape`."""
+    from bigboro_jax.plots import films
+
+    chosen, packing = algorithm.build(), start.build(radius)
+    _check_apart(start.init, out)
+    films.check_film(out, packing)
+    given: dict[str, Any] = vars(each) | {"run": run, "frames": frames}
+    film = films.watch(packing, chosen, epsilon, **given)
+    with progress_bar("Frames") as progress:
+        film.save(out, progress=progress)
     record = {
-        "times": [counts.plain(time) for time in result.times.tolist()],
-        "status": result.status.tolist(),
-        "median": result.median,
-        "median_interval": result.median_interval,
-        "steps": counts.plain(result.steps) if result.times.dtype == float else result.steps,
-        "seconds": result.seconds,
-        "platform": result.platform,
+        "time": counts.plain(film.time),
+        "status": film.status,
+        "disk": film.disk,
+        "ring": film.ring or None,
+        "frames": len(film.steps),
+        "settings": _as_given(film.settings, start, radius),
     }
-    unit = "events" if algorithms.is_event_chain(chosen) else "trials"
-    emit(as_json, record, _summary(result, unit))
+    emit(as_json, record, f"{film}\nWrote {out}")
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog=EXAMPLE)(escape)
+    example = "Example: bigboro {} --algorithm forward --epsilon 1e-30 {}"
+    app.command(epilog=example.format("escape", "--runs 1000 --out runs.csv"))(escape)
+    app.command(epilog=example.format("watch", "--run 3 --out film.html"))(watch)

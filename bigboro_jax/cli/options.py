@@ -114,12 +114,43 @@ class PackingOptions:
         return construct(**recipe)
 
 
+@dataclass(frozen=True)
+class RunOptions:
+    """With an algorithm, a packing and ε, these define an escape run."""
+
+    seed: Seed = "0"
+    max_steps: Annotated[
+        Text,
+        option(
+            "--max-steps", "M", "Budget of a run (default 1e8; precise: 1e7; rejection-free: none)."
+        ),
+    ] = None
+    sampling_time: Annotated[
+        str, option("--sampling-time", "T", "Monte Carlo time between ECMC's samples.")
+    ] = "0.1"
+    gamma: Annotated[str, option("--gamma", "G", "Escape means d > 2(1 + G).")] = "0.1"
+    rattle: Rattle = "0"
+    engine: Annotated[
+        str, option("--engine", "NAME", "fast, precise or (Metropolis) rejection-free.")
+    ] = "fast"
+    bits: Annotated[
+        Text, option("--bits", "B", "Of the precise engine (default: from ε and the packing).")
+    ] = None
+    max_work: Annotated[
+        Text,
+        option("--max-work", "W", "Trials that a rejection-free run may compute (default 1e8)."),
+    ] = None
+    executor: Annotated[
+        str, option("--executor", "NAME", "lanes (runs side by side), loop (one by one) or auto.")
+    ] = "auto"
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer, in the place of a parameter of the two classes above, one for each field."""
+    """Show Typer, in the place of a parameter of the classes above, one for each field."""
     groups = {}
     shown: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
-        if parameter.annotation in (AlgorithmOptions, PackingOptions):
+        if parameter.annotation in (AlgorithmOptions, PackingOptions, RunOptions):
             groups[parameter.name] = parameter.annotation
             shown += inspect.signature(parameter.annotation).parameters.values()
         else:

@@ -1,7 +1,6 @@
 """What commands print: results on standard output, everything else on standard error."""
 
 import json
-import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -12,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bigboro_jax.model.counts import measured as measured
 from precise import Notice
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -54,17 +54,6 @@ def emit(as_json: bool, record: Mapping[str, Any], text: str) -> None:
     if as_json:
         text = json.dumps({**record, "notices": _call.notices}, allow_nan=False)
     print(text, file=sys.stderr if _call.file_on_stdout else sys.stdout)
-
-
-def measured(value: float, error: float | None) -> str:
-    """Both rounded to the second digit of the error."""
-    if error is None or not 0 < error < math.inf or error < 1e-15 * abs(value):
-        return f"{value:.7g}" + ("" if error is None else f" ± {error:.2g}")
-    power = math.floor(math.log10(max(abs(value), error)))
-    if not -5 < power < 9:
-        return f"({measured(value / 10.0**power, error / 10.0**power)})e{power}"
-    places = 1 - math.floor(math.log10(error))
-    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, error))
 
 
 @contextmanager

@@ -97,6 +97,9 @@ class Batch:
         disks, clock, rings = np.full(runs, -1), np.full(runs, np.nan), np.full((runs, RING), -1)
         return cls(times, status, disks, clock, rings, seconds, platform)
 
+    def ring(self, row: int) -> tuple[int, ...]:
+        return tuple(disk for disk in self.rings[row].tolist() if disk >= 0)
+
     def note_ring(self, row: int, active: Iterable[int]) -> None:
         """`active` are the disks of a gridlocked run's next RING_EVENTS. Too many are no ring."""
         if len(ring := sorted(set(active))) <= RING:

@@ -3,71 +3,24 @@
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import EscapeJob, escape_job, obstacle_to_skipping
+from bigboro_jax.escape.result import EscapeResult
+from bigboro_jax.escape.settings import settings_of
 from bigboro_jax.geometry.collective import forbids_escape
-from bigboro_jax.model import parse
+from bigboro_jax.model import algorithms, parse
 from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.model.system import System
-from bigboro_jax.statistics.estimates import Interval, censored_median
+from bigboro_jax.statistics.estimates import censored_median, mean_of_all
 from bigboro_jax.workers.pool import first_done, worker_pool
 from bigboro_jax.workers.timing import covered
 from precise import Notice, Packing
 
 MOST_RUNS_IN_MEMORY = 10**8
 LOOSE = 0.01  # of δ: from this ε on, many trials are accepted from the start
-
-
-@dataclass(frozen=True)
-class EscapeResult:
-    """Run i stopped after `times[i]` steps, as "escaped", out of "budget" or "gridlocked".
-
-    The rejection-free engine's `times` are doubles, and those of the others are integers.
-    """
-
-    times: np.ndarray = field(repr=False)
-    status: np.ndarray = field(repr=False)
-    median: float | None
-    median_interval: Interval
-    steps: int
-    seconds: float
-    platform: dict[str, str] = field(repr=False)
-    # No run escaped, and the packing is collectively stable.
-    _confined: bool = field(default=False, repr=False, kw_only=True)
-    _out_of_work: int = field(default=0, repr=False, kw_only=True)  # runs that max_work ended
-    _mostly_rejected: bool = field(default=False, repr=False, kw_only=True)
-
-    @property
-    def escaped(self) -> np.ndarray:
-        return self.status == "escaped"
-
-    @property
-    def message(self) -> str:
-        """How the runs ended, and what to do about those that did not escape."""
-        remedies = {
-            "budget": "ran out of steps (raise max_steps)",
-            "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh)",
-        }
-        remedies["work"] = "ran out of work (raise max_work, or take a larger delta)"
-        if self._mostly_rejected:
-            remedies["budget"] = (
-                "ran out of steps (nearly every trial is rejected, and --engine rejection-free "
-                "skips those exactly)"
-            )
-        if self._confined:
-            why = (
-                "(the packing is collectively stable, so no escape is to be expected from local "
-                "moves at a small ε)"
-            )
-            remedies |= {"budget": f"ran out of steps {why}", "work": f"ran out of work {why}"}
-        parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
-        ends = {status: (self.status == status).sum() for status in remedies}
-        ends |= {"budget": ends["budget"] - self._out_of_work, "work": self._out_of_work}
-        return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in ends.items() if n]) + "."
 
 
 def _is_mostly_rejected(job: EscapeJob) -> bool:
@@ -124,12 +77,17 @@ def escape_times(
         max_work=max_work,
     )
     times, status = np.zeros(runs, float if job.skips else np.int64), np.zeros(runs, "U10")
+    disks, clock = np.zeros(runs, np.int64), np.zeros(runs)
+    rings: list[tuple[int, ...]] = [()] * runs
     done, busy, platform = 0, [], {}
     with worker_pool(workers) as pool:
         for _, indices, batch in run_jobs(pool, [(job, range(runs))]):
             now = time.perf_counter()
             busy.append((now - batch.seconds, now))
             times[indices], status[indices], platform = batch.times, batch.status, batch.platform
+            disks[indices], clock[indices] = batch.disks, batch.clock
+            for row in np.flatnonzero(batch.status == "gridlocked").tolist():
+                rings[indices[row]] = batch.ring(row)
             done += len(indices)
             if progress:
                 progress(done, runs)
@@ -147,6 +105,7 @@ def escape_times(
             stacklevel=2,
         )
     median, interval = censored_median(times, status == "escaped")
+    mean, mean_error = mean_of_all(times, status == "escaped")
     return EscapeResult(
         times=times,
         status=status,
@@ -155,6 +114,13 @@ def escape_times(
         steps=sum(map(int, times)) if job.skips else int(times.sum()),
         seconds=covered(busy),
         platform=platform,
+        settings=settings_of(packing, job, rattle, runs=runs),
+        mean=mean,
+        mean_error=mean_error,
+        disks=disks,
+        clock=clock,
+        rings=tuple(rings),
+        unit=algorithms.step_name(job.algorithm),
         _confined="budget" in status and "escaped" not in status and forbids_escape(packing),
         _out_of_work=early if job.skips else 0,
         _mostly_rejected=mostly_rejected,

@@ -1,15 +1,18 @@
 """How an escape unfolds: d, Monte Carlo time and the free path against the step count."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bigboro_jax.escape.job import EscapeJob, escape_job
+from bigboro_jax.escape.job import LANES, EscapeJob, escape_job
+from bigboro_jax.escape.offload import DevicePool
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.model.system import System
 from bigboro_jax.workers.pool import first_done, worker_pool
-from precise import InputError, Packing
+from precise import InputError, Notice, Packing
 
 MOST_RECORDS = 10**8
 
@@ -27,8 +30,28 @@ class Traces:
     @property
     def free_path(self) -> np.ndarray:
         """The mean Monte Carlo time between the events of each bin."""
-        events = np.diff(self.steps, prepend=0)
-        return np.diff(self.clock, prepend=0) / np.where(events > 0, events, np.nan)
+        return free_path(self.steps, self.clock)
+
+
+def free_path(steps: np.ndarray, clock: np.ndarray) -> np.ndarray:
+    """Since the record before, or NaN if there was no event."""
+    events = np.diff(steps, prepend=0)
+    return np.diff(clock, prepend=0) / np.where(events > 0, events, np.nan)
+
+
+def notice_accelerator(pool: DevicePool, job: EscapeJob) -> None:
+    if (
+        isinstance(job.start, System)
+        and not job.skips
+        and job.executor != "loop"
+        and pool.device_workers()
+    ):
+        warnings.warn(
+            "traces and films are made on the CPU. Runs that `escape` sends to an accelerator "
+            "round otherwise, and so have other times. With the executor `loop` both are the same.",
+            Notice,
+            stacklevel=3,
+        )
 
 
 def _in_worker(job: EscapeJob, runs: Sequence[int], bins: int) -> dict[str, np.ndarray]:
@@ -50,8 +73,9 @@ def trace_escapes(
     gamma: float = 0.1,
     rattle: parse.Number = 0,
     workers: int | None = None,
+    executor: str = "auto",
 ) -> Traces:
-    """Escape runs with a record after `every` steps, and a budget of `every` × `bins`."""
+    """The runs of `escape_times` for a budget of `every` × `bins`, with a record after `every`."""
     every, bins = parse.count("every", every), parse.count("bins", bins)
     if (runs := parse.count("runs", runs)) * bins > MOST_RECORDS:
         raise InputError(f"runs × bins is above {MOST_RECORDS:.0e}. Use fewer, longer bins.")
@@ -64,9 +88,12 @@ def trace_escapes(
         sampling_time=sampling_time,
         gamma=gamma,
         rattle=rattle,
+        executor=executor,
     )
     with worker_pool(workers) as pool:
-        parts = np.array_split(np.arange(runs), min(runs, 8 * pool.size))
+        notice_accelerator(pool, job)
+        tasks = min(runs, max(pool.size, min(runs // (4 * LANES), 8 * pool.size)))
+        parts = np.array_split(np.arange(runs), tasks)
         futures = [pool.submit(_in_worker, job, part, bins) for part in parts]
         batches = [first_done([future]).result() for future in futures]
     return Traces(**{key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]})

@@ -59,17 +59,21 @@ def _frame(xy: np.ndarray, length: float, radius: float, closest: float) -> Any:
     return frame
 
 
+def plain_frame(xy: np.ndarray, length: float, radius: float) -> Any:
+    from scipy.spatial import KDTree
+
+    inside = xy % length % length  # −1e-17 first wraps to the length itself.
+    closest = KDTree(inside, boxsize=length).query(inside, k=[2])[0].min()
+    return _frame(inside, length, radius, closest)
+
+
 def write_frames(
     path: Path, frames: Iterable[tuple[np.ndarray, float, int]], radius: float
 ) -> None:
     """Each frame is the positions, the box length and the step."""
-    from scipy.spatial import KDTree
-
     with gsd_package().open(path, "w") as trajectory:
         for xy, length, step in frames:
-            inside = xy % length % length  # −1e-17 first wraps to the length itself.
-            closest = KDTree(inside, boxsize=length).query(inside, k=[2])[0].min()
-            frame = _frame(inside, length, radius, closest)
+            frame = plain_frame(xy, length, radius)
             frame.configuration.step = step
             trajectory.append(frame)
 

@@ -165,6 +165,10 @@ def is_event_chain(algorithm: Algorithm) -> bool:
     return hasattr(algorithm, "chain_time")
 
 
+def step_name(algorithm: Algorithm) -> str:
+    return "events" if is_event_chain(algorithm) else "trials"
+
+
 def carries_velocities(algorithm: Algorithm) -> bool:
     return isinstance(algorithm, Newtonian) or getattr(algorithm, "disk_velocities", False)
 

@@ -32,7 +32,7 @@ _DECISIVE = (
         for part in ("job.py", f"worker/{_SOURCE}")
     ),
 )
-_UNSTORED = ("recorder.py",)  # Its runs enter no sweep and no checkpoint.
+_UNSTORED = ("recorder.py", "stills.py")  # Their runs enter no sweep and no checkpoint.
 
 
 def digest(value: Any) -> str:

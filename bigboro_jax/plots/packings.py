@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PatchCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Wedge
 
 from bigboro_jax.geometry.constraints import ConstraintGraph
@@ -20,38 +21,55 @@ MAX_DISKS = 100_000
 
 
 def _tiled(
-    packing: Packing, starts: np.ndarray, vectors: np.ndarray, margin: float = 0
+    packing: Packing, starts: np.ndarray, vectors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The segments from `starts` along `vectors`, with each image that may show in the box."""
     length = float(packing.length)
-    span = math.ceil((np.abs(vectors).max(initial=0) + margin) / length)
+    span = math.ceil(np.abs(vectors).max(initial=0) / length)
     images = np.array(list(itertools.product(range(-span, span + 1), repeat=2))) * length
     first = (starts + images[:, None]).reshape(-1, 2)
     vectors = np.tile(vectors, (len(images), 1))
-    inside = np.abs(first + vectors / 2 - length / 2) <= length / 2 + np.abs(vectors) / 2 + margin
+    inside = np.abs(first + vectors / 2 - length / 2) <= length / 2 + np.abs(vectors) / 2
     return first[inside.all(axis=1)], vectors[inside.all(axis=1)]
 
 
-def _pen(packing: Packing) -> float:
+def _pen(radius: float, length: float) -> float:
     """A line width that shrinks with the disks."""
-    return min(1.4, 30 * float(packing.radius) / float(packing.length))
+    return min(1.4, 30 * radius / length)
 
 
-def _draw_disks(packing: Packing, radius: float, ax: Axes | None) -> Axes:
+def check_drawable(packing: Packing) -> None:
     if packing.disks > MAX_DISKS:
         raise InputError(
             f"{packing.disks} disks are too many to draw (the limit is {MAX_DISKS}). "
             "Export them with `bigboro convert` and view them in OVITO."
         )
-    ax = new_axes() if ax is None else ax
-    centres, _ = _tiled(packing, packing.xy, np.zeros_like(packing.xy), radius)
+
+
+def add_disks(
+    ax: Axes, xy: np.ndarray, length: float, radius: float, faces: Any = DISK, rims: Any = RIM
+) -> EllipseCollection:
+    """The box, with each image of a disk that shows in it. Colours are one, or one a disk."""
+    images = np.array(list(itertools.product((-length, 0, length), repeat=2)))
+    centres = xy % length + images[:, None]
+    shows = (np.abs(centres - length / 2) <= length / 2 + radius).all(axis=-1)
     disks = EllipseCollection(
-        2 * radius, 2 * radius, 0, units="xy", offsets=centres, offset_transform=ax.transData
+        2 * radius, 2 * radius, 0, units="xy", offsets=centres[shows], offset_transform=ax.transData
     )
-    disks.set(facecolor=DISK, edgecolor=RIM, linewidth=0.6 * _pen(packing))
+    face, rim = (
+        np.broadcast_to(to_rgba_array(colours), (len(xy), 4))[shows.nonzero()[1]]
+        for colours in (faces, rims)
+    )
+    disks.set(facecolor=face, edgecolor=rim, linewidth=0.6 * _pen(radius, length))
     ax.add_collection(disks)
-    box = (0, float(packing.length))
-    ax.set(xlim=box, ylim=box, aspect="equal", xticks=[], yticks=[])
+    ax.set(xlim=(0, length), ylim=(0, length), aspect="equal", xticks=[], yticks=[])
+    return disks
+
+
+def _draw_disks(packing: Packing, radius: float, ax: Axes | None) -> Axes:
+    check_drawable(packing)
+    ax = new_axes() if ax is None else ax
+    add_disks(ax, packing.xy, float(packing.length), radius)
     return ax
 
 
@@ -73,7 +91,8 @@ def plot_packing(packing: Packing, ax: Axes | None = None) -> Axes:
     if len(table):
         starts, vectors = _tiled(packing, packing.xy[table[:, 0].astype(int)], table[:, 2:])
         segments = list(np.stack([starts, starts + vectors], axis=1))
-        ax.add_collection(LineCollection(segments, colors=EDGE, linewidths=_pen(packing)))
+        pen = _pen(radius, float(packing.length))
+        ax.add_collection(LineCollection(segments, colors=EDGE, linewidths=pen))
         angles = openings(packing)
         deficit = min(angles).deficit
         with arithmetic(20):

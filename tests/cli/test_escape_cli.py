@@ -168,10 +168,9 @@ def test_stopping_the_program_leaves_no_worker(sign):
     ("stopped", "reason"), [(1, "a run was stopped below it"), (3, "half or more did not escape")]
 )
 def test_an_unknown_median_gives_its_reason(stopped, reason):
-    from bigboro_jax.cli.escape import _summary
     from bigboro_jax.statistics.estimates import censored_median
 
     times, status = np.arange(1, 6), np.array(["budget"] * stopped + ["escaped"] * (5 - stopped))
     median, interval = censored_median(times, status == "escaped")
     result = bb.EscapeResult(times, status, median, interval, 15, 1.0, {})
-    assert f"unknown, as {reason}" in _summary(result, "events")
+    assert f"unknown, as {reason}" in str(result)

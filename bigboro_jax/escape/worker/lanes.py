@@ -4,6 +4,7 @@ A run's result must not depend on its company. The two widths are compiled separ
 round differently, so the wide one is used only where a trial shows that it gives the same bits.
 """
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -101,6 +102,18 @@ class Lanes:
         self.wide: Course | None = None
         self._tried = False
         loosen(self._narrow, trial, self._count, 0, 1)  # compiles
+
+    def within(self, budget: int) -> "Lanes":
+        """The same kernels, for a smaller budget."""
+
+        def cut(course: Any) -> Any:
+            budgets = np.full(len(course.reach), budget)
+            return replace(course, goal=replace(course.goal, budget=budgets))
+
+        other = copy(self)
+        other._course, other._narrow = cut(self._course), cut(self._narrow)
+        other.wide = self.wide and cut(self.wide)
+        return other
 
     def widen(self) -> None:
         """Compile the wide kernel, and use it from now on if it agrees."""

@@ -93,9 +93,9 @@ class Loops:
     def next_active(self, ended: Lane, events: int) -> np.ndarray:
         """The active disks of the events after their ends: lanes × events."""
         lanes, count = padded(replace(ended, steps=0 * ended.steps)), len(ended.steps)
-        running, active = jax.device_put(np.full(CHUNK, escape.RUNNING, np.int32)), []
+        active = []
         for event in range(1, events + 1):
-            lanes = self.advance(replace(lanes, status=running), count, event, self.base, False)[0]
+            lanes = self.advance(lanes, count, event, self.base, resume=False)[0]
             assert lanes.chain is not None
             active.append(lanes.chain.active)
         return np.stack(active, axis=1)[:count]

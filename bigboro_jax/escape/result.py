@@ -1,0 +1,133 @@
+"""The result of escape runs, as numbers, as a table and in words."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bigboro_jax.escape.settings import in_words
+from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
+from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.model import counts
+from bigboro_jax.statistics.estimates import Interval
+
+
+def _most_often(items: Iterable[Any], shown: int) -> str:
+    ranked = Counter(items).most_common()
+    words = [f"{item} ({count}×)" for item, count in ranked[:shown]]
+    return ", ".join(words + [f"and {len(ranked) - shown} more"] * (len(ranked) > shown))
+
+
+@dataclass(frozen=True, repr=False)
+class EscapeResult:
+    """Run i stopped after `times[i]` steps, as "escaped", out of "budget" or "gridlocked".
+
+    The rejection-free engine's `times` are doubles, and those of the others are integers.
+    """
+
+    times: np.ndarray
+    status: np.ndarray
+    median: float | None
+    median_interval: Interval
+    steps: int
+    seconds: float
+    platform: dict[str, str]
+    _: KW_ONLY
+    settings: dict[str, Any] = field(default_factory=dict)
+    mean: float | None = None  # if every run escaped
+    mean_error: float | None = None
+    disks: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # that escaped, or −1
+    clock: np.ndarray = field(default_factory=lambda: np.empty(0))  # NaN for Metropolis
+    rings: tuple[tuple[int, ...], ...] = ()  # the disks of each run's gridlock
+    unit: str = "steps"  # of `times`
+    # No run escaped, and the packing is collectively stable.
+    _confined: bool = False
+    _out_of_work: int = 0  # runs that max_work ended
+    _mostly_rejected: bool = False
+
+    @property
+    def escaped(self) -> np.ndarray:
+        return self.status == "escaped"
+
+    @property
+    def message(self) -> str:
+        """How the runs ended, and what to do about those that did not escape."""
+        remedies = {
+            "budget": "ran out of steps (raise max_steps)",
+            "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh)",
+        }
+        remedies["work"] = "ran out of work (raise max_work, or take a larger delta)"
+        if self._mostly_rejected:
+            remedies["budget"] = (
+                "ran out of steps (nearly every trial is rejected, and --engine rejection-free "
+                "skips those exactly)"
+            )
+        if self._confined:
+            why = (
+                "(the packing is collectively stable, so no escape is to be expected from local "
+                "moves at a small ε)"
+            )
+            remedies |= {"budget": f"ran out of steps {why}", "work": f"ran out of work {why}"}
+        parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
+        ends = {status: (self.status == status).sum() for status in remedies}
+        ends |= {"budget": ends["budget"] - self._out_of_work, "work": self._out_of_work}
+        return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in ends.items() if n]) + "."
+
+    def _columns(self) -> Part:
+        settings = self.settings
+        recipe = {key: settings["packing"].get(key) for key in ("core", "chain", "layers", "phi")}
+        return (
+            settings
+            | recipe
+            | {
+                "parameter": settings.get("delta", settings.get("chain_time")),
+                "run": np.arange(len(self.times)),
+                "status": self.status,
+                "time": self.times,
+                "optimal": False,
+                "turn": str(settings.get("turn", "")),
+                "refresh": settings.get("refresh", 0.0),
+                "disk": self.disks,
+                "clock": self.clock,
+                "ring": ring_cells(self.rings),
+            }
+        )
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """One row a run, as a structured array. `pandas.DataFrame` takes it as it is."""
+        return as_array([self._columns()], self.settings["engine"])
+
+    def write_csv(self, path: PathLike) -> None:
+        """The table, with the columns of a sweep's runs.csv."""
+        write_csv(path, [self._columns()], self.settings["engine"])
+
+    def _median_in_words(self) -> str:
+        if self.median is not None:
+            median = f"{counts.in_words(self.median)} {self.unit}"
+        elif self.escaped.mean() <= 0.5:
+            median = "unknown, as half or more did not escape"
+        else:
+            median = "unknown, as a run was stopped below it"
+        low, high = self.median_interval
+        if low is not None:
+            rest = "or more" if high is None else f"to {counts.in_words(high)}"
+            return f"{median} (95 % interval: {counts.in_words(low)} {rest})"
+        if len(self.times) < 6:
+            return f"{median} (a 95 % interval needs at least 6 runs)"
+        return f"{median} (too few escaped for a 95 % interval)"
+
+    def __repr__(self) -> str:
+        lines = [in_words(self.settings)] if self.settings else []
+        lines.append(f"Median escape time: {self._median_in_words()}")
+        if self.mean is not None:
+            lines.append(f"Mean: {counts.measured(self.mean, self.mean_error)} {self.unit}")
+        lines.append(self.message)
+        if disks := self.disks[self.disks >= 0].tolist():
+            lines.append(f"Disks that escaped: {_most_often(disks, 4)}")
+        if rings := [list(ring) for ring in self.rings if ring]:
+            lines.append(f"Rings of the gridlocks: {_most_often(map(str, rings), 2)}")
+        return "\n".join(lines)

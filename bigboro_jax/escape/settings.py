@@ -1,0 +1,95 @@
+"""What decided some escape runs, as plain values that JSON takes."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from itertools import chain
+from typing import Any
+
+import bigboro_jax
+from bigboro_jax.escape.job import EscapeJob, Reference
+from bigboro_jax.model import algorithms, counts, parse
+from bigboro_jax.model.fingerprint import digest, fingerprint
+from precise import InputError, Packing
+from precise.decimals import arithmetic, parse_any_size
+
+_PARAMETERS = ("delta", "chain_time", "turn", "refresh")
+# Those that a summary leaves out unless they differ.
+_USUAL = {"sampling_time": 0.1, "gamma": 0.1, "rattle": "0", "engine": "fast", "executor": "auto"}
+_CORES = {"kahle": "Kahle core", "boro": "Böröczky core"}
+
+
+def _facts(packing: Packing) -> dict[str, Any]:
+    with arithmetic():
+        numbers = (packing.length, packing.radius, *chain(*packing.positions))
+        mark = digest([str(number.normalize()) for number in numbers])
+    facts = {"disks": packing.disks, "digits": packing.digits, "digest": mark}
+    if packing.recipe:
+        return facts | asdict(packing.recipe)
+    sizes = {"length": str(packing.length), "radius": str(packing.radius)}
+    return facts | sizes | {"positions": [[str(x), str(y)] for x, y in packing.positions]}
+
+
+def settings_of(
+    packing: Packing, job: EscapeJob, rattle: parse.Number, **more: int
+) -> dict[str, Any]:
+    """Each key but `packing`, `version` and `rule` is a flag of `escape`, or of `watch`."""
+    algorithm, precise = job.algorithm, isinstance(job.start, Reference)
+    settings = {
+        "algorithm": algorithm.name,
+        **algorithm.parameters,
+        "epsilon": str(job.epsilon).lower(),
+    }
+    if packing.source is not None:
+        settings["init"] = str(packing.source)
+    elif packing.recipe:
+        settings |= asdict(packing.recipe)
+    settings |= more | {"seed": job.seed, "max_steps": job.max_steps}
+    if job.skips:
+        settings["max_work"] = job.max_work
+        if job.max_steps == counts.MOST_TRIALS:
+            del settings["max_steps"]
+    settings |= {
+        "sampling_time": job.sampling_time,
+        "gamma": job.gamma,
+        "rattle": str(parse_any_size(rattle, "rattle")).lower(),
+        "engine": "precise" if precise else counts.REJECTION_FREE if job.skips else "fast",
+        "executor": job.executor,
+    }
+    if isinstance(job.start, Reference):
+        settings["bits"] = job.start.bits
+    if not algorithms.is_built_in(algorithm):
+        settings["rule"] = None
+        with suppress(InputError):  # It runs all the same.
+            own = {key: value for key, value in vars(algorithm).items() if key not in _PARAMETERS}
+            settings["rule"] = fingerprint(algorithm.name, own)
+    return settings | {"packing": _facts(packing), "version": bigboro_jax.__version__}
+
+
+def _listed(settings: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:
+    shown = (name for name in names if settings.get(name) not in (None, _USUAL.get(name)))
+    return [f"{name}={settings[name]}" for name in shown]
+
+
+def chain_in_words(settings: Mapping[str, Any]) -> str:
+    words = [settings["algorithm"], *_listed(settings, _PARAMETERS)]
+    return f"{' '.join(map(str, words))} at ε = {settings['epsilon']}"
+
+
+def packing_in_words(settings: Mapping[str, Any]) -> str:
+    facts = settings["packing"]
+    words = [f"{facts['disks']} disks"]
+    if "init" in settings:
+        words[0] += f" from {settings['init']}"
+    if "core" in facts:
+        words += [_CORES[facts["core"]], f"{facts['layers']} layers"]
+        if facts["layers"]:
+            words.append(
+                f"φ = {facts['phi']}" if facts["chain"] == "geometric" else "circular chain"
+            )
+    return ", ".join(words)
+
+
+def in_words(settings: Mapping[str, Any]) -> str:
+    rest = _listed(settings, ("run", "seed", *_USUAL, "bits"))
+    return f"{chain_in_words(settings)}; {packing_in_words(settings)}; {' '.join(rest)}"

@@ -1,0 +1,134 @@
+"""Films of one escape run, and the files that they are saved to."""
+
+import html
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from bigboro_jax.escape.job import escape_job
+from bigboro_jax.escape.recording import Recording
+from bigboro_jax.escape.settings import settings_of
+from bigboro_jax.escape.times import MOST_RUNS_IN_MEMORY
+from bigboro_jax.formats import trajectory
+from bigboro_jax.formats.atomic import PathLike, check_writable, replacing, write_text
+from bigboro_jax.model import parse
+from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.plots import film_frames, film_page
+from bigboro_jax.plots.packings import check_drawable
+from precise import InputError, Packing
+from precise.units import own_radius
+
+Progress = Callable[[int, int], None] | None
+PAGES, TRAJECTORIES = (".html", ".htm"), (".xyz", ".extxyz", ".gsd")
+MOST_FRAMES = 2000
+
+
+def check_film(path: PathLike, packing: Packing) -> None:
+    """Refuse an unusable path before the work that would fill it."""
+    suffix = Path(path).suffix.lower()
+    if suffix in TRAJECTORIES:
+        return trajectory.check_trajectory(path)
+    if suffix not in (".gif", *PAGES):
+        raise InputError(
+            f"cannot write a film to {path}. Give a name that ends in .html, .gif, .xyz or .gsd."
+        )
+    check_drawable(packing)
+    return check_writable(path)
+
+
+class Film(Recording):
+    """What `watch` returns. A notebook plays it."""
+
+    def _pictures(self, progress: Progress) -> Iterator[Image.Image]:
+        """In one palette, so that a file is small and its colours do not flicker."""
+        palette = film_frames.palette(self)
+        for done, picture in enumerate(film_frames.pictures(self), 1):
+            yield picture.quantize(palette=palette, dither=Image.Dither.NONE)
+            if progress:
+                progress(done, len(self.steps))
+
+    def _write_gif(self, path: PathLike, progress: Progress) -> None:
+        durations = [1000 // film_page.FRAMES_A_SECOND] * (len(self.steps) - 1)
+        durations.append(1000 * film_page.LAST_SECONDS)
+        first, *rest = self._pictures(progress)
+        with replacing(path) as temporary:
+            first.save(
+                temporary, "gif", save_all=True, append_images=rest, duration=durations, loop=0
+            )
+
+    def _write_trajectory(self, path: PathLike) -> None:
+        disks, (positions, radii) = np.arange(self.packing.disks), self.magnified()
+        unit, last = float(own_radius(self.packing)), len(self.steps) - 1
+        frames = (
+            trajectory.Magnified(
+                xy=positions[frame],
+                radius=radii[frame].item(),
+                steps=self.steps[frame].item(),
+                magnification=self.magnification[frame].item(),
+                clock=self.clock[frame].item(),
+                displacement=unit * self.displacements[frame],
+                marks={
+                    "moved": self.moved[frame],
+                    "active": disks == self.active[frame],
+                    "escaped": (disks == self.disk) & (frame == last),
+                    "ring": np.isin(disks, self.ring),
+                },
+            )
+            for frame in range(last + 1)
+        )
+        trajectory.write_film(path, frames, float(self.packing.length))
+
+    def save(self, path: PathLike, *, progress: Progress = None) -> None:
+        """As a web page, a GIF, extended XYZ or GSD, by the suffix of `path`."""
+        check_film(path, self.packing)
+        if (suffix := Path(path).suffix.lower()) in TRAJECTORIES:
+            self._write_trajectory(path)
+        elif suffix in PAGES:
+            write_text(path, film_page.page(self, self._pictures(progress)))
+        else:
+            self._write_gif(path, progress)
+
+    def _repr_html_(self) -> str:
+        check_drawable(self.packing)
+        page = html.escape(film_page.page(self, self._pictures(None)))
+        style = "width: 100%; height: 620px; border: 0"
+        return f'<iframe srcdoc="{page}" sandbox="allow-scripts" style="{style}"></iframe>'
+
+
+def watch(
+    packing: Packing,
+    algorithm: Algorithm,
+    epsilon: parse.Number,
+    *,
+    run: int = 0,
+    seed: int = 0,
+    frames: int = 100,
+    max_steps: int | None = None,
+    sampling_time: float = 0.1,
+    gamma: float = 0.1,
+    rattle: parse.Number = 0,
+    engine: str = "fast",
+    bits: int | None = None,
+    executor: str = "auto",
+    max_work: int | None = None,
+) -> Film:
+    """A film of run `run` of `escape_times` with the same arguments, in at most `frames` frames."""
+    run = parse.count("run", run, 0, MOST_RUNS_IN_MEMORY - 1)
+    frames = parse.count("frames", frames, 2, MOST_FRAMES)
+    job = escape_job(
+        packing,
+        algorithm,
+        epsilon,
+        seed=seed,
+        max_steps=max_steps,
+        sampling_time=sampling_time,
+        gamma=gamma,
+        rattle=rattle,
+        engine=engine,
+        bits=bits,
+        executor=executor,
+        max_work=max_work,
+    )
+    return Film.of(packing, job, settings_of(packing, job, rattle, run=run), frames)
