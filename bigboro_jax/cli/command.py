@@ -1,4 +1,4 @@
-"""What every command does with its words before Typer parses them."""
+"""What every command does with its words before Typer parses them, and how it lists its flags."""
 
 import warnings
 from typing import Any
@@ -9,6 +9,25 @@ from bigboro_jax.cli import output
 from bigboro_jax.formats.atomic import descriptor
 from precise import InputError, Notice
 from precise.decimals import parse_any_size, quote
+
+# A flag means the same in every command. One that is not listed comes under "Other".
+_GROUPS = {
+    "Packing": "init length radius sigma core chain layers phi precision bisection disks n density "
+    "epsilon rattle",
+    "Algorithm": "algorithm ecmc delta chain-time turn delphi refresh pressure",
+    "Runs": "runs run distribution-runs seed steps burn-in max-steps max-events max-work "
+    "sampling-time sampling-t sampling-n gamma",
+    "Engine": "engine bits prec executor workers scheduler",
+    "Output": "out file final trajectory checkpoint frames plot no-plot json",
+}
+_FEW_FLAGS = 8  # need no headings
+
+
+def _group(flag: Any) -> str:
+    name = max(flag.opts, key=len).lstrip("-")
+    if name == "chain" and "-chain" in flag.opts:  # The Go program's chain time.
+        name = "chain-time"
+    return next((group for group, names in _GROUPS.items() if name in names.split()), "Other")
 
 
 def _in_full(word: str, flags: dict[str, Any]) -> str:
@@ -29,6 +48,17 @@ def _same(first: str, second: str) -> bool:
 
 class Command(TyperCommand):
     """Takes abbreviated flags, as argparse does, and tells of a flag that is overridden."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        items = self.get_params(ctx)
+        if len(items) <= _FEW_FLAGS or any(item.param_type_name != "option" for item in items):
+            return super().format_options(ctx, formatter)
+        for group in (*_GROUPS, "Other"):
+            rows = (item.get_help_record(ctx) for item in items if _group(item) == group)
+            if shown := [row for row in rows if row]:
+                with formatter.section(group):
+                    formatter.write_dl(shown)
+        return None
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         flags: dict[str, Any] = {

@@ -149,5 +149,5 @@ def watch(
 
 def register(app: typer.Typer) -> None:
     example = "Example: bigboro {} --algorithm forward --epsilon 1e-30 {}"
-    app.command(epilog=example.format("escape", "--runs 1000 --out runs.csv"))(escape)
-    app.command(epilog=example.format("watch", "--run 3 --out film.html"))(watch)
+    app.command(epilog=example.format("escape", "--out runs.csv"))(escape)
+    app.command(epilog=example.format("watch", "--out film.html"))(watch)

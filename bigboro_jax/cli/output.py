@@ -11,7 +11,6 @@ from typing import Annotated, Any
 
 import typer
 
-from bigboro_jax.model.counts import measured as measured
 from precise import Notice
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

@@ -15,8 +15,8 @@ from bigboro_jax.workers.pool import first_done, worker_pool
 from precise import InputError, Packing
 from precise.units import own_radius
 
-SHOWN = 0.5  # radii, to which the largest displacement is magnified
-LEAST_SCALE = 5  # times ε, so that magnified disks shrink by a tenth at most
+SHOWN = 0.4  # radii, to which the largest displacement is magnified
+LEAST_SCALE = 4  # times ε, so that magnified disks shrink by a tenth at most
 MOST_POSITIONS = 10**7
 
 
@@ -91,7 +91,7 @@ class Recording:
     def magnified(self) -> tuple[np.ndarray, np.ndarray]:
         """The positions and the radius that each frame shows, in the units of the packing.
 
-        To first order every gap is magnified alike, so disks touch where the real ones do.
+        To first order the gap of each contact is magnified alike. Other pairs may overlap.
         """
         unit, factors = float(own_radius(self.packing)), self.magnification
         xy = self.packing.xy + unit * (factors[:, None, None] * self.displacements)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from decimal import Decimal
 from itertools import chain
 from typing import Any
 
@@ -17,6 +18,10 @@ _PARAMETERS = ("delta", "chain_time", "turn", "refresh")
 # Those that a summary leaves out unless they differ.
 _USUAL = {"sampling_time": 0.1, "gamma": 0.1, "rattle": "0", "engine": "fast", "executor": "auto"}
 _CORES = {"kahle": "Kahle core", "boro": "Böröczky core"}
+
+
+def _text(number: Decimal) -> str:
+    return format(number, "e" if 0 < number < Decimal("0.01") else "f")
 
 
 def _facts(packing: Packing) -> dict[str, Any]:
@@ -38,7 +43,7 @@ def settings_of(
     settings = {
         "algorithm": algorithm.name,
         **algorithm.parameters,
-        "epsilon": str(job.epsilon).lower(),
+        "epsilon": _text(job.epsilon),
     }
     if packing.source is not None:
         settings["init"] = str(packing.source)
@@ -52,7 +57,7 @@ def settings_of(
     settings |= {
         "sampling_time": job.sampling_time,
         "gamma": job.gamma,
-        "rattle": str(parse_any_size(rattle, "rattle")).lower(),
+        "rattle": _text(parse_any_size(rattle, "rattle")),
         "engine": "precise" if precise else counts.REJECTION_FREE if job.skips else "fast",
         "executor": job.executor,
     }

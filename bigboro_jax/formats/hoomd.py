@@ -59,11 +59,12 @@ def _frame(xy: np.ndarray, length: float, radius: float, closest: float) -> Any:
     return frame
 
 
-def plain_frame(xy: np.ndarray, length: float, radius: float) -> Any:
+def plain_frame(xy: np.ndarray, length: float, radius: float, hard: bool = True) -> Any:
+    """Unless they are `hard`, the disks may overlap."""
     from scipy.spatial import KDTree
 
     inside = xy % length % length  # −1e-17 first wraps to the length itself.
-    closest = KDTree(inside, boxsize=length).query(inside, k=[2])[0].min()
+    closest = KDTree(inside, boxsize=length).query(inside, k=[2])[0].min() if hard else np.inf
     return _frame(inside, length, radius, closest)
 
 

@@ -62,7 +62,7 @@ def write_trajectory(
 
 
 def _film_frame(frame: Magnified, length: float) -> Any:
-    gsd = plain_frame(frame.xy, length, frame.radius)
+    gsd = plain_frame(frame.xy, length, frame.radius, hard=False)
     gsd.configuration.step = int(min(frame.steps, 2**64 - 1))
     for name, number in (frame.numbers() | {"film_version": FILM_VERSION}).items():
         gsd.log[f"bigboro_jax/{name}"] = np.array([number], float)

@@ -41,7 +41,9 @@ def _draw_times(ax: Axes, result: EscapeResult, tint: str) -> None:
             below = above
     if result.median is not None:
         label = f"median {counts.in_words(result.median)}"
-        ax.axvline(result.median / 10.0**power, ymax=0.82, color="black", linewidth=1.2, label=label)
+        ax.axvline(
+            result.median / 10.0**power, ymax=0.82, color="black", linewidth=1.2, label=label
+        )
     unit = f"$10^{{{power}}}$ {result.unit}" if power else result.unit
     ax.set(xscale="log" if logarithmic else "linear", ylim=(0, 1.3 * below.max()))
     ax.set(xlabel=f"time at the end of a run ({unit})", ylabel="runs")

@@ -34,10 +34,10 @@ class _Curves:
         self.lines: list[tuple[Line2D, np.ndarray]] = []
         skips = film.settings["engine"] == counts.REJECTION_FREE
         power = 3 * max(0, math.floor(math.log10(max(film.time, 1) / 10)) // 3)
-        # Its frames are spaced by computed trials, and nearly all the others precede the second.
+        # Nearly all its trials come before the second frame.
         self.x = np.arange(len(film.steps)) if skips else film.steps / 10.0**power
         unit = f"{_power(power)} {film.unit}" if power else film.unit
-        lower.set_xlabel("frame, by the trials computed" if skips else unit)
+        lower.set_xlabel("frame" if skips else unit)
         upper.tick_params(labelbottom=False)
         second = ("free path", film.free_path)
         if film.unit == "trials":

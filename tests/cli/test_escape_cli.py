@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -174,3 +175,13 @@ def test_an_unknown_median_gives_its_reason(stopped, reason):
     median, interval = censored_median(times, status == "escaped")
     result = bb.EscapeResult(times, status, median, interval, 15, 1.0, {})
     assert f"unknown, as {reason}" in str(result)
+
+
+@pytest.mark.parametrize("command", ["escape", "watch", "run", "crosscheck", "construct"])
+def test_help_gives_each_flag_a_heading(bigboro, command):
+    text = bigboro(command, "--help").out
+    assert text.index("\nPacking:\n") < text.index("  --layers") < text.index("\nOutput:\n")
+    assert set(re.findall(r"^  (-[-\w]+)", text.split("\nOther:\n")[1], re.M)) <= {
+        "-h",
+        "--version",
+    }

@@ -4,7 +4,7 @@ Both are the same Markov chain, so any rule for changing over that looks only at
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
@@ -74,7 +74,7 @@ class Walk:
 
     def __init__(self, engine: Engine, key: np.ndarray) -> None:
         self.engine, self.run = engine, _start(engine.model, engine.space, key)
-        self.trials, self.escaped = 0, False
+        self.trials, self.candidates, self.escaped, self._plain = 0, 0, False, FEWEST_TRIALS
         self.work_left = engine.job.max_work or DEFAULT_WORK
 
     @property
@@ -97,7 +97,8 @@ class Walk:
         if self.run.state.space.stale:
             self.run = _listed(engine.model, self.run)
         self.run, done = _skip(engine.model, engine.moves, limits, self.run)
-        self.work_left -= int(done.candidates)
+        self.candidates += (made := int(done.candidates))
+        self.work_left -= made
         made = budget if done.spent else engine.disks * int(done.sweeps) + int(done.rest)
         self.trials = min(self.trials + made, budget)
         return done
@@ -112,16 +113,16 @@ class Walk:
         made, self.escaped = int(self.run.state.steps), int(self.run.status) == escape.ESCAPED
         self.trials, self.work_left = self.trials + made, self.work_left - made
 
-    def finish(self, between: Callable[[], None] = lambda: None) -> None:
-        """`between` is called after each turn of the kernels."""
-        trials = FEWEST_TRIALS
+    def turn(self) -> None:
+        if int(self.skip().candidates) == CANDIDATES and not self.ended:
+            self._plain = FEWEST_TRIALS
+        else:
+            self.try_plainly(self._plain)
+            self._plain = min(2 * self._plain, MOST_TRIALS)
+
+    def finish(self) -> None:
         while not self.ended:
-            if int(self.skip().candidates) == CANDIDATES and not self.ended:
-                trials = FEWEST_TRIALS
-            else:
-                self.try_plainly(trials)
-                trials = min(2 * trials, MOST_TRIALS)
-            between()
+            self.turn()
 
 
 def rejection_free_batch(job: EscapeJob, runs: Sequence[int], share: float | None = None) -> Batch:

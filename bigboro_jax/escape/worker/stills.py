@@ -1,5 +1,6 @@
 """The frames of a film, on any engine."""
 
+from copy import copy
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -57,24 +58,28 @@ def _fast(job: EscapeJob, system: System, run: int, end: int, frames: int) -> li
 
 
 def _skipping(job: EscapeJob, system: System, run: int, frames: int) -> list[Still]:
-    """Spaced by the trials that are computed: nearly all others come before any visible move."""
+    """Spaced by what they cost, since nearly all trials come before any visible move."""
     from bigboro_jax.escape.worker.rejection_free import Engine, Walk
 
     engine, key = Engine(job), streams.keys(job.seed, [run])[0]
     first, walk = Walk(engine, key), Walk(engine, key)
-    work = walk.work_left
-    first.finish()
-    marks = _marks(work - first.work_left, frames)
-    stills = [_still(system, walk.u, 0.0)]
-
-    def look() -> None:
-        due = [mark for mark in marks if mark <= work - walk.work_left]
-        if due or walk.ended:
-            stills.append(_still(system, walk.u, float(walk.trials)))
-        del marks[: len(due)]
-
-    walk.finish(look)
-    return stills
+    works_left, costs = [first.work_left], [0.0]
+    while not first.ended:
+        first.turn()
+        plain = walk.work_left - first.work_left - first.candidates
+        works_left.append(first.work_left)
+        costs.append(first.candidates + engine.share * plain)
+    marks = np.interp(np.linspace(0, costs[-1], frames), costs, works_left).astype(int)
+    stills, after = [], 1
+    for mark in sorted(set(marks.tolist()) - {first.work_left}, reverse=True):
+        while works_left[after] >= mark:
+            walk.turn()
+            after += 1
+        ahead = copy(walk)  # A turn that is cut short would change the run.
+        ahead.work_left -= mark
+        ahead.finish()
+        stills.append(_still(system, ahead.u, float(ahead.trials)))
+    return [*stills, _still(system, first.u, float(first.trials))]
 
 
 def _precise(job: EscapeJob, start: Reference, run: int, end: int, frames: int) -> list[Still]:
