@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.output import Json, emit, measured, progress_bar
+from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats.atomic import check_writable, is_stream
+from bigboro_jax.model.counts import measured
 from precise import InputError, Packing
 
 if TYPE_CHECKING:

@@ -38,6 +38,7 @@ class _Curves:
         self.x = np.arange(len(film.steps)) if skips else film.steps / 10.0**power
         unit = f"{_power(power)} {film.unit}" if power else film.unit
         lower.set_xlabel("frame" if skips else unit)
+        lower.sharex(upper)
         upper.tick_params(labelbottom=False)
         second = ("free path", film.free_path)
         if film.unit == "trials":
