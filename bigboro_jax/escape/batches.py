@@ -12,9 +12,10 @@ from typing import Any, Protocol
 from bigboro_jax.escape.job import Batch, EscapeJob, Reference
 from bigboro_jax.escape.loads import Piece
 from bigboro_jax.escape.offload import DevicePool, Offload, finish_begun
+from bigboro_jax.model.tight_table import WIDTH
 
-VECTORS, VECTOR_SECONDS = 8, 5.0
-LONGEST = 4000  # times a task's usual length, for the sake of one whole vector
+VECTORS, VECTOR_SECONDS = 4, 5.0
+LONGEST = 8000  # times a task's usual length, for the sake of one whole vector
 POLL_SECONDS = 0.5
 
 
@@ -46,11 +47,12 @@ class Pace:
         """`share` is one worker's part of all the runs that wait."""
         rate = self.done / max(self.seconds, 1e-6)
         size = max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
-        if not self.lanes or share < self.lanes or rate * seconds * LONGEST < self.lanes:
+        # A vector takes as long as a third of its runs would take one by one.
+        if not self.lanes or 3 * share <= WIDTH or rate * seconds * LONGEST < WIDTH:
             return size
         # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
-        least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / self.lanes)) * self.lanes
-        return min(max(size, least), share) // self.lanes * self.lanes
+        least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / WIDTH)) * WIDTH
+        return max(1, min(max(size, least), share) // WIDTH) * WIDTH
 
 
 @dataclass

@@ -18,13 +18,18 @@ from bigboro_jax.kernels.rules import Collision
 from bigboro_jax.kernels.state import Chain, State
 
 
-def first_collision(near: Pairs, velocity: Vec) -> Array:
-    """The time to the first collision (infinite if there is none), tagged with its slot."""
+def flight_times(near: Pairs, velocity: Vec) -> Array:
+    """To each collision, and infinite where there is none."""
     approach = near.separation.dot(velocity)
     square = approach * approach - near.gap * velocity.dot(velocity)
     # Rounding can leave a pair that has just collided with a gap a hair below zero.
     times = jnp.where(near.gap > 0, near.gap, 0.0) / (approach + jnp.sqrt(square))
-    return arrays.least(jnp.where((approach > 0) & (square > 0), times, jnp.inf))
+    return jnp.where((approach > 0) & (square > 0), times, jnp.inf)
+
+
+def first_collision(near: Pairs, velocity: Vec) -> Array:
+    """The least flight time, tagged with its slot."""
+    return arrays.least(flight_times(near, velocity))
 
 
 def has_ended(state: State) -> Array:

@@ -4,13 +4,14 @@ Values have one entry a lane. The lanes' disks lie end to end in a `Store`, sinc
 `vmap` would build cost more than the step.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, T, Vec, pytree, static, take
+from bigboro_jax.kernels.arrays import INDEX, T, Vec, pytree, static
 from bigboro_jax.kernels.frame import Pairs
 from bigboro_jax.model.tight_table import CANDIDATES, OCTANTS, octant
 
@@ -24,9 +25,10 @@ def column(values: T) -> T:
 
 
 def _rows(array: Array, index: Array) -> Array:
-    """`take` for whole rows, without the test for negative indices that JAX would add."""
-    numbers = lax.GatherDimensionNumbers((1,), (0,), (0,))
-    return lax.gather(array, index[:, None], numbers, (1, array.shape[1]), mode="promise_in_bounds")
+    """`array[index]`. JAX would make the index signed, and XLA would then clamp it at both ends."""
+    row = array.shape[1:]
+    numbers = lax.GatherDimensionNumbers(tuple(index.ndim + n for n in range(len(row))), (0,), (0,))
+    return lax.gather(array, index[..., None], numbers, (1, *row), mode="promise_in_bounds")
 
 
 @pytree
@@ -35,10 +37,14 @@ class Layout:
 
     candidates: Array  # rows × CANDIDATES
     rows: Array  # rows × 3·CANDIDATES: x of the separations, their y, and the gaps, at u = 0
-    pairs: Array  # rows·CANDIDATES × 4: a separation, its disk in a double's low bits, padding
+    pairs: Array  # rows·CANDIDATES × 2: the separations again
     first: Array | None  # for each lane, the row at which its table begins; None if there is one
     disks: int = static()
     on_cpu: bool = static()  # with few lanes
+
+    def in_vectors(self, values: Array) -> bool:
+        """Whether these lanes are stepped side by side on a CPU."""
+        return self.on_cpu and len(values) > 1
 
     def stored(self, vectors: Vec) -> Store:
         """From lanes × disks."""
@@ -53,7 +59,7 @@ class Layout:
         return lax.broadcasted_iota(INDEX, disk.shape, 0) * INDEX(self.disks) + disk
 
     def read(self, store: Store, disk: Array) -> Vec:
-        found = take(store, self._place(disk))
+        found = jax.tree.map(partial(_rows, index=self._place(disk)), store)
         return found if self.on_cpu else Vec(found[..., 0], found[..., 1])
 
     def written(self, store: Store, disk: Array, vector: Vec) -> Store:
@@ -86,6 +92,6 @@ class Layout:
 
     def pair(self, row: Array, slot: Array) -> tuple[Array, Vec]:
         """One candidate, and its separation at u = 0."""
-        pair = _rows(self.pairs, self._shared(row) * INDEX(CANDIDATES) + slot)
-        disk = lax.bitcast_convert_type(pair[:, 2], jnp.uint64).astype(INDEX)
-        return disk, Vec(pair[:, 0], pair[:, 1])
+        place = self._shared(row) * INDEX(CANDIDATES) + slot
+        pair = _rows(self.pairs, place)
+        return _rows(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])

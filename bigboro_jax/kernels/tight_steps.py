@@ -12,9 +12,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, take, untagged
+from bigboro_jax.kernels.arrays import (
+    INDEX,
+    Vec,
+    choose,
+    least,
+    lesser,
+    none_negative,
+    pytree,
+    take,
+    untagged,
+    when,
+)
 from bigboro_jax.kernels.draws import Draw, Stream, draws_of
-from bigboro_jax.kernels.event_chain import Chains, first_collision
+from bigboro_jax.kernels.event_chain import Chains, flight_times
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.state import Chain
@@ -31,8 +42,7 @@ class Circle:
 
     def holding(self, u: Vec) -> "Circle":
         pull = u if self.centre is None else u - self.centre
-        square = pull.dot(pull)
-        return Circle(self.centre, jnp.where(square < self.square, self.square, square))
+        return Circle(self.centre, jnp.maximum(self.square, pull.dot(pull)))
 
 
 @pytree
@@ -53,7 +63,7 @@ class Heading:
 
     def settled(self, layout: Layout) -> "Heading":
         """Written now or at the next step, whichever XLA does without copying the velocities."""
-        if layout.on_cpu and len(self.row) > 1:
+        if layout.in_vectors(self.row):
             return replace(self, velocities=self.resting(layout), stopped=None)
         return self
 
@@ -66,7 +76,9 @@ class Aimed:
     circle: Circle
     heading: Heading
     at: Vec | None  # the active disk's displacement. A GPU would spend launches on copying it.
-    collision: Array  # as a time tagged with the slot
+    # As a time tagged with the slot. Vectors keep each candidate's time, and find the least in a
+    # loop of its own: a core overlaps more lanes if each has fewer operations that wait in line.
+    collision: Array
     numbers: list[Array]  # the stream's next, for the lift. XLA would draw them anew for each use.
     flown: Array  # Monte Carlo time
 
@@ -120,12 +132,13 @@ def aimed(
     flown: Array,
 ) -> Aimed:
     numbers = jax.vmap(partial(_numbers, carried=heading.velocities is not None))
+    times = flight_times(layout.around(u, heading.row, at), column(heading.velocity))
     return Aimed(
         u=u,
         circle=circle,
         heading=heading,
         at=at if layout.on_cpu else None,
-        collision=first_collision(layout.around(u, heading.row, at), column(heading.velocity)),
+        collision=times if layout.in_vectors(times) else least(times),
         numbers=numbers(chains, frame, heading.stream),
         flown=flown,
     )
@@ -169,9 +182,22 @@ def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: He
     return replace(choose(ended, *scalars), velocities=velocities)
 
 
+def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
+    """`_begun`, in the cheapest way."""
+    if layout.on_cpu and not chains.short:
+        return _begun_in_turn(chains, layout, ended, stream, hit)
+    begun = partial(_begun, chains, layout, ended, stream)
+    if not layout.in_vectors(ended):
+        return begun(hit)
+    # An ended chain has no time left. Sign bits tell that faster than `ended.any()`.
+    assert hit.to_end is not None
+    return when(~none_negative(lax.bitcast_convert_type(hit.to_end, jnp.int64) - 1), begun, hit)
+
+
 def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
     """A collision or a chain's end. A flight with neither makes a displacement infinite."""
-    old, (time, slot) = now.heading, untagged(now.collision, CANDIDATES)
+    first = least(now.collision) if layout.in_vectors(now.flown) else now.collision
+    old, (time, slot) = now.heading, untagged(first, CANDIDATES)
     i, v, to_end = layout.disk(old.row), old.velocity, old.to_end
     if to_end is not None:
         # A rule that stops the chain dead is an error, for the general loop to report.
@@ -193,8 +219,7 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
         to_end=to_end,
     ).settled(layout)
     if to_end is not None:
-        begun = _begun_in_turn if layout.on_cpu and not chains.short else _begun
-        heading = begun(chains, layout, ended, old.stream, heading)
+        heading = _renewed(chains, layout, ended, old.stream, heading)
         at = layout.read(u, layout.disk(heading.row))
     return aimed(chains, frame, layout, heading, u, at, now.circle.holding(to), now.flown + time)
 

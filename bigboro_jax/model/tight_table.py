@@ -14,6 +14,7 @@ from bigboro_jax.model.system import TIGHT_RANGE, System
 
 OCTANTS = 8
 CANDIDATES = 4
+WIDTH = 16  # runs that a CPU core steps side by side
 _SAFETY = 1 - 1e-6  # far above any rounding of a displacement
 
 

@@ -11,10 +11,11 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax.escape.job import LANES, escape_job
+from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.worker import fast, lanes
 from bigboro_jax.escape.worker.setting import course_of
 from bigboro_jax.kernels.tight import block_size
+from bigboro_jax.model.tight_table import WIDTH
 from bigboro_jax.validation.worker.tight_audit import table_fault
 from bigboro_jax.workers.pool import worker_pool
 
@@ -56,7 +57,7 @@ def both_widths(job):
     ready.lanes.widen()
     wide = ready.finish(ready.start(range(21)), 21).steps
     hlo = lanes.loosen.lower(ready.lanes.wide, ready.start([0]), 1, 1, 1).compile().as_text()
-    store = rf"f64\[{LANES * len(job.start.xy)}\]\S*"
+    store = rf"f64\[{WIDTH * len(job.start.xy)}\]\S*"
     steps = [
         part
         for part in hlo.split("\n\n")

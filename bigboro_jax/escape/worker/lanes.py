@@ -13,15 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.escape.job import LANES
 from bigboro_jax.kernels import tight
 from bigboro_jax.kernels.arrays import INDEX, put, take
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.tight import Course, Lane
-from bigboro_jax.model.tight_table import CANDIDATES
+from bigboro_jax.model.tight_table import CANDIDATES, WIDTH
 
-FEWEST = LANES // 2 + 1  # runs for which the vectors pay
+FEWEST = WIDTH // 3 + 1  # runs for which the vectors pay
 ENDLESS = 2**62
+TURN = 16  # blocks, after which other lanes may come first
 _TRIAL_GAP, _TRIAL_CHAIN = 1e-4, 1e-3
 
 
@@ -29,19 +29,21 @@ _TRIAL_GAP, _TRIAL_CHAIN = 1e-4, 1e-3
 def loosen(course: Course, lanes: Lane, count: Array, blocks: Array, fewest: Array) -> Lane:
     """Up to `blocks` blocks of `count` steps, on as many tight lanes at a time as the course has.
 
-    It stops when fewer than `fewest` are tight.
+    It stops when fewer than `fewest` are tight. The lanes take turns, so that they end together.
     """
     width, size = len(course.reach), len(lanes.tight)
 
     def visit(carry: tuple) -> tuple:
         lanes, blocks = carry
-        # The first lanes that are tight. If there are too few, the last lane fills up.
-        rank = (np.tri(size, dtype=bool) & lanes.tight).sum(axis=1, dtype=INDEX)
-        held = (rank[:-1] <= jnp.arange(width, dtype=INDEX)[:, None]).sum(axis=1, dtype=INDEX)
-        before = take(lanes, held)
+        # The tight lanes with the fewest steps. If there are too few, others fill up.
+        steps, places = jnp.where(lanes.tight, lanes.steps, ENDLESS), np.arange(size, dtype=INDEX)
+        ahead = steps - np.tri(size, k=-1, dtype=int) < steps[:, None]
+        chosen = ahead.sum(axis=1, dtype=INDEX) == places[:width, None]
+        held = (chosen * places).sum(axis=1, dtype=INDEX)
+        before, last = take(lanes, held), jnp.maximum(blocks - TURN, 0)
 
         def all_stay(inner: tuple) -> Array:
-            return (inner[0].tight == before.tight).all() & (inner[1] > 0)
+            return (inner[0].tight == before.tight).all() & (inner[1] > last)
 
         def block(inner: tuple) -> tuple:
             return tight.block(course, inner[0], count), inner[1] - 1
@@ -62,6 +64,9 @@ def _roughened(course: Course, lanes: Lane, budget: int) -> tuple[Course, Lane]:
     """With wide gaps, short chains and frequent refreshes, so that all rounding shows."""
     like: Any = np.full_like  # On the host: each JAX operation out here would be compiled.
     lanes = jax.device_get(lanes)
+    runs = np.resize(np.flatnonzero(lanes.tight), len(lanes.tight))
+    lanes = jax.tree.map(lambda part: part[runs], lanes)
+    lanes = replace(lanes, tight=np.arange(len(runs)) < WIDTH)
     rows = course.layout.rows + np.repeat([0, 0, _TRIAL_GAP], CANDIDATES)
     dynamics: Any = course.model.dynamics
     if isinstance(dynamics, Chains) and dynamics.refresh is not None:
@@ -84,9 +89,9 @@ def _roughened(course: Course, lanes: Lane, budget: int) -> tuple[Course, Lane]:
 def _agree(course: Course, lanes: Lane, count: int) -> bool | None:
     """Whether both widths give the same bits. None if the trial's runs were not tight enough."""
     rough, lanes = _roughened(course, lanes, count)
-    together = loosen(jax.device_put(rough.of_lanes(np.zeros(LANES, int))), lanes, count, 1, 1)
-    apart = loosen(jax.device_put(rough), lanes, count, LANES, 1)
-    if not np.asarray(apart.steps)[:LANES].all():
+    together = loosen(jax.device_put(rough.of_lanes(np.zeros(WIDTH, int))), lanes, count, 1, 1)
+    apart = loosen(jax.device_put(rough), lanes, count, WIDTH, 1)
+    if not np.asarray(apart.steps)[:WIDTH].all():
         return None
     return jax.tree.all(jax.tree.map(np.array_equal, together, apart))
 
@@ -96,7 +101,7 @@ _agreed: dict[Any, bool | None] = {}  # for each kernel
 
 class Lanes:
     def __init__(self, course: Course, trial: Lane) -> None:
-        """`course` has one lane. The first LANES of `trial` hold runs at their start."""
+        """`course` has one lane. The tight lanes of `trial` hold runs at their start."""
         self._course, self._trial = course, trial
         self._narrow, self._count = jax.device_put(course), tight.block_size(course.layout.disks)
         self.wide: Course | None = None
@@ -122,7 +127,7 @@ class Lanes:
             if _agreed.get(kernel) is None:
                 _agreed[kernel] = _agree(self._course, self._trial, self._count)
             if _agreed[kernel]:
-                self.wide = jax.device_put(self._course.of_lanes(np.zeros(LANES, int)))
+                self.wide = jax.device_put(self._course.of_lanes(np.zeros(WIDTH, int)))
 
     def loosened(self, lanes: Lane) -> Lane:
         """At the end of their tight phase, or exactly at their budget."""

@@ -55,7 +55,7 @@ def course_of(jobs: Sequence[EscapeJob], on_cpu: bool) -> Course:
     layout = on_host(
         candidates=disk,
         rows=np.hstack([x, y, gap]),
-        pairs=np.stack([x, y, disk + 2.0**52, gap], axis=-1).reshape(-1, 4),
+        pairs=separation.reshape(-1, 2),
         first=None if on_cpu else rows * np.arange(len(jobs), dtype=np.uint32),
         disks=rows // tight_table.OCTANTS,
         on_cpu=on_cpu,
