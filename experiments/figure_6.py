@@ -4,6 +4,7 @@ Run `python experiments/figure_6.py`, or add `--full`.
 """
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ QUICK: list[tuple[str, list[str], int, int | None]] = [
 FULL: list[tuple[str, list[str], int, int | None]] = [
     ("metropolis-square", ["3e-6", "1e-6", "3e-7", "1e-7"], 20, 5),
     ("metropolis-cross", ["1e-6", "1e-7", "1e-8"], 24, 7),
-    ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 40, 9),
+    ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 100, 9),
+    ("straight", ["1e-10", "1e-11"], 64, 7),
     ("reflective", ["1e-10", "1e-20", "1e-30", *DEEP], 20, None),
     ("forward", ["1e-10", "1e-20", "1e-30", *DEEP], 20, None),
     ("newtonian", ["1e-10", "1e-15", "1e-20", "1e-25", "1e-29"], 200, None),
@@ -71,6 +73,12 @@ def law_row(core: str, curve: Curve) -> list[str]:
     return [core, curve.label, EXPONENTS.get(curve.label, "logarithmic"), *fit_cells(curve), tail]
 
 
+def decade_row(core: str, curve: Curve) -> list[str]:
+    """The exponent between each ε and the next."""
+    fits = (fit_curve(curve.label, pair).scaling for pair in pairwise(curve.points))
+    return [core, *(with_error(fit.power) if fit else "?" for fit in fits)]
+
+
 def gridlock_row(core: str, result: PointResult) -> list[str]:
     runs = len(result.times)
     interval = binomtest(int(np.isinf(result.sample).sum()), runs).proportion_ci()
@@ -89,7 +97,7 @@ def gridlock_row(core: str, result: PointResult) -> list[str]:
 def main() -> None:
     experiment = Experiment.from_command_line("figure_6", __doc__, sweeps=True)
     figure = Figure(figsize=(15, 8.4), layout="constrained")
-    laws, gridlocks, details = [], [], []
+    laws, decades, gridlocks, details = [], [], [], []
     for (key, core), axes in zip(CORES.items(), figure.subplots(2, 3), strict=True):
         points = experiment.sweep(
             key, seed=6, packing={"core": key}, series=series(experiment.full)
@@ -103,14 +111,17 @@ def main() -> None:
         for ax in axes:
             ax.set_title(f"{core} core")
         laws += [law_row(core, curve) for curve in curves.values()]
+        decades.append(decade_row(core, curves["straight"]))
         gridlocks += [gridlock_row(core, result) for result in curves["newtonian"].points]
         details.append(f"### All points, {core} core\n\n{point_table(points)}")
+    spans = [f"{a.point.epsilon} to {b.point.epsilon}" for a, b in pairwise(groups["straight"])]
     stuck = ["core", "ε", "runs", "budget", "median", "stuck", "95 % interval", "gridlocked"]
     experiment.publish(
         figure,
         section("Scaling laws", ["core", "algorithm", "paper", *FIT_HEADER, "last two ε"], laws),
         "The last column is the exponent or slope of the paper's law between the two smallest ε. "
         "Errors leave out how far a searched δ or chain time is from the true optimum.",
+        section("The exponent of straight ECMC", ["core", *spans], decades),
         section("Gridlock of Newtonian ECMC", stuck, gridlocks),
         "Stuck runs had not escaped when they ended. That is the count to compare with the paper's "
         "third (Böröczky core, ε = 1e-29). Gridlocked runs are those among them that ended "

@@ -124,7 +124,7 @@ class EscapeResult:
         lines = [in_words(self.settings)] if self.settings else []
         lines.append(f"Median escape time: {self._median_in_words()}")
         if self.mean is not None:
-            lines.append(f"Mean: {counts.measured(self.mean, self.mean_error)} {self.unit}")
+            lines.append(f"Mean: {counts.measured(self.mean, self.mean_error, ',')} {self.unit}")
         lines.append(self.message)
         if disks := self.disks[self.disks >= 0].tolist():
             lines.append(f"Disks that escaped: {_most_often(disks, 4)}")
