@@ -85,7 +85,8 @@ def packing_in_words(settings: Mapping[str, Any]) -> str:
     facts = settings["packing"]
     words = [f"{facts['disks']} disks"]
     if "init" in settings:
-        words[0] += f" from {settings['init']}"
+        # A name may hold bytes that are no text.
+        words[0] += f" from {settings['init']}".encode(errors="backslashreplace").decode()
     if "core" in facts:
         words += [_CORES[facts["core"]], f"{facts['layers']} layers"]
         if facts["layers"]:

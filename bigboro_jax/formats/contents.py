@@ -44,6 +44,13 @@ def not_square(place: str, how: str) -> InputError:
     return InputError(f"{place}: the box is not square: {how}. Give disks in a periodic square.")
 
 
+def magnified(place: str) -> InputError:
+    return InputError(
+        f"{place}: this frame of a film is magnified, so it is no configuration. To keep one, "
+        "use `bigboro run --final`."
+    )
+
+
 def unequal(place: str, key: str, one: object, other: object) -> InputError:
     return InputError(
         f"{place}: the disks are not equal: there are two sizes, of {key} {quote(one)} and "

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.formats.contents import Contents, unequal
+from bigboro_jax.formats.contents import Contents, magnified, unequal
 from bigboro_jax.formats.table import format_table, read_table
 from bigboro_jax.formats.text import decode
 from precise import InputError, Packing
@@ -170,6 +170,8 @@ def read_gsd(path: Path) -> Contents:
     frame, shapes = _last_frame(path, contents)
     if np.any(frame.log.get("bigboro_jax/version", _VERSION) > _VERSION):
         raise InputError(f"{path} was written by a newer bigboro-jax. Upgrade to read it.")
+    if np.any(frame.log.get("bigboro_jax/magnification", 1) != 1):
+        raise magnified(source)
     box, position = frame.configuration.box.tolist(), frame.particles.position
     diameter = _diameter(frame.particles, shapes, contents)
     if frame.bonds.N or frame.constraints.N or (frame.particles.body >= 0).any():

@@ -7,7 +7,7 @@ import re
 from decimal import Decimal
 
 from bigboro_jax.formats import words
-from bigboro_jax.formats.contents import describe
+from bigboro_jax.formats.contents import describe, magnified
 from bigboro_jax.formats.words import Statement
 from precise import InputError, Packing
 from precise.decimals import arithmetic
@@ -54,6 +54,8 @@ def read_comment(line: str, place: str) -> tuple[list[Statement], list[str] | No
     if (cell := line.strip(",; \t")).startswith('"') and '=""' in cell:
         line = cell[1:-1].replace('""', '"')  # A spreadsheet's quotes.
     pairs = [(key.strip("\"'").lower(), text.strip("\"'")) for key, text in _PAIR.findall(line)]
+    if "bigboro_film_version" in (entries := dict(pairs)) and entries.get("magnification") != "1.0":
+        raise magnified(place)
     names = next((_names(text, place) for key, text in pairs if key == "properties"), None)
     sized = any(words.column_meaning(name) in ("radius", "diameter") for name in names or ())
     said = list(words.prose(" ".join(key for key, text in pairs if not text), place))

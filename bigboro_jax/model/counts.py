@@ -41,7 +41,7 @@ def in_words(count: float, form: str = ",.0f") -> str:
 def measured(value: float, error: float | None, separator: str = "") -> str:
     """Both rounded to the second digit of the error, with `separator` between thousands."""
     if error is None or not 0 < error < math.inf or error < 1e-15 * abs(value):
-        return f"{value:.7g}" + ("" if error is None else f" ± {error:.2g}")
+        return f"{value:{separator}.7g}" + ("" if error is None else f" ± {error:.2g}")
     power = math.floor(math.log10(max(abs(value), error)))
     if not -5 < power < 9:
         return f"({measured(value / 10.0**power, error / 10.0**power)})e{power}"

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from matplotlib import style
 from PIL import Image
 
 from bigboro_jax.escape.job import escape_job
@@ -80,6 +81,7 @@ class Film(Recording):
         )
         trajectory.write_film(path, frames, float(self.packing.length))
 
+    @style.context("default")  # The layout and the palette are fixed.
     def save(self, path: PathLike, *, progress: Progress = None) -> None:
         """As a web page, a GIF, extended XYZ or GSD, by the suffix of `path`."""
         check_film(path, self.packing)
@@ -90,11 +92,12 @@ class Film(Recording):
         else:
             self._write_gif(path, progress)
 
+    @style.context("default")
     def _repr_html_(self) -> str:
         check_drawable(self.packing)
         page = html.escape(film_page.page(self, self._pictures(None)))
-        style = "width: 100%; height: 620px; border: 0"
-        return f'<iframe srcdoc="{page}" sandbox="allow-scripts" style="{style}"></iframe>'
+        size = "width: 100%; height: 620px; border: 0"
+        return f'<iframe srcdoc="{page}" sandbox="allow-scripts" style="{size}"></iframe>'
 
 
 def watch(

@@ -146,3 +146,22 @@ def test_bad_input_writes_nothing(bigboro, tmp_path, more, cause):
     done = bigboro(*WATCH, *more)
     assert done.status == 2 and cause in done.err.splitlines()[-1]
     assert [path.name for path in tmp_path.iterdir()] == ["own.xyz"]
+
+
+@pytest.mark.parametrize("name", ["film.xyz", "film.gsd"])
+def test_only_a_frame_that_is_true_to_scale_is_read_back(tmp_path, name):
+    film = bb.watch(PACKING, bb.Forward(), "1e-8", frames=3)
+    film.save(tmp_path / name)
+    assert bb.read_packing(tmp_path / name).xy == pytest.approx(film.magnified()[0][-1], abs=1e-4)
+    bb.watch(PACKING, bb.Forward(), "1e-8", frames=3, max_steps=1000).save(tmp_path / name)
+    with pytest.raises(bb.InputError, match="is magnified"):
+        bb.read_packing(tmp_path / name)
+
+
+def test_the_callers_style_does_not_reach_the_film(tmp_path):
+    film = bb.watch(PACKING, bb.Forward(), "1e-8", frames=2)
+    film.save(tmp_path / "plain.gif")
+    with matplotlib.rc_context({"text.color": "white", "font.size": 30}):
+        film.save(tmp_path / "styled.gif")
+        assert matplotlib.rcParams["font.size"] == 30
+    assert (tmp_path / "styled.gif").read_bytes() == (tmp_path / "plain.gif").read_bytes()
