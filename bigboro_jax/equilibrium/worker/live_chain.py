@@ -93,7 +93,7 @@ class LiveChain:
         self.room = max(1, min(_LOGGED_DISKS // disks, 1024))  # frames in the log
         log = loop.Log(
             frames=Vec(*np.zeros((2, self.room, disks))),
-            notes=np.zeros((self.room, 5)),  # type: ignore[arg-type]
+            notes=np.zeros((self.room, len(loop.Note._fields))),  # type: ignore[arg-type]
             noted=np.zeros((), INDEX),  # type: ignore[arg-type]
             sums=np.zeros((_SUMS, 3)),  # type: ignore[arg-type]
             summed=np.zeros((), INDEX),  # type: ignore[arg-type]

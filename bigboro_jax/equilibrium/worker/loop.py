@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,10 +51,20 @@ class Course:
     marked: Array  # the step up to which looks, sums and tests are done
 
 
+class Note(NamedTuple):
+    """What goes with a frame of the log, or the columns of many."""
+
+    steps: Any
+    length: Any
+    is_sample: Any
+    is_look: Any
+    moves: Any  # accepted trials so far
+
+
 @pytree
 class Log:
     frames: Vec  # positions at samples and looks
-    notes: Array  # for each: steps, L, whether it is a sample, whether a look, accepted trials
+    notes: Array  # a `Note` for each
     noted: Array
     sums: Array  # `SumsRow`s
     summed: Array
@@ -141,9 +152,8 @@ def _logged(model: Model, course: Course, log: Log, sample: Array, look: Array) 
     def write(old: tuple[Vec, Array]) -> tuple[Vec, Array]:
         u = state.space.u
         at = u if model.frame.origin is None else model.frame.origin + u
-        return put(
-            old, log.noted, (at, jnp.array([state.steps, course.length, sample, look, moves]))
-        )
+        note = Note(state.steps, course.length, is_sample=sample, is_look=look, moves=moves)
+        return put(old, log.noted, (at, jnp.array(note)))
 
     frames, notes = when(sample | look, write, (log.frames, log.notes))
     return replace(log, frames=frames, notes=notes, noted=log.noted + (sample | look))

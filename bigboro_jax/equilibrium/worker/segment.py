@@ -16,6 +16,7 @@ from bigboro_jax.equilibrium.job import (
     no_records,
 )
 from bigboro_jax.equilibrium.worker.live_chain import LiveChain
+from bigboro_jax.equilibrium.worker.loop import Note
 from bigboro_jax.equilibrium.worker.observables import in_box, observe, spreads
 from bigboro_jax.kernels.arrays import Vec
 
@@ -56,8 +57,13 @@ class _Records:
     def take_frames(self, live: LiveChain) -> None:
         if not (count := live.noted):
             return
-        steps, length, sample, look, moves = np.asarray(live.log.notes)[:count].T.copy()
-        sample, look, frames = sample > 0, look > 0, live.log.frames
+        notes, frames = Note(*np.asarray(live.log.notes)[:count].T.copy()), live.log.frames
+        steps, length, sample, look = (
+            notes.steps,
+            notes.length,
+            notes.is_sample > 0,
+            notes.is_look > 0,
+        )
         seen = observe(live.model.frame, frames, length)
         xy = np.stack([np.asarray(frames.x)[:count], np.asarray(frames.y)[:count]], axis=2)
         lengths, psi6 = length[:, None, None], (seen.psi6_real, seen.psi6_imaginary)
@@ -69,7 +75,7 @@ class _Records:
         if look.any():
             scaled = xy[look] / lengths[look]
             self.anchor = scaled[0] if self.anchor is None else self.anchor
-            columns = (column[look] for column in (steps, *psi6, moves))
+            columns = (column[look] for column in (steps, *psi6, notes.moves))
             self.parts["looks"].append(
                 np.transpose(LookRow(*columns, *spreads(scaled, self.anchor)))
             )
