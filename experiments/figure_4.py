@@ -61,7 +61,8 @@ def row(scan: Scan) -> list[str]:
 
 def draw(scans: dict[str, Scan], ax: Axes) -> None:
     """One A and one B serve every ε, each from the point that is furthest out on its arm."""
-    plot_scans(scans, ax)
+    if legend := plot_scans(scans, ax).get_legend():
+        legend.set_loc("upper center")  # between the arms
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     ordered, x = list(scans.values()), np.array(ax.get_xlim())
     ax.plot(x, small_constant(ordered[0][0]) / x**2, "k--", linewidth=0.8)

@@ -43,7 +43,8 @@ def draw_values(
 ) -> None:
     """Those that are not `sure` have an open marker and no bar."""
     look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ms": 4, "ls": ""}
-    ax.errorbar(x[sure], y[sure], errors[..., sure], label=style.label, **look)
+    # A legend avoids the caps, though not the bars.
+    ax.errorbar(x[sure], y[sure], errors[..., sure], capsize=2, label=style.label, **look)
     ax.plot(x[~sure], y[~sure], markerfacecolor="none", **look)
 
 
