@@ -57,7 +57,7 @@ def main() -> None:
     right.axhline(forward.median or np.nan, color=colour("forward"), label="forward")
     for ax, label in ((left, "fraction stuck"), (right, "median escape time (events)")):
         ax.set_xscale("symlog", linthresh=1e-5, linscale=0.5)
-        ax.set(xlabel="refresh probability P", ylabel=label)
+        ax.set(xlabel="refresh probability P", ylabel=label, xlim=(-3e-6, 2))
     right.set_yscale("log")
     right.legend()
 

@@ -12,13 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sweeping import Experiment, section
 
+from bigboro_jax.model.counts import measured
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.series import key
 from bigboro_jax.plots.trends import plot_laws
 from bigboro_jax.statistics.fits import fits_poorly
 from bigboro_jax.sweep.report import Curve, fit_curve, grouped, with_error
 from bigboro_jax.sweep.results import point_table
-from bigboro_jax.sweep.text import plus_minus
 
 ALGORITHMS = ("forward", "reflective")
 # Layers, ε, runs. The deficit angle falls as φ^k, so the largest ε must lie far below its square.
@@ -55,17 +55,17 @@ def slopes(curves: list[Curve]) -> np.ndarray:
 def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
     """Each law over all layers and, if it fails there, over the widest range of the largest k."""
     rows: list[list[object]] = []
-    measured = slopes(curves)
+    known = slopes(curves)
     for formula, (across, forth, back, dashes) in GROWTHS.items():
-        for first in range(measured.shape[1] - FEWEST_PACKINGS + 1):
-            layers, slope, error = measured[:, first:]
+        for first in range(known.shape[1] - FEWEST_PACKINGS + 1):
+            layers, slope, error = known[:, first:]
             x, y = across(layers), forth(slope)
             sigma = (forth(slope + error) - forth(slope - error)) / 2
             line, covariance = np.polyfit(x, y, 1, w=1 / sigma, cov="unscaled")
             chi_square, freedom = (((np.polyval(line, x) - y) / sigma) ** 2).sum(), len(x) - 2
             poor = fits_poorly(chi_square, freedom)
             if not first or not poor:
-                b, a = map(plus_minus, line, np.sqrt(np.diag(covariance)))
+                b, a = map(measured, line, np.sqrt(np.diag(covariance)))
                 span, misfit = f"{layers[0]:g} to {layers[-1]:g}", f"{chi_square:.1f} / {freedom}"
                 rows.append([name, formula, span, a, b, misfit, "poor" if poor else "fits"])
             if not poor:
@@ -89,14 +89,14 @@ def slope_row(curve: Curve, ax: Axes) -> list[object]:
         packing.settings["layers"], each, error, fmt="o", ms=4, color=colour(name), mfc=face
     )
     misfit = f"{law.chi_square:.1f} / {len(curve.fitted) - 2}"
-    return [*cells, with_error(law), plus_minus(each, error), misfit]
+    return [*cells, with_error(law), measured(each, error), misfit]
 
 
 def correlation(trends: dict[str, list[Curve]]) -> str:
     """The packings share their random streams, and the fits take them as independent."""
     rises = [[c.points[-1].times - c.points[0].times for c in trend] for trend in trends.values()]
     each = [np.corrcoef(*pair)[0, 1] for trend in rises for pair in pairwise(trend)]
-    return plus_minus(np.mean(each), np.std(each, ddof=1) / np.sqrt(len(each)))
+    return measured(np.mean(each), np.std(each, ddof=1) / np.sqrt(len(each)))
 
 
 def main() -> None:
@@ -114,14 +114,14 @@ def main() -> None:
     lines = [key(formula, ls=growth.dashes, lw=0.8) for formula, growth in GROWTHS.items()]
     left.add_artist(left.legend(frameon=False, loc="upper left"))
     left.legend(handles=lines, title="drawn where they fit", frameon=False, loc="lower right")
-    measured = [slope_row(curve, right) for trend in trends.values() for curve in trend]
+    rows = [slope_row(curve, right) for trend in trends.values() for curve in trend]
     growths = [row for name, trend in trends.items() for row in growth_rows(name, trend, left)]
     experiment.publish(
         figure,
         section(
             f"Slopes from ε = {epsilons[0]} to {epsilons[-1]}, Kahle core, φ = 0.7, {runs} runs",
             ["algorithm", "layers", "disks", "s", "s / disks", "χ² / freedom"],
-            measured,
+            rows,
         ),
         section("Growth", ["algorithm", "law", "layers", "a", "b", "χ² / freedom", ""], growths),
         "A law that fails over all layers (p < 0.001) is fitted again without the fewest, until it "

@@ -6,11 +6,12 @@ from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
 from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep, point_table
-from bigboro_jax.sweep.text import named_table, number, plus_minus
+from bigboro_jax.sweep.text import named_table, number
 
 T = TypeVar("T")
 
@@ -59,7 +60,7 @@ def fit_curve(label: str, points: Iterable[PointResult]) -> Curve:
 
 def with_error(law: Law) -> str:
     """The slope, marked if the law does not hold."""
-    return plus_minus(law.slope, law.error) + " (poor)" * law.poor
+    return counts.measured(law.slope, law.error) + " (poor)" * law.poor
 
 
 def plan_table(plan: SweepResult) -> str:

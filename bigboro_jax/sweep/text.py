@@ -1,6 +1,5 @@
 """Numbers and tables as a sweep prints them."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 from bigboro_jax.model import counts
@@ -19,16 +18,8 @@ def number(value: float | None, form: str = ",.0f") -> str:
     return "?" if value is None else counts.in_words(value, form)
 
 
-def plus_minus(value: float, error: float) -> str:
-    """Rounded to the second digit of the error."""
-    if max(error, abs(value)) >= 1e15:
-        return f"{value:.3e} ± {error:.1e}"
-    places = 1 - math.floor(math.log10(error)) if error > 1e-9 else 4
-    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, error))
-
-
 def mean_in_words(mean: float | None, error: float | None) -> str:
-    return f"{number(mean)} ± {number(error)}" if error else number(mean)
+    return "?" if mean is None else counts.measured(mean, error)
 
 
 def named_table(

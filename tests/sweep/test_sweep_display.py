@@ -7,6 +7,7 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.escape.job import Batch
+from bigboro_jax.model.counts import measured
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.sweeps import plot_report
 from bigboro_jax.sweep.runner import plan_sweep
@@ -45,8 +46,15 @@ def test_real_runs_have_their_ends_and_mean(whole):
     report = bb.report_sweep(whole)
     assert report.record()["points"][0]["mean"] == result.mean
     for shown in str(report), repr(whole), repr(result):
-        assert f"{result.mean:,.0f} ±" in shown
+        assert measured(result.mean, result.mean_error) in shown
         assert "kahle" in shown
+
+
+def test_escape_writes_the_rows_of_a_sweep(whole, bigboro, tmp_path):
+    flags = "--algorithm=forward", "--epsilon=1e-10", "--runs=24", "--seed=7", "--workers=1"
+    assert bigboro("escape", *flags, "--out=alone.csv").status == 0
+    lines = (whole.folder / "runs.csv").read_text().splitlines()
+    assert (tmp_path / "alone.csv").read_text().splitlines() == [lines[0], *lines[25:49]]
 
 
 def invented(median, packing, **series):
