@@ -99,10 +99,7 @@ _LAZY = {
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        try:
-            return import_module("importlib.metadata").version("bigboro-jax")
-        except ModuleNotFoundError:  # A checkout on the path, which was never installed.
-            return "0+unknown"
+        return import_module(f"{__name__}.model.fingerprint").own_version()
     for module, names in _LAZY.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

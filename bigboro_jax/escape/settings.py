@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from decimal import Decimal
-from itertools import chain
 from typing import Any
 
-import bigboro_jax
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.model import algorithms, counts, parse
-from bigboro_jax.model.fingerprint import digest, fingerprint
+from bigboro_jax.model.fingerprint import fingerprint, own_version, packing_digest
 from precise import InputError, Packing
-from precise.decimals import arithmetic, parse_any_size
+from precise.decimals import parse_any_size
 
 _PARAMETERS = ("delta", "chain_time", "turn", "refresh")
 # Those that a summary leaves out unless they differ.
@@ -25,10 +23,7 @@ def _text(number: Decimal) -> str:
 
 
 def _facts(packing: Packing) -> dict[str, Any]:
-    with arithmetic():
-        numbers = (packing.length, packing.radius, *chain(*packing.positions))
-        mark = digest([str(number.normalize()) for number in numbers])
-    facts = {"disks": packing.disks, "digits": packing.digits, "digest": mark}
+    facts = {"disks": packing.disks, "digits": packing.digits, "digest": packing_digest(packing)}
     if packing.recipe:
         return facts | asdict(packing.recipe)
     sizes = {"length": str(packing.length), "radius": str(packing.radius)}
@@ -68,7 +63,7 @@ def settings_of(
         with suppress(InputError):  # It runs all the same.
             own = {key: value for key, value in vars(algorithm).items() if key not in _PARAMETERS}
             settings["rule"] = fingerprint(algorithm.name, own)
-    return settings | {"packing": _facts(packing), "version": bigboro_jax.__version__}
+    return settings | {"packing": _facts(packing), "version": own_version()}
 
 
 def _listed(settings: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -16,7 +17,9 @@ from typing import Any
 import numpy as np
 
 import precise
-from precise import InputError
+from precise import InputError, Packing
+from precise.decimals import arithmetic
+from precise.units import own_radius
 
 _LIBRARIES = {*sys.stdlib_module_names, "bigboro_jax", "jax", "jaxlib", "mpmath", "numpy", "scipy"}
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
@@ -37,6 +40,25 @@ _UNSTORED = ("recorder.py", "stills.py")  # Their runs enter no sweep and no che
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def packing_digest(packing: Packing) -> str:
+    # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
+    # enters the digest, so that no version adds runs of the other kind.
+    units = [unit] if (unit := own_radius(packing)) != 1 else []
+    with arithmetic():
+        numbers = (packing.length, packing.radius, *chain(*packing.positions), *units)
+        return digest([str(number.normalize()) for number in numbers])
+
+
+@cache
+def own_version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("bigboro-jax")
+    except metadata.PackageNotFoundError:  # A checkout on the path, which was never installed.
+        return "0+unknown"
 
 
 @cache

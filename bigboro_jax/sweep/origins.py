@@ -1,15 +1,13 @@
 """What a result folder knows of each packing that its runs start from."""
 
-import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from bigboro_jax.geometry.collective import forbids_escape
-from bigboro_jax.model.fingerprint import digest
+from bigboro_jax.model.fingerprint import packing_digest
 from precise import Packing
-from precise.decimals import arithmetic
 from precise.packing import Recipe
 from precise.units import own_radius
 
@@ -55,19 +53,13 @@ def recipe_name(recipe: Recipe) -> str:
 
 
 def origin_of(packing: Packing) -> Origin:
-    # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
-    # enters the digest, so that no version adds runs of the other kind.
-    units = [unit] if (unit := own_radius(packing)) != 1 else []
-    with arithmetic():
-        numbers = (packing.length, packing.radius, *itertools.chain(*packing.positions), *units)
-        mark = digest([str(number.normalize()) for number in numbers])
-    recipe = packing.recipe
+    recipe, unit = packing.recipe, own_radius(packing)
     return Origin(
         name=recipe_name(recipe) if recipe else packing.source or NAMELESS,
         disks=packing.disks,
         length=str(packing.length),
-        digest=mark,
-        unit=str(unit) if units else None,
+        digest=packing_digest(packing),
+        unit=str(unit) if unit != 1 else None,
         init=packing.source,
         recipe=recipe,
         collectively_stable=forbids_escape(packing),

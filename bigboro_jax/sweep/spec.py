@@ -68,11 +68,6 @@ class Spec:
     executor: str
     algorithms: dict[Point, Algorithm]
 
-    @property
-    def packing(self) -> Packing:
-        """The first."""
-        return next(iter(self.packings.values()))
-
     def job(self, point: Point, parameter: Any = None, **changes: Any) -> EscapeJob:
         algorithm = self.algorithms[point]
         if parameter is not None:

@@ -98,7 +98,9 @@ def test_a_sweep_searches_in_radii_and_marks_its_units():
 
     unit, double = spec({"core": "KAHLE"}), spec(magnified(UNIT, Decimal(2)))
     for name in "delta", "chain_time":
-        assert largest_parameter(double.packing, name) == largest_parameter(unit.packing, name)
+        assert (
+            len({largest_parameter(*each.packings.values(), name) for each in (double, unit)}) == 1
+        )
     assert (unit.manifest.packing.get("unit"), double.manifest.packing["unit"]) == (None, "2")
     # That of a stored sweep which ran these disks at the radius 1 − ε.
     assert double.manifest.packing["digest"] != "b8968ba07fecaaebb2e0"
