@@ -25,7 +25,7 @@ from bigboro_jax.kernels.state import Chain, Space, State
 from bigboro_jax.kernels.tight_layout import Layout, column
 from bigboro_jax.kernels.tight_steps import Aimed, Circle, Tried
 
-SHORTEST_BLOCK = 256
+SHORTEST_BLOCK = 512
 
 
 @pytree

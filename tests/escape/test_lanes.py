@@ -154,7 +154,7 @@ def test_auto_batches_event_chains_and_leaves_metropolis_its_loop():
 
 
 def test_a_budget_that_ends_in_the_tight_phase_is_met_exactly():
-    for budget in 1, 255, 256, 40_001:
+    for budget in 1, 511, 512, 40_001:
         result = bb.escape_times(PACKING, bb.Forward(), "1e-30", runs=3, max_steps=budget)
         assert result.times.tolist() == [budget] * 3
         assert set(result.status) == {"budget"}
@@ -177,7 +177,7 @@ def under_budgets(job, budgets):
 
 def test_a_budget_cuts_a_run_short_and_changes_nothing_else():
     job = escape_job(PACKING, bb.Forward(), "1e-5", seed=0)
-    for steps, cut, prefix in in_worker(under_budgets, job, [1, 256, 1500]):
+    for steps, cut, prefix in in_worker(under_budgets, job, [1, 512, 1500]):
         assert cut.steps[0] == prefix.steps[0] == steps
         states = ((lane.u, lane.chain, lane.stream, lane.clock) for lane in (cut, prefix))
         assert jax.tree.all(jax.tree.map(np.array_equal, *states))
