@@ -63,7 +63,8 @@ def _take_pipes() -> tuple[IO[bytes], IO[bytes]]:
 def main() -> None:
     pipe, replies = _take_pipes()
     _configure_jax()
-    gc.set_threshold(50_000)  # Importing JAX and tracing make many objects and little garbage.
+    # Importing JAX and tracing make many objects and little garbage, above all in the first task.
+    gc.set_threshold(1_000_000)
     tasks: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
@@ -79,6 +80,13 @@ def main() -> None:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
-    while True:
+
+    def serve() -> None:
         replies.write(_reply(tasks.get()))
         replies.flush()
+
+    serve()
+    gc.freeze()
+    gc.set_threshold(50_000)
+    while True:
+        serve()
