@@ -24,7 +24,6 @@ DEFAULT_WORK = 10**8
 GROWTH = {"metropolis-cross": 1, "metropolis-square": 2}
 MOST_DECADES = 300  # of that power, which leaves seven for its factor
 LONGEST_RANGE = 0.0707  # of a δ for which neighbour lists serve
-LANES = 8  # runs that a CPU core steps side by side
 RING, RING_EVENTS = 8, 128  # the most disks of a gridlock, and the events that tell which
 LARGEST_GAMMA = 3
 SMALLEST_FAST_GAMMA = 1e-9  # 1 + γ is formed in doubles, and keeps seven digits of this

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigboro_jax.escape.job import LANES, EscapeJob, escape_job
+from bigboro_jax.escape.job import EscapeJob, escape_job
 from bigboro_jax.escape.offload import DevicePool
 from bigboro_jax.model import parse
 from bigboro_jax.model.algorithms import Algorithm
 from bigboro_jax.model.system import System
+from bigboro_jax.model.tight_table import WIDTH
 from bigboro_jax.workers.pool import first_done, worker_pool
 from precise import InputError, Notice, Packing
 
@@ -92,7 +93,7 @@ def trace_escapes(
     )
     with worker_pool(workers) as pool:
         notice_accelerator(pool, job)
-        tasks = min(runs, max(pool.size, min(runs // (4 * LANES), 8 * pool.size)))
+        tasks = min(runs, max(pool.size, min(runs // (2 * WIDTH), 8 * pool.size)))
         parts = np.array_split(np.arange(runs), tasks)
         futures = [pool.submit(_in_worker, job, part, bins) for part in parts]
         batches = [first_done([future]).result() for future in futures]

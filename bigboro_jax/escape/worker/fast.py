@@ -8,7 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from bigboro_jax.escape.job import LANES, RING_EVENTS, STATUSES, Batch, EscapeJob
+from bigboro_jax.escape.job import RING_EVENTS, STATUSES, Batch, EscapeJob
 from bigboro_jax.escape.loads import Begun
 from bigboro_jax.escape.worker.lanes import FEWEST, Lanes
 from bigboro_jax.escape.worker.loneliest import loneliest
@@ -18,6 +18,7 @@ from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.tight import Lane
 from bigboro_jax.model import algorithms, streams
 from bigboro_jax.model.system import System
+from bigboro_jax.model.tight_table import WIDTH
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
 
@@ -28,7 +29,7 @@ class Executor:
     def __init__(self, job: EscapeJob, listed: bool) -> None:
         self.seed, self.loops, self.lanes = job.seed, Loops(*setting(job, listed)), None
         if listed and job.batched and (course := course_of([job], on_cpu=True)).reach[0] > 0:
-            self.lanes = Lanes(course, self.start(range(LANES)))
+            self.lanes = Lanes(course, self.start(range(WIDTH)))
 
     def start(self, runs: Sequence[int]) -> Lane:
         return self.loops.start(streams.keys(self.seed, runs))
@@ -51,7 +52,7 @@ def prepared(job: EscapeJob, listed: bool, runs: int) -> Executor:
     ready = _ready[key]
     # A short call is over before the wide kernel is loaded.
     busy = time.process_time() > BUSY_SECONDS
-    many = runs >= (FEWEST if busy else 2 * LANES)
+    many = runs >= (FEWEST if busy else WIDTH)
     if ready.lanes is not None and many and not algorithms.redraws(job.algorithm):
         ready.lanes.widen()
     return ready
@@ -77,7 +78,7 @@ def fast_batch(job: EscapeJob, runs: Sequence[int], begun: Lane | None = None) -
     # A user's proposal may jump further than lists allow. Cells take any move.
     for listed in (True, False):
         ready = prepared(job, listed, len(left))
-        began, width = time.perf_counter(), LANES if ready.lanes else width
+        began, width = time.perf_counter(), WIDTH if ready.lanes else width
         for at in np.split(left, range(CHUNK, len(left), CHUNK)):
             if begun is not None and listed:
                 lanes = padded(rows(begun, at))
