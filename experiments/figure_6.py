@@ -41,8 +41,8 @@ FULL: list[tuple[str, list[str], int, int | None]] = [
     ("metropolis-cross", ["1e-6", "1e-7", "1e-8"], 24, 7),
     ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 100, 9),
     ("straight", ["1e-10", "1e-11"], 64, 7),
-    ("reflective", ["1e-10", "1e-20", "1e-30", *DEEP], 20, None),
-    ("forward", ["1e-10", "1e-20", "1e-30", *DEEP], 20, None),
+    ("reflective", ["1e-10", "1e-20", "1e-30", *DEEP], 96, None),
+    ("forward", ["1e-10", "1e-20", "1e-30", *DEEP], 96, None),
     ("newtonian", ["1e-10", "1e-15", "1e-20", "1e-25", "1e-29"], 200, None),
     ("newtonian", DEEP, 40, None),
 ]
@@ -73,9 +73,14 @@ def law_row(core: str, curve: Curve) -> list[str]:
     return [core, curve.label, EXPONENTS.get(curve.label, "logarithmic"), *fit_cells(curve), tail]
 
 
+def stretches(curve: Curve) -> list[tuple[PointResult, ...]]:
+    """From each ε to the next, and then the last three together."""
+    points = curve.points
+    return [*pairwise(points), *[points[-3:]] * (len(points) > 2)]
+
+
 def decade_row(core: str, curve: Curve) -> list[str]:
-    """The exponent between each ε and the next."""
-    fits = (fit_curve(curve.label, pair).scaling for pair in pairwise(curve.points))
+    fits = (fit_curve(curve.label, stretch).scaling for stretch in stretches(curve))
     return [core, *(with_error(fit.power) if fit else "?" for fit in fits)]
 
 
@@ -114,7 +119,9 @@ def main() -> None:
         decades.append(decade_row(core, curves["straight"]))
         gridlocks += [gridlock_row(core, result) for result in curves["newtonian"].points]
         details.append(f"### All points, {core} core\n\n{point_table(points)}")
-    spans = [f"{a.point.epsilon} to {b.point.epsilon}" for a, b in pairwise(groups["straight"])]
+    spans = [
+        f"{a.point.epsilon} to {b.point.epsilon}" for a, *_, b in stretches(curves["straight"])
+    ]
     stuck = ["core", "ε", "runs", "budget", "median", "stuck", "95 % interval", "gridlocked"]
     experiment.publish(
         figure,
