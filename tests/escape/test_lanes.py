@@ -88,6 +88,38 @@ def test_the_wide_kernel_is_used_changes_no_run_and_copies_no_disks(algorithm):
     assert copies == 0
 
 
+def verdict(job):
+    """Of the trial in a worker that has made none yet, and whether the wide kernel is then used."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lanes, "_agreed", {})
+        ready = fast.Executor(job, listed=True)
+        ready.lanes.widen()
+        return *lanes._agreed.values(), ready.lanes.wide is not None
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "recipe"),
+    [
+        (bb.Forward(), {}),
+        (bb.Forward(), {"phi": "0.1"}),
+        slow(bb.Forward(), {"layers": 74}),
+        slow(bb.Forward(), {"layers": 200, "chain": "circle"}),
+        slow(bb.Reflective(), {"core": "boro"}),
+        slow(bb.Reflective(), {"layers": 50}),
+        slow(bb.Newtonian(), {"layers": 50}),
+        slow(bb.Straight(0.03), {"layers": 50}),
+    ],
+    ids=repr,
+)
+def test_the_wide_kernel_is_used_whatever_the_seed_and_the_packing(algorithm, recipe):
+    packing = bb.construct(**recipe)
+    for seed in range(12):
+        assert in_worker(verdict, escape_job(packing, algorithm, "1e-30", seed=seed)) == (
+            True,
+            True,
+        )
+
+
 def with_other_rounding(job):
     from bigboro_jax.kernels.tight import Course
 
@@ -98,14 +130,13 @@ def with_other_rounding(job):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Course, "of_lanes", of_lanes)
-        patch.setattr(lanes, "_agreed", {})
-        ready = fast.Executor(job, listed=True)
-        ready.lanes.widen()
-        return ready.lanes.wide is not None
+        return verdict(job)
 
 
-def test_a_wide_kernel_that_rounds_otherwise_is_not_used():
-    assert not in_worker(with_other_rounding, escape_job(PACKING, bb.Forward(), "1e-30", seed=0))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_kernel_that_rounds_otherwise_is_not_used(seed):
+    job = escape_job(PACKING, bb.Forward(), "1e-30", seed=seed)
+    assert in_worker(with_other_rounding, job) == (False, False)
 
 
 def agree(packing, algorithm, epsilon, runs, **options):

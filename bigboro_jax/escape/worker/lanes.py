@@ -22,7 +22,7 @@ from bigboro_jax.model.tight_table import CANDIDATES, WIDTH
 FEWEST = WIDTH // 3 + 1  # runs for which the vectors pay
 ENDLESS = 2**62
 TURN = 16  # blocks, after which other lanes may come first
-_TRIAL_GAP, _TRIAL_CHAIN = 1e-4, 1e-3
+_TRIAL_GAP, _TRIAL_CHAIN, _TRIAL_STEPS = 1e-4, 1e-3, 256
 
 
 @jax.jit
@@ -86,12 +86,14 @@ def _roughened(course: Course, lanes: Lane, budget: int) -> tuple[Course, Lane]:
     return course, jax.device_put(lanes)
 
 
-def _agree(course: Course, lanes: Lane, count: int) -> bool | None:
-    """Whether both widths give the same bits. None if the trial's runs were not tight enough."""
-    rough, lanes = _roughened(course, lanes, count)
-    together = loosen(jax.device_put(rough.of_lanes(np.zeros(WIDTH, int))), lanes, count, 1, 1)
-    apart = loosen(jax.device_put(rough), lanes, count, WIDTH, 1)
-    if not np.asarray(apart.steps)[:WIDTH].all():
+def _agree(course: Course, lanes: Lane) -> bool | None:
+    """Whether both widths give the same bits. None if too few of the trial's runs stayed tight."""
+    rough, lanes = _roughened(course, lanes, _TRIAL_STEPS)
+    wide = jax.device_put(rough.of_lanes(np.zeros(WIDTH, int)))
+    together = loosen(wide, lanes, _TRIAL_STEPS, 1, 1)
+    apart = loosen(jax.device_put(rough), lanes, _TRIAL_STEPS, WIDTH, 1)
+    # The wide gaps let a disk slip out now and then, most of all from a flat packing.
+    if np.count_nonzero(np.asarray(apart.steps)[:WIDTH]) < WIDTH // 4:
         return None
     return jax.tree.all(jax.tree.map(np.array_equal, together, apart))
 
@@ -125,7 +127,7 @@ class Lanes:
         if not self._tried:
             self._tried, kernel = True, jax.tree.structure(self._course)
             if _agreed.get(kernel) is None:
-                _agreed[kernel] = _agree(self._course, self._trial, self._count)
+                _agreed[kernel] = _agree(self._course, self._trial)
             if _agreed[kernel]:
                 self.wide = jax.device_put(self._course.of_lanes(np.zeros(WIDTH, int)))
 
