@@ -87,12 +87,17 @@ def direction(turns: Array) -> Vec:
 
 
 def take(arrays: T, index: Array) -> T:
-    """`array[index]` for each array in a pytree. The index must be in bounds."""
+    """`array[index]` for each array in a pytree. The index must be in bounds, and not negative."""
 
     def one(array: Array) -> Array:
         if jnp.ndim(index) == 0:
             return lax.dynamic_index_in_dim(array, index, keepdims=False)
-        return jnp.asarray(array).at[index].get(mode="promise_in_bounds")
+        # `array[index]` would make the index signed, and XLA would then clamp it at both ends.
+        row = array.shape[1:]
+        axes = lax.GatherDimensionNumbers(
+            tuple(index.ndim + n for n in range(len(row))), (0,), (0,)
+        )
+        return lax.gather(array, index[..., None], axes, (1, *row), mode="promise_in_bounds")
 
     return jax.tree.map(one, arrays)
 

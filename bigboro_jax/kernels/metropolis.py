@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bigboro_jax.kernels import arrays
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, static, take
+from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, pytree, static, take
 from bigboro_jax.kernels.draws import Draw, Stream, draws_of
 from bigboro_jax.kernels.frame import Frame, Move, Pairs
 from bigboro_jax.kernels.lists import Lists
@@ -83,7 +83,8 @@ class Trials:
                 space = space.after(frame, pending)
             old = take(space.u, i)
             accepted = space.has_room(frame, i, old + shift)
-            move = space.move(frame, i, choose(accepted, old + shift, old))
+            # Exact, as the shift is finite. A choice would become a branch, often mispredicted.
+            move = space.move(frame, i, old + shift * accepted.astype(float))
             done += INDEX(1)
             # Lists can be written at once. XLA would copy a grid of cells.
             return (space.after(frame, move), None, done) if listed else (space, move, done)

@@ -4,14 +4,13 @@ Values have one entry a lane. The lanes' disks lie end to end in a `Store`, sinc
 `vmap` would build cost more than the step.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, T, Vec, pytree, static
+from bigboro_jax.kernels.arrays import INDEX, T, Vec, pytree, static, take
 from bigboro_jax.kernels.frame import Pairs
 from bigboro_jax.model.tight_table import CANDIDATES, OCTANTS, octant
 
@@ -22,13 +21,6 @@ Store = Any
 
 def column(values: T) -> T:
     return jax.tree.map(lambda array: array[:, None], values)
-
-
-def _rows(array: Array, index: Array) -> Array:
-    """`array[index]`. JAX would make the index signed, and XLA would then clamp it at both ends."""
-    row = array.shape[1:]
-    numbers = lax.GatherDimensionNumbers(tuple(index.ndim + n for n in range(len(row))), (0,), (0,))
-    return lax.gather(array, index[..., None], numbers, (1, *row), mode="promise_in_bounds")
 
 
 @pytree
@@ -59,7 +51,7 @@ class Layout:
         return lax.broadcasted_iota(INDEX, disk.shape, 0) * INDEX(self.disks) + disk
 
     def read(self, store: Store, disk: Array) -> Vec:
-        found = jax.tree.map(partial(_rows, index=self._place(disk)), store)
+        found = take(store, self._place(disk))
         return found if self.on_cpu else Vec(found[..., 0], found[..., 1])
 
     def written(self, store: Store, disk: Array, vector: Vec) -> Store:
@@ -86,12 +78,12 @@ class Layout:
 
     def around(self, u: Store, row: Array, at: Vec) -> Pairs:
         """A row's candidates, seen from the displacement `at`."""
-        disk, rest = (_rows(array, self._shared(row)) for array in (self.candidates, self.rows))
+        disk, rest = take((self.candidates, self.rows), self._shared(row))
         x, y, gap = (rest[:, n * CANDIDATES : (n + 1) * CANDIDATES] for n in range(3))
         return Pairs(disk, Vec(x, y), gap).shifted(self.read(u, disk) - column(at))
 
     def pair(self, row: Array, slot: Array) -> tuple[Array, Vec]:
         """One candidate, and its separation at u = 0."""
         place = self._shared(row) * INDEX(CANDIDATES) + slot
-        pair = _rows(self.pairs, place)
-        return _rows(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])
+        pair = take(self.pairs, place)
+        return take(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])
