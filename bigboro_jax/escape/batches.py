@@ -52,7 +52,9 @@ class Pace:
             return size
         # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
         least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / WIDTH)) * WIDTH
-        return max(1, min(max(size, least), share) // WIDTH) * WIDTH
+        size = max(1, min(max(size, least), share) // WIDTH) * WIDTH
+        # Runs take turns in a vector, so less than one more costs least if it comes along.
+        return share if size < share < size + WIDTH else size
 
 
 @dataclass

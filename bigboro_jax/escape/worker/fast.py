@@ -79,7 +79,7 @@ def fast_batch(job: EscapeJob, runs: Sequence[int], begun: Lane | None = None) -
     for listed in (True, False):
         ready = prepared(job, listed, len(left))
         began, width = time.perf_counter(), WIDTH if ready.lanes else width
-        for at in np.split(left, range(CHUNK, len(left), CHUNK)):
+        for at in np.array_split(left, max(1, -(-len(left) // CHUNK))):
             if begun is not None and listed:
                 lanes = padded(rows(begun, at))
             else:
