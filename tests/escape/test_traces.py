@@ -49,7 +49,9 @@ CASES = [
 
 
 @pytest.mark.filterwarnings("ignore::precise.Notice")
-@pytest.mark.parametrize(("algorithm", "epsilon", "options"), CASES, ids=str)
+@pytest.mark.parametrize(
+    ("algorithm", "epsilon", "options"), CASES, ids=lambda value: getattr(value, "name", str(value))
+)
 def test_a_trace_is_the_run_of_escape(algorithm, epsilon, options):
     options = options | {"runs": 10, "seed": 5}
     whole = bb.escape_times(PACKING, algorithm, epsilon, **options)
