@@ -53,7 +53,7 @@ class Pace:
         # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
         least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / WIDTH)) * WIDTH
         size = max(1, min(max(size, least), share) // WIDTH) * WIDTH
-        # Runs take turns in a vector, so less than one more costs least if it comes along.
+        # A rest too small for a vector of its own comes along: runs take turns in the lanes.
         return share if size < share < size + WIDTH else size
 
 
