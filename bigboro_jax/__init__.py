@@ -6,8 +6,8 @@ Importing this package does not import JAX: the kernels run in worker processes.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bigboro_jax.model import namesake as _namesake  # noqa: F401
-from bigboro_jax.model.algorithms import (
+from bigboro_jax import namesake as _namesake  # noqa: F401
+from bigboro_jax.algorithms import (
     EventChain,
     Forward,
     Metropolis,
@@ -18,7 +18,7 @@ from bigboro_jax.model.algorithms import (
     Reflective,
     Straight,
 )
-from bigboro_jax.model.lattice import Lattice
+from bigboro_jax.system.lattice import Lattice
 from precise import InputError, Notice, Packing, construct, refine
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ _LAZY = {
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module(f"{__name__}.model.fingerprint").own_version()
+        return import_module(f"{__name__}.revision").own_version()
     for module, names in _LAZY.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from bigboro_jax import algorithms, parse, streams
 from bigboro_jax.kernels import assembly, markov
 from bigboro_jax.kernels.state import State
-from bigboro_jax.model import algorithms, parse, streams
-from bigboro_jax.model.lattice import Lattice
-from bigboro_jax.model.system import general_start
+from bigboro_jax.system.lattice import Lattice
+from bigboro_jax.system.relaxation import general_start
 from precise import InputError, Packing
 
 __all__ = ["MarkovChain", "markov_chain"]

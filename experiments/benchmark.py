@@ -21,8 +21,8 @@ import numpy as np
 from sweeping import section
 
 import bigboro_jax as bb
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.workers.pool import stop_idle_workers, usable_cores, worker_pool
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.runtime.pool import stop_idle_workers, usable_cores, worker_pool
 
 # Algorithm, ε, and enough whole escape runs for about a second.
 CASES: dict[str, tuple[Algorithm, str, int]] = {

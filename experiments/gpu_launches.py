@@ -16,9 +16,9 @@ import warnings
 from typing import Any
 
 import bigboro_jax as bb
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.loads import Load, Piece, shape_for
-from bigboro_jax.model.algorithms import Algorithm
 
 ALGORITHMS = [
     bb.MetropolisCross(0.006),

@@ -21,9 +21,9 @@ import numpy as np
 from sweeping import section
 
 from bigboro_jax.escape.job import Batch
+from bigboro_jax.runtime import cluster
+from bigboro_jax.runtime.pool import Pool, stop_idle_workers
 from bigboro_jax.sweep.runner import Progress, run_sweep
-from bigboro_jax.workers import cluster
-from bigboro_jax.workers.pool import Pool, stop_idle_workers
 
 RUNS_A_POINT = 500
 SIMULATED_RUN_SECONDS = 0.02

@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from sweeping import LOGARITHMIC, Experiment, near_base, parameter_name, section
 
 import bigboro_jax as bb
-from bigboro_jax.model.algorithms import named
+from bigboro_jax.algorithms import named
 from bigboro_jax.plots.colours import colour
 
 DELTA = 0.004

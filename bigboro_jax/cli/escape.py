@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bigboro_jax import counts
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats.atomic import check_writable, is_stream
-from bigboro_jax.model import counts
 from precise import InputError
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from bigboro_jax import parse
 from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats.atomic import check_writable, is_stream
-from bigboro_jax.model import parse
 from precise import InputError, Notice
 from precise.decimals import parse_any_size, parse_decimal, parse_positive
 

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 import bigboro_jax
+from bigboro_jax import algorithms
 from bigboro_jax.formats import read_packing
-from bigboro_jax.model import algorithms
 from precise import InputError, Packing, construct
 from precise.decimals import NUMBER
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.atomic import check_writable, is_stream
-from bigboro_jax.model import parse
 from precise import InputError, Notice, Packing, construction, refine
 from precise.contacts import contacts, openings
 from precise.decimals import MAX_DIGITS, parse_any_size

@@ -7,8 +7,8 @@ import typer
 
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.counts import measured
 from bigboro_jax.formats.atomic import check_writable, is_stream
-from bigboro_jax.model.counts import measured
 from precise import InputError, Packing
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def run(
     from bigboro_jax.equilibrium.runs import run as run_chains
     from bigboro_jax.formats import write_packing
     from bigboro_jax.formats.trajectory import check_trajectory, write_trajectory
-    from bigboro_jax.model.lattice import Lattice
+    from bigboro_jax.system.lattice import Lattice
 
     chosen = algorithm.build()
     outputs = [path for path in (final, trajectory, checkpoint) if path]

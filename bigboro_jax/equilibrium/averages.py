@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bigboro_jax import algorithms
 from bigboro_jax.equilibrium.dispatch import Completed
 from bigboro_jax.equilibrium.job import SampleRow, SamplingJob, SumsRow
-from bigboro_jax.model import algorithms
 from bigboro_jax.statistics.series import FEWEST_INDEPENDENT, Mean, ratio_of_sums
 
 _MOST_BLOCKS = 256

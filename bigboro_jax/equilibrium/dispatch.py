@@ -20,8 +20,8 @@ from bigboro_jax.equilibrium.job import (
 )
 from bigboro_jax.formats.atomic import PathLike, check_writable
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
-from bigboro_jax.workers.pool import first_done, worker_pool
-from bigboro_jax.workers.timing import covered
+from bigboro_jax.runtime.pool import first_done, worker_pool
+from bigboro_jax.runtime.timing import covered
 from precise import InputError
 
 _SAVING_SHARE = 0.05  # of the wall time, at most

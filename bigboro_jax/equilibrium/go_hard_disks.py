@@ -8,12 +8,13 @@ from decimal import Decimal
 
 import numpy as np
 
+from bigboro_jax import algorithms, parse, streams
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.equilibrium.dispatch import complete_runs
 from bigboro_jax.equilibrium.job import LONG_TRAP, SampleRow, SamplingJob, sampling_interval
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.go_samples import Sample
-from bigboro_jax.model import algorithms, parse, streams, system
-from bigboro_jax.model.algorithms import Algorithm
+from bigboro_jax.system import relaxation
 from precise import InputError, Notice, Packing
 from precise.chains import Disks, EventChain, minimum_bits
 from precise.chains.arithmetic import Mpf, exact
@@ -66,7 +67,7 @@ def run(packing: Packing, settings: Settings, progress: Progress) -> tuple[list[
         return [], packing
     check_no_overlap(packing)
     packing = _resolved(packing, settings.bits)
-    system.check_rattle(packing, packing.radius, settings.rattle)
+    relaxation.check_rattle(packing, packing.radius, settings.rattle)
     engine = _run_precise if settings.bits > DOUBLE_BITS else _run_fast
     samples, final, status = engine(packing, settings, progress)
     if len(samples) < settings.samples:
@@ -84,10 +85,12 @@ def _resolved(packing: Packing, bits: int) -> Packing:
         return packing
     with arithmetic():
         epsilon = 1 - packing.radius
-    touching = system.relaxed(replace(packing, radius=Decimal(1)), epsilon)
+    touching = relaxation.relaxed(replace(packing, radius=Decimal(1)), epsilon)
     if bits <= DOUBLE_BITS:
-        system.check_fits_doubles(touching, epsilon)
-    elif bits < (needed := minimum_bits(epsilon, packing.length, system.stable_deficit(touching))):
+        relaxation.check_fits_doubles(touching, epsilon)
+    elif bits < (
+        needed := minimum_bits(epsilon, packing.length, relaxation.stable_deficit(touching))
+    ):
         _notice(f"rounding at -prec={bits} can distort a run at this -sigma. Use -prec={needed}.")
     return replace(touching, radius=packing.radius)
 
@@ -115,7 +118,7 @@ def sample_distances(
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray, Packing, str]:
     """d and the events so far at each sample of one ECMC run, its last configuration and status."""
-    start = system.sampling_system(packing, packing.radius)
+    start = relaxation.sampling_system(packing, packing.radius)
     job = SamplingJob(
         system=start,
         algorithm=algorithm,
@@ -129,7 +132,7 @@ def sample_distances(
     )
     (done,), _ = complete_runs(job, 1, 1, None, lambda taken, _: progress(taken - 1, samples))
     rows = SampleRow._make(done.records["samples"][1:].T)
-    final = system.packing_at(start, packing, done.end.u, packing.radius)
+    final = relaxation.packing_at(start, packing, done.end.u, packing.radius)
     final = _trusted(final) if start.tight else final
     return rows.distance, rows.steps.astype(int), final, done.end.status
 
@@ -164,7 +167,7 @@ class _WatchedChain(EventChain):
 
 
 def _run_precise(packing: Packing, settings: Settings, progress: Progress) -> Outcome:
-    packing = system.as_precise_as(packing, settings.bits)
+    packing = relaxation.as_precise_as(packing, settings.bits)
     draw = streams.draws(streams.keys(settings.seed, [0])[0]).__next__
     disks = Disks(packing.positions, packing.length, packing.radius, settings.bits)
     disks.rattle(settings.rattle, draw)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigboro_jax.model import algorithms, parse
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.system import System
+from bigboro_jax import algorithms, parse
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.system.relaxation import System
 
 Arrays = dict[str, np.ndarray]
 RECORDS = ("samples", "looks", "sums", "frames")

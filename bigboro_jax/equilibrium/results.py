@@ -13,8 +13,8 @@ from bigboro_jax.equilibrium import averages
 from bigboro_jax.equilibrium.dispatch import Completed
 from bigboro_jax.equilibrium.job import End, SampleRow, SamplingJob
 from bigboro_jax.equilibrium.verdict import judge
-from bigboro_jax.model.system import System, packing_at
 from bigboro_jax.statistics.series import Mean
+from bigboro_jax.system.relaxation import System, packing_at
 from precise import Notice, Packing
 
 

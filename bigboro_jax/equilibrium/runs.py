@@ -8,18 +8,18 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
+from bigboro_jax import algorithms, parse
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.equilibrium.dispatch import complete_runs
 from bigboro_jax.equilibrium.job import LOOKS_BITS, SamplingJob, sampling_interval
 from bigboro_jax.equilibrium.results import RunResult, result_of
+from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.checkpoint import stored_start
-from bigboro_jax.model import algorithms, parse
-from bigboro_jax.model import system as systems
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.fingerprint import fingerprint
-from bigboro_jax.model.lattice import Lattice
-from bigboro_jax.model.memory import check_memory
-from bigboro_jax.model.system import System
+from bigboro_jax.system import relaxation as systems
+from bigboro_jax.system.lattice import Lattice
+from bigboro_jax.system.memory import check_memory
+from bigboro_jax.system.relaxation import System
 from precise import InputError, Notice, Packing
 
 MOST_EQUILIBRIUM_RUNS = 10**6

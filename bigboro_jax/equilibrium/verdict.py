@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigboro_jax import algorithms
 from bigboro_jax.equilibrium.averages import measured_samples
 from bigboro_jax.equilibrium.dispatch import Completed
 from bigboro_jax.equilibrium.job import LookRow, SamplingJob, SumsRow
-from bigboro_jax.model import algorithms
 from bigboro_jax.statistics.series import Mean, integrated_time, time_error
 
 TIMES_TO_TELL = 50  # autocorrelation times of ψ₆ that the runs must last together, to know it

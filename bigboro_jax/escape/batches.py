@@ -12,7 +12,7 @@ from typing import Any, Protocol
 from bigboro_jax.escape.job import Batch, EscapeJob, Reference
 from bigboro_jax.escape.loads import Piece
 from bigboro_jax.escape.offload import DevicePool, Offload, finish_begun
-from bigboro_jax.model.tight_table import WIDTH
+from bigboro_jax.system.tight_table import WIDTH
 
 VECTORS, VECTOR_SECONDS = 4, 5.0
 LONGEST = 8000  # times a task's usual length, for the sake of one whole vector

@@ -9,11 +9,12 @@ from decimal import Decimal
 
 import numpy as np
 
+from bigboro_jax import algorithms, counts, parse
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.counts import REJECTION_FREE
 from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
-from bigboro_jax.model import algorithms, counts, parse, system
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.counts import REJECTION_FREE
-from bigboro_jax.model.system import System
+from bigboro_jax.system import relaxation
+from bigboro_jax.system.relaxation import System
 from precise import InputError, Notice, Packing
 from precise.decimals import parse_any_size
 
@@ -108,10 +109,10 @@ class Batch:
 def reference(
     packing: Packing, epsilon: Decimal, rattle: parse.Number, bits: int | None = None
 ) -> Reference:
-    """`packing` comes from `system.relaxed`."""
+    """`packing` comes from `relaxation.relaxed`."""
     from precise.chains import default_bits, minimum_bits  # Spares fast workers mpmath.
 
-    deficit = system.stable_deficit(packing)
+    deficit = relaxation.stable_deficit(packing)
     least = minimum_bits(epsilon, packing.length, deficit)
     if bits is None:
         bits = default_bits(epsilon, packing.length, deficit)
@@ -120,7 +121,7 @@ def reference(
             f"{bits} bits cannot resolve ε = {epsilon} in this packing. "
             f"Give at least {least}, or leave bits out."
         )
-    return Reference(packing, system.radius_at(epsilon), parse_any_size(rattle, "rattle"), bits)
+    return Reference(packing, relaxation.radius_at(epsilon), parse_any_size(rattle, "rattle"), bits)
 
 
 def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -> str | None:
@@ -130,13 +131,13 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
         return f"{engine} cannot run {algorithm.name}. Choose {' or '.join(GROWTH)}, {remedy}"
     delta, power = algorithm.parameters["delta"], GROWTH[algorithm.name]
     lists = f"is too large for the neighbour lists of {engine}"
-    if delta * math.sqrt(2) > system.LONGEST_MOVE:
+    if delta * math.sqrt(2) > relaxation.LONGEST_MOVE:
         return f"delta = {delta:g} {lists}. Give at most {LONGEST_RANGE}, {remedy}"
-    radius = float(system.radius_at(epsilon))
-    if radius < system.LEAST_LISTED_RADIUS:
+    radius = float(relaxation.radius_at(epsilon))
+    if radius < relaxation.LEAST_LISTED_RADIUS:
         return f"epsilon = {epsilon} {lists}. Give at most 0.1, {remedy}"
-    if 2 * (1 + gamma) / system.LONGEST_SIGHT > radius:
-        most = math.floor(500 * system.LONGEST_SIGHT * radius - 1000) / 1000
+    if 2 * (1 + gamma) / relaxation.LONGEST_SIGHT > radius:
+        most = math.floor(500 * relaxation.LONGEST_SIGHT * radius - 1000) / 1000
         return f"gamma = {gamma:g} {lists}. Give at most {most:g}, {remedy}"
     if epsilon < (least := Decimal(repr(delta)).scaleb(-MOST_DECADES // power)):
         return (
@@ -148,7 +149,7 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
 
 
 def _notice_loose_start(packing: Packing, gamma: float) -> None:
-    if system.stable_deficit(packing) is not None:
+    if relaxation.stable_deficit(packing) is not None:
         return
     message = "the start is not jammed: some disk is not held in place by its contacts"
     # A disk in contact has d = 2 exactly, which its doubles may miss by more than a tiny γ.
@@ -187,8 +188,8 @@ def escape_job(
     max_work: int | None = None,
     is_relaxed: bool = False,
 ) -> EscapeJob:
-    """`is_relaxed` says that `packing` comes from `system.relaxed`, which has given its notices."""
-    algorithm, exact = algorithms.checked(algorithm), system.parse_epsilon(epsilon)
+    """`is_relaxed` says that `relaxation.relaxed` made `packing`, and has given its notices."""
+    algorithm, exact = algorithms.checked(algorithm), relaxation.parse_epsilon(epsilon)
     engine = parse.choice("engine", engine, tuple(DEFAULT_STEPS))
     executor = parse.choice("executor", executor, ("auto", "loop", "lanes"))
     budget = counts.budget(DEFAULT_STEPS[engine] if max_steps is None else max_steps, engine)
@@ -218,16 +219,16 @@ def escape_job(
     if engine == "precise" and not algorithms.is_built_in(algorithm):
         raise InputError("the precise engine has the built-in algorithms only. Use the fast one.")
 
-    packing = packing if is_relaxed else system.relaxed(packing, exact)
-    radius = system.radius_at(exact)
-    shake = system.check_rattle(packing, radius, rattle)
+    packing = packing if is_relaxed else relaxation.relaxed(packing, exact)
+    radius = relaxation.radius_at(exact)
+    shake = relaxation.check_rattle(packing, radius, rattle)
     start: System | Reference
     if engine != "precise":
-        system.check_fits_doubles(packing, exact)
-        start = system.displacement_system(packing, radius)
+        relaxation.check_fits_doubles(packing, exact)
+        start = relaxation.displacement_system(packing, radius)
     else:
         start = reference(packing, exact, rattle, bits)
-        start = replace(start, packing=system.as_precise_as(packing, start.bits))
+        start = replace(start, packing=relaxation.as_precise_as(packing, start.bits))
     _notice_loose_start(packing, gamma)
     _notice_long_moves(packing, algorithm)
     return EscapeJob(

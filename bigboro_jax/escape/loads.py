@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bigboro_jax import algorithms, parse
 from bigboro_jax.escape.job import EscapeJob
-from bigboro_jax.model import algorithms, parse
-from bigboro_jax.model.system import System
-from bigboro_jax.model.tight_table import tight_table
-from bigboro_jax.workers.devices import STAND_IN
+from bigboro_jax.runtime.devices import STAND_IN
+from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.tight_table import tight_table
 
 LANES, JOBS = 2**15, 256  # at most, in a load
 DISKS = 2**22  # in all lanes together: 64 MB of displacements

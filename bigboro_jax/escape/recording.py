@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from bigboro_jax import algorithms, counts
 from bigboro_jax.escape.batches import run_batch
 from bigboro_jax.escape.job import Batch, EscapeJob
 from bigboro_jax.escape.settings import in_words
 from bigboro_jax.escape.traces import free_path, notice_accelerator
-from bigboro_jax.model import algorithms, counts, system
-from bigboro_jax.workers.pool import first_done, worker_pool
+from bigboro_jax.runtime.pool import first_done, worker_pool
+from bigboro_jax.system import relaxation
 from precise import InputError, Packing
 from precise.units import own_radius
 
@@ -48,7 +49,7 @@ class Recording:
 
     @classmethod
     def of(cls, packing: Packing, job: EscapeJob, settings: dict[str, Any], frames: int) -> Self:
-        if job.epsilon < system.SMALLEST_EPSILON:
+        if job.epsilon < relaxation.SMALLEST_EPSILON:
             raise InputError(
                 f"a film holds doubles, which end at 1e-300, and epsilon is {job.epsilon}. "
                 "Give a larger one."

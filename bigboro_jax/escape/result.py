@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bigboro_jax import counts
 from bigboro_jax.escape.settings import in_words
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
 from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import Interval
 
 

@@ -6,9 +6,10 @@ from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
 
+from bigboro_jax import algorithms, counts, parse
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.model import algorithms, counts, parse
-from bigboro_jax.model.fingerprint import fingerprint, own_version, packing_digest
+from bigboro_jax.fingerprint import fingerprint, packing_digest
+from bigboro_jax.revision import own_version
 from precise import InputError, Packing
 from precise.decimals import parse_any_size
 

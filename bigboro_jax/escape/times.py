@@ -6,17 +6,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bigboro_jax import algorithms, parse
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import EscapeJob, escape_job, obstacle_to_skipping
 from bigboro_jax.escape.result import EscapeResult
 from bigboro_jax.escape.settings import settings_of
 from bigboro_jax.geometry.collective import forbids_escape
-from bigboro_jax.model import algorithms, parse
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.system import System
+from bigboro_jax.runtime.pool import first_done, worker_pool
+from bigboro_jax.runtime.timing import covered
 from bigboro_jax.statistics.estimates import censored_median, mean_of_all
-from bigboro_jax.workers.pool import first_done, worker_pool
-from bigboro_jax.workers.timing import covered
+from bigboro_jax.system.relaxation import System
 from precise import Notice, Packing
 
 MOST_RUNS_IN_MEMORY = 10**8

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bigboro_jax import parse
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.job import EscapeJob, escape_job
 from bigboro_jax.escape.offload import DevicePool
-from bigboro_jax.model import parse
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.system import System
-from bigboro_jax.model.tight_table import WIDTH
-from bigboro_jax.workers.pool import first_done, worker_pool
+from bigboro_jax.runtime.pool import first_done, worker_pool
+from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.tight_table import WIDTH
 from precise import InputError, Notice, Packing
 
 MOST_RECORDS = 10**8

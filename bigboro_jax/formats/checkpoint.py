@@ -11,7 +11,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from bigboro_jax.formats.atomic import PathLike, replacing
-from bigboro_jax.model.fingerprint import engine_source
+from bigboro_jax.revision import REVISION
 from precise import InputError, Notice
 
 FORMAT, VERSION = "bigboro-jax checkpoint", 2
@@ -25,7 +25,7 @@ def write_checkpoint(path: PathLike, settings: dict[str, Any], runs: Runs) -> No
         f"{run}/{name}": array for run, saved in runs.items() for name, array in saved.items()
     }
     header = {"format": FORMAT, "version": VERSION, "settings": settings}
-    header |= {"arrays": len(arrays), "source": engine_source()}
+    header |= {"arrays": len(arrays), "source": REVISION}
     with replacing(path) as temporary, temporary.open("wb") as file:
         np.savez(file, header=json.dumps(header), **arrays)
 
@@ -72,7 +72,7 @@ def read_checkpoint(path: PathLike, settings: dict[str, Any]) -> Runs:
                 f"{path} belongs to a run with another {key} ({stored.get(key)}, not {value}). "
                 "Repeat its settings, or give another file name."
             )
-    if header.get("source") != engine_source():
+    if header.get("source") != REVISION:
         warnings.warn(
             f"{path} was made by another revision of bigboro-jax's engines. It is resumed. "
             "If the change can affect the results, give another file name.",

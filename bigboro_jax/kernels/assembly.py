@@ -10,15 +10,16 @@ import cloudpickle
 import jax
 import numpy as np
 
-from bigboro_jax.kernels import axial, cells, lists, rules
+from bigboro_jax import algorithms as known
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.kernels import axial, rules
 from bigboro_jax.kernels.arrays import Vec
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.frame import Frame, Pairs
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.metropolis import Trials
-from bigboro_jax.model import algorithms as known
-from bigboro_jax.model.algorithms import Algorithm
-from bigboro_jax.model.system import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
+from bigboro_jax.kernels.neighbours import cells, lists
+from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
 from precise import InputError
 
 _LIST_REACH = 3.2  # a longer reach makes new lists rarer, but dearer

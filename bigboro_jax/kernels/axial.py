@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels import cells
 from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, put, pytree, tagged, take, untagged
 from bigboro_jax.kernels.event_chain import Chains, has_ended
 from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.state import Chain, State
 
 COLUMNS = 3  # the disk's own and two ahead

@@ -13,7 +13,7 @@ from bigboro_jax.kernels.arrays import Vec, lesser, put, pytree, take, untagged
 from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.event_chain import Chains, first_collision, has_ended
 from bigboro_jax.kernels.frame import Frame, Move
-from bigboro_jax.kernels.lists import LISTED, Lists
+from bigboro_jax.kernels.neighbours.lists import LISTED, Lists
 from bigboro_jax.kernels.state import State
 
 

@@ -10,9 +10,9 @@ from jax import Array, lax
 from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import Vec, choose, pytree, when
 from bigboro_jax.kernels.guards import WATCHED, WINDOW
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.metropolis import Trials
+from bigboro_jax.kernels.neighbours.lists import Lists
 from bigboro_jax.kernels.state import Space, State
 
 RUNNING, ESCAPED, BUDGET, GRIDLOCKED, BROKEN = range(-1, 4)

@@ -10,8 +10,8 @@ from bigboro_jax.kernels.arrays import choose, direction, pytree, static, when
 from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.event_chain import Chains, has_ended
 from bigboro_jax.kernels.frame import Frame
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.metropolis import Trials
+from bigboro_jax.kernels.neighbours.lists import Lists
 from bigboro_jax.kernels.state import Chain, Space, State
 
 

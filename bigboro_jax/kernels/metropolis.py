@@ -11,7 +11,7 @@ from bigboro_jax.kernels import arrays
 from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, pytree, static, take
 from bigboro_jax.kernels.draws import Draw, Stream, draws_of
 from bigboro_jax.kernels.frame import Frame, Move, Pairs
-from bigboro_jax.kernels.lists import Lists
+from bigboro_jax.kernels.neighbours.lists import Lists
 from bigboro_jax.kernels.state import Space, State
 
 BLOCK = 256

@@ -15,9 +15,9 @@ from jax import Array, lax
 from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, put, pytree, take, when
 from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.frame import Frame, Move, Pairs
-from bigboro_jax.kernels.lists import Lists
+from bigboro_jax.kernels.neighbours.lists import Lists
 from bigboro_jax.kernels.regions import Cross, Moves, part_of
-from bigboro_jax.model.system import LONGEST_MOVE
+from bigboro_jax.system.relaxation import LONGEST_MOVE
 
 BLOCKERS = 6  # no more disks can touch one
 ROUNDING = 2.0**-46  # of a gap, relative to the displacements that it is formed from

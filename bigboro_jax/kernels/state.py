@@ -3,9 +3,9 @@
 from jax import Array
 
 from bigboro_jax.kernels.arrays import Vec, pytree
-from bigboro_jax.kernels.cells import Cells
 from bigboro_jax.kernels.draws import Stream
-from bigboro_jax.kernels.lists import Lists
+from bigboro_jax.kernels.neighbours.cells import Cells
+from bigboro_jax.kernels.neighbours.lists import Lists
 
 Space = Cells | Lists
 

@@ -16,11 +16,11 @@ from jax import Array, lax
 
 from bigboro_jax.kernels import escape, tight_steps
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, pytree, rounded_products, static
-from bigboro_jax.kernels.cells import Cells
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.guards import WINDOW, is_unresolved
 from bigboro_jax.kernels.markov import Model, is_moving
 from bigboro_jax.kernels.metropolis import Trials
+from bigboro_jax.kernels.neighbours.cells import Cells
 from bigboro_jax.kernels.state import Chain, Space, State
 from bigboro_jax.kernels.tight_layout import Layout, column
 from bigboro_jax.kernels.tight_steps import Aimed, Circle, Tried

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from bigboro_jax.kernels.arrays import INDEX, T, Vec, pytree, static, take
 from bigboro_jax.kernels.frame import Pairs
-from bigboro_jax.model.tight_table import CANDIDATES, OCTANTS, octant
+from bigboro_jax.system.tight_table import CANDIDATES, OCTANTS, octant
 
 # A vector for each disk of each lane: a flat `Vec` on a CPU, and rows of x and y on a GPU, where
 # one array takes one launch to write.

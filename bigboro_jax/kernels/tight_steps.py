@@ -30,7 +30,7 @@ from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.state import Chain
 from bigboro_jax.kernels.tight_layout import Layout, Store, column
-from bigboro_jax.model.tight_table import CANDIDATES
+from bigboro_jax.system.tight_table import CANDIDATES
 
 
 @pytree

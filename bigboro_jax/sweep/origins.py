@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from bigboro_jax.fingerprint import packing_digest
 from bigboro_jax.geometry.collective import forbids_escape
-from bigboro_jax.model.fingerprint import packing_digest
 from precise import Packing
 from precise.packing import Recipe
 from precise.units import own_radius

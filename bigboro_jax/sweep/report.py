@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, TypeVar
 
+from bigboro_jax import counts
 from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Law, Scaling, fit_scaling
 from bigboro_jax.sweep.points import Point

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bigboro_jax import counts
 from bigboro_jax.escape.job import STATUSES
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
 from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.model import counts
 from bigboro_jax.statistics.estimates import Interval, censored_median, mean_of_all
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest

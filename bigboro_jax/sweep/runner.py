@@ -11,19 +11,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bigboro_jax.counts import MOST_TRIALS
 from bigboro_jax.escape.batches import Order, Pace, Submitter, run_orders
 from bigboro_jax.escape.job import EscapeJob
+from bigboro_jax.fingerprint import digest
 from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.model.counts import MOST_TRIALS
-from bigboro_jax.model.fingerprint import digest
+from bigboro_jax.runtime.cluster import cluster_pool
+from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect
 from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum, probe_median
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
-from bigboro_jax.workers.cluster import cluster_pool
-from bigboro_jax.workers.pool import worker_pool
 from precise import Notice
 
 PILOT_RUNS = 8

@@ -17,18 +17,18 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from bigboro_jax import counts, parse
+from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
 from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
+from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
-from bigboro_jax.model import counts, parse
-from bigboro_jax.model.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
-from bigboro_jax.model.fingerprint import fingerprint
-from bigboro_jax.model.system import unit_packing
 from bigboro_jax.sweep.manifest import Manifest
 from bigboro_jax.sweep.origins import RECIPE, Origin, labelled, origin_of, recipe_name
 from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
+from bigboro_jax.system.relaxation import unit_packing
 from precise import InputError, Packing, construct
 from precise.construction import make_recipe
 from precise.decimals import NUMBER, arithmetic, parse_decimal

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from bigboro_jax.escape.job import Batch
-from bigboro_jax.model.fingerprint import engine_source
+from bigboro_jax.revision import REVISION
 from bigboro_jax.sweep.journal import Journal, results_of
 from bigboro_jax.sweep.lock import sole_writer
 from bigboro_jax.sweep.manifest import (
@@ -101,7 +101,7 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
         elif done:
             change = _nearest_change(point, wanted.entries)
             raise conflict(f"{held}, {change}", "Keep that point in the spec")
-    if any(platform.get("source") != engine_source() for platform in stored.platforms):
+    if any(platform.get("source") != REVISION for platform in stored.platforms):
         warnings.warn(
             f"{folder} holds runs from another revision of bigboro-jax's engines. They are kept. "
             "If the change can affect escape times, use another folder.",
@@ -114,7 +114,7 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
 class Store:
     def __init__(self, folder: Path, manifest: Manifest, journal: Journal, file: IO[bytes]) -> None:
         self.folder, self.manifest, self.journal, self._file = folder, manifest, journal, file
-        self._package = {"bigboro-jax": version("bigboro-jax"), "source": engine_source()}
+        self._package = {"bigboro-jax": version("bigboro-jax"), "source": REVISION}
         self._table_due = time.monotonic() + TABLE_SECONDS
         self._mixed: list[dict[str, str]] = []
 

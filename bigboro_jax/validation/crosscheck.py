@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bigboro_jax import algorithms, parse
+from bigboro_jax.counts import REJECTION_FREE
 from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
-from bigboro_jax.model import algorithms, parse, system
-from bigboro_jax.model.counts import REJECTION_FREE
+from bigboro_jax.runtime.pool import Pool, first_done, worker_pool
 from bigboro_jax.statistics.estimates import censored_median
+from bigboro_jax.system import relaxation
 from bigboro_jax.validation.findings import Distribution, Lockstep, Regions, Shadowing
-from bigboro_jax.workers.pool import Pool, first_done, worker_pool
 from precise import InputError, Packing
 
 
@@ -80,7 +81,7 @@ def crosscheck(
     if 0 < runs < 10:
         raise InputError(f"{runs} runs cannot show that two distributions differ. Give 10 or more.")
     skips = parse.choice("engine", engine, ("fast", REJECTION_FREE)) == REJECTION_FREE
-    packing = system.relaxed(packing, system.parse_epsilon(epsilon))
+    packing = relaxation.relaxed(packing, relaxation.parse_epsilon(epsilon))
     job = escape_job(
         packing,
         algorithm,

@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from bigboro_jax.formats import read_packing
-from bigboro_jax.model.system import relaxed
 from bigboro_jax.plots.packings import plot_packing
+from bigboro_jax.system.relaxation import relaxed
 from precise import InputError, construct
 from precise.contacts import contacts
 

@@ -11,7 +11,7 @@ ESCAPE = "escape --algorithm forward --runs 2 --workers 1 --epsilon"
 SCRIPT = """
 import json, sys
 from bigboro_jax.cli.main import main
-from bigboro_jax.workers import pool
+from bigboro_jax.runtime import pool
 
 def loaded():
     return [name.partition(".")[0] for name in sys.modules]

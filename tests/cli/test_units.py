@@ -11,8 +11,8 @@ import pytest
 import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.functional import markov_chain
-from bigboro_jax.model.system import general_start, packing_at
 from bigboro_jax.sweep.spec import largest_parameter, read_spec
+from bigboro_jax.system.relaxation import general_start, packing_at
 from precise.construction import rounded
 from precise.contacts import contacts
 from precise.units import in_radii, magnified

@@ -11,13 +11,14 @@ import pytest
 from scipy import integrate, stats
 
 import bigboro_jax as bb
+from bigboro_jax import streams
 from bigboro_jax.equilibrium.worker.observables import observe
 from bigboro_jax.equilibrium.worker.volume_move import draw_volume
-from bigboro_jax.kernels import assembly, markov, nearest
+from bigboro_jax.kernels import assembly, markov
 from bigboro_jax.kernels.draws import Stream
-from bigboro_jax.model import streams
-from bigboro_jax.model.system import System
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.kernels.neighbours import nearest
+from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.system.relaxation import System
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 

@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import bigboro_jax as bb
-from bigboro_jax.model.system import System
 from bigboro_jax.statistics.series import mean_error
+from bigboro_jax.system.relaxation import System
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 ALPHA = 2e-4

@@ -19,7 +19,7 @@ from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.loads import Load, Piece, Shape
 from bigboro_jax.escape.worker import rounds
 from bigboro_jax.escape.worker.setting import course_of
-from bigboro_jax.workers import devices, pool
+from bigboro_jax.runtime import devices, pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 PACKING = bb.construct()

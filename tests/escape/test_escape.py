@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax.model.algorithms import named
+from bigboro_jax.algorithms import named
 from bigboro_jax.statistics.estimates import censored_median
 
 PACKING, PACKING_BORO = bb.construct(), bb.construct(core="boro")

@@ -15,9 +15,9 @@ from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.worker import fast, lanes
 from bigboro_jax.escape.worker.setting import course_of
 from bigboro_jax.kernels.tight import block_size
-from bigboro_jax.model.tight_table import WIDTH
+from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.system.tight_table import WIDTH
 from bigboro_jax.validation.worker.tight_audit import table_fault
-from bigboro_jax.workers.pool import worker_pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")

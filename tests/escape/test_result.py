@@ -10,9 +10,9 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.escape.worker.loneliest import loneliest
-from bigboro_jax.model import system
 from bigboro_jax.plots.escapes import plot_escapes
 from bigboro_jax.statistics.estimates import mean_of_all
+from bigboro_jax.system import relaxation
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 PACKING = bb.construct()
@@ -26,7 +26,7 @@ def flags(settings):
 
 @pytest.mark.parametrize("size", [0.01, 0.3, 3, 100])
 def test_the_loneliest_disk_is_that_of_all_pairs(size):
-    start = system.displacement_system(PACKING, Decimal("0.99"))
+    start = relaxation.displacement_system(PACKING, Decimal("0.99"))
     u = np.random.default_rng(0).normal(0, size, (20, PACKING.disks, 2))
     apart = (start.xy + u)[:, :, None] - (start.xy + u)[:, None]
     apart -= start.length * np.rint(apart / start.length)
@@ -38,7 +38,9 @@ def test_the_loneliest_disk_is_that_of_all_pairs(size):
 
 def test_a_tiny_gap_keeps_its_digits():
     epsilon = Decimal("1e-200")
-    start = system.displacement_system(system.relaxed(PACKING, epsilon), system.radius_at(epsilon))
+    start = relaxation.displacement_system(
+        relaxation.relaxed(PACKING, epsilon), relaxation.radius_at(epsilon)
+    )
     still = np.zeros((1, PACKING.disks))
     assert loneliest(start, bb.Vec(still, still))[1] == pytest.approx(2e-200, rel=1e-9, abs=0)
 

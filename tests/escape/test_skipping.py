@@ -12,10 +12,11 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
+from bigboro_jax import streams
 from bigboro_jax.escape.batches import run_batch
 from bigboro_jax.escape.job import escape_job, reference
-from bigboro_jax.model import streams, system
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.system import relaxation
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -32,7 +33,7 @@ def in_worker(function, *arguments):
 
 
 def job_of(algorithm, epsilon, recipe=None, **options):
-    packing = system.relaxed(bb.construct(**recipe or {}), system.parse_epsilon(epsilon))
+    packing = relaxation.relaxed(bb.construct(**recipe or {}), relaxation.parse_epsilon(epsilon))
     options = {"seed": 1, "engine": "rejection-free", "is_relaxed": True} | options
     job = escape_job(packing, algorithm, epsilon, **options)
     return job, reference(packing, job.epsilon, options.get("rattle", 0))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax.model import streams
+from bigboro_jax import streams
 from precise.chains import Disks, EventChain, Metropolis
 
 PACKING = bb.construct()

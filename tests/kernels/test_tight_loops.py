@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
+from bigboro_jax import streams
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.worker import loops
 from bigboro_jax.escape.worker.setting import setting
 from bigboro_jax.kernels import escape, metropolis
-from bigboro_jax.model import streams
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.runtime.pool import worker_pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")

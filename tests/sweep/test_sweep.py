@@ -8,12 +8,12 @@ import pandas
 import pytest
 from standard_sweep import journal
 
+from bigboro_jax.algorithms import Forward, MetropolisCross
 from bigboro_jax.escape.times import escape_times
 from bigboro_jax.geometry.stability import critical_range
-from bigboro_jax.model.algorithms import Forward, MetropolisCross
+from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.sweep.results import load_sweep
 from bigboro_jax.sweep.runner import run_sweep
-from bigboro_jax.workers.pool import worker_pool
 from precise import Notice, construct
 
 pytestmark = pytest.mark.filterwarnings("ignore:forward chain_time=optimal")

@@ -10,8 +10,8 @@ import pytest
 from standard_sweep import SPEC, journal
 
 import bigboro_jax as bb
+from bigboro_jax.runtime import devices, pool
 from bigboro_jax.sweep.runner import plan_sweep
-from bigboro_jax.workers import devices, pool
 
 STORED = Path(__file__).with_name("stored")
 FORWARD = {"algorithm": "forward", "epsilon": ["1e-6", "1e-10"]}

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pytest
 
+from bigboro_jax.algorithms import EventChain, Forward, Straight
+from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats import write_packing
-from bigboro_jax.model.algorithms import EventChain, Forward, Straight
-from bigboro_jax.model.fingerprint import fingerprint
 from bigboro_jax.sweep.runner import plan_sweep, run_sweep
 from precise import InputError, construct
 
@@ -181,7 +181,7 @@ def test_fingerprint_ignores_layout_and_process():
     assert mark("# moved down\nunused = 1\n" + RULE) == mark(RULE)
     script = (
         f"{RULE}\nfrom functools import partial\n"
-        "from bigboro_jax.model.fingerprint import fingerprint\n"
+        "from bigboro_jax.fingerprint import fingerprint\n"
         "print(fingerprint('rule', partial(rule, offset=1)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == mark(RULE)

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax.model import system
+from bigboro_jax.runtime.pool import stop_idle_workers, worker_pool
+from bigboro_jax.system import relaxation
 from bigboro_jax.validation import crosscheck as validation
-from bigboro_jax.workers.pool import stop_idle_workers, worker_pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -87,7 +87,7 @@ def wrong_sign():
 
 
 def dropped_neighbour():
-    from bigboro_jax.kernels.lists import Lists
+    from bigboro_jax.kernels.neighbours.lists import Lists
 
     def refreshed(self, frame, right=Lists.refreshed):
         lists = right(self, frame)
@@ -97,13 +97,13 @@ def dropped_neighbour():
 
 
 def no_rebuild():
-    from bigboro_jax.kernels.lists import Lists
+    from bigboro_jax.kernels.neighbours.lists import Lists
 
     Lists.travelled = lambda self, distance: self
 
 
 def missing_candidate():
-    from bigboro_jax.model import tight_table
+    from bigboro_jax.system import tight_table
 
     def without(system, sight, right=tight_table.tight_table):
         table = right(system, sight)
@@ -118,7 +118,7 @@ def missing_candidate():
 
 
 def long_reach():
-    from bigboro_jax.model import tight_table
+    from bigboro_jax.system import tight_table
 
     tight_table._SAFETY = 1.2
 
@@ -164,13 +164,13 @@ def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, w
 
 @pytest.mark.slow
 def test_gaps_formed_in_doubles_are_caught(monkeypatch):
-    def rounded(packing, radius, right=system.displacement_system):
+    def rounded(packing, radius, right=relaxation.displacement_system):
         made = right(packing, radius)
         plain = (made.tight.separation**2).sum(axis=2) - 4 * made.radius**2
         gap = np.where(made.tight.gap < 1e50, plain, made.tight.gap)
         return replace(made, tight=replace(made.tight, gap=gap))
 
-    monkeypatch.setattr(system, "displacement_system", rounded)
+    monkeypatch.setattr(relaxation, "displacement_system", rounded)
     result = bb.crosscheck(bb.construct(), bb.Forward(), "1e-10", steps=200)
     assert not result.agree
     assert result.max_relative_error > 1e-9

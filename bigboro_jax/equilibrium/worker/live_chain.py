@@ -8,15 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from bigboro_jax import streams
+from bigboro_jax.algorithms import is_event_chain, not_finite
 from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob
 from bigboro_jax.equilibrium.worker import loop
-from bigboro_jax.kernels import assembly, cells, guards, markov
+from bigboro_jax.kernels import assembly, guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec
 from bigboro_jax.kernels.assembly import double, pack, whole
 from bigboro_jax.kernels.draws import Stream
+from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.state import Chain, State
-from bigboro_jax.model import streams
-from bigboro_jax.model.algorithms import is_event_chain, not_finite
 
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
 _LOGGED_DISKS = 2**16

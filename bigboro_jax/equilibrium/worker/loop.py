@@ -10,10 +10,11 @@ from jax import Array, lax
 
 from bigboro_jax.equilibrium.job import LONG_TRAP, LOOKS_BITS, collision_rate
 from bigboro_jax.equilibrium.worker.volume_move import move_volume
-from bigboro_jax.kernels import cells, guards, markov
+from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, pytree, when
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.state import State
 
 RUNNING, GRIDLOCKED, STALLED, BROKEN = range(4)

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels import cells, nearest
 from bigboro_jax.kernels.arrays import INDEX, Vec, put, take
 from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.neighbours import cells, nearest
 
 _CHUNK = 2**16  # disks at a time, in the tree
 _IN_CACHE = 128  # and in the kernel

@@ -6,10 +6,10 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels import nearest
 from bigboro_jax.kernels.arrays import choose
 from bigboro_jax.kernels.draws import Draw, Stream, maxwell
 from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.neighbours import nearest
 from bigboro_jax.kernels.state import State
 
 _JAMMED = 1.001  # diameters

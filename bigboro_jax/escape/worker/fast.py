@@ -8,6 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from bigboro_jax import algorithms, streams
 from bigboro_jax.escape.job import RING_EVENTS, STATUSES, Batch, EscapeJob
 from bigboro_jax.escape.loads import Begun
 from bigboro_jax.escape.worker.lanes import FEWEST, Lanes
@@ -16,9 +17,8 @@ from bigboro_jax.escape.worker.loops import CHUNK, Loops, clock, padded, rows
 from bigboro_jax.escape.worker.setting import course_of, setting
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.tight import Lane
-from bigboro_jax.model import algorithms, streams
-from bigboro_jax.model.system import System
-from bigboro_jax.model.tight_table import WIDTH
+from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.tight_table import WIDTH
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
 

@@ -17,7 +17,7 @@ from bigboro_jax.kernels import tight
 from bigboro_jax.kernels.arrays import INDEX, put, take
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.tight import Course, Lane
-from bigboro_jax.model.tight_table import CANDIDATES, WIDTH
+from bigboro_jax.system.tight_table import CANDIDATES, WIDTH
 
 FEWEST = WIDTH // 3 + 1  # runs for which the vectors pay
 ENDLESS = 2**62

@@ -4,7 +4,7 @@ import numpy as np
 
 from bigboro_jax.kernels.arrays import Vec
 from bigboro_jax.kernels.frame import Pairs
-from bigboro_jax.model.system import System
+from bigboro_jax.system.relaxation import System
 
 _TRIES = 8  # disks that are compared with all others, before a tree is cheaper
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bigboro_jax import streams
 from bigboro_jax.kernels import escape, tight
 from bigboro_jax.kernels.arrays import T, choose, put, take
 from bigboro_jax.kernels.assembly import whole
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.state import Space, State
 from bigboro_jax.kernels.tight import Lane
-from bigboro_jax.model import streams
 
 CHUNK = 64  # runs a call
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bigboro_jax import algorithms
 from bigboro_jax.escape.job import STATUSES, EscapeJob
 from bigboro_jax.escape.worker.fast import Executor, prepared
 from bigboro_jax.escape.worker.lanes import Lanes
@@ -18,8 +19,7 @@ from bigboro_jax.escape.worker.loops import CHUNK, Loops, clock, padded, rows
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.guards import WINDOW
 from bigboro_jax.kernels.tight import Lane, block_size
-from bigboro_jax.model import algorithms
-from bigboro_jax.model.system import System
+from bigboro_jax.system.relaxation import System
 
 _RUNNING: Any = np.int32(escape.RUNNING)
 

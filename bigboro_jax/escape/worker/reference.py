@@ -10,9 +10,9 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from bigboro_jax import algorithms, streams
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
-from bigboro_jax.model import algorithms, streams
-from bigboro_jax.model.algorithms import Algorithm
 from precise import chains
 from precise.chains.arithmetic import Draw
 

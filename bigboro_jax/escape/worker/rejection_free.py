@@ -11,16 +11,16 @@ import jax
 import numpy as np
 from jax import Array
 
+from bigboro_jax import algorithms, streams
 from bigboro_jax.escape.job import DEFAULT_WORK, Batch, EscapeJob
 from bigboro_jax.escape.worker.loneliest import loneliest
 from bigboro_jax.escape.worker.setting import setting
 from bigboro_jax.kernels import escape, regions, skipping
 from bigboro_jax.kernels.arrays import Vec, when
 from bigboro_jax.kernels.assembly import double, whole
-from bigboro_jax.kernels.lists import Lists
 from bigboro_jax.kernels.markov import Model
-from bigboro_jax.model import algorithms, streams
-from bigboro_jax.model.system import System
+from bigboro_jax.kernels.neighbours.lists import Lists
+from bigboro_jax.system.relaxation import System
 
 # A candidate costs about as much as 64 plain trials (square set: 128).
 CROSS_SHARE, SQUARE_SHARE = 1 / 64, 1 / 128

@@ -18,12 +18,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from bigboro_jax import streams
 from bigboro_jax.escape.loads import PILOTS, Begun, Load, Piece, stand_in_lanes
 from bigboro_jax.escape.worker.setting import course_of
 from bigboro_jax.kernels import tight
 from bigboro_jax.kernels.arrays import choose
 from bigboro_jax.kernels.tight import Course, Lane
-from bigboro_jax.model import streams
 from precise import InputError
 
 ROUND = 4096  # steps between looks by the host

@@ -7,15 +7,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from bigboro_jax import algorithms
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.kernels import assembly, escape
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.state import Space
 from bigboro_jax.kernels.tight import Course
 from bigboro_jax.kernels.tight_layout import Layout
-from bigboro_jax.model import algorithms, tight_table
-from bigboro_jax.model.system import System
-from bigboro_jax.model.tight_table import TightTable
+from bigboro_jax.system import tight_table
+from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.tight_table import TightTable
 
 
 def setting(job: EscapeJob, listed: bool = True) -> tuple[Model, escape.Goal, Space]:

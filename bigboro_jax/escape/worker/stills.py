@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from bigboro_jax import streams
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.model import streams
-from bigboro_jax.model.system import System
+from bigboro_jax.system.relaxation import System
 
 if TYPE_CHECKING:
     from bigboro_jax.kernels.arrays import Vec

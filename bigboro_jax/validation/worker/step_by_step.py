@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bigboro_jax import streams
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.escape.worker.reference import begin, reference_chain
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.assembly import pack
-from bigboro_jax.model import streams
 from bigboro_jax.validation.findings import Lockstep, Shadowing, tolerance
 from bigboro_jax.validation.worker.probe import Probe, lifted
 from bigboro_jax.validation.worker.tight_audit import hand_over_fault, spread_fault, table_fault

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from bigboro_jax import streams
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.escape.worker import lanes, loops
 from bigboro_jax.kernels.assembly import pack
 from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.tight import Course, block_size
-from bigboro_jax.model import streams
-from bigboro_jax.model.system import System
-from bigboro_jax.model.tight_table import CANDIDATES, OCTANTS, octant
+from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.tight_table import CANDIDATES, OCTANTS, octant
 
 RUNS = 50  # followed to their hand-over, as far as one budget lasts
 _ANGLES = np.exp(2j * np.pi * (np.arange(720) + 0.5) / 720)

@@ -4,7 +4,7 @@ import os
 import sys
 from contextlib import suppress
 
-from bigboro_jax.model.control_groups import ceilings, quotas
+from bigboro_jax.runtime.control_groups import ceilings, quotas
 
 # What one worker takes at most. The parent is allowed as much.
 WORKER_BYTES = 400 * 10**6

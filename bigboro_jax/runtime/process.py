@@ -10,7 +10,7 @@ from typing import IO
 
 import cloudpickle
 
-from bigboro_jax.workers.cache import use_cache
+from bigboro_jax.runtime.cache import use_cache
 
 # XLA then compiles a whole loop into one function, and vectorises over neighbours instead of
 # unrolling. It ignores options that it does not know, so these affect speed only.

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from bigboro_jax.model.lattice import Lattice
+from bigboro_jax.system.lattice import Lattice
 from precise import InputError, Notice, Packing, refine
 from precise.construction import most_digits
 from precise.contacts import check_no_overlap, deficit_angle, is_locally_stable

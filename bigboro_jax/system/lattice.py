@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigboro_jax.model import parse
-from bigboro_jax.model.memory import check_memory
+from bigboro_jax import parse
+from bigboro_jax.system.memory import check_memory
 from precise import InputError
 
 MOST_DISKS = 10**8

@@ -9,12 +9,12 @@ import pytest
 
 from bigboro_jax.cli import sweeps
 from bigboro_jax.escape import batches
+from bigboro_jax.runtime import cluster as ours
+from bigboro_jax.runtime import pool
+from bigboro_jax.runtime.pool import WorkerLost, worker_pool
 from bigboro_jax.sweep import runner
 from bigboro_jax.sweep.results import load_sweep
 from bigboro_jax.sweep.runner import run_sweep
-from bigboro_jax.workers import cluster as ours
-from bigboro_jax.workers import pool
-from bigboro_jax.workers.pool import WorkerLost, worker_pool
 
 pytestmark = pytest.mark.filterwarnings("ignore:the scheduler has no worker yet")
 SPEC = {"runs": 15, "series": [{"algorithm": "forward", "epsilon": ["1e-6", "1e-10", "1e-20"]}]}

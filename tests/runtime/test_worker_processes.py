@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from bigboro_jax.workers import cache, deaths, pool
-from bigboro_jax.workers.pool import WorkerLost, worker_pool
+from bigboro_jax.runtime import cache, deaths, pool
+from bigboro_jax.runtime.pool import WorkerLost, worker_pool
 
 
 def call(function, *arguments):

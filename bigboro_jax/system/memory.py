@@ -4,7 +4,7 @@ import math
 import os
 from contextlib import suppress
 
-from bigboro_jax.model.control_groups import ceilings
+from bigboro_jax.runtime.control_groups import ceilings
 from precise import InputError
 
 _WORKER_BYTES = 250e6  # before it has a system

@@ -14,9 +14,9 @@ from typing import Any
 
 import cloudpickle
 
-from bigboro_jax.model.fingerprint import engine_source
-from bigboro_jax.workers.devices import RESOURCE
-from bigboro_jax.workers.pool import ATTEMPTS, WorkerLost, worker_pool
+from bigboro_jax.revision import REVISION
+from bigboro_jax.runtime.devices import RESOURCE
+from bigboro_jax.runtime.pool import ATTEMPTS, WorkerLost, worker_pool
 from precise import InputError, Notice
 
 CONNECT_SECONDS = 10
@@ -35,7 +35,7 @@ _SCHEDULER_LOST = (
 
 
 def _revision() -> str:
-    return f"{version('bigboro-jax')} (source {engine_source()})"
+    return f"{version('bigboro-jax')} (revision {REVISION})"
 
 
 def _relay(task: bytes, expected: str, for_device: bool = False) -> tuple[Any, float]:

@@ -1,4 +1,4 @@
-"""Tell whether the engines, and a user's own rule, are still those that made the stored runs.
+"""Tell whether a packing and a user's own rule are still those that made the stored runs.
 
 A pickle will not do: it changes with line numbers, and names an imported function without its code.
 """
@@ -8,34 +8,19 @@ import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from itertools import chain
-from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-import precise
 from precise import InputError, Packing
 from precise.decimals import arithmetic
 from precise.units import own_radius
 
 _LIBRARIES = {*sys.stdlib_module_names, "bigboro_jax", "jax", "jaxlib", "mpmath", "numpy", "scipy"}
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
-_SOURCE = "[!.]*.py"  # Editors keep their locks in hidden files.
-# What turns stored settings into stored numbers. Who runs it, and who reads them, is no part of it.
-_DECISIVE = (
-    *(f"model/{name}.py" for name in ("algorithms", "lattice", "streams", "system", "tight_table")),
-    f"kernels/{_SOURCE}",
-    "escape/loads.py",
-    *(
-        f"{feature}/{part}"
-        for feature in ("escape", "equilibrium")
-        for part in ("job.py", f"worker/{_SOURCE}")
-    ),
-)
-_UNSTORED = ("recorder.py", "stills.py")  # Their runs enter no sweep and no checkpoint.
 
 
 def digest(value: Any) -> str:
@@ -49,26 +34,6 @@ def packing_digest(packing: Packing) -> str:
     with arithmetic():
         numbers = (packing.length, packing.radius, *chain(*packing.positions), *units)
         return digest([str(number.normalize()) for number in numbers])
-
-
-@cache
-def own_version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("bigboro-jax")
-    except metadata.PackageNotFoundError:  # A checkout on the path, which was never installed.
-        return "0+unknown"
-
-
-@cache
-def engine_source() -> str:
-    """A digest of the code that decides a run. A checkout changes while its version does not."""
-    ours, theirs = Path(__file__).parents[1], Path(precise.__file__).parent
-    files = [file for pattern in _DECISIVE for file in sorted(ours.glob(pattern))]
-    files += sorted(theirs.rglob(_SOURCE))
-    texts = (file.read_text(encoding="utf-8") for file in files if file.name not in _UNSTORED)
-    return digest(list(texts))
 
 
 def _from_library(module: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.model.system import TIGHT_RANGE, System
+from bigboro_jax.system.relaxation import TIGHT_RANGE, System
 
 OCTANTS = 8
 CANDIDATES = 4

@@ -9,8 +9,8 @@ import pytest
 
 from bigboro_jax.escape import batches
 from bigboro_jax.escape.job import Batch
-from bigboro_jax.workers import cluster as ours
-from bigboro_jax.workers.pool import WorkerLost
+from bigboro_jax.runtime import cluster as ours
+from bigboro_jax.runtime.pool import WorkerLost
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore:the scheduler has no worker yet")

@@ -17,10 +17,10 @@ from typing import IO, Any, cast
 
 import cloudpickle
 
-from bigboro_jax.model import parse
-from bigboro_jax.workers import devices
-from bigboro_jax.workers.deaths import LastWords, cause
-from bigboro_jax.workers.limits import usable_cores
+from bigboro_jax import parse
+from bigboro_jax.runtime import devices
+from bigboro_jax.runtime.deaths import LastWords, cause
+from bigboro_jax.runtime.limits import usable_cores
 
 ATTEMPTS = 3
 MOST_WORKERS = 4096
@@ -28,7 +28,7 @@ DYING_SECONDS = 5.0
 TASKS_A_SECOND = 250  # Each costs the parent about a millisecond.
 # NumPy reads these before the worker can set them, and would start a thread a core.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
-_BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.workers.process as w; w.main()"
+_BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.runtime.process as w; w.main()"
 
 
 class WorkerLost(OSError):

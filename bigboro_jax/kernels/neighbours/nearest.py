@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels import cells
 from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, tagged, take, untagged
 from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.neighbours import cells
 
 FEW = 40  # up to here a disk's six nearest neighbours may include two images of one disk
 MANY = 200  # beyond it, rings of cells are cheaper than all pairs

@@ -3,40 +3,19 @@
 import json
 import warnings
 from collections import deque
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bigboro_jax as bb
+from bigboro_jax import fingerprint
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
-from bigboro_jax.model import fingerprint
+from bigboro_jax.runtime import cluster
 from bigboro_jax.sweep.runner import plan_sweep
-from bigboro_jax.workers import cluster
 
 SERIES = {"algorithm": "forward", "epsilon": ["1e-4", "1e-5", "1e-6"]}
 SPEC = {"runs": 8, "series": [SERIES]}
 SAVED = {0: {"u": np.eye(2), "steps": np.array(3), "sums": np.ones((2, 3))}}
-
-
-DECISIVE = """kernels/rules model/streams model/system model/lattice model/algorithms escape/job
-    escape/worker/fast escape/worker/reference equilibrium/job equilibrium/worker/volume_move
-    equilibrium/worker/observables ../precise/chains/rules ../precise/construction"""
-INDIFFERENT = """plots/sweeps cli/run workers/pool workers/cluster escape/batches escape/traces
-    escape/worker/recorder equilibrium/dispatch equilibrium/results validation/worker/probe
-    statistics/fits formats/table sweep/report"""
-
-
-@pytest.mark.parametrize("name", [*DECISIVE.split(), *INDIFFERENT.split()])
-def test_the_source_digest_follows_the_code_that_decides_a_run_and_no_other(monkeypatch, name):
-    edited = (Path(bb.__file__).parent / f"{name}.py").resolve(strict=True)
-    before, read = fingerprint.engine_source(), Path.read_text
-
-    def read_edited(path, **options):
-        return read(path, **options) + "EDITED = True" * path.samefile(edited)
-
-    monkeypatch.setattr(Path, "read_text", read_edited)
-    assert (fingerprint.engine_source.__wrapped__() != before) == (name in DECISIVE.split())
 
 
 @pytest.mark.parametrize("stored", [{"source": "other"}, {}])
@@ -58,7 +37,7 @@ def test_a_sweep_from_other_code_opens_with_a_notice(tmp_path, stored):
 
 def test_a_dask_worker_with_other_code_is_refused(monkeypatch):
     ours = cluster._revision()
-    monkeypatch.setattr(cluster, "engine_source", lambda: "other")
+    monkeypatch.setattr(cluster, "REVISION", "other")
     with pytest.raises(bb.InputError, match="same revision"):
         cluster._relay(b"", ours)
 

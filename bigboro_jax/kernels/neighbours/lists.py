@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels import cells
 from bigboro_jax.kernels.arrays import (
     INDEX,
     Vec,
@@ -30,7 +29,8 @@ from bigboro_jax.kernels.arrays import (
     when,
 )
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
-from bigboro_jax.model.system import LONGEST_MOVE
+from bigboro_jax.kernels.neighbours import cells
+from bigboro_jax.system.relaxation import LONGEST_MOVE
 
 LISTED = 8
 LEAST_SLACK = 0.02  # with which ECMC flies on

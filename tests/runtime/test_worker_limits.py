@@ -5,10 +5,9 @@ import sys
 
 import pytest
 
-from bigboro_jax.model import control_groups
-from bigboro_jax.model.memory import usable_memory
-from bigboro_jax.workers import limits
-from bigboro_jax.workers.pool import worker_pool
+from bigboro_jax.runtime import control_groups, limits
+from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.system.memory import usable_memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="mocks Linux")
 resource = pytest.importorskip("resource")

@@ -1,0 +1,1 @@
+"""What the kernels start from: the doubles of a packing, its tables, and generated starts."""
