@@ -193,6 +193,13 @@ def cluster_pool(scheduler: Any) -> Iterator[_ClusterPool]:
     example = "Give the address that `dask scheduler` prints, such as tcp://node1:8786."
     if isinstance(scheduler, str) and not scheduler.strip():
         raise InputError(f"the scheduler's address is empty. {example}")
+    # A synchronous client also counts as asynchronous inside its own event loop.
+    if getattr(scheduler, "asynchronous", False):
+        raise InputError(
+            "the Dask client or cluster is asynchronous, and this call blocks the event loop that "
+            "it needs. Make one without asynchronous=True, or give the address of a scheduler "
+            "that runs in another thread or process."
+        )
     client = scheduler
     if not isinstance(client, distributed.Client):
         try:

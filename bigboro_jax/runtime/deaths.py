@@ -7,17 +7,12 @@ import threading
 from contextlib import suppress
 from typing import IO
 
+from bigboro_jax.runtime.limits import address_limit
+
 KEPT_BYTES = 2000
 KEPT_LINES = 3
-_MEMORY = "If memory ran out, use fewer workers."
-_THREADS = "If threads ran out, use fewer workers or raise `ulimit -u`."
-_REMEDIES = {
-    "SIGKILL": _MEMORY,  # It is what the kernel sends then.
-    "MemoryError": _MEMORY,
-    "bad_alloc": _MEMORY,
-    "pthread_create": _THREADS,
-    "start new thread": _THREADS,
-}
+_MEMORY_SIGNS = ("SIGKILL", "MemoryError", "bad_alloc")  # Linux sends that signal when out of it.
+_THREAD_SIGNS = ("pthread_create", "start new thread")
 
 
 class LastWords:
@@ -47,6 +42,31 @@ class LastWords:
         return " | ".join([line for line in lines if line.strip("^~")][-KEPT_LINES:])
 
 
+def _address_remedy() -> str | None:
+    """A limit on address space shows as a failure to allocate, to load a library or to start a
+    thread, and it holds for each process, so that fewer workers would not help."""
+    if not (limit := address_limit()):
+        return None
+    return (
+        f"`ulimit {limit[0]}` allows each process {limit[1] / 1e9:.2g} GB, and JAX reserves much "
+        "more memory than it uses. Raise that limit."
+    )
+
+
+def thread_remedy() -> str:
+    return _address_remedy() or "If threads ran out, use fewer workers or raise `ulimit -u`."
+
+
+def _remedy(text: str) -> str | None:
+    if any(sign in text for sign in _THREAD_SIGNS):
+        return thread_remedy()
+    if "SIGKILL" not in text and (remedy := _address_remedy()):
+        return remedy
+    if any(sign in text for sign in _MEMORY_SIGNS):
+        return "If memory ran out, use fewer workers."
+    return None
+
+
 def cause(status: int | None, words: str) -> str:
     """`status` is None for a worker that was still running."""
     if status is None:
@@ -59,4 +79,4 @@ def cause(status: int | None, words: str) -> str:
         text = f"Its exit status was {hex(status) if status > 255 else status}."
     if words:
         text += f' Its last words were "{words}".'
-    return " ".join([text, *[remedy for sign, remedy in _REMEDIES.items() if sign in text][-1:]])
+    return " ".join(filter(None, [text, _remedy(text)]))

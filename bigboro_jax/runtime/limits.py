@@ -11,6 +11,28 @@ WORKER_BYTES = 400 * 10**6
 WORKER_THREADS = 50
 WORKER_FILES = 3
 OTHER_FILES = 64
+# A batch system may grant a job fewer cores than it lets the job see: SLURM, PBS, Grid Engine, LSF.
+CORE_COUNTS = (
+    *("PYTHON_CPU_COUNT", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    *("NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"),
+)
+
+
+def address_limit() -> tuple[str, int] | None:
+    """Return the flag of `ulimit` that limits a process's address space most, and its bytes."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    kinds = {"-v": resource.RLIMIT_AS, "-d": resource.RLIMIT_DATA}
+    limits = [(flag, resource.getrlimit(kind)[0]) for flag, kind in kinds.items()]
+    finite = [limit for limit in limits if 0 < limit[1] < 2**62]
+    return min(finite, key=lambda limit: limit[1], default=None)
+
+
+def _granted_cores() -> list[int]:
+    stated = (os.environ.get(name, "").strip() for name in CORE_COUNTS)
+    return [int(text) for text in stated if text.isdecimal() and int(text)]
 
 
 def usable_cores() -> int:
@@ -29,4 +51,4 @@ def usable_cores() -> int:
     room = [limit // WORKER_BYTES - 1 for limit in memory if limit > 0]
     room += [limit // WORKER_THREADS - 1 for limit in threads if limit > 0]
     room += [(limit - OTHER_FILES) // WORKER_FILES for limit in files if limit > 0]
-    return max(1, min([cores, *quotas(), *room]))
+    return max(1, min([cores, *_granted_cores(), *quotas(), *room]))

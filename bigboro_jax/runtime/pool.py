@@ -10,6 +10,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -18,9 +19,10 @@ from typing import IO, Any, cast
 import cloudpickle
 
 from bigboro_jax import parse
-from bigboro_jax.runtime import devices
-from bigboro_jax.runtime.deaths import LastWords, cause
+from bigboro_jax.runtime import devices, xla
+from bigboro_jax.runtime.deaths import LastWords, cause, thread_remedy
 from bigboro_jax.runtime.limits import usable_cores
+from precise import Notice
 
 ATTEMPTS = 3
 MOST_WORKERS = 4096
@@ -62,8 +64,8 @@ def _starting() -> Iterator[None]:
         yield
     except (OSError, RuntimeError) as error:
         raise WorkerLost(
-            f"cannot start a worker ({error}). If processes, threads or open files ran out, use "
-            "fewer workers, or raise `ulimit -u` or `ulimit -n`."
+            f"cannot start a worker ({error}). {thread_remedy()} "
+            "If open files ran out, raise `ulimit -n`."
         ) from None
 
 
@@ -196,6 +198,13 @@ class Pool:
 def worker_pool(workers: int | None = None) -> Iterator[Pool]:
     """Idle workers outlive the block, with their compiled kernels, unless it is interrupted."""
     size = usable_cores() if workers is None else parse.count("workers", workers, 1, MOST_WORKERS)
+    if flag := xla.opposing_flag():
+        warnings.warn(
+            f"{flag} in XLA_FLAGS keeps XLA from compiling our loops whole. The results stay "
+            "right, but may take ten times as long. Remove that flag for full speed.",
+            Notice,
+            stacklevel=2,
+        )
     pool = Pool(size)
     try:
         yield pool

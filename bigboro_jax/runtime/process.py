@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import queue
+import re
 import threading
 import traceback
 from typing import IO
@@ -11,22 +12,22 @@ from typing import IO
 import cloudpickle
 
 from bigboro_jax.runtime.cache import use_cache
+from bigboro_jax.runtime.xla import add_loop_options
 
-# XLA then compiles a whole loop into one function, and vectorises over neighbours instead of
-# unrolling. It ignores options that it does not know, so these affect speed only.
-LOOP_OPTIONS = (
-    "xla_cpu_small_while_loop_byte_threshold=1000000000000,xla_cpu_disable_loop_unrolling"
+# These settings choose devices, the compilation cache and logging. Any other setting of JAX could
+# stop a kernel (a check for NaN), slow it down or change its random numbers.
+_INHERITED = re.compile(
+    r"JAX_(PLATFORM|CUDA_|ROCM_|SKIP_|PJRT_|NUM_CPU_DEVICES|CPU_|LOG|EXPLAIN_|TRACEBACK_|\w*CACHE)"
 )
 
 
 def _configure_jax() -> None:
     """Set what JAX reads when it is first imported."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={LOOP_OPTIONS}".strip()
-    os.environ.update(
-        JAX_ENABLE_X64="1", JAX_NUMPY_RANK_PROMOTION="allow", JAX_NUMPY_DTYPE_PROMOTION="standard"
-    )
+    add_loop_options()
+    for name in list(os.environ):
+        if name.startswith("JAX_") and not _INHERITED.match(name):
+            del os.environ[name]
+    os.environ["JAX_ENABLE_X64"] = "1"
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "0")
     # A worker uses one core, and XLA would start two threads for each core of the machine.

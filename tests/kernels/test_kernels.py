@@ -86,7 +86,7 @@ def test_the_functional_layer_refuses_single_precision():
 @pytest.mark.slow
 def test_results_stay_right_without_the_loop_options(monkeypatch):
     tuned = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=1000, seed=1)
-    monkeypatch.setenv("XLA_FLAGS", "--xla_backend_extra_options=xla_nothing")
+    monkeypatch.setenv("XLA_FLAGS", "--xla_disable_hlo_passes=small-while-loop-hoisting")
     plain = bb.escape_times(PACKING, bb.Newtonian(), "1e-5", runs=60, workers=1, executor="loop")
     assert stats.ks_2samp(tuned.times, plain.times).pvalue > ALPHA
 

@@ -1,5 +1,6 @@
 """Dask clusters inside this process, whose workers sleep instead of making runs."""
 
+import asyncio
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +12,7 @@ from bigboro_jax.escape import batches
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.runtime import cluster as ours
 from bigboro_jax.runtime.pool import WorkerLost
+from precise import InputError
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore:the scheduler has no worker yet")
@@ -100,3 +102,15 @@ def test_a_bundle_of_large_tasks_is_split_and_each_gets_its_own_answer(cluster, 
         futures = [pool.submit(len, bytes(2 * 10**6 + i)) for i in range(7)]
         assert [future.result(60) % 10 for future in futures] == list(range(7))
     assert not [warning for warning in recwarn if "large graph" in str(warning.message)]
+
+
+def test_an_asynchronous_client_is_refused(cluster):
+    async def attempt():
+        async with distributed.Client(cluster.scheduler_address, asynchronous=True) as client:
+            with pytest.raises(InputError, match="asynchronous"), ours.cluster_pool(client):
+                pass
+            return client
+
+    client = asyncio.run(attempt())
+    with pytest.raises(InputError, match="asynchronous"), ours.cluster_pool(client):
+        pass

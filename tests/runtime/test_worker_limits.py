@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from bigboro_jax.runtime import control_groups, limits
+from bigboro_jax.runtime import control_groups, deaths, limits
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.memory import usable_memory
 
@@ -16,6 +16,9 @@ GB = 10**9
 
 @pytest.fixture
 def node(monkeypatch, tmp_path):
+    for name in limits.CORE_COUNTS:
+        monkeypatch.delenv(name, raising=False)
+
     def workers(membership="0::/", files=None, memory=1000 * GB, **ulimits):
         for name, text in (files or {}).items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -68,6 +71,21 @@ def test_physical_memory_and_ulimits(node):
     assert node(NPROC=1024) == 19
     assert node(NOFILE=128) == 21
     assert node(NPROC=4096, NOFILE=1024) == 64
+
+
+@pytest.mark.parametrize("name", ["SLURM_CPUS_PER_TASK", "PYTHON_CPU_COUNT", "NSLOTS"])
+def test_the_cores_that_a_job_was_granted(node, monkeypatch, name):
+    for text, workers in ("4", 4), ("128", 64), ("default", 64), ("0", 64), ("", 64):
+        monkeypatch.setenv(name, text)
+        assert node() == workers
+
+
+def test_a_limit_on_address_space_is_named_instead_of_threads(node):
+    node(AS=2 * GB)
+    for words in "pthread_create() failed.", "std::bad_alloc", "failed to map segment":
+        text = deaths.cause(-6, words)
+        assert "`ulimit -v` allows each process 2 GB" in text
+        assert "ulimit -u" not in text
 
 
 @pytest.mark.parametrize("system", ["darwin", "win32"])

@@ -102,6 +102,26 @@ def test_xla_has_one_thread_in_its_pool():
     assert sum("XLAEigen" in name for name in call(threads)) == 1
 
 
+def test_a_worker_compiles_loops_whole_and_ignores_debugging_settings(fresh):
+    def compiled():
+        import jax
+        import numpy as np
+
+        loop = jax.jit(lambda x: jax.lax.while_loop(lambda x: x[0] < 9, lambda x: 2 * x, x))
+        assert np.isnan(loop(np.full(1000, np.nan))).all()
+        return loop.lower(np.ones(1000)).compile().as_text(), str(jax.random.key(0).dtype)
+
+    with fresh() as patch:
+        common = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
+        patch.setenv("XLA_FLAGS", f"--xla_backend_extra_options=xla_nothing {common}")
+        patch.setenv("JAX_DEBUG_NANS", "1")
+        patch.setenv("JAX_TRANSFER_GUARD", "disallow")
+        patch.setenv("JAX_DEFAULT_PRNG_IMPL", "rbg")
+        hlo, key = call(compiled)
+    assert "xla_cpu_small_call" in hlo
+    assert key == "key<fry>"
+
+
 def test_with_no_home_folder_there_is_no_cache(monkeypatch, tmp_path):
     pwd = pytest.importorskip("pwd")
     monkeypatch.chdir(tmp_path)
