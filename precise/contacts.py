@@ -12,7 +12,7 @@ from precise.refinement import rebuilt
 
 def exact_recipe(packing: Packing) -> Recipe | None:
     """The recipe, if the disks also have the radius at which it makes them touch."""
-    return packing.recipe if packing.radius == 1 else None
+    return packing.recipe if packing.smallest_radius == 1 else None
 
 
 def sharpened(packing: Packing) -> Packing:

@@ -1,6 +1,7 @@
-"""Disks in a periodic square box, stored without rounding."""
+"""Disks of any radii in a periodic box, stored without rounding."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
 from itertools import chain
@@ -8,11 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from precise import arrays
-from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_whole, unit
+from precise import arrays, boxes
+from precise.boxes import Box, ReducedCell
+from precise.boxes import Point as Point
+from precise.decimals import MAX_DIGITS, arithmetic, parse_whole, unit
+from precise.errors import InputError
 from precise.picture import svg
-
-Point = tuple[Decimal, Decimal]
+from precise.sizes import CellVectors, UnequalRadii
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,20 @@ def _are_decimals(positions: Any) -> bool:
     )
 
 
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
 @dataclass(frozen=True)
 class Packing:
-    """A disk configuration in the periodic box [0, length)².
+    """A configuration of disks in a periodic box.
 
-    `digits` is the number of decimal places to which positions and length can be trusted.
+    `radii` and `box` describe every packing. `radius` is a number only if the disks are equal, and
+    `length` only if the box is a square; otherwise computing with them raises `InputError`. As
+    arguments they take all that `from_positions` takes.
+
+    `digits` is the number of decimal places to which the positions and the box can be trusted.
     `recipe` is set only if the positions are known to be those of that construction.
     `source` names the file that they were read from.
     """
@@ -64,60 +76,169 @@ class Packing:
 
     def __post_init__(self) -> None:
         """Turn arrays and floats into the decimals that all else relies on."""
-        for name in ("length", "radius"):
-            if not isinstance(value := getattr(self, name), Decimal):
-                object.__setattr__(self, name, arrays.size(value, name))
         if not isinstance(self.digits, int):
             object.__setattr__(self, "digits", parse_whole(self.digits, "digits", 0, MAX_DIGITS))
-        if not _are_decimals(self.positions):
-            points = arrays.points(arrays.decimals(arrays.table(self.positions)), self.length)
-            object.__setattr__(self, "positions", points)
+        exact = _are_decimals(self.positions)
+        if not (exact and isinstance(self.length, Decimal | CellVectors)):
+            points = (
+                list(self.positions)
+                if exact
+                else arrays.points(arrays.decimals(arrays.table(self.positions)))
+            )
+            positions, length = arrays.placed(points, arrays.cell(self.length), self.digits)
+            object.__setattr__(self, "positions", positions)
+            object.__setattr__(self, "length", length)
+        if not isinstance(self.radius, Decimal):
+            object.__setattr__(self, "radius", arrays.radii(self.radius, self.disks))
+        if not self.equal_disks_in_square:
+            object.__setattr__(self, "recipe", None)
 
     @classmethod
     def from_positions(
-        cls, xy: Any, length: Number, radius: Number = 1, *, digits: int | None = None
+        cls, xy: Any, length: Any, radius: Any = 1, *, digits: int | None = None
     ) -> Self:
         """Disks at the rows of an (N, 2) array, in any units, wrapped into the box.
 
+        `length` is the side of a square, the sides (Lx, Ly) of a rectangle, or two cell vectors as
+        rows. The system is rotated so that the first vector lies along x. `radius` is one number or
+        N of them, of which the largest is at most 3 times the smallest.
+
         Strings and Decimals keep every digit. `digits` is judged from the numbers unless given.
         """
-        box, sigma = arrays.size(length, "length"), arrays.size(radius, "radius")
-        table = arrays.table(xy)
+        vectors, table = arrays.cell(length), arrays.table(xy)
+        sizes: Any = arrays.radii(radius, len(table))
         numbers = arrays.decimals(table)
         if digits is None:
             digits = arrays.trusted_digits(table, numbers, length, radius)
         digits = parse_whole(digits, "digits", 0, MAX_DIGITS)
-        return cls(arrays.points(numbers, box), box, digits, sigma)
+        box: Any
+        positions, box = arrays.placed(arrays.points(numbers), vectors, digits)
+        return cls(positions, box, digits, sizes)
+
+    @classmethod
+    def exactly(
+        cls, points: Iterable[Point], box: Box, digits: int, radii: Any, source: str | None = None
+    ) -> Self:
+        """A packing from Decimals, with a `box` as a packing has it. The points are wrapped."""
+        length: Any = arrays.length_of(box)
+        return cls(boxes.wrapped(points, box), length, digits, radii, source=source)
+
+    def with_radii(self, radii: Any) -> Self:
+        """The same centres and box with other radii: one number, or one for each disk."""
+        return replace(self, radius=radii)
 
     def _repr_svg_(self) -> str | None:
         """What a notebook shows."""
-        return svg(self.xy, float(self.length), float(self.radius))
+        return svg(self.xy, self.float_box, self.float_radii)
 
     @property
     def disks(self) -> int:
         return len(self.positions)
 
     @property
+    def equal_disks(self) -> bool:
+        return isinstance(self.radius, Decimal)
+
+    @property
+    def in_square(self) -> bool:
+        return isinstance(self.length, Decimal)
+
+    @property
+    def equal_disks_in_square(self) -> bool:
+        """Whether `radius` and `length` are both numbers."""
+        return self.equal_disks and self.in_square
+
+    @cached_property
+    def radii(self) -> tuple[Decimal, ...]:
+        """The exact radius of each disk."""
+        sizes: Any = self.radius
+        return sizes.radii if isinstance(sizes, UnequalRadii) else (sizes,) * self.disks
+
+    @property
+    def smallest_radius(self) -> Decimal:
+        """The unit of length of the Markov chains."""
+        sizes: Any = self.radius
+        return sizes.limits[0] if isinstance(sizes, UnequalRadii) else self.radius
+
+    @property
+    def largest_radius(self) -> Decimal:
+        sizes: Any = self.radius
+        return sizes.limits[1] if isinstance(sizes, UnequalRadii) else self.radius
+
+    @property
+    def box(self) -> Box:
+        """The exact cell vectors as rows: ((Lx, 0), (tilt, Ly))."""
+        sides: Any = self.length
+        return sides.box if isinstance(sides, CellVectors) else boxes.rectangle(sides, sides)
+
+    @cached_property
+    def reduced_cell(self) -> ReducedCell:
+        """The shortest cell vectors of the same lattice."""
+        return boxes.reduced_cell(self.box)
+
+    @cached_property
+    def skew(self) -> int:
+        """How many times the errors of the cell vectors can enter a distance: 1 if reduced."""
+        return max(abs(m) + abs(n) for m, n in self.reduced_cell.combinations)
+
+    @property
+    def extent(self) -> Decimal:
+        """A bound on every coordinate, which is L for a square."""
+        (width, _), (tilt, height) = self.box
+        with arithmetic():
+            return max(width + abs(tilt) if tilt else width, height)
+
+    @property
     def density(self) -> float:
+        """The share of the box that the disks cover."""
         with arithmetic(30):
-            return self.disks * np.pi * float((self.radius / self.length) ** 2)
+            if self.equal_disks_in_square:
+                return self.disks * np.pi * float((self.radius / self.length) ** 2)
+            return np.pi * float(sum(r * r for r in self.radii) / boxes.area(self.box))
 
     @property
     def tolerance(self) -> Decimal:
-        """The error that `digits` allows in a distance: two positions and L enter, on two axes."""
+        """The error that `digits` allows in a distance, which two positions and the box enter."""
         with arithmetic():
-            return min(5 * unit(self.digits), self.radius.scaleb(-2))
+            return min(5 * self.skew * unit(self.digits), self.smallest_radius.scaleb(-2))
 
     @property
     def angle_tolerance(self) -> Decimal:
         """The error that `digits` allows in the angle between two contacts, in degrees."""
         with arithmetic(15):
-            return 60 * self.tolerance / self.radius
+            return 60 * self.tolerance / self.smallest_radius
 
     @cached_property
     def xy(self) -> np.ndarray:
-        """The positions rounded to doubles, as a read-only (N, 2) array in [0, length)."""
+        """The positions in doubles, as a read-only (N, 2) array. In a rectangle they are < L."""
         flat = np.fromiter((x for point in self.positions for x in point), float, 2 * self.disks)
-        flat[flat == float(self.length)] = np.nextafter(float(self.length), 0)
-        flat.flags.writeable = False
-        return flat.reshape(-1, 2)
+        xy, sides = flat.reshape(-1, 2), self.float_box.diagonal()
+        return _read_only(
+            xy if self.box[1][0] else np.where(xy == sides, np.nextafter(sides, 0), xy)
+        )
+
+    @cached_property
+    def float_radii(self) -> np.ndarray:
+        """`radii` in doubles, as a read-only array."""
+        if self.equal_disks:
+            return _read_only(np.full(self.disks, float(self.radius)))
+        return _read_only(np.array(self.radii, dtype=float))
+
+    @cached_property
+    def float_box(self) -> np.ndarray:
+        """`box` in doubles, as a read-only 2 × 2 array."""
+        return _read_only(np.array(self.box, dtype=float))
+
+
+def check_packing(packing: object) -> None:
+    """Refuse anything but a `Packing`, and say how to make one from what was given."""
+    if isinstance(packing, Packing):
+        return
+    if isinstance(packing, str | bytes) or hasattr(packing, "__fspath__"):
+        given, remedy = "a file name", "Read the file first, with read_packing(path)"
+    elif hasattr(packing, "__len__"):
+        given, remedy = "an array", "Make one with Packing.from_positions(xy, length, radius)"
+    else:
+        given = "None" if packing is None else f"a {type(packing).__name__}"
+        remedy = "Use construct(), read_packing() or Packing.from_positions()"
+    raise InputError(f"{given} is not a packing. {remedy}.")

@@ -1,6 +1,5 @@
 """Nearby disks on the torus: found in doubles, then measured exactly."""
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -12,7 +11,9 @@ from precise.decimals import arithmetic
 from precise.errors import InputError
 from precise.memo import remembered
 from precise.packing import Packing
-from precise.proximity import Points, nearest
+from precise.proximity import Points, into_cell, nearest, nearest_ratios, periodic_pairs
+
+_TINY_OVERLAP, _SOFT_OVERLAP = Decimal("1e-4"), Decimal("0.3")  # in radii
 
 
 class Pair(NamedTuple):
@@ -29,7 +30,10 @@ class Pair(NamedTuple):
             return self.dx * self.dx + self.dy * self.dy
 
     def gap(self, radius: Decimal) -> Decimal:
-        """The distance minus 2·radius, to 30 significant digits however small it is."""
+        """The distance minus 2·radius, to 30 significant digits however small it is.
+
+        For unequal disks `radius` is the mean of the two, as in `gap(packing, pair)`.
+        """
         squared = self.squared
         with arithmetic():
             excess = squared - 4 * radius * radius
@@ -37,42 +41,54 @@ class Pair(NamedTuple):
             return excess / ((+squared).sqrt() + 2 * radius)
 
 
+def contact_distance(packing: Packing, pair: Pair) -> Decimal:
+    """R_i + R_j, exactly."""
+    with arithmetic():
+        return packing.radii[pair.i] + packing.radii[pair.j]
+
+
+def gap(packing: Packing, pair: Pair) -> Decimal:
+    """The distance between the two surfaces, to 30 significant digits however small it is."""
+    if packing.equal_disks:
+        return pair.gap(packing.radius)
+    with arithmetic():
+        return pair.gap(contact_distance(packing, pair) * Decimal("0.5"))
+
+
 def rounding(packing: Packing) -> float:
     """A bound on the error of a distance that is computed from `packing.xy`."""
-    return 16 * math.ulp(float(packing.length))
+    return 16 * packing.skew * math.ulp(float(packing.extent))
+
+
+def _reduced(packing: Packing) -> np.ndarray:
+    return np.array(packing.reduced_cell.vectors, dtype=float)
 
 
 def candidate_pairs(packing: Packing, reach: float) -> np.ndarray:
-    """Rows (i, j, m, n), sorted: disk j, moved by (mL, nL), is within about `reach` of disk i."""
-    xy, length = packing.xy, float(packing.length)
+    """Sorted rows (i, j, m, n): disk j, moved by (m, n) @ box, is within about `reach` of i."""
     reach = reach * (1 + 1e-14) + rounding(packing)
-    points = Points(xy)
-    inside = points.pairs(reach)
-    rows = [np.hstack([inside, np.zeros_like(inside)])]
-    span = math.ceil(reach / length)
-    for image in itertools.product(range(span + 1), range(-span, span + 1)):
-        if image <= (0, 0):
-            continue  # The opposite image finds the same pairs.
-        moved = xy + np.multiply(image, length)
-        near = np.flatnonzero(((moved > -reach) & (moved < length + reach)).all(axis=1))
-        i, found = points.near(moved[near], reach)
-        j = near[found]
-        shift = np.outer(np.where(i <= j, 1, -1), image)
-        rows.append(np.column_stack([np.minimum(i, j), np.maximum(i, j), shift]))
-    table = np.vstack(rows)
+    table = periodic_pairs(packing.xy, _reduced(packing), reach)
+    if packing.skew > 1:
+        table[:, 2:] = table[:, 2:] @ packing.reduced_cell.combinations
     return table[np.lexsort(table.T[::-1])]
 
 
 def separations(packing: Packing, rows: np.ndarray) -> np.ndarray:
     """The vectors of `candidate_pairs`, in doubles."""
-    return packing.xy[rows[:, 1]] - packing.xy[rows[:, 0]] + rows[:, 2:] * float(packing.length)
+    return packing.xy[rows[:, 1]] - packing.xy[rows[:, 0]] + rows[:, 2:] @ packing.float_box
 
 
-def _measure(packing: Packing, rows: Iterable[list[int]]) -> list[Pair]:
-    at, length = packing.positions, packing.length
+def measured(packing: Packing, rows: Iterable[Sequence[int]]) -> list[Pair]:
+    """The exact pairs for rows (i, j, m, n)."""
+    at, ((width, _), (tilt, height)) = packing.positions, packing.box
     with arithmetic():
         return [
-            Pair(i, j, at[j][0] - at[i][0] + m * length, at[j][1] - at[i][1] + n * length)
+            Pair(
+                i,
+                j,
+                at[j][0] - at[i][0] + (m * width + n * tilt if n and tilt else m * width),
+                at[j][1] - at[i][1] + n * height,
+            )
             for i, j, m, n in rows
         ]
 
@@ -84,50 +100,126 @@ def close_pairs(
 
     In a tiny box two disks can be close through several images, and a disk to its own (i = j).
     """
-    rows = candidate_pairs(packing, float(reach))
-    if around is not None:
-        rows = rows[np.isin(rows[:, :2], around).any(axis=1)]
-    distances = np.hypot(*separations(packing, rows).T)
-    certain = distances < float(reach) * (1 - 1e-14) - rounding(packing)
-    pairs = _measure(packing, rows.tolist())
-    with arithmetic():
-        limit = Decimal(reach) * Decimal(reach)
-    return [p for p, sure in zip(pairs, certain, strict=True) if sure or p.squared <= limit]
+    return _within(packing, Decimal(reach), around, surfaces=False)
 
 
-@remembered
-def closest_pair(packing: Packing) -> Pair:
-    """The pair at the smallest distance. Fast even if the disks lie in a heap."""
-    length = float(packing.length)
-    xy = packing.xy % length
-    order = np.lexsort(xy.T)
-    twins = np.flatnonzero((xy[order[1:]] == xy[order[:-1]]).all(axis=1))
-    if twins.size:  # A k-d tree cannot split equal points.
-        i, j = sorted(order[twins[0] : twins[0] + 2].tolist())
-        image = np.rint((packing.xy[i] - packing.xy[j]) / length).astype(int).tolist()
-        return _measure(packing, [[i, j, *image]])[0]
-    # A disk's nearest is itself. A lone disk has only its images.
-    least = nearest(xy, xy[order], length, rank=2)[0].min() if packing.disks > 1 else length
-    rows = candidate_pairs(packing, min(least + rounding(packing), length))
-    return min(_measure(packing, rows.tolist()), key=lambda pair: pair.squared)
-
-
-def check_no_overlap(packing: Packing) -> None:
-    """Refuse an overlap that is larger than the rounding of the positions can explain."""
-    pair = closest_pair(packing)
-    depth = pair.gap(packing.radius).copy_negate()
-    if depth > packing.tolerance:
-        first, second = pair.i + 1, pair.j + 1
-        disks = f"disks {first} and {second}" if first != second else f"disk {first} and its image"
-        with arithmetic(17):
-            radius = +packing.radius
-        raise InputError(
-            f"{disks} (counted from 1) of {packing.source or 'the configuration'} overlap by "
-            f"{depth:.3g} at radius {radius}. Check the positions, the box length and the radius."
-        )
+def narrow_pairs(
+    packing: Packing, width: float | Decimal, around: Sequence[int] | None = None
+) -> list[Pair]:
+    """As `close_pairs`, for the pairs whose surfaces are at most `width` apart."""
+    return _within(packing, Decimal(width), around, surfaces=True)
 
 
 def touching_pairs(packing: Packing, around: Sequence[int] | None = None) -> list[Pair]:
     """The pairs whose gap is zero, or negative, as far as the digits tell."""
+    return narrow_pairs(packing, packing.tolerance, around)
+
+
+def _within(
+    packing: Packing, width: Decimal, around: Sequence[int] | None, surfaces: bool
+) -> list[Pair]:
+    rows = candidate_pairs(packing, float(width) + surfaces * 2 * float(packing.largest_radius))
+    if around is not None:
+        rows = rows[np.isin(rows[:, :2], around).any(axis=1)]
+    limits = float(width) + surfaces * packing.float_radii[rows[:, :2]].sum(axis=1)
+    excess = np.hypot(*separations(packing, rows).T) - limits
+    doubt = 1e-14 * limits + rounding(packing)
+    possible = excess <= doubt
+    pairs, certain = measured(packing, rows[possible].tolist()), (excess < -doubt)[possible]
+    radii = packing.radii
     with arithmetic():
-        return close_pairs(packing, 2 * packing.radius + packing.tolerance, around)
+
+        def is_within(i: int, j: int, dx: Decimal, dy: Decimal) -> bool:
+            limit = width + radii[i] + radii[j] if surfaces else width
+            return dx * dx + dy * dy <= limit * limit
+
+        return [p for p, sure in zip(pairs, certain, strict=True) if sure or is_within(*p)]
+
+
+def _nearly_least(packing: Packing, rows: np.ndarray, values: np.ndarray) -> list[Pair]:
+    """The pairs whose values, which are lengths in doubles, could be the least."""
+    return measured(packing, rows[values <= values.min() + 8 * rounding(packing)].tolist())
+
+
+@remembered
+def closest_pair(packing: Packing) -> Pair:
+    """The pair whose centres are closest. This is fast even if the disks lie in a heap."""
+    cell = _reduced(packing)
+    xy = into_cell(packing.xy, cell)[0]
+    order = np.lexsort(xy.T)
+    twins = np.flatnonzero((xy[order[1:]] == xy[order[:-1]]).all(axis=1))
+    if twins.size:  # A k-d tree cannot split equal points.
+        i, j = sorted(order[twins[0] : twins[0] + 2].tolist())
+        image = np.rint((packing.xy[i] - packing.xy[j]) @ np.linalg.inv(packing.float_box))
+        return measured(packing, [[i, j, *image.astype(int).tolist()]])[0]
+    least = min(Points(xy).least_distance(), np.hypot(*cell.T).min())
+    rows = candidate_pairs(packing, least + rounding(packing))
+    pairs = _nearly_least(packing, rows, np.hypot(*separations(packing, rows).T))
+    return min(pairs, key=lambda pair: pair.squared)
+
+
+@remembered
+def narrowest_pair(packing: Packing, relative: bool = False) -> Pair:
+    """The pair with the least gap, or if `relative` with the least |r_ij| / (R_i + R_j).
+
+    If two centres are closer than the smallest radius, that pair is returned without a search.
+    """
+    closest = closest_pair(packing)
+    distance, least = math.sqrt(closest.squared), float(packing.smallest_radius)
+    if packing.equal_disks or distance < least:
+        return closest
+    most = float(packing.largest_radius)
+    reach = distance * most / least if relative else distance + 2 * (most - least)
+    rows = candidate_pairs(packing, reach)
+    distances = np.hypot(*separations(packing, rows).T)
+    sums = packing.float_radii[rows[:, :2]].sum(axis=1)
+    if not relative:
+        return min(_nearly_least(packing, rows, distances - sums), key=lambda p: gap(packing, p))
+    pairs = _nearly_least(packing, rows, distances * least / sums)
+    with arithmetic(30):
+        return min(pairs, key=lambda p: gap(packing, p) / contact_distance(packing, p))
+
+
+def smallest_gap(packing: Packing) -> Decimal:
+    """The least distance between two surfaces, which is negative for an overlap."""
+    return gap(packing, narrowest_pair(packing))
+
+
+def largest_nearest_distance(packing: Packing) -> float:
+    """The paper's d, times the smallest radius: 2 R_min max_i min_j |r_ij| / (R_i + R_j)."""
+    cell = _reduced(packing)
+    if packing.disks == 1:
+        return float(np.hypot(*cell.T).min())
+    if packing.equal_disks_in_square:
+        xy = packing.xy % cell[0, 0]
+        return float(nearest(xy, xy, cell[0, 0], rank=2)[0].max())
+    ratios = nearest_ratios(packing.xy, cell, packing.float_radii)
+    return 2 * float(packing.smallest_radius) * float(ratios.max())
+
+
+def check_no_overlap(packing: Packing) -> None:
+    """Refuse an overlap that is larger than the rounding of the positions can explain."""
+    pair = narrowest_pair(packing)
+    depth = gap(packing, pair).copy_negate()
+    if depth <= packing.tolerance:
+        return
+    first, second = pair.i + 1, pair.j + 1
+    disks = f"disks {first} and {second}" if first != second else f"disk {first} and its image"
+    with arithmetic(17):
+        one, other = +packing.radii[pair.i], +packing.radii[pair.j]
+        share = depth / packing.smallest_radius
+        fewer = -(depth / 5).adjusted() - 1
+    sizes = f"radius {one}" if one == other else f"radii {one} and {other}"
+    remedy = "Check the positions, the box length and the radius."
+    if share < _TINY_OVERLAP and fewer > 0:
+        remedy = (
+            f"That is more than its {packing.digits} decimal places explain. If fewer can be "
+            f"trusted, give --digits {fewer} or less (digits= in Python). If these are soft disks, "
+            "`bigboro jam --init FILE` turns them into a jammed packing of hard disks."
+        )
+    elif share < _SOFT_OVERLAP:
+        remedy += " If these are soft disks, `bigboro jam --init FILE` makes them hard."
+    raise InputError(
+        f"{disks} (counted from 1) of {packing.source or 'the configuration'} overlap by "
+        f"{depth:.3g} at {sizes}. {remedy}"
+    )

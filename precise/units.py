@@ -1,57 +1,78 @@
-"""A packing in units of its own radius, and back."""
+"""A packing in units of its smallest radius, and back."""
 
 from dataclasses import replace
 from decimal import Decimal
 
-from precise.decimals import arithmetic, wrap
+from precise import boxes
+from precise.decimals import arithmetic
 from precise.memo import remembered
 from precise.packing import Packing
-from precise.pairs import closest_pair, touching_pairs
+from precise.pairs import gap, smallest_gap, touching_pairs
 
 _GUARD_DIGITS = 40  # A box is at most 1e24 radii wide.
 
 
+def with_smallest_radius(packing: Packing, radius: Decimal) -> Packing:
+    """The same centres and box, with all radii scaled alike so that the smallest is `radius`."""
+    least = packing.smallest_radius
+    if packing.equal_disks or radius == least:
+        return packing if radius == least else replace(packing, radius=radius)
+    with arithmetic(packing.digits + _GUARD_DIGITS):
+        ratios = {old: old / least for old in set(packing.radii)}
+    with arithmetic():
+        return packing.with_radii([ratios[old] * radius for old in packing.radii])
+
+
 @remembered
 def own_radius(packing: Packing) -> Decimal:
-    """The radius that ε relaxes: 1 for a unit packing that is stored with a relaxed one."""
-    if packing.radius == 1 or packing.recipe:
+    """The smallest radius before ε relaxes it. It is 1 if the disks touch at that radius."""
+    least = packing.smallest_radius
+    if least == 1 or packing.recipe:
         return Decimal(1)
-    if packing.radius > 1:
-        return packing.radius
-    unit = replace(packing, radius=Decimal(1))
-    touching = closest_pair(unit).gap(unit.radius).copy_abs() <= unit.tolerance
+    if least > 1:
+        return least
+    unit = with_smallest_radius(packing, Decimal(1))
+    touching = smallest_gap(unit).copy_abs() <= unit.tolerance
     # A jam has more contacts than disks. One pair can be 2 apart by chance.
-    return unit.radius if touching and len(touching_pairs(unit)) >= unit.disks else packing.radius
+    return Decimal(1) if touching and len(touching_pairs(unit)) >= unit.disks else least
+
+
+def unrelaxed(packing: Packing) -> Packing:
+    """The packing with the radii that ε relaxes."""
+    return with_smallest_radius(packing, own_radius(packing))
 
 
 @remembered
 def in_radii(packing: Packing) -> Packing:
-    """The same configuration, shrunk or magnified to the radius 1."""
-    radius = packing.radius
+    """The same configuration, shrunk or magnified so that the smallest radius is 1."""
+    radius = packing.smallest_radius
     with arithmetic():
         digits = max(0, packing.digits + (Decimal("2.1") * radius).adjusted())
     with arithmetic(digits + _GUARD_DIGITS):
-        length = packing.length / radius
+        (width, zero), (tilt, height) = packing.box
+        box = (width / radius, zero), (tilt / radius if tilt else zero, height / radius)
         points = [(x / radius, y / radius) for x, y in packing.positions]
-    with arithmetic():
-        positions = tuple((wrap(x, length), wrap(y, length)) for x, y in points)
-    result = Packing(positions, length, digits, source=packing.source)
+        radii = Decimal(1) if packing.equal_disks else [r / radius for r in packing.radii]
+    result = Packing.exactly(points, box, digits, radii, packing.source)
     # Digits come in tens, so the tolerance may have shrunk by about half. It must still cover
     # every contact.
     contacts = touching_pairs(packing)
     with arithmetic():
         allowed = result.tolerance * radius
-    if any(pair.gap(radius).copy_abs() > allowed for pair in contacts):
+    if any(gap(packing, pair).copy_abs() > allowed for pair in contacts):
         return replace(result, digits=max(0, digits - 1))
     return result
 
 
 def magnified(packing: Packing, factor: Decimal) -> Packing:
-    """Every length times `factor`, exactly."""
+    """The packing with every length times `factor`, exactly."""
     if factor == 1:
         return packing
     with arithmetic():
-        positions = tuple((x * factor, y * factor) for x, y in packing.positions)
+        points = [(x * factor, y * factor) for x, y in packing.positions]
         lost = factor.adjusted() + (factor > Decimal(1).scaleb(factor.adjusted()))
-        digits = max(0, packing.digits - lost)
-        return Packing(positions, packing.length * factor, digits, packing.radius * factor)
+        radii = (
+            packing.radius * factor if packing.equal_disks else [r * factor for r in packing.radii]
+        )
+    box = boxes.scaled(packing.box, factor)
+    return Packing.exactly(points, box, max(0, packing.digits - lost), radii)

@@ -21,7 +21,7 @@ from precise.memo import remembered
 from precise.openings import spokes
 from precise.packing import Point
 from precise.pairs import close_pairs, closest_pair
-from precise.proximity import nearest
+from precise.pairs import largest_nearest_distance as largest_nearest_distance
 
 Vector = tuple[float, float]
 # A neighbour at r, in units of the radius, and |r|² − 4, which is exactly 0 for a contact.
@@ -144,13 +144,6 @@ def critical_range(packing: Packing) -> float | None:
     """δ_c, below which Metropolis (square set) cannot move a disk. None as for `escape_move`."""
     move = escape_move(packing)
     return move.range if move else None
-
-
-def largest_nearest_distance(packing: Packing) -> float:
-    """The paper's d."""
-    length = float(packing.length)
-    xy = packing.xy % length
-    return float(nearest(xy, xy, length, rank=2)[0].max()) if packing.disks > 1 else length
 
 
 def inspect(packing: Packing) -> Inspection:

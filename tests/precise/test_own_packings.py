@@ -87,7 +87,7 @@ def test_the_constructor_takes_an_array_too():
         (([[1j, 1]], 9), "x of disk 0"),
         ((np.ma.masked_equal([[1, 2]], 2), 9), "masked"),
         (([[1, 1]], -9), "length"),
-        (([[1, 1]], (9, 8)), "length"),
+        (([[1, 1]], (9, 8, 7)), "shape"),
         (([[1, 1]], 9, 0), "radius"),
     ],
 )
