@@ -8,8 +8,9 @@ import typer
 
 from bigboro_jax import counts
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.output import Json, emit, progress_bar
-from bigboro_jax.formats.atomic import check_writable, is_stream
+from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
+from bigboro_jax.formats.atomic import is_stream
 from precise import InputError
 
 if TYPE_CHECKING:
@@ -18,18 +19,9 @@ if TYPE_CHECKING:
 File = Path | None
 
 
-def _check_apart(init: File, *outputs: File) -> None:
-    for path in outputs:
-        if init and path and not is_stream(path) and path.resolve() == init.resolve():
-            raise InputError(
-                f"{path} holds the packing, and would be overwritten. Give a new name."
-            )
-
-
 def _check_table(path: Path) -> None:
     if path.suffix.lower() != ".csv" and not is_stream(path):
         raise InputError(f"--out writes a CSV table: name it {path.stem or 'runs'}.csv.")
-    check_writable(path)
 
 
 def _as_given(settings: dict[str, Any], start: o.PackingOptions, radius: o.Text) -> dict[str, Any]:
@@ -89,7 +81,7 @@ def escape(
     from bigboro_jax.escape.times import escape_times
 
     chosen, packing = algorithm.build(), start.build(radius)
-    _check_apart(start.init, out, plot)
+    check_files({"--init": start.init}, {"--out": out, "--plot": plot})
     if out:
         _check_table(out)
     if plot:
@@ -102,13 +94,13 @@ def escape(
     with progress_bar("Runs") as progress:
         result = escape_times(packing, chosen, epsilon, progress=progress, **given)
     record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
-    try:
-        if out:
+    if out:
+        with saving(out):
             result.write_csv(out)
-        if plot:
+    if plot:
+        with saving(plot):
             figures.save_figure(escapes.plot_escapes(packing, result), plot)
-    finally:  # A full disk must not lose the runs.
-        emit(as_json, record, _summary(result))
+    emit(as_json, record, _summary(result))
 
 
 @o.with_groups
@@ -130,11 +122,11 @@ def watch(
     from bigboro_jax.plots import films
 
     chosen, packing = algorithm.build(), start.build(radius)
-    _check_apart(start.init, out)
+    check_files({"--init": start.init}, {"--out": out})
     films.check_film(out, packing)
     given: dict[str, Any] = vars(each) | {"run": run, "frames": frames}
     film = films.watch(packing, chosen, epsilon, **given)
-    with progress_bar("Frames") as progress:
+    with saving(out), progress_bar("Frames") as progress:
         film.save(out, progress=progress)
     record = {
         "time": counts.plain(film.time),
@@ -144,7 +136,7 @@ def watch(
         "frames": len(film.steps),
         "settings": _as_given(film.settings, start, radius),
     }
-    emit(as_json, record, f"{film}\nWrote {out}")
+    emit(as_json, record, f"{film}\nWrote {out}" if saved(out) else str(film))
 
 
 def register(app: typer.Typer) -> None:

@@ -3,15 +3,14 @@
 import secrets
 import warnings
 from decimal import Decimal
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bigboro_jax import parse
-from bigboro_jax.cli.output import Json, emit, progress_bar
-from bigboro_jax.formats.atomic import check_writable, is_stream
-from precise import InputError, Notice
+from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
+from precise import Notice
 from precise.decimals import parse_any_size, parse_decimal, parse_positive
 
 _MOST_BITS = 30_000  # What the reader of configurations can take back.
@@ -39,16 +38,6 @@ def _event_limit(value: str | None) -> int | None:
     if value is None or parse_any_size(value, "-max-events") <= 0:
         return None
     return min(parse.count("-max-events", value, most=2**64), parse.LARGEST_COUNT)
-
-
-def _check_outputs(init: str, file: str, final: str) -> None:
-    for path in filter(None, (file, final)):
-        check_writable(path)
-    if not file or is_stream(file):
-        return
-    for other, name in ((init, "-init"), (final, "-final")):
-        if other and Path(other).resolve() == Path(file).resolve():
-            raise InputError(f"-file and {name} are both {file}. Give the samples their own file.")
 
 
 def go_hard_disks(
@@ -96,20 +85,23 @@ def go_hard_disks(
         bits=parse.count("-prec", prec, most=_MOST_BITS),
         seed=secrets.randbits(53) if seed is None else parse.seed(seed),
     )
-    _check_outputs(init, file, final)
+    check_files({"-init": init}, {"-file": file, "-final": final}, "-final")
     start = read_start(init, length, sigma, parse.count("-n", n, least=2))
     with progress_bar("samples") as progress:
         samples, end = run(start, settings, progress)
     if file:
-        write_samples(samples, file)
+        with saving(file):
+            write_samples(samples, file)
     if final:
-        write_final(end, final)
+        with saving(final):
+            write_final(end, final)
     events = samples[-1][1] if samples else 0
     made = f"{len(samples)} samples over {events} events"
     emit(
         as_json,
         {"samples": len(samples), "events": events, "seed": settings.seed},
-        (f"Wrote {made} to {file}" if file else f"Took {made}") + f" (-seed={settings.seed}).",
+        (f"Wrote {made} to {file}" if saved(file) else f"Took {made}")
+        + f" (-seed={settings.seed}).",
     )
 
 

@@ -8,7 +8,7 @@ from bigboro_jax.cli import crosscheck, escape, go, packings, run, sweeps
 from bigboro_jax.cli.command import Command
 from bigboro_jax.cli.console import any_text
 from bigboro_jax.cli.options import Version
-from bigboro_jax.cli.output import reporting
+from bigboro_jax.cli.output import failures, reporting
 from precise import InputError
 
 app = typer.Typer(
@@ -37,8 +37,14 @@ for _command in app.registered_commands:
 
 def main(arguments: list[str] | None = None) -> None:
     with any_text(), reporting():
+        errors: list[str] = []
+        status: str | int | None = 0
         try:
             app(arguments, prog_name="bigboro")
+        except SystemExit as stop:
+            status = stop.code
         except (InputError, OSError) as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(2)
+            errors.append(str(error))
+        for message in (errors := [*failures(), *errors]):
+            print(f"error: {message}", file=sys.stderr)
+        sys.exit(status or (2 if errors else 0))

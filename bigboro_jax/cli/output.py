@@ -7,18 +7,23 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from precise import Notice
+from bigboro_jax.formats.atomic import NotSaved, PathLike, failure
+from precise import InputError, Notice
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+_MOST_FAILURES = 5  # that are listed
 
 
 @dataclass
 class _Call:
     notices: list[str] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)  # messages, by file
     file_on_stdout: bool = False
 
 
@@ -26,7 +31,9 @@ _call = _Call()
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    if str(message) not in _call.notices:
+    if issubclass(category, NotSaved):
+        _call.failures[str(message)] = str(message)
+    elif str(message) not in _call.notices:
         print(f"notice: {message}", file=sys.stderr)
         if issubclass(category, Notice):
             _call.notices.append(str(message))
@@ -48,11 +55,37 @@ def cede_standard_output() -> None:
     _call.file_on_stdout = True
 
 
+@contextmanager
+def saving(path: PathLike, only: type[Exception] | None = None) -> Iterator[None]:
+    """Write `path` in this block. If that fails, the command goes on and ends with an error.
+
+    `only` restricts the errors that count as a failure to write.
+    """
+    caught = (only,) if only else (OSError, InputError, MemoryError)
+    try:
+        yield
+    except caught as error:
+        _call.failures[str(path)] = failure(path, error)
+
+
+def saved(path: PathLike | None) -> str | None:
+    """The name of an output, or None if there is none or it could not be written."""
+    return str(Path(path)) if path and str(path) not in _call.failures else None
+
+
+def failures() -> list[str]:
+    """The messages about files that could not be written."""
+    found = list(_call.failures.values())
+    if len(found) > _MOST_FAILURES:
+        found[_MOST_FAILURES:] = [f"{len(found) - _MOST_FAILURES} more files were not written."]
+    return found
+
+
 def emit(as_json: bool, record: Mapping[str, Any], text: str) -> None:
     """Print the result. Call it last, so that the JSON has every notice."""
     if as_json:
         text = json.dumps({**record, "notices": _call.notices}, allow_nan=False)
-    print(text, file=sys.stderr if _call.file_on_stdout else sys.stdout)
+    print(text, file=sys.stderr if _call.file_on_stdout else sys.stdout, flush=True)
 
 
 @contextmanager

@@ -11,7 +11,8 @@ import typer
 
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.atomic import check_writable, is_stream
 from precise import InputError, Notice, Packing, construction, refine
@@ -32,12 +33,8 @@ def _number(value: Decimal) -> float | str:
     return float(value) if not value or value.adjusted() > -300 else str(value)
 
 
-def _name(file: Output) -> str | None:
-    return str(Path(file)) if file else None
-
-
 def _wrote(file: Output) -> str:
-    return f"Wrote {_name(file)}: " if file else ""
+    return f"Wrote {saved(file)}: " if saved(file) else ""
 
 
 @contextmanager
@@ -54,10 +51,10 @@ def _shown(packing: Packing, fallback: str, wanted: bool) -> Iterator[None]:
     figure, ax = pyplot.subplots(figsize=(6, 6), layout="constrained")
     plot_packing(packing, ax)
     if not (display := figure.canvas.required_interactive_framework):
-        save_figure(figure, fallback)
-        warnings.warn(
-            f"there is no display, so the picture is in {fallback}.", Notice, stacklevel=1
-        )
+        with saving(fallback):
+            save_figure(figure, fallback)
+            message = f"there is no display, so the picture is in {fallback}."
+            warnings.warn(message, Notice, stacklevel=1)
     yield
     if display:
         pyplot.show()
@@ -99,9 +96,10 @@ def construct(
     chosen = None if precision is None and bisection is None else digits
     packing = construction.construct(**vars(recipe), precision=chosen)
     if file:
-        write_packing(packing, file)
+        with saving(file):
+            write_packing(packing, file)
     record = {
-        "file": _name(file),
+        "file": saved(file),
         "disks": packing.disks,
         "contacts": recipe.contacts,
         "length": f"{packing.length:f}",
@@ -175,6 +173,7 @@ def inspect(
         from bigboro_jax.plots import figures, packings
 
         figures.check_picture(plot)
+        check_files({"FILE": source}, {"--plot": plot})
     packing = read_packing(source, length, radius)
     constraints = None if epsilon is None else constraint_graph(packing, epsilon, direction or 0)
     record, lines = _describe(stability.inspect(packing))
@@ -185,9 +184,11 @@ def inspect(
         record["constraint_graph"] = constraints.edges.tolist()
         lines.append(f"Constraints:      {len(constraints.edges)} at {constraints.direction:g}°")
     if plot and constraints:
-        figures.save_figure(packings.plot_constraint_graph(packing, constraints), plot)
+        with saving(plot):
+            figures.save_figure(packings.plot_constraint_graph(packing, constraints), plot)
     elif plot:
-        figures.save_figure(packings.plot_packing(packing), plot)
+        with saving(plot):
+            figures.save_figure(packings.plot_packing(packing), plot)
     emit(as_json, record, "\n".join(lines))
 
 
@@ -217,11 +218,7 @@ def modes(
     from bigboro_jax.formats.modes import write_modes
     from bigboro_jax.geometry.modes import escape_modes
 
-    if file:
-        check_writable(file)
-    others = [Path(other).resolve() for other in (source, plot) if other]
-    if file and not is_stream(file) and Path(file).resolve() in others:
-        raise InputError(f"{file} is named twice, and would be overwritten. Give another --file.")
+    check_files({"FILE": source}, {"--file": file, "--plot": plot})
     if plot:
         from bigboro_jax.plots import figures
 
@@ -229,15 +226,17 @@ def modes(
     packing = read_packing(source, length, radius)
     found = escape_modes(packing)
     if file:
-        write_modes(found.basis, file)
+        with saving(file):
+            write_modes(found.basis, file)
     if plot:
-        figures.save_pages(_pages(packing, found.basis), plot)
+        with saving(plot):
+            figures.save_pages(_pages(packing, found.basis), plot)
     rows = found.matrix.shape[0]
     record = {
         "modes": len(found),
         "contacts": rows,
         "step": _number(found.step),
-        "file": _name(file),
+        "file": saved(file),
     }
     text = (
         f"{_wrote(file)}{len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
@@ -263,10 +262,11 @@ def convert(
     digits = 0 if precision is None else parse.count("precision", precision, 1, MAX_DIGITS)
     check_writable(target)
     packing = refine(read_packing(source, length, radius), digits)
-    write_packing(packing, target)
-    record = {"file": str(target), "disks": packing.disks, "digits": packing.digits}
+    with saving(target, only=OSError):
+        write_packing(packing, target)
+    record = {"file": saved(target), "disks": packing.disks, "digits": packing.digits}
     places = f", {packing.digits} decimal places" if digits else ""
-    emit(as_json, record, f"Wrote {target}: {packing.disks} disks{places}.")
+    emit(as_json, record, f"{_wrote(str(target))}{packing.disks} disks{places}.")
 
 
 def register(app: typer.Typer) -> None:

@@ -1,14 +1,16 @@
 """`bigboro run`."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bigboro_jax import parse
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.output import Json, emit, progress_bar
+from bigboro_jax.cli.guard import check_files, numbered, of_later_runs
+from bigboro_jax.cli.output import Json, emit, progress_bar, saving
 from bigboro_jax.counts import measured
-from bigboro_jax.formats.atomic import check_writable, is_stream
 from precise import InputError, Packing
 
 if TYPE_CHECKING:
@@ -23,12 +25,6 @@ _KEYS = (
     *("pressure", "pressure_error", "density", "density_error", "distance", "distance_error"),
     *("psi6", "psi6_error", "psi6_time", "psi6_time_error", "acceptance", "min_distance"),
 )
-
-
-def _numbered(path: Path, run: int) -> Path:
-    if not run or is_stream(path):
-        return path
-    return path.with_name(f"{path.stem}.{run}{path.suffix}")
 
 
 def _record(result: "RunResult") -> dict[str, Any]:
@@ -63,6 +59,12 @@ def _summary(result: "RunResult", npt: bool) -> str:
         lines.append(f"Accepted trials: {100 * result.acceptance:.3g} %")
     lines.append(f"Smallest final distance: {result.min_distance:.12g} diameters")
     return "\n".join([*lines, f"{result.steps:.3g} steps in {result.seconds:.3g} s"])
+
+
+def _how_to_resume(checkpoint: Path) -> str:
+    if checkpoint.is_file():
+        return f"Stopped. The same command resumes from the last state saved in {checkpoint}."
+    return f"Stopped before anything was saved in {checkpoint}. The same command starts again."
 
 
 @o.with_groups
@@ -101,18 +103,16 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Sample hard disks in equilibrium."""
+    from bigboro_jax.equilibrium.runs import MOST_EQUILIBRIUM_RUNS
     from bigboro_jax.equilibrium.runs import run as run_chains
     from bigboro_jax.formats import write_packing
     from bigboro_jax.formats.trajectory import check_trajectory, write_trajectory
     from bigboro_jax.system.lattice import Lattice
 
     chosen = algorithm.build()
-    outputs = [path for path in (final, trajectory, checkpoint) if path]
-    for path in outputs:
-        check_writable(path)
-    files = [path.resolve() for path in outputs if not is_stream(path)]
-    if len(set(files)) < len(files):
-        raise InputError("--final, --trajectory and --checkpoint need different files.")
+    outputs: dict[str, File] = {"--final": final, "--trajectory": trajectory}
+    later = of_later_runs(outputs, parse.count("runs", runs, 1, MOST_EQUILIBRIUM_RUNS))
+    check_files({"--init": packing.init}, outputs | later | {"--checkpoint": checkpoint}, "--final")
     if trajectory:
         check_trajectory(trajectory)
     start: Packing | Lattice
@@ -129,14 +129,21 @@ def run(
     settings: dict[str, Any] = {"steps": steps, "burn_in": burn_in, "runs": runs, "seed": seed}
     settings |= {"epsilon": epsilon, "sampling_time": sampling_time, "pressure": pressure}
     settings |= {"trajectory": bool(trajectory), "checkpoint": checkpoint, "workers": workers}
-    with progress_bar("Steps") as progress:
-        result = run_chains(start, chosen, progress=progress, **settings)
+    try:
+        with progress_bar("Steps") as progress:
+            result = run_chains(start, chosen, progress=progress, **settings)
+    except KeyboardInterrupt:
+        if checkpoint:
+            print(_how_to_resume(checkpoint), file=sys.stderr)
+        raise
     for index, samples in enumerate(result.samples):
         if final:
-            write_packing(result.final(index), _numbered(final, index))
+            with saving(path := numbered(final, index)):
+                write_packing(result.final(index), path)
         if trajectory and samples.positions is not None:
             frames = samples.positions, samples.length, samples.steps
-            write_trajectory(_numbered(trajectory, index), *frames, result.radius)
+            with saving(path := numbered(trajectory, index)):
+                write_trajectory(path, *frames, result.radius)
     emit(as_json, _record(result), _summary(result, npt=pressure is not None))
 
 

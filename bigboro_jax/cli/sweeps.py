@@ -14,7 +14,9 @@ from typing import Annotated, Any
 import typer
 
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.output import Json, emit, terminal_bar
+from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.output import Json, emit, saved, saving, terminal_bar
+from bigboro_jax.formats.atomic import failure
 from precise import InputError, Notice
 
 LOG_SECONDS = 30.0
@@ -55,6 +57,12 @@ def _progress() -> Iterator[Callable[[Any], None]]:
         yield update
 
 
+def _stored(folder: Path) -> dict[str, Path]:
+    from bigboro_jax.sweep.store import JOURNAL, MANIFEST, TABLE
+
+    return {f"the sweep's {name}": folder / name for name in (MANIFEST, JOURNAL, TABLE)}
+
+
 def sweep(
     spec: Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The sweep file.")],
     out: Annotated[Path | None, o.option("--out", "DIR", "The folder for the results.")] = None,
@@ -77,6 +85,8 @@ def sweep(
         return
     if out is None:
         raise InputError("a sweep needs a folder for its results. Add --out DIR.")
+    if out.is_dir():
+        check_files({"the sweep file": spec}, _stored(out))
     count: Any = workers  # The library checks it and accepts it as text.
     try:
         with _progress() as update:
@@ -84,6 +94,11 @@ def sweep(
     except KeyboardInterrupt:
         print("Stopped. Finished runs are kept, and the same command resumes.", file=sys.stderr)
         raise
+    except OSError as error:
+        if not error.errno or error.filename:
+            raise
+        kept = "Finished runs are kept, and the same command resumes."
+        raise OSError(f"{failure(f'to {out}', error)} {kept}") from None
     text = f"{result.done} runs are in {out / 'runs.csv'}. Next: bigboro report {out}"
     emit(as_json, summary(result), text)
 
@@ -110,12 +125,15 @@ def report(
                 f"{folder} is read-only. Add --plot FILE for plots.", Notice, stacklevel=1
             )
     if plot is not None:
-        from bigboro_jax.plots.figures import save_figure
+        from bigboro_jax.plots.figures import check_picture, save_figure
         from bigboro_jax.plots.sweeps import plot_report
 
-        save_figure(plot_report(found), plot)
-    record = found.record() | {"plot": plot and str(plot)}
-    emit(as_json, record, f"{found}\n\nPlots: {plot}" if plot else str(found))
+        check_picture(plot)
+        check_files(_stored(folder), {"--plot": plot})
+        with saving(plot):
+            save_figure(plot_report(found), plot)
+    record = found.record() | {"plot": saved(plot)}
+    emit(as_json, record, f"{found}\n\nPlots: {plot}" if saved(plot) else str(found))
 
 
 def register(app: typer.Typer) -> None:

@@ -1,9 +1,11 @@
 """Hand segments of equilibrium runs to workers, and keep the checkpoint."""
 
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,13 +20,14 @@ from bigboro_jax.equilibrium.job import (
     SumsRow,
     no_records,
 )
-from bigboro_jax.formats.atomic import PathLike, check_writable
+from bigboro_jax.formats.atomic import NotSaved, PathLike, check_writable, failure
 from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.timing import covered
-from precise import InputError
+from precise import InputError, Notice
 
 _SAVING_SHARE = 0.05  # of the wall time, at most
+Checkpoint = tuple[PathLike, dict[str, Any]]  # a path, and the settings of the run
 
 
 @dataclass(frozen=True)
@@ -39,20 +42,59 @@ class _Progress:
 
     def __init__(self, job: SamplingJob, saved: dict[int, Arrays]) -> None:
         blank = no_records(job)  # Version 1 has no looks.
-        self.parts = {
-            run: [{key: got.pop(key, blank[key]) for key in RECORDS}] for run, got in saved.items()
+        # One entry a run, replaced as a whole, so that Ctrl-C cannot part a state from its records.
+        self._runs = {
+            run: (got, [{key: got.pop(key, blank[key]) for key in RECORDS}])
+            for run, got in saved.items()
         }
-        self.states = saved
         self.steps = sum(int(state["steps"]) for state in saved.values())
 
+    @property
+    def states(self) -> dict[int, Arrays]:
+        return {run: state for run, (state, _) in self._runs.items()}
+
+    def state(self, run: int) -> Arrays | None:
+        return self._runs[run][0] if run in self._runs else None
+
     def add(self, run: int, segment: Segment) -> None:
-        before = self.states[run]["steps"] if run in self.states else 0
-        self.parts.setdefault(run, []).append(segment.records)
-        self.states[run] = segment.state
-        self.steps += int(segment.state["steps"] - before)
+        before, parts = self._runs.get(run, ({"steps": np.array(0)}, []))
+        self._runs[run] = segment.state, [*parts, segment.records]
+        self.steps += int(segment.state["steps"] - before["steps"])
 
     def records(self, run: int) -> Arrays:
-        return {key: np.concatenate([part[key] for part in self.parts[run]]) for key in RECORDS}
+        return {key: np.concatenate([part[key] for part in self._runs[run][1]]) for key in RECORDS}
+
+
+class _Saver:
+    """Keeps the checkpoint up to date. A failure to write it does not stop the runs."""
+
+    def __init__(self, checkpoint: Checkpoint | None, progress: _Progress) -> None:
+        self._checkpoint, self._progress = checkpoint, progress
+        self._due, self._warned = 0.0, False
+
+    def _write(self) -> str | None:
+        """Return what went wrong, if anything did."""
+        progress = self._progress
+        if not self._checkpoint or not (states := progress.states):
+            return None
+        try:
+            runs = {run: state | progress.records(run) for run, state in states.items()}
+            write_checkpoint(*self._checkpoint, runs)
+        except (OSError, InputError) as error:
+            return failure(self._checkpoint[0], error)
+        return None
+
+    def save_if_due(self) -> None:
+        if (began := time.perf_counter()) < self._due:
+            return
+        if (trouble := self._write()) and not self._warned:
+            self._warned = True
+            warnings.warn(f"{trouble} The run goes on, and tries again.", Notice, stacklevel=4)
+        self._due = began + (time.perf_counter() - began) / _SAVING_SHARE
+
+    def save_last(self) -> None:
+        if trouble := self._write():
+            warnings.warn(f"{trouble} It lacks the latest steps.", NotSaved, stacklevel=4)
 
 
 def _check_steps(job: SamplingJob, progress: _Progress) -> None:
@@ -82,30 +124,24 @@ def complete_runs(
     job: SamplingJob,
     runs: int,
     workers: int | None,
-    checkpoint: tuple[PathLike, dict[str, Any]] | None,
+    checkpoint: Checkpoint | None,
     report: Callable[[int, int], None] | None,
 ) -> tuple[list[Completed], float]:
-    """Every run, and the wall time of stepping. `checkpoint` is a path and the run's settings."""
+    """Every run, and the wall time of stepping."""
     if checkpoint:
         check_writable(checkpoint[0])
     progress = _Progress(job, read_checkpoint(*checkpoint) if checkpoint else {})
     _check_steps(job, progress)
-
-    def save() -> float:
-        began = time.perf_counter()
-        if checkpoint and progress.states:
-            saved = {run: state | progress.records(run) for run, state in progress.states.items()}
-            write_checkpoint(*checkpoint, saved)
-        return began + (time.perf_counter() - began) / _SAVING_SHARE
-
-    waiting, busy, next_save = deque(range(runs)), [], 0.0
+    saver, waiting, busy = _Saver(checkpoint, progress), deque(range(runs)), []
     flying: dict[Future[Segment], int] = {}
     completed: dict[int, Completed] = {}
-    with worker_pool(workers) as pool:
+    with ExitStack() as stack:
+        stack.callback(saver.save_last)  # Also after Ctrl-C, once the workers have stopped.
+        pool = stack.enter_context(worker_pool(workers))
         while waiting or flying:
             while waiting and len(flying) < pool.size:
                 run = waiting.popleft()
-                flying[pool.submit(_in_worker, job, run, progress.states.get(run))] = run
+                flying[pool.submit(_in_worker, job, run, progress.state(run))] = run
             future = first_done(flying)
             run, segment, now = flying.pop(future), future.result(), time.perf_counter()
             busy.append((now - segment.seconds, now))
@@ -115,8 +151,8 @@ def complete_runs(
             else:
                 steps = int(segment.state["steps"])
                 completed[run] = Completed(progress.records(run), steps, segment.end)
-            if now > next_save or not (waiting or flying):
-                next_save = save()
+            if waiting or flying:
+                saver.save_if_due()
             if report and job.samples:
                 report(int(segment.state["taken"]), job.samples)
             elif report:

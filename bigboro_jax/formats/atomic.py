@@ -11,9 +11,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from precise import InputError
+from precise import InputError, Notice
 
 PathLike = str | os.PathLike[str]
+
+
+class NotSaved(Notice):
+    """A result is returned, but a file that was asked for could not be written."""
+
+
+def failure(path: PathLike, error: Exception) -> str:
+    """A message that names the file which could not be written, and says why."""
+    reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+    return f"{reason}." if reason.startswith("cannot write") else f"cannot write {path}: {reason}."
 
 
 def descriptor(path: PathLike) -> int | None:

@@ -1,5 +1,6 @@
 """The one reader and the one writer of disk configurations."""
 
+import os
 import warnings
 from dataclasses import replace
 from decimal import ROUND_FLOOR
@@ -15,9 +16,16 @@ from bigboro_jax.formats.xyz import format_xyz
 from precise import InputError, Notice, Packing
 from precise.contacts import check_no_overlap, exact_recipe, sharpened
 from precise.decimals import Number, arithmetic, unit
+from precise.packing import check_packing
 from precise.pairs import closest_pair
 
 MAX_BYTES = 2**30
+
+
+def _check_name(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        given = "None" if path is None else f"a {type(path).__name__}"
+        raise InputError(f"{given} is not a file name. Give a string or a Path.")
 
 
 def _load(path: Path) -> bytes:
@@ -58,6 +66,7 @@ def read_packing(
 
     `length` is for a file that states none. `radius` replaces the file's, which defaults to 1.
     """
+    _check_name(path)
     source, data = str(path), _load(Path(path))
     if data.startswith(MAGIC):
         contents = read_gsd(Path(path))
@@ -72,6 +81,8 @@ def read_packing(
 
 def write_packing(packing: Packing, path: PathLike) -> None:
     """Write every digit: as extended XYZ for .xyz, as GSD for .gsd, else in BigBoro's format."""
+    check_packing(packing)
+    _check_name(path)
     if not exact_recipe(packing):
         check_no_overlap(packing)
     suffix = Path(path).suffix.lower()

@@ -195,7 +195,7 @@ def test_prec_resolves_what_doubles_cannot(go):
         ("-length=30", "box length"),
         ("-init=missing.txt", "cannot read"),
         ("-final=missing/final.txt", "no folder"),
-        ("-file=Initial.txt", "their own file"),
+        ("-file=Initial.txt", "would be overwritten"),
         ("-colour=red", "No such option"),
         ("stray", "stray"),
     ],

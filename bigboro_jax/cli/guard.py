@@ -1,0 +1,62 @@
+"""The check, made before any work, that a command's outputs destroy no file that it names."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
+
+from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream
+from precise import InputError
+
+Named = Mapping[str, PathLike | None]  # by what the user calls each file, such as "--final"
+
+
+def numbered(path: Path, run: int) -> Path:
+    """The file of one run: NAME.SUFFIX for run 0, and NAME.i.SUFFIX for run i."""
+    if not run or is_stream(path):
+        return path
+    return path.with_name(f"{path.stem}.{run}{path.suffix}")
+
+
+def of_later_runs(outputs: Named, runs: int) -> dict[str, Path]:
+    """The numbered files of runs 1, 2, … for these outputs."""
+    return {
+        f"{flag} of run {run}": numbered(Path(path), run)
+        for flag, path in outputs.items()
+        if path
+        for run in range(1, runs)
+    }
+
+
+def _identity(path: PathLike) -> Hashable:
+    """A value that is the same for every name of one file, also if that does not exist yet."""
+    target = Path(os.path.realpath(path))
+    for place, name in (target, ""), (target.parent, os.path.normcase(target.name)):
+        try:
+            found = place.stat()
+        except OSError:
+            continue
+        if found.st_ino:  # Some network drives number no file.
+            return found.st_dev, found.st_ino, name
+    return os.path.normcase(target)
+
+
+def _files(named: Named) -> Iterable[tuple[str, PathLike]]:
+    return ((flag, path) for flag, path in named.items() if path and not is_stream(path))
+
+
+def check_files(inputs: Named, outputs: Named, may_replace_input: str | None = None) -> None:
+    """Refuse an output that cannot be written, or that is also an input or another output.
+
+    The output `may_replace_input` continues the input, as `--final` does in a chain of runs.
+    """
+    read = {_identity(path): (flag, path) for flag, path in _files(inputs)}
+    written: dict[Hashable, tuple[str, PathLike]] = {}
+    for flag, path in _files(outputs):
+        check_writable(path)
+        key = _identity(path)
+        if other := written.get(key) or (None if flag == may_replace_input else read.get(key)):
+            raise InputError(
+                f"{path} ({flag}) is the same file as {other[1]} ({other[0]}), which would be "
+                "overwritten. Give them different files."
+            )
+        written[key] = flag, path

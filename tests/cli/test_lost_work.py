@@ -1,0 +1,128 @@
+"""No output destroys another file, and a file that cannot be written costs no result."""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import bigboro_jax as bb
+from bigboro_jax.equilibrium import dispatch
+from bigboro_jax.formats import atomic
+
+RUN = "run --algorithm forward --steps 2000"
+FLUID = f"{RUN} --disks 12 --density 0.5"
+ESCAPE = "--algorithm newtonian --epsilon 1e-3"
+
+
+@pytest.fixture
+def call(bigboro):
+    bb.write_packing(bb.construct(), "in.xyz")
+    return lambda line: bigboro(*line.split())
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{RUN} --init in.xyz --trajectory in.xyz",
+        f"{RUN} --init in.xyz --trajectory soft.xyz",
+        f"{RUN} --init in.xyz --trajectory hard.xyz",
+        f"{RUN} --init in.xyz --checkpoint here/in.xyz",
+        f"{RUN} --init soft.1.xyz --runs 2 --trajectory soft.xyz",
+        f"{RUN} --init in.xyz --runs 2 --final soft.xyz",
+        f"{FLUID} --runs 2 --final b.xyz --trajectory b.1.xyz",
+        f"{FLUID} --runs 3 --final b.xyz --checkpoint here/b.2.xyz",
+        f"escape {ESCAPE} --init in.xyz --plot soft.pdf",
+        f"watch {ESCAPE} --init hard.xyz --out in.xyz",
+        "inspect in.xyz --plot soft.pdf",
+        "modes in.xyz --plot soft.pdf",
+        "modes in.xyz --file b.pdf --plot b.pdf",
+        "go-hard-disks -init=in.xyz -file=hard.xyz",
+    ],
+)
+def test_an_output_that_would_destroy_a_file_is_refused(call, line):
+    for name in "soft.xyz", "soft.1.xyz", "soft.pdf":
+        os.symlink("in.xyz", name)
+    os.link("in.xyz", "hard.xyz")
+    os.symlink(".", "here")
+    before = sorted(os.listdir()), Path("in.xyz").read_bytes()
+    done = call(line)
+    assert (done.status, done.out) == (2, "")
+    assert "would be overwritten" in done.err
+    assert (sorted(os.listdir()), Path("in.xyz").read_bytes()) == before
+
+
+def test_a_final_configuration_may_replace_its_start(call):
+    assert call(f"{FLUID} --final a.xyz").status == 0
+    before = bb.read_packing("a.xyz")
+    assert call(f"{RUN} --init a.xyz --final a.xyz").status == 0
+    assert bb.read_packing("a.xyz") != before
+
+
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [
+        (f"{FLUID} --final full.xyz --trajectory ok.xyz", "pressure"),
+        (f"{FLUID} --trajectory full.xyz --final ok.xyz", "pressure"),
+        (f"{FLUID} --checkpoint full.npz --final ok.xyz", "pressure"),
+        (f"escape {ESCAPE} --runs 2 --out full.csv", "times"),
+        (f"watch {ESCAPE} --frames 2 --out full.xyz", "time"),
+        ("construct --file full.txt", "contacts"),
+        ("convert in.xyz full.txt", "disks"),
+        ("inspect in.xyz --plot full.svg", "contacts"),
+        ("modes in.xyz --file full.txt", "modes"),
+        ("go-hard-disks -init=in.xyz -sigma=.9 -prec=60 -sampling-n=2 -file=full.txt", "samples"),
+    ],
+)
+def test_a_full_disk_costs_no_result_and_no_other_file(call, monkeypatch, line, key):
+    def rename(temporary, target):
+        if target.stem == "full":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        temporary.replace(target)
+
+    monkeypatch.setattr(atomic, "_rename", rename)
+    done = call(f"{line} --json")
+    assert done.status == 2
+    assert done.json[key]
+    assert done.json.get("file") is None
+    assert done.err.splitlines()[-1].startswith("error: cannot write full.")
+    assert "No space left" in done.err
+    assert set(os.listdir()) == {"in.xyz", *["ok.xyz"] * ("ok.xyz" in line)}
+
+
+@pytest.mark.filterwarnings("ignore:not trusted")
+def test_a_run_outlives_the_folder_of_its_checkpoint(tmp_path):
+    (folder := tmp_path / "gone").mkdir()
+    settings = {"steps": 2000, "runs": 3, "workers": 1}
+    with pytest.warns(bb.Notice, match=r"cannot write .*c\.npz"):
+        result = bb.run(
+            bb.Lattice(12, 0.5),
+            bb.Forward(),
+            checkpoint=folder / "c.npz",
+            progress=lambda *_: shutil.rmtree(folder, ignore_errors=True),
+            **settings,
+        )
+    assert result.pressure == bb.run(bb.Lattice(12, 0.5), bb.Forward(), **settings).pressure
+
+
+def test_ctrl_c_saves_the_checkpoint_and_says_how_to_resume(call, monkeypatch):
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    line = f"{FLUID} --runs 2 --workers 1 --json"
+    with monkeypatch.context() as patch:
+        patch.setattr(dispatch._Saver, "save_if_due", interrupt)
+        patch.setattr("bigboro_jax.runtime.pool.stop_idle_workers", lambda: None)
+        stopped = call(f"{line} --checkpoint c.npz")
+    assert stopped.status == 130
+    assert "same command resumes from the last state saved in c.npz" in stopped.err
+    assert call(f"{line} --checkpoint c.npz").json["pressure"] == call(line).json["pressure"]
+
+
+@pytest.mark.parametrize("wrong", ["in.xyz", Path("in.xyz"), [[1, 2]], None])
+def test_only_a_packing_is_written(tmp_path, wrong):
+    with pytest.raises(bb.InputError, match="is not a packing"):
+        bb.write_packing(wrong, tmp_path / "a.txt")
+    with pytest.raises(bb.InputError, match="is not a file name"):
+        bb.write_packing(bb.construct(), None)
