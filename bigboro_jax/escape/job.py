@@ -216,8 +216,6 @@ def escape_job(
         raise InputError(
             f"the {engine} engine computes every step, so it has no max_work. Give max_steps."
         )
-    if engine == "precise" and not algorithms.is_built_in(algorithm):
-        raise InputError("the precise engine has the built-in algorithms only. Use the fast one.")
 
     packing = packing if is_relaxed else relaxation.relaxed(packing, exact)
     radius = relaxation.radius_at(exact)

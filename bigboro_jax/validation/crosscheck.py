@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import algorithms, parse
+from bigboro_jax import algorithms, parse, streams
 from bigboro_jax.counts import REJECTION_FREE
 from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
@@ -38,6 +38,20 @@ def _in_worker(level: str, job: EscapeJob, start: Reference) -> Any:
     from bigboro_jax.validation.worker import region_audit, step_by_step
 
     return getattr(region_audit if level == "regions" else step_by_step, level)(job, start)
+
+
+def _refuse_long_moves(job: EscapeJob) -> None:
+    """`escape` repeats a run with cells if a move outgrows the lists. `Probe` would never end."""
+    from bigboro_jax.escape.worker.setting import setting
+    from bigboro_jax.kernels.draws import Stream
+
+    trials: Any = setting(job)[0].dynamics
+    _, moves = trials._block(Stream(*streams.keys(job.seed, [0])[0]), 1, 10**6)
+    if (moves.dot(moves) > trials.longest**2).any():
+        raise InputError(
+            f"{job.algorithm.name} proposes moves longer than {trials.longest:g}, which the "
+            "cross-check cannot follow at this delta. Check it with a smaller delta."
+        )
 
 
 def _distribution(pool: Pool, job: EscapeJob, start: Reference, runs: int) -> Distribution:
@@ -74,8 +88,6 @@ def crosscheck(
     With `distribution_runs`, also compare that many escape times from each, which is slow. The
     "rejection-free" `engine` also has its regions checked, and its times are compared with "fast".
     """
-    if not algorithms.is_built_in(algorithms.checked(algorithm)):
-        raise InputError("only the built-in algorithms have a precise version to check against.")
     steps = parse.count("steps", steps)
     runs = parse.count("distribution_runs", distribution_runs, 0, 10**6)
     if 0 < runs < 10:
@@ -96,6 +108,8 @@ def crosscheck(
     plain = replace(job, max_work=None)
     start = reference(packing, job.epsilon, rattle)
     with worker_pool(workers) as pool:
+        if isinstance(algorithm, algorithms.Metropolis):
+            first_done([pool.submit(_refuse_long_moves, plain)]).result()
         futures = [
             pool.submit(_in_worker, level, plain, start) for level in ("lockstep", "shadowing")
         ]

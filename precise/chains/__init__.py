@@ -5,6 +5,7 @@ physics code with the fast kernels that they check.
 """
 
 from precise.chains.bits import default_bits, minimum_bits
+from precise.chains.custom import Proposal, Rule
 from precise.chains.disks import Disks
 from precise.chains.escape import escape_time
 from precise.chains.event_chain import Event, EventChain, State
@@ -15,6 +16,8 @@ __all__ = [
     "Event",
     "EventChain",
     "Metropolis",
+    "Proposal",
+    "Rule",
     "State",
     "Trial",
     "default_bits",

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from precise.chains import rules
 from precise.chains.arithmetic import Draw, Mpf, Number, Real, Vector, exact, positive
+from precise.chains.custom import Rule
 from precise.chains.disks import Disks
 from precise.chains.flight import fly
 from precise.errors import InputError
@@ -37,6 +38,7 @@ class State(NamedTuple):
 class EventChain:
     """Moves `disks` in place, from `state` if given and else from a freshly drawn chain.
 
+    `kind` is one of `KINDS`, or a `Rule`.
     Straight chains alternate +x and +y, unless `turn` is "random" or degrees counter-clockwise.
     `refresh` is the probability that a Newtonian collision redraws the stopped disk's velocity.
     """
@@ -47,7 +49,7 @@ class EventChain:
     def __init__(
         self,
         disks: Disks,
-        kind: str,
+        kind: str | Rule,
         draw: Draw,
         chain_time: Real | None = None,
         turn: Real | None = None,
@@ -58,6 +60,7 @@ class EventChain:
         _check(kind, turn, refresh)
         self.disks = disks
         self.kind = kind
+        self._carried = kind.disk_velocities if isinstance(kind, Rule) else kind == "newtonian"
         self.events = 0
         self.gridlocked = False  # Whether the last whole window's free path was lost in rounding.
         self.last_active: dict[int, int] = {}  # The event count at each disk's latest flight.
@@ -88,7 +91,7 @@ class EventChain:
 
     @property
     def velocities(self) -> list[tuple[Mpf, Mpf]] | None:
-        """Every disk's velocity. Only Newtonian chains have them."""
+        """Every disk's velocity, or None unless disks carry velocities as in Newtonian ECMC."""
         return [self._export(velocity) for velocity in self._velocities] or None
 
     @property
@@ -148,6 +151,12 @@ class EventChain:
         if self.kind == "forward":
             return rules.forward(numbers, v, n, numbers.from_float(draw()))
         velocities = self._velocities
+        if isinstance(self.kind, Rule):
+            resting = velocities[target] if self._carried else None
+            stopped, moving = self.kind.collide(numbers, v, n, resting, draw)
+            if self._carried:
+                velocities[self.active], velocities[target] = stopped, moving
+            return moving
         velocities[self.active], velocities[target] = rules.newtonian(v, velocities[target], n)
         if self._refresh > 0:
             u0, u1, u2 = draw(), draw(), draw()
@@ -163,7 +172,7 @@ class EventChain:
         numbers, draw = self._numbers, self._draw
         self._to_end = self._chain_time
         self.active = int(draw() * len(self.disks))
-        if self.kind == "newtonian":
+        if self._carried:
             self._velocities = rules.thermal_velocities(numbers, len(self.disks), draw)
             self._velocity = self._velocities[self.active]
             self._refuse_rest()
@@ -184,7 +193,7 @@ class EventChain:
         self.active = int(state.active)
         self._velocity = number(state.velocity[0]), number(state.velocity[1])
         self._refuse_rest()
-        if self.kind == "newtonian":
+        if self._carried:
             if state.velocities is None or len(state.velocities) != count:
                 raise InputError(f"a Newtonian state needs the velocities of all {count} disks.")
             self._velocities = [(number(vx), number(vy)) for vx, vy in state.velocities]
@@ -211,8 +220,10 @@ class EventChain:
         return self._numbers.export(vector[0]), self._numbers.export(vector[1])
 
 
-def _check(kind: str, turn: Real | None, refresh: Real) -> None:
-    if kind not in KINDS:
+def _check(kind: str | Rule, turn: Real | None, refresh: Real) -> None:
+    if isinstance(kind, Rule):
+        kind = "custom"
+    elif kind not in KINDS:
         raise InputError(f"unknown event chain {kind!r}. Choose one of {', '.join(KINDS)}.")
     if turn is not None and kind != "straight":
         raise InputError(f"{kind} chains take no turn. Leave it out, or use straight chains.")

@@ -5,6 +5,7 @@ from math import hypot
 from typing import NamedTuple
 
 from precise.chains.arithmetic import Draw, Real, Vector, positive
+from precise.chains.custom import Proposal
 from precise.chains.disks import Disks
 from precise.errors import InputError
 
@@ -15,10 +16,13 @@ class Trial(NamedTuple):
 
 
 class Metropolis:
-    """Moves of range `delta` from the "cross" or the "square" set. A trial takes three draws."""
+    """Moves of range `delta` from the "cross" or the "square" set, or from a `Proposal`.
 
-    def __init__(self, disks: Disks, kind: str, delta: Real, draw: Draw) -> None:
-        if kind not in ("cross", "square"):
+    A trial takes one draw for the disk, and the two sets take two more for the move.
+    """
+
+    def __init__(self, disks: Disks, kind: str | Proposal, delta: Real, draw: Draw) -> None:
+        if not isinstance(kind, Proposal) and kind not in ("cross", "square"):
             raise InputError(f"unknown displacement set {kind!r}. Choose cross or square.")
         self.disks = disks
         self.kind = kind
@@ -40,6 +44,8 @@ class Metropolis:
         return Trial(disk, accepted)
 
     def _displacement(self) -> Vector:
+        if isinstance(self.kind, Proposal):
+            return self.kind.displacement(self.disks.arithmetic, self._delta, self._draw)
         number = self.disks.arithmetic.from_float
         u1, u2 = self._draw(), self._draw()
         first = self._delta * (2 * number(u1) - 1)

@@ -20,6 +20,16 @@ from precise.chains.arithmetic import Draw
 def reference_chain(
     disks: chains.Disks, algorithm: Algorithm, draw: Draw, **options: Any
 ) -> chains.Metropolis | chains.EventChain:
+    if isinstance(algorithm, algorithms.EventChain | algorithms.Metropolis):
+        from bigboro_jax.escape.engines import precise_rules  # Only these need JAX.
+
+        if isinstance(algorithm, algorithms.Metropolis):
+            function = precise_rules.precise_proposal(algorithm, disks.context)
+            proposal = chains.Proposal(function, algorithm.name)
+            return chains.Metropolis(disks, proposal, algorithm.delta, draw)
+        function = precise_rules.precise_rule(algorithm, disks.context)
+        rule = chains.Rule(function, algorithm.disk_velocities, algorithm.name)
+        return chains.EventChain(disks, rule, draw, algorithm.chain_time, **options)
     if algorithms.is_event_chain(algorithm):
         return chains.EventChain(disks, algorithm.name, draw, **algorithm.parameters, **options)
     kind = "cross" if isinstance(algorithm, algorithms.MetropolisCross) else "square"

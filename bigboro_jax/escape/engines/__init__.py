@@ -1,0 +1,1 @@
+"""The engines that make escape runs. They run in a worker process."""
