@@ -1,6 +1,7 @@
 """From a caller's arrays to exact positions, radii and cell vectors, and their precision."""
 
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from precise.decimals import (
     MAX_DIGITS,
     Number,
     arithmetic,
+    from_fraction,
     parse_decimal,
     parse_positive,
     places,
     unit,
 )
-from precise.digits import apparent_digits, binary_digits
+from precise.digits import EXACT, apparent_digits, binary_digits, contact_error
 from precise.errors import InputError
 from precise.sizes import CellVectors, UnequalRadii
 
@@ -46,7 +48,10 @@ def _entries(value: Any) -> np.ndarray:
 
 def _values(array: np.ndarray) -> list[Any]:
     # NumPy's print options can shorten the text of its own scalars.
-    return array.ravel().tolist() if array.dtype == float else list(array.flat)
+    if array.dtype == float:
+        return array.ravel().tolist()
+    # A fraction is exact, so it gets more digits than any that is trusted of a typed number.
+    return [from_fraction(x, EXACT + 30) if isinstance(x, Fraction) else x for x in array.flat]
 
 
 def radii(radius: Any, disks: int) -> Decimal | UnequalRadii:
@@ -153,11 +158,14 @@ def _significant(number: Decimal) -> int:
 def trusted_digits(array: np.ndarray, numbers: list[Decimal], length: Any, radius: Any) -> int:
     """The decimal places that the numbers are written with, or that their floats can hold."""
     sides = [x.copy_abs() for vector in cell(length) for x in vector]
-    sizes = [(x, parse_decimal(x, "a radius")) for x in set(_values(_entries(radius)))]
+    each = _values(_entries(radius))
+    sizes = [(x, parse_decimal(x, "a radius")) for x in set(each)]
     sigma = min(number for _, number in sizes)
     sizes += [(x, parse_decimal(x, "the length")) for x in _values(_entries(length))]
     largest = max(*sides, *(x.copy_abs() for x in numbers))
     bounds = [apparent_digits(numbers, largest)]
+    if bounds[0] < _TYPED and array.dtype == object and Fraction in set(map(type, array.flat)):
+        bounds = [EXACT]
     if array.dtype.kind == "f":
         if bounds[0] + sigma.adjusted() < _TYPED:  # Such as 2.001, which is no rounded contact.
             bounds = [binary_digits(float(largest))]
@@ -173,4 +181,12 @@ def trusted_digits(array: np.ndarray, numbers: list[Decimal], length: Any, radiu
             and _significant(number) >= np.finfo(kind).precision
         ):
             bounds.append(binary_digits(float(largest), kind))
-    return max(0, min(bounds))
+    digits = max(0, min(bounds))
+    if digits + sigma.adjusted() > 16:
+        # Exact arithmetic on rounded numbers, such as a change of units, adds wrong places.
+        exact = dict(sizes)
+        error = contact_error(points(numbers), [exact[x] for x in each] * (len(array) // len(each)))
+        with arithmetic(5):
+            if error:
+                digits = min(digits, -(2 * error).adjusted() - 1)
+    return digits

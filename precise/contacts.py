@@ -21,11 +21,16 @@ def sharpened(packing: Packing) -> Packing:
     return rebuilt(packing, resolving_digits(recipe)) if recipe else packing
 
 
-def contacts(packing: Packing) -> list[Pair]:
-    """The edges of the contact graph: exact if constructed, else to `packing.tolerance`."""
+@remembered
+def _contacts(packing: Packing) -> tuple[Pair, ...]:
     if not exact_recipe(packing):
         check_no_overlap(packing)
-    return touching_pairs(sharpened(packing))
+    return tuple(touching_pairs(sharpened(packing)))
+
+
+def contacts(packing: Packing) -> list[Pair]:
+    """The pairs that touch: exactly if constructed, and otherwise to `packing.tolerance`."""
+    return list(_contacts(packing))
 
 
 def openings(packing: Packing) -> list[Opening]:

@@ -4,10 +4,11 @@ import decimal
 import re
 from contextlib import AbstractContextManager
 from decimal import Decimal
+from fractions import Fraction
 
 from precise.errors import InputError
 
-Number = str | int | float | Decimal
+Number = str | int | float | Decimal | Fraction
 
 MAX_DIGITS = 10_000
 MAX_MAGNITUDE = Decimal("1e12")
@@ -40,11 +41,25 @@ def _out_of_range(value: Number, name: str, remedy: str) -> InputError:
     return InputError(f"{name} is {quote(value)}, which is out of range. Give {remedy}.")
 
 
+def from_fraction(value: Fraction, digits: int = 60) -> Decimal:
+    """The exact value if it has a finite decimal form, and otherwise one of so many digits."""
+    top, bottom = Decimal(value.numerator), Decimal(value.denominator)
+    most = min(top.adjusted() + 1 + value.denominator.bit_length(), 3 * MAX_DIGITS)
+    with arithmetic(most) as context:
+        exact = top / bottom
+        if not context.flags[decimal.Inexact]:
+            return exact
+    with arithmetic(digits):
+        return top / bottom
+
+
 def parse_any_size(value: Number, name: str) -> Decimal:
     """Every digit of `value`. A float stands for its shortest decimal form.
 
     Bound the result before any exact arithmetic: 1 + 1e-999999999 would fill the memory.
     """
+    if isinstance(value, Fraction):
+        return from_fraction(value)
     text = str(value).strip().replace("−", "-")
     if not NUMBER.fullmatch(text):
         raise InputError(f"{name} is {quote(value)}. Give a finite number, such as 5 or 1e-6.")

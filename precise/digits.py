@@ -6,10 +6,13 @@ from decimal import Decimal
 
 import numpy as np
 
+from precise.boxes import Point
 from precise.decimals import arithmetic, places, unit
+from precise.proximity import Points
 
 EXACT = 1000  # The digits of numbers such as 3 or 12.25, which are typed rather than rounded.
 _SAMPLE = 5000
+_NEIGHBOURHOOD = 300  # disks
 
 
 def binary_digits(largest: float, kind: type[np.floating] = np.float64) -> int:
@@ -35,3 +38,28 @@ def apparent_digits(numbers: Sequence[Decimal], largest: Decimal) -> int:
     if 10 * sum(map(_could_be_double, sample)) >= 9 * len(sample):
         return min(digits, binary_digits(float(largest)))
     return digits
+
+
+def contact_error(points: list[Point], radii: list[Decimal]) -> Decimal:
+    """The typical error of the contacts, if it is too small for doubles to show. Otherwise 0.
+
+    Rounding leaves overlaps and gaps of the same size, which a wrong radius or position does not.
+    """
+    xy = np.array(points, dtype=float)
+    sample = np.argsort(np.hypot(*(xy - xy[0]).T))[:_NEIGHBOURHOOD]
+    i, j = sample[Points(xy[sample]).pairs(2.001 * float(max(radii)))].T.tolist()
+    gaps = []
+    for first, second in zip(i, j, strict=True):
+        (ax, ay), (bx, by) = points[first], points[second]
+        with arithmetic():
+            touch = radii[first] + radii[second]
+            excess = (bx - ax) ** 2 + (by - ay) ** 2 - touch**2
+        with arithmetic(5):
+            if abs(gap := excess / (2 * touch)) < touch.scaleb(-16):
+                gaps.append(gap)
+    with arithmetic(5):
+        if len(overlaps := sorted(-gap for gap in gaps if gap < 0)) < max(2, len(gaps) / 20):
+            return Decimal(0)
+        typical = overlaps[len(overlaps) // 2]
+        alike = sum(typical / 100 < gap < 10 * typical for gap in gaps)
+        return typical if 5 * alike >= len(overlaps) else Decimal(0)

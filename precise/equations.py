@@ -1,4 +1,4 @@
-"""The contact equations |x_j − x_i|² = 4σ², solved for the positions and the box length.
+"""The contact equations |x_j − x_i| = R_i + R_j, solved for the positions and the box.
 
 Each step is the shortest that solves the linearised equations, damped as by Levenberg and
 Marquardt. All of it is done in decimals: a straight row of disks makes the equations singular to
@@ -7,47 +7,83 @@ within the rounding of the input, which doubles cannot resolve.
 
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 
-from precise.decimals import arithmetic, unit, wrap
+from precise.boxes import ZERO, Box
+from precise.decimals import arithmetic, unit
 from precise.elimination import Row, solve
 from precise.errors import InputError, Notice
 from precise.openings import opening, spokes
 from precise.packing import Packing
-from precise.pairs import Pair, check_no_overlap, close_pairs, closest_pair, touching_pairs
-from precise.units import own_radius
+from precise.pairs import (
+    Pair,
+    check_no_overlap,
+    contact_distance,
+    narrow_pairs,
+    smallest_gap,
+    touching_pairs,
+)
+from precise.units import unrelaxed
 
 _GUARD = 10  # digits
 _REACH = 1000  # in tolerances: a solution that is further away is another packing
 _PATIENCE = 12  # steps in which the residual must halve
 
-# Disks i and j, and the box lengths that are added to x_j − x_i and to y_j − y_i.
-Contact = tuple[int, int, int, int]
+# Disks i and j, the multiples of the two cell vectors that are added to x_j − x_i, and R_i + R_j.
+Contact = tuple[int, int, int, int, Decimal]
+# An unknown of the box: its first value, and how much of it goes into Lx, the tilt and Ly.
+BoxUnknown = tuple[Decimal, tuple[Decimal | int, Decimal | int, Decimal | int]]
 
 
 def _contact(packing: Packing, pair: Pair) -> Contact:
     (xi, yi), (xj, yj) = packing.positions[pair.i], packing.positions[pair.j]
+    (width, _), (tilt, height) = packing.box
     with arithmetic(30):
-        m, n = (round(x / packing.length) for x in (pair.dx - xj + xi, pair.dy - yj + yi))
-    return pair.i, pair.j, m, n
+        n = round((pair.dy - yj + yi) / height)
+        m = round((pair.dx - xj + xi - n * tilt) / width)
+    return pair.i, pair.j, m, n, contact_distance(packing, pair)
+
+
+def _box_unknowns(packing: Packing, digits: int) -> Iterator[list[BoxUnknown]]:
+    """First the size of the box alone, and then also its shape, which a crystal's contacts fix.
+
+    A square stays a square, and a rectangle a rectangle.
+    """
+    (width, _), (tilt, height) = packing.box
+    with arithmetic(digits + 3 * _GUARD + 24):
+        shape = 1, tilt / width, height / width
+    yield [(width, shape)]
+    if not packing.in_square:
+        sides: list[BoxUnknown] = [(width, (1, 0, 0)), (height, (0, 0, 1))]
+        yield [*sides, (tilt, (0, 1, 0))] if tilt else sides
+
+
+def _sides(values: list[Decimal], unknowns: list[BoxUnknown]) -> list[Decimal]:
+    """Lx, the tilt and Ly."""
+    terms = list(zip(values[-len(unknowns) :], unknowns, strict=True))
+    return [sum((x * shares[k] for x, (_, shares) in terms), ZERO) for k in range(3)]
 
 
 def _linearised(
-    values: list[Decimal], contacts: list[Contact], radius: Decimal
+    values: list[Decimal], contacts: list[Contact], unknowns: list[BoxUnknown]
 ) -> tuple[list[Decimal], dict[int, Row]]:
-    """The gaps, and their derivatives by each of `values`, which are x₀, y₀, x₁, …, L."""
-    gaps, scale = [], 1 / (2 * radius)
+    """The gaps, and their derivatives by each of `values`: x₀, y₀, x₁, …, and those of the box."""
+    gaps, (width, tilt, height) = [], _sides(values, unknowns)
+    scales = {touch: 1 / touch for touch in {contact[-1] for contact in contacts}}
     columns: dict[int, Row] = defaultdict(dict)
-    for row, (i, j, m, n) in enumerate(contacts):
-        dx = values[2 * j] - values[2 * i] + m * values[-1]
-        dy = values[2 * j + 1] - values[2 * i + 1] + n * values[-1]
-        gaps.append((dx * dx + dy * dy - 4 * radius * radius) * scale / 2)
+    for row, (i, j, m, n, touch) in enumerate(contacts):
+        dx = values[2 * j] - values[2 * i] + (m * width + n * tilt)
+        dy = values[2 * j + 1] - values[2 * i + 1] + n * height
+        scale = scales[touch]
+        gaps.append((dx * dx + dy * dy - touch * touch) * scale / 2)
         if i != j:
             for axis, slope in enumerate((dx * scale, dy * scale)):
                 columns[2 * i + axis][row], columns[2 * j + axis][row] = -slope, slope
         if m or n:
-            columns[len(values) - 1][row] = (m * dx + n * dy) * scale
+            for index, (_, (a, b, c)) in enumerate(unknowns, len(values) - len(unknowns)):
+                columns[index][row] = ((m * a + n * b) * dx + n * c * dy) * scale
     return gaps, columns
 
 
@@ -65,20 +101,29 @@ def _step(gaps: list[Decimal], columns: dict[int, Row], damping: Decimal) -> Row
     }
 
 
-def _solution(packing: Packing, pairs: list[Pair], digits: int) -> list[Decimal] | None:
-    """x₀, y₀, x₁, …, L, or None if there is none within reach."""
-    contacts, radius = [_contact(packing, pair) for pair in pairs], packing.radius
-    start = [x for point in packing.positions for x in point] + [packing.length]
+def _rounded(packing: Packing, flat: list[Decimal], sides: list[Decimal], digits: int) -> Packing:
+    with arithmetic():
+        *flat, width, tilt, height = (x.quantize(unit(digits)) for x in (*flat, *sides))
+    box: Box = (width, ZERO), (tilt or ZERO, height)
+    return Packing.exactly(zip(flat[::2], flat[1::2], strict=True), box, digits, packing.radius)
+
+
+def _solution(
+    packing: Packing, pairs: list[Pair], unknowns: list[BoxUnknown], digits: int
+) -> Packing | None:
+    """The packing in which these pairs touch, or None if there is none within reach."""
+    contacts, radius = [_contact(packing, pair) for pair in pairs], packing.smallest_radius
+    start = [x for point in packing.positions for x in point] + [x for x, _ in unknowns]
     values, best, idle = list(start), Decimal("Infinity"), 0
     with arithmetic(_GUARD):
         reach = min(_REACH * packing.tolerance, radius / 10)
     while idle < _PATIENCE:
-        with arithmetic(digits + 3 * _GUARD + max(0, packing.length.adjusted())):
-            gaps, columns = _linearised(values, contacts, radius)
+        with arithmetic(digits + 3 * _GUARD + max(0, packing.extent.adjusted())):
+            gaps, columns = _linearised(values, contacts, unknowns)
             if max(abs(x - x0) for x, x0 in zip(values, start, strict=True)) > reach:
                 return None
             if (residual := max(map(abs, gaps))) < unit(digits + _GUARD):
-                return values
+                return _rounded(packing, values[: -len(unknowns)], _sides(values, unknowns), digits)
             best, idle = (residual, 0) if 2 * residual < best else (best, idle + 1)
             # This leaves out the directions in which a step would lead beyond reach.
             damping = (residual / reach) ** 2
@@ -92,8 +137,8 @@ def _solution(packing: Packing, pairs: list[Pair], digits: int) -> list[Decimal]
 
 def _notice_doubts(packing: Packing, pairs: list[Pair], name: str) -> None:
     with arithmetic():
-        margin = min(10 * packing.tolerance, packing.radius / 50)
-        narrow = len(close_pairs(packing, 2 * packing.radius + margin)) - len(pairs)
+        margin = min(10 * packing.tolerance, packing.smallest_radius / 50)
+        narrow = len(narrow_pairs(packing, margin)) - len(pairs)
     if narrow:
         warnings.warn(
             f"{narrow} gaps of {name} are below {margin:.0e}, so its {packing.digits} decimal "
@@ -115,24 +160,16 @@ def _notice_doubts(packing: Packing, pairs: list[Pair], name: str) -> None:
 def solved(packing: Packing, digits: int) -> Packing:
     """The nearest configuration in which the contacts of `packing` hold to `digits` places."""
     check_no_overlap(packing)
-    name, start = (
-        packing.source or "the configuration",
-        replace(packing, radius=own_radius(packing)),
-    )
+    name, start = packing.source or "the configuration", unrelaxed(packing)
     if not (pairs := touching_pairs(start)):
         raise InputError(
             f"{name} has no contacts to solve: its smallest gap is "
-            f"{closest_pair(start).gap(start.radius):.3g}, and it is trusted to {packing.digits} "
+            f"{smallest_gap(start):.3g}, and it is trusted to {packing.digits} "
             "decimal places. Check the radius and the box length."
         )
-    if values := _solution(start, pairs, digits):
-        with arithmetic():
-            *flat, length = (x.quantize(unit(digits)) for x in values)
-            flat = [wrap(x, length) for x in flat]
-        result = Packing(
-            tuple(zip(flat[::2], flat[1::2], strict=True)), length, digits, start.radius
-        )
-        if closest_pair(result).gap(result.radius).copy_negate() <= result.tolerance:
+    for unknowns in _box_unknowns(start, digits):
+        result = _solution(start, pairs, unknowns, digits)
+        if result and smallest_gap(result).copy_negate() <= result.tolerance:
             _notice_doubts(start, pairs, name)
             return replace(result, radius=packing.radius, source=packing.source)
     raise InputError(

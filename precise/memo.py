@@ -1,18 +1,18 @@
-"""A sweep asks the same of one packing at each of its points, so recent answers are kept."""
+"""A cache for functions of a packing, since `inspect` and sweeps ask the same many times."""
 
 from collections.abc import Callable
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
 
-from precise.packing import Packing
+from precise.packing import Packing, check_packing
 
-MAX_DISKS = 1000  # Larger packings are not kept alive.
+MAX_DISKS = 1000  # The cache does not keep a larger packing alive.
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def remembered(function: Function) -> Function:
-    """For a function of a packing that gives no notice, and whose result is immutable."""
+    """Cache a function of a packing. It must give no notice, and its result must be immutable."""
 
     @lru_cache(maxsize=32)
     def cached(packing: Packing, _source: str | None, *others: Any, **named: Any) -> Any:
@@ -20,8 +20,14 @@ def remembered(function: Function) -> Function:
 
     @wraps(function)
     def call(packing: Packing, *others: Any, **named: Any) -> Any:
-        if packing.disks > MAX_DISKS:
-            return function(packing, *others, **named)
-        return cached(packing, packing.source, *others, **named)  # Equality ignores the source.
+        check_packing(packing)
+        if packing.disks <= MAX_DISKS:
+            return cached(packing, packing.source, *others, **named)  # Equality ignores the source.
+        # A large packing holds its own results, as with `cached_property`.
+        results = vars(packing).setdefault("_results", {})
+        key = function.__module__, function.__qualname__, others, tuple(named.items())
+        if key not in results:
+            results[key] = function(packing, *others, **named)
+        return results[key]
 
     return cast(Function, call)

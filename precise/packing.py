@@ -1,7 +1,7 @@
 """Disks of any radii in a periodic box, stored without rounding."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from functools import cached_property
 from itertools import chain
@@ -122,6 +122,10 @@ class Packing:
         """A packing from Decimals, with a `box` as a packing has it. The points are wrapped."""
         length: Any = arrays.length_of(box)
         return cls(boxes.wrapped(points, box), length, digits, radii, source=source)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the fields, and nothing that was computed from them."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     def with_radii(self, radii: Any) -> Self:
         """The same centres and box with other radii: one number, or one for each disk."""

@@ -208,13 +208,14 @@ def check_no_overlap(packing: Packing) -> None:
     with arithmetic(17):
         one, other = +packing.radii[pair.i], +packing.radii[pair.j]
         share = depth / packing.smallest_radius
-        fewer = -(depth / 5).adjusted() - 1
+        # Other contacts may be open by much more than the deepest overlap.
+        fewer = -(20 * depth).adjusted() - 1
     sizes = f"radius {one}" if one == other else f"radii {one} and {other}"
     remedy = "Check the positions, the box length and the radius."
     if share < _TINY_OVERLAP and fewer > 0:
         remedy = (
             f"That is more than its {packing.digits} decimal places explain. If fewer can be "
-            f"trusted, give --digits {fewer} or less (digits= in Python). If these are soft disks, "
+            f"trusted, give --digits {fewer} (digits= in Python). If these are soft disks, "
             "`bigboro jam --init FILE` turns them into a jammed packing of hard disks."
         )
     elif share < _SOFT_OVERLAP:

@@ -11,7 +11,7 @@ from precise.decimals import MAX_DIGITS, arithmetic, parse_any_size, parse_whole
 from precise.equations import solved
 from precise.errors import InputError, Notice
 from precise.memo import remembered
-from precise.packing import Packing, Recipe
+from precise.packing import Packing, Recipe, check_packing
 from precise.proximity import nearest
 
 
@@ -49,6 +49,8 @@ def _align(model: Packing, packing: Packing) -> Packing | None:
 
 def follows(packing: Packing, recipe: Recipe) -> bool:
     """Whether the positions are those of `recipe`, in any order and with any origin."""
+    if not packing.equal_disks_in_square:
+        return False
     if packing.disks != recipe.disks or packing.digits > most_digits(recipe):
         return False
     return _align(build(recipe, packing.digits).packing, packing) is not None
@@ -79,6 +81,7 @@ def refine(packing: Packing, digits: int) -> Packing:
 
     Without a recipe, the result is the nearest configuration whose contacts hold to `digits`.
     """
+    check_packing(packing)
     if parse_any_size(digits, "digits") <= packing.digits:
         return packing
     digits = parse_whole(digits, "digits", 1, MAX_DIGITS)

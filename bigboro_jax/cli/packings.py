@@ -114,33 +114,16 @@ def construct(
         emit(as_json, record, text)
 
 
-def _describe(found: "Inspection") -> tuple[dict[str, Any], list[str]]:
-    move = found.escape_move
-    record = vars(found) | {
-        "length": f"{found.length:f}",
-        "radius": f"{found.radius:f}",
+def _record(found: "Inspection") -> dict[str, Any]:
+    """Exact numbers are strings. Equal disks have a `radius`, and others have `radii`."""
+    return vars(found) | {
+        "length": found.length and f"{found.length:f}",
+        "radius": found.radius and f"{found.radius:f}",
+        "radii": None if found.radius else [f"{radius:f}" for radius in found.radii],
+        "box": [[f"{x:f}" for x in vector] for vector in found.box],
         "deficit_angle": _number(found.deficit_angle),
-        "escape_move": move and vars(move),
+        "escape_move": found.escape_move and vars(found.escape_move),
     }
-    critical = "none: " + ("no disk has room" if found.locally_stable else "not locally stable")
-    if move and move.range:
-        critical = f"{move.range:.6g}: disk {move.disk} (counted from 0) moves by "
-        critical += f"({move.move[0]:.6g}, {move.move[1]:.6g})"
-    elif move:
-        critical = "below 1e-308"
-    together = {True: "stable", False: "not stable", None: "too many disks to decide"}
-    return record, [
-        f"Disks:            {found.disks} of radius {float(found.radius):.15g}",
-        f"Box length:       {float(found.length):.15g}",
-        f"Decimal places:   {found.digits}",
-        f"Density:          {found.density:.6f}",
-        f"Closest centres:  {found.min_distance:.15g}",
-        f"Contacts:         {found.contacts}",
-        f"Locally stable:   {'yes' if found.locally_stable else 'no'}",
-        f"Collectively:     {together[found.collectively_stable]}",
-        f"Deficit angle:    {found.deficit_angle:.6g}°",
-        f"Critical range:   {critical}",
-    ]
 
 
 def inspect(
@@ -154,16 +137,17 @@ def inspect(
         o.Text, o.option("--direction", "DEGREES", "Its direction from +x (default 0).")
     ] = None,
     graph: Annotated[
-        bool, typer.Option("--graph", help="With --json, list the contacts and opening angles.")
+        bool, typer.Option("--graph", help="With --json, list contacts, forces and opening angles.")
     ] = False,
     plot: Annotated[
         Output, o.option("--plot", "PICTURE", "Draw the contacts, or with --epsilon that graph.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Report density, contacts, local and collective stability, and the critical range."""
+    """Report density, contacts, rattlers, stability and the critical range."""
     from bigboro_jax.geometry import stability
     from bigboro_jax.geometry.constraints import constraint_graph
+    from bigboro_jax.geometry.forces import contact_forces
 
     if direction is not None and epsilon is None:
         raise InputError("--direction belongs to the constraint graph. Add --epsilon E.")
@@ -176,10 +160,13 @@ def inspect(
         check_files({"FILE": source}, {"--plot": plot})
     packing = read_packing(source, length, radius)
     constraints = None if epsilon is None else constraint_graph(packing, epsilon, direction or 0)
-    record, lines = _describe(stability.inspect(packing))
+    found = stability.inspect(packing)
+    record, lines = _record(found), [str(found)]
     if graph:
         record["contact_graph"] = [pair[:2] for pair in contacts(packing)]
         record["opening_angles"] = [180 - float(angle.deficit) for angle in openings(packing)]
+        forces = contact_forces(packing)
+        record["contact_forces"] = None if forces is None else forces.tolist()
     if constraints:
         record["constraint_graph"] = constraints.edges.tolist()
         lines.append(f"Constraints:      {len(constraints.edges)} at {constraints.direction:g}°")

@@ -6,11 +6,13 @@ from decimal import Decimal
 import numpy as np
 from scipy import linalg, sparse
 
-from bigboro_jax.geometry.collective import escape_matrix
+from bigboro_jax.geometry.forces import escape_matrix
 from precise import InputError, Packing
 from precise.contacts import contacts, sharpened
 from precise.decimals import arithmetic, unit
-from precise.pairs import close_pairs
+from precise.packing import check_packing
+from precise.pairs import gap as pairs_gap
+from precise.pairs import narrow_pairs
 
 MAX_DISKS = 2500
 _LEAST_GAP = 1000  # The ratio of two singular values that counts as a gap.
@@ -70,16 +72,16 @@ def _translations_first(basis: np.ndarray) -> np.ndarray:
 
 def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
     """A step below the smallest open gap, checked against every nearby pair and every mode."""
-    radius = float(packing.radius)
-    pairs = close_pairs(packing, 2.001 * radius)
-    gaps = [pair.gap(packing.radius) for pair in pairs]
+    radius = float(packing.smallest_radius)
+    pairs = narrow_pairs(packing, 0.001 * radius)
+    gaps = [pairs_gap(packing, pair) for pair in pairs]
     with arithmetic(3):
         gaps = [gap if gap > packing.tolerance else Decimal(0) for gap in gaps]
-        limit = min([packing.radius.scaleb(-8), *(gap / 4 for gap in gaps if gap)])
+        limit = min([packing.smallest_radius.scaleb(-8), *(gap / 4 for gap in gaps if gap)])
         step = unit(-limit.adjusted())
         room = np.array([float(min(gap / step, Decimal(1000))) for gap in gaps])
     # The change of each distance, in steps. The second-order term can only add to it.
-    change = escape_matrix(packing.disks, pairs) @ basis.T / (2 * radius)
+    change = escape_matrix(packing.disks, pairs, normalised=True) @ basis.T
     if (room[:, None] + change < -noise / radius).any():
         raise RuntimeError("a step along an escape mode makes an overlap; please report this")
     return step
@@ -87,6 +89,7 @@ def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
 
 def escape_modes(packing: Packing) -> EscapeModes:
     """The collective escape modes of a configuration of at most 2500 disks."""
+    check_packing(packing)
     if packing.disks > MAX_DISKS:
         raise InputError(
             f"{packing.disks} disks are too many for the dense singular-value decomposition. "
@@ -94,8 +97,10 @@ def escape_modes(packing: Packing) -> EscapeModes:
         )
     packing = sharpened(packing)
     matrix = escape_matrix(packing.disks, contacts(packing))
-    # Errors in the entries move a singular value by at most their norm; a disk has ≤ 6 contacts.
-    noise = 4 * float(packing.tolerance) + 1e-12 * float(packing.radius)
+    # Errors in the entries move a singular value by at most their norm. One of equal disks has at
+    # most 6 contacts, and the number grows more slowly than the size ratio.
+    ratio = float(packing.largest_radius) / float(packing.smallest_radius)
+    noise = ratio * (4 * float(packing.tolerance) + 1e-12 * float(packing.smallest_radius))
     basis, values, gap = _null_space(matrix, noise)
     basis = _translations_first(basis)
     return EscapeModes(basis, matrix, values, gap, _safe_step(packing, basis, noise))

@@ -1,53 +1,38 @@
-"""Local stability, and the shortest Metropolis move that escapes it (Figure 3c of the paper)."""
+"""`inspect` and `critical_range`: what a user asks about the stability of a packing."""
 
-import math
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import combinations
+from typing import Any
 
-from bigboro_jax.geometry.collective import is_collectively_stable
+from bigboro_jax.geometry.backbone import has_zero_deficit, rattlers
+from bigboro_jax.geometry.collective import is_backbone_stable, is_collectively_stable
+from bigboro_jax.geometry.forces import opens
+from bigboro_jax.geometry.moves import EscapeMove
+from bigboro_jax.geometry.moves import escape_move as escape_move
 from precise import Notice, Packing
-from precise.contacts import (
-    contacts,
-    deficit_angle,
-    exact_recipe,
-    is_locally_stable,
-    sharpened,
-)
+from precise.boxes import Box
+from precise.contacts import contacts, deficit_angle, exact_recipe, is_locally_stable
 from precise.decimals import arithmetic
-from precise.memo import remembered
-from precise.openings import spokes
-from precise.packing import Point
-from precise.pairs import close_pairs, closest_pair
+from precise.packing import check_packing
+from precise.pairs import closest_pair
 from precise.pairs import largest_nearest_distance as largest_nearest_distance
 
-Vector = tuple[float, float]
-# A neighbour at r, in units of the radius, and |r|² − 4, which is exactly 0 for a contact.
-Obstacle = tuple[float, float, float]
+_UNDECIDED = "too many disks to decide"
+_LISTED = 10  # rattlers that the summary names
 
 
-@dataclass(frozen=True)
-class EscapeMove:
-    """A displacement of one disk that makes no overlap."""
-
-    disk: int
-    move: Vector
-
-    @property
-    def range(self) -> float:
-        """The half-width δ of the smallest square displacement set that holds the move."""
-        return max(map(abs, self.move))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Inspection:
-    """What `inspect` finds. Angles are in degrees; see docs/packings.md."""
+    """What `inspect` finds. It prints as a summary, and docs/packings.md defines each field.
+
+    `length` is None unless the box is a square, and `radius` is None unless the disks are equal.
+    Angles are in degrees, and disks are counted from 0.
+    """
 
     disks: int
-    length: Decimal
-    radius: Decimal
+    length: Decimal | None
+    radius: Decimal | None
     digits: int
     density: float
     contacts: int
@@ -57,120 +42,116 @@ class Inspection:
     escape_move: EscapeMove | None
     min_distance: float
     collectively_stable: bool | None
+    radii: tuple[Decimal, ...]
+    box: Box
+    rattlers: list[int]
+    backbone_stable: bool | None
+    opens: bool | None
 
+    def _disks(self) -> str:
+        sizes = sorted(map(float, set(self.radii)))
+        if len(sizes) == 1:
+            return f"{self.disks} of radius {sizes[0]:.15g}"
+        word = "and" if len(sizes) == 2 else "to"
+        return f"{self.disks} of radii {sizes[0]:.15g} {word} {sizes[-1]:.15g}"
 
-def _crossings(a: Obstacle, b: Obstacle) -> Iterator[Vector]:
-    """The places where a disk touches both a and b."""
-    dx, dy = b[0] - a[0], b[1] - a[1]
-    squared = 4 / (dx * dx + dy * dy) - 0.25
-    if squared > -1e-12:
-        out = math.sqrt(max(squared, 0))
-        for side in (out, -out):
-            yield a[0] + dx / 2 + side * dy, a[1] + dy / 2 - side * dx
+    def _box(self) -> tuple[str, str]:
+        (width, _), (tilt, height) = (map(float, vector) for vector in self.box)
+        if self.length is not None:
+            return "Box length", f"{width:.15g}"
+        if not tilt:
+            return "Box lengths", f"{width:.15g} × {height:.15g}"
+        return "Cell vectors", f"({width:.15g}, 0) and ({tilt:.15g}, {height:.15g})"
 
+    def _rattlers(self) -> str:
+        if len(self.rattlers) in (0, self.disks):
+            return "all disks" if self.rattlers else "none"
+        names = ", ".join(map(str, self.rattlers[:_LISTED])) + ", …" * (
+            len(self.rattlers) > _LISTED
+        )
+        return f"{len(self.rattlers)} (counted from 0: {names})"
 
-def _diagonals(a: Obstacle) -> Iterator[Vector]:
-    """The places on the diagonals, other than the origin, where a disk touches a."""
-    x, y, gap = a
-    for sign in (1, -1):
-        along = x + sign * y
-        if (squared := along * along - 2 * gap) > 0:
-            far = (along + math.copysign(math.sqrt(squared), along)) / 2
-            for t in (far, gap / 2 / far) if gap else (far,):
-                yield t, sign * t
+    def _critical_range(self) -> str:
+        if not (move := self.escape_move):
+            return "none: " + ("no disk has room" if self.locally_stable else "not locally stable")
+        if not move.range:
+            return "below 1e-308"
+        return (
+            f"{move.range:.6g}: disk {move.disk} (counted from 0) moves by "
+            f"({move.move[0]:.6g}, {move.move[1]:.6g})"
+        )
 
-
-def _free_places(vectors: list[Point], packing: Packing, bound: float) -> Iterator[Vector]:
-    """Where a growing square can first leave the excluded region: a cusp, or its own corner."""
-    with arithmetic():
-        radius = float(packing.radius)
-        touching = (2 * packing.radius + packing.tolerance) ** 2
-        gaps = [0.0 if x * x + y * y <= touching else _gap(x, y, packing) for x, y in vectors]
-        near = [
-            (float(x) / radius, float(y) / radius, gap)
-            for (x, y), gap in zip(vectors, gaps, strict=True)
+    def __repr__(self) -> str:
+        together = {True: "stable", False: "not stable", None: _UNDECIDED}
+        backbone = {True: "collectively stable", False: "not collectively stable", None: _UNDECIDED}
+        opening = {
+            True: "yes, some motion opens every contact"
+            if self.contacts
+            else "yes, it has no contact",
+            False: "no, repulsive forces can balance at the contacts",
+            None: _UNDECIDED,
+        }
+        rows: list[tuple[str, Any]] = [
+            ("Disks", self._disks()),
+            self._box(),
+            ("Decimal places", self.digits),
+            ("Density", f"{self.density:.6f}"),
+            ("Closest centres", f"{self.min_distance:.15g}"),
+            ("Contacts", self.contacts),
+            ("Locally stable", "yes" if self.locally_stable else "no"),
+            ("Collectively", together[self.collectively_stable]),
+            ("Rattlers", self._rattlers()),
+            (
+                "Backbone",
+                backbone[self.backbone_stable] if len(self.rattlers) < self.disks else "none",
+            ),
+            ("Opens", opening[self.opens]),
+            ("Deficit angle", f"{self.deficit_angle:.6g}°"),
+            ("Critical range", self._critical_range()),
         ]
-        places = [(u, (a, a)) for a in near for u in _diagonals(a)]
-        for (p, a), (q, b) in combinations(zip(vectors, near, strict=True), 2):
-            if a[2] or b[2]:
-                places += [(u, (a, b)) for u in _crossings(a, b) if _size(u) > 1e-7]
-            elif max(abs(p[0] + q[0]), abs(p[1] + q[1])) > 2 * packing.tolerance:
-                # The fourth corner of a rhombus, exact however flat that is.
-                u = float(p[0] + q[0]) / radius, float(p[1] + q[1]) / radius
-                places.append((u, (a, b)))
-        slack = 1e-12 + 4 * float(packing.tolerance) / radius
-    for (ux, uy), touched in places:
-        if (size := _size((ux, uy))) <= bound and all(
-            c in touched or c[2] + ux * (ux - 2 * c[0]) + uy * (uy - 2 * c[1]) >= -slack * size
-            for c in near
-        ):
-            yield ux * radius, uy * radius
-
-
-def _gap(x: Decimal, y: Decimal, packing: Packing) -> float:
-    # A gap that underflows must not pass for a contact.
-    return max(float(x * x + y * y - 4 * packing.radius**2) / float(packing.radius) ** 2, 5e-324)
-
-
-def _size(u: Vector) -> float:
-    return max(abs(u[0]), abs(u[1]))
-
-
-def _shortest_move(packing: Packing, deficit: Decimal) -> EscapeMove | None:
-    packing = sharpened(packing)
-    # First only as far as the jump through the widest opening, which is nearly always free.
-    # If there is a hole anywhere, a disk on its rim reaches it with a range of at most 2 radii.
-    for bound in (min(4.004 * math.sin(math.radians(deficit) / 2), 2.001), 2.001):
-        reach = float(packing.radius) * (2.001 + math.sqrt(2) * bound)
-        pairs = [pair for pair in close_pairs(packing, reach) if pair.i != pair.j]
-        moves = [
-            EscapeMove(disk, move)
-            for disk, vectors in enumerate(spokes(packing.disks, pairs))
-            for move in _free_places(vectors, packing, bound)
-        ]
-        if moves:
-            return min(moves, key=lambda move: move.range)
-    return None
-
-
-@remembered
-def escape_move(packing: Packing) -> EscapeMove | None:
-    """The single-disk move of least range, if the packing is locally stable and has one."""
-    deficit = deficit_angle(packing)
-    return _shortest_move(packing, deficit) if is_locally_stable(packing, deficit) else None
+        return "\n".join(f"{name + ':':18}{value}" for name, value in rows)
 
 
 def critical_range(packing: Packing) -> float | None:
-    """δ_c, below which Metropolis (square set) cannot move a disk. None as for `escape_move`."""
+    """δ_c, below which Metropolis with the square set cannot move a disk.
+
+    It is None if the packing is not locally stable, or no disk has anywhere to go.
+    """
+    check_packing(packing)
     move = escape_move(packing)
     return move.range if move else None
 
 
 def inspect(packing: Packing) -> Inspection:
-    """Density, contacts, stability and the critical range of any configuration."""
+    """Find the density, contacts, rattlers, stability and critical range of any configuration."""
+    check_packing(packing)
     deficit = deficit_angle(packing)
-    stable = is_locally_stable(packing, deficit)
-    if not exact_recipe(packing) and deficit.copy_abs() <= packing.angle_tolerance:
+    if has_zero_deficit(packing):
         warnings.warn(
             f"the widest opening angle is 180° as far as {packing.digits} decimal places tell, so "
             "the configuration counts as not locally stable. More digits could change that.",
             Notice,
             stacklevel=2,
         )
-    move = _shortest_move(packing, deficit) if stable else None
+    move = escape_move(packing)
     with arithmetic(30):
         distance = 2.0 if exact_recipe(packing) else float(closest_pair(packing).squared.sqrt())
     return Inspection(
         disks=packing.disks,
-        length=packing.length,
-        radius=packing.radius,
+        length=packing.length if packing.in_square else None,
+        radius=packing.radius if packing.equal_disks else None,
         digits=packing.digits,
         density=packing.density,
         contacts=len(contacts(packing)),
-        locally_stable=stable,
+        locally_stable=is_locally_stable(packing, deficit),
         deficit_angle=deficit,
         critical_range=move.range if move else None,
         escape_move=move,
         min_distance=distance,
         collectively_stable=is_collectively_stable(packing),
+        radii=packing.radii,
+        box=packing.box,
+        rattlers=list(rattlers(packing)),
+        backbone_stable=is_backbone_stable(packing),
+        opens=opens(packing),
     )

@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import linprog
 
 from bigboro_jax.geometry import collective
-from bigboro_jax.geometry.collective import escape_matrix, forbids_escape, is_collectively_stable
+from bigboro_jax.geometry.collective import forbids_escape, is_collectively_stable
+from bigboro_jax.geometry.forces import escape_matrix
 from bigboro_jax.geometry.stability import inspect
 from precise import Packing, construct
 from precise.contacts import contacts, deficit_angle
@@ -75,5 +76,5 @@ def test_an_escape_is_judged_at_the_radius_that_epsilon_relaxes():
 
 def test_too_many_disks_leave_it_open(monkeypatch):
     monkeypatch.setattr(collective, "MAX_DISKS", 5)
-    assert is_collectively_stable(Packing.from_positions(*KAHLE)) is None
+    assert is_collectively_stable(Packing.from_positions(*tiled(KAHLE, 5))) is None
     assert is_collectively_stable(construct()) is False

@@ -4,14 +4,17 @@ import decimal
 import math
 from dataclasses import replace
 from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
+import bigboro_jax as bb
 from precise import InputError, Notice, Packing, construct, refine
 from precise.contacts import contacts, deficit_angle
-from precise.decimals import arithmetic, unit
+from precise.decimals import arithmetic, parse_any_size, unit
 from precise.elimination import solve
 from precise.units import in_radii
 
@@ -190,3 +193,39 @@ def test_a_notebook_shows_the_disks_with_their_images():
     ]
     assert sorted(circles) == [[0, 324, 36], [180, 72, 36], [360, 324, 36]]
     assert Packing(((Decimal(1), Decimal(1)),) * 20_001, Decimal(9), 9)._repr_svg_() is None
+
+
+@pytest.mark.parametrize("factor", ["2.5", "4", "0.37", "1234.5", "0.123456789", "1000"])
+def test_exact_arithmetic_adds_no_trusted_places(factor):
+    with arithmetic():
+        xy = np.array(STANDARD.positions) * Decimal(factor)
+        packing = Packing.from_positions(xy, STANDARD.length * Decimal(factor), float(factor))
+    assert len(contacts(packing)) == 164
+    assert 48 <= packing.digits + Decimal(factor).adjusted() <= 50
+
+
+@pytest.mark.parametrize("radius", ["1." + "0" * 29 + "1", "0." + "9" * 30])
+def test_a_slightly_wrong_radius_is_not_taken_for_rounding(radius):
+    assert Packing.from_positions(STANDARD.positions, STANDARD.length, radius).digits == 50
+
+
+def test_fractions_are_exact():
+    third = Fraction(1, 3)
+    for start in (third, Fraction(1, 8), Fraction(0)):
+        xy = [(start + 2 * i * third, start) for i in range(3)]
+        packing = Packing.from_positions(xy, Fraction(2), third)
+        assert packing.digits >= 1000
+        assert len(contacts(packing)) == 3
+    assert construct(phi=Fraction(7, 10), layers=Fraction(5)) == STANDARD
+    assert parse_any_size(Fraction(1, 2**300), "") == Decimal(2.0**-300)
+
+
+@pytest.mark.parametrize(
+    ("given", "remedy"),
+    [("a.txt", "read_packing"), (Path("a"), "read_packing"), (STANDARD.xy, "from_pos"), (None, "")],
+)
+def test_what_is_no_packing_is_refused(given, remedy):
+    calls = bb.inspect, bb.escape_modes, bb.critical_range, contacts, deficit_angle
+    for call in (*calls, lambda x: refine(x, 20), lambda x: bb.constraint_graph(x, 0.1)):
+        with pytest.raises(InputError, match=f"is not a packing.*{remedy}"):
+            call(given)
