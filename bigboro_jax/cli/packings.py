@@ -43,22 +43,20 @@ def _shown(packing: Packing, fallback: str, wanted: bool) -> Iterator[None]:
     if not wanted:
         yield
         return
-    from matplotlib import pyplot
-
-    from bigboro_jax.plots.figures import save_figure
+    from bigboro_jax.plots.figures import axes_in_window, save_figure
     from bigboro_jax.plots.packings import plot_packing
 
-    figure, ax = pyplot.subplots(figsize=(6, 6), layout="constrained")
-    plot_packing(packing, ax)
-    if not (display := figure.canvas.required_interactive_framework):
+    ax = plot_packing(packing, display := axes_in_window())
+    if not display:
         with saving(fallback):
-            save_figure(figure, fallback)
+            save_figure(ax, fallback)
             message = f"there is no display, so the picture is in {fallback}."
             warnings.warn(message, Notice, stacklevel=1)
     yield
     if display:
+        from matplotlib import pyplot
+
         pyplot.show()
-    pyplot.close(figure)
 
 
 def construct(

@@ -16,7 +16,6 @@ import typer
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
 from bigboro_jax.cli.output import Json, emit, saved, saving, terminal_bar
-from bigboro_jax.formats.atomic import failure
 from precise import InputError, Notice
 
 LOG_SECONDS = 30.0
@@ -94,11 +93,6 @@ def sweep(
     except KeyboardInterrupt:
         print("Stopped. Finished runs are kept, and the same command resumes.", file=sys.stderr)
         raise
-    except OSError as error:
-        if not error.errno or error.filename:
-            raise
-        kept = "Finished runs are kept, and the same command resumes."
-        raise OSError(f"{failure(f'to {out}', error)} {kept}") from None
     text = f"{result.done} runs are in {out / 'runs.csv'}. Next: bigboro report {out}"
     emit(as_json, summary(result), text)
 

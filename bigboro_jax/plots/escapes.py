@@ -13,6 +13,7 @@ from bigboro_jax import counts
 from bigboro_jax.escape.result import EscapeResult
 from bigboro_jax.escape.settings import chain_in_words, packing_in_words
 from bigboro_jax.plots.colours import colour
+from bigboro_jax.plots.figures import new_figure
 from bigboro_jax.plots.packings import EDGE, add_disks, check_drawable
 from precise import InputError, Packing
 from precise.units import own_radius
@@ -74,7 +75,7 @@ def plot_escapes(packing: Packing, result: EscapeResult) -> Figure:
         )
     check_drawable(packing)
     figure, tint = (
-        Figure(figsize=(10, 4.4), layout="constrained"),
+        new_figure(10, 4.4),
         colour(str(settings["algorithm"])),
     )
     left, right = figure.subplots(1, 2)

@@ -1,20 +1,84 @@
 """Figures that need no display and leave pyplot alone, and the files that they are saved to."""
 
+import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
+from typing import Any
 
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream, replacing
-from precise import InputError
+from precise import InputError, Notice
 
 PICTURES = (".png", ".svg", ".pdf")
 
 
+def _latex_fails(figure: Figure, kind: str | None) -> bool:
+    """Say whether the figure asks for LaTeX, and LaTeX is missing or cannot set its text."""
+    if not rcParams["text.usetex"] and not any(text.get_usetex() for text in figure.findobj(Text)):
+        return False
+    try:
+        Figure.savefig(figure, BytesIO(), format=kind or "pdf", dpi=30)
+    except (RuntimeError, OSError):
+        return True
+    return False
+
+
+def _save(figure: Figure, target: Any, **options: Any) -> None:
+    if not _latex_fails(figure, options.get("format")):
+        return Figure.savefig(figure, target, **options)
+    warnings.warn(
+        "Matplotlib's text.usetex is set, but LaTeX is missing or cannot set these labels, so "
+        "the figure is drawn without LaTeX.",
+        Notice,
+        stacklevel=3,
+    )
+    for text in figure.findobj(Text):
+        text.set_usetex(False)
+    with rc_context({"text.usetex": False}):  # Tick labels are made while drawing.
+        return Figure.savefig(figure, target, **options)
+
+
+def _png(drawing: Figure | Axes) -> bytes:
+    _save(_whole(drawing), buffer := BytesIO(), format="png", dpi=100)
+    return buffer.getvalue()
+
+
+# A notebook shows a plain Figure only once pyplot has started, and plain Axes never.
+class _ShownFigure(Figure):
+    _repr_png_ = _png
+    savefig = _save  # type: ignore[assignment]
+
+
+class _ShownAxes(Axes):
+    _repr_png_ = _png
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure of this size in inches, which a notebook shows as a picture."""
+    return _ShownFigure(figsize=(width, height), layout="constrained")
+
+
 def new_axes() -> Axes:
-    return Figure(figsize=(6, 6), layout="constrained").add_subplot()
+    return new_figure(6, 6).add_subplot(axes_class=_ShownAxes)
+
+
+def axes_in_window() -> Axes | None:
+    """Return axes that `pyplot.show` will display, or None if no window can be opened."""
+    from matplotlib import pyplot
+
+    with suppress(ImportError, RuntimeError, ValueError):  # The backend cannot be loaded.
+        figure, ax = pyplot.subplots(figsize=(6, 6), layout="constrained")
+        if figure.canvas.required_interactive_framework:
+            return ax
+        pyplot.close(figure)
+    return None
 
 
 def check_picture(path: PathLike, suffixes: tuple[str, ...] = PICTURES) -> None:
@@ -38,7 +102,7 @@ def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
     check_picture(path)
     kind = Path(path).suffix[1:].lower() or "png"
     with replacing(path) as temporary:
-        _whole(drawing).savefig(temporary, format=kind, dpi=dpi)
+        _save(_whole(drawing), temporary, format=kind, dpi=dpi)
 
 
 def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:
@@ -46,4 +110,4 @@ def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:
     check_picture(path, (".pdf",))
     with replacing(path) as temporary, PdfPages(temporary) as pages:
         for drawing in drawings:
-            pages.savefig(_whole(drawing))
+            _save(_whole(drawing), pages, format="pdf")

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from bigboro_jax.plots.figures import new_figure
 from bigboro_jax.plots.series import Style, draw_medians, finish, key, styles
 from bigboro_jax.plots.trends import trend_panels
 from bigboro_jax.sweep.report import Curve, Report, grouped
@@ -112,7 +113,7 @@ def plot_report(report: Report) -> Figure:
         panels.append(partial(plot_unescaped, stuck))
     columns = min(2, len(panels))
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(5.5 * columns, 4.2 * rows), layout="constrained")
+    figure = new_figure(5.5 * columns, 4.2 * rows)
     for index, draw in enumerate(panels, 1):
         draw(figure.add_subplot(rows, columns, index))
     return figure
