@@ -7,29 +7,37 @@ from typing import Any
 import cloudpickle
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from bigboro_jax import algorithms
 from bigboro_jax.escape.engines.interpreter import Unsupported, interpreted
 from bigboro_jax.escape.engines.scalar_operations import Context
 from bigboro_jax.kernels.arrays import Vec
 from bigboro_jax.kernels.assembly import _guarded
-from bigboro_jax.kernels.draws import Draw, Stream
 from bigboro_jax.kernels.rules import Collision
 from precise import InputError
 
 
-def _traced(function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
+def _traced(name: str, function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
     """The jaxpr of `function(argument, draw)`, whose last inputs are the draws, and their count."""
-    counts = []
+    draws: list[np.float64] = []
 
-    def count(argument: Any, stream: Stream) -> Stream:
-        function(argument, draw := Draw(stream))
-        counts.append(draw.drawn)
-        return draw.stream  # JAX objects to this if a draw was made in a loop or a branch.
+    def count(argument: Any, number: Any) -> None:
+        outermost = get_opaque_trace_state()
 
-    jax.jit(count).lower(argument, Stream(np.uint64(0), np.uint64(1)))  # type: ignore[arg-type]
-    trace = jax.make_jaxpr(lambda argument, draws: function(argument, iter(draws).__next__))
-    return trace(argument, [np.float64(0)] * counts[0]), counts[0]
+        def draw() -> Any:
+            if get_opaque_trace_state() != outermost:  # A loop would get one number every time.
+                raise InputError(
+                    f"{name} calls draw() inside a JAX loop, branch or jit. Draw before it."
+                )
+            draws.append(np.float64(0))
+            return number
+
+        function(argument, draw)
+
+    jax.eval_shape(count, argument, np.float64(0))
+    trace = jax.make_jaxpr(lambda argument, numbers: function(argument, iter(numbers).__next__))
+    return trace(argument, draws), len(draws)
 
 
 @lru_cache(maxsize=16)
@@ -42,12 +50,8 @@ def _evaluator(
         v = Vec(argument, argument)
         argument = Collision(v, v, v if given == 3 else None, None)
     try:
-        jaxpr, draws = _traced(_guarded(pickled, vectors), argument)
+        jaxpr, draws = _traced(name, _guarded(pickled, vectors), argument)
         evaluate = interpreted(mp, jaxpr)
-    except jax.errors.UnexpectedTracerError as error:
-        raise InputError(
-            f"{name} calls draw() inside a JAX loop, branch or jit. Draw the numbers before it."
-        ) from error
     except Unsupported as error:
         raise InputError(
             f"{name} uses the JAX operation '{error}', which the precise engine cannot evaluate. "
