@@ -1,15 +1,15 @@
-"""The periodic box, with a cell dictionary that finds the disks near a point in O(1).
+"""The disks in their box, with a cell dictionary that finds those near a point in O(1).
 
 The cells hold rough positions: doubles that follow a disk only once it has drifted a little. They
 serve to discard disks that are out of range by more than `slack`. What is left is decided at the
 working precision, so call these methods inside the arithmetic's scope.
 """
 
-from math import floor, hypot, remainder
+from math import floor, hypot, sqrt
 
 from precise.chains.arithmetic import Number, Vector
+from precise.chains.torus import Point, Torus
 
-Point = tuple[float, float]
 Nearby = tuple[int, float, float]  # A disk, and the rough offset of one of its periodic copies.
 
 _CELL_RADII = 4
@@ -17,16 +17,24 @@ _DRIFT_RADII = 1 / 128
 
 
 class Cells:
-    def __init__(self, positions: list[Vector], length: Number, radius: Number) -> None:
-        self.length = length
-        self.contact2 = 4 * radius * radius
-        self.rough_length = float(length)
-        self.rough_diameter = 2 * float(radius)
-        self._drift = _DRIFT_RADII * float(radius)
+    def __init__(self, positions: list[Vector], torus: Torus, radii: list[Number]) -> None:
+        self.torus, self.radii = torus, radii
+        self.wrap, self.rough_distance = torus.wrap, torus.rough_distance
+        self._smallest, largest = min(radii), max(radii)
+        # The squared distance at contact if all pairs share one, and else None.
+        self.contact2 = 4 * largest * largest if largest == self._smallest else None
+        self.rough_radii = [float(radius) for radius in radii]
+        self.rough_diameter = 2 * float(largest)
+        self._drift = _DRIFT_RADII * float(self._smallest)
         self.slack = 3 * self._drift  # The error of a rough offset: two drifts, and rounding.
+        narrowest = _CELL_RADII * float(self._smallest + largest) / 2
         # More cells a side than disks would only slow the flights through a dilute box.
-        self._count = max(1, min(len(positions), int(length / (_CELL_RADII * radius))))
-        self._side = self.rough_length / self._count
+        self._counts = [
+            max(1, round(min(len(radii) * width / torus.rough_length, width / narrowest)))
+            for width in torus.widths
+        ]
+        self._sides = [width / n for width, n in zip(torus.widths, self._counts, strict=True)]
+        self._side = max(sqrt(self._sides[0] * self._sides[1]), self.rough_diameter)
         self.leg = self._side / 8  # How far a disk can go and meet only its `neighbours`.
         self.positions = [self.wrap(x, y) for x, y in positions]
         self.rough = [(float(x), float(y)) for x, y in self.positions]
@@ -36,18 +44,8 @@ class Cells:
             self._members.setdefault(self._cell(disk), []).append(disk)
 
     def _cell(self, disk: int) -> tuple[int, int]:
-        (x, y), last = self.rough[disk], self._count - 1
-        return min(int(x / self._side), last), min(int(y / self._side), last)
-
-    def rough_distance(self, a: Point, b: Point) -> float:
-        length = self.rough_length
-        return hypot(remainder(a[0] - b[0], length), remainder(a[1] - b[1], length))
-
-    def wrap(self, x: Number, y: Number) -> Vector:
-        length = self.length
-        if 0 <= x < length and 0 <= y < length:
-            return x, y
-        return x % length % length, y % length % length  # −1e-99 % L rounds to L.
+        (s, t), (columns, rows) = self.torus.fractional(*self.rough[disk]), self._counts
+        return min(int(s * columns), columns - 1), min(int(t * rows), rows - 1)
 
     def place(self, disk: int, x: Number, y: Number) -> None:
         x, y = self.positions[disk] = self.wrap(x, y)
@@ -63,24 +61,30 @@ class Cells:
 
     def around(self, point: Point, reach: float, without: int) -> list[Nearby]:
         """Every copy of every other disk within `reach` of a point, and perhaps a little beyond."""
-        side, count, length = self._side, self._count, self.rough_length
-        (x, y), reach = point, reach + self.slack
-        rows = range(floor((y - reach) / side), floor((y + reach) / side) + 1)
-        found = []
-        for column in range(floor((x - reach) / side), floor((x + reach) / side) + 1):
-            for row in rows:
-                if disks := self._members.get((column % count, row % count)):
-                    x0, y0 = x - column // count * length, y - row // count * length
+        (columns, rows), ((ax, ay), (bx, by)) = self._counts, self.torus.rough
+        (x, y), (s, t), reach = point, self.torus.fractional(*point), reach + self.slack
+        s, t, across, up = s * columns, t * rows, reach / self._sides[0], reach / self._sides[1]
+        window = range(floor(t - up), floor(t + up) + 1)
+        members, rough, found = self._members, self.rough, []
+        for column in range(floor(s - across), floor(s + across) + 1):
+            for row in window:
+                if disks := members.get((column % columns, row % rows)):
+                    m, n = column // columns, row // rows
+                    x0, y0 = (x - m * ax - n * bx, y - m * ay - n * by) if m or n else point
                     for disk in disks:
-                        dx, dy = self.rough[disk]
+                        dx, dy = rough[disk]
                         if hypot(dx - x0, dy - y0) <= reach and disk != without:
                             found.append((disk, dx - x0, dy - y0))
         return found
 
+    def touching_range(self, disk: int) -> float:
+        """The distance at which a disk touches one of the largest."""
+        return self.rough_radii[disk] + self.rough_diameter / 2
+
     def neighbours(self, disk: int) -> list[Nearby]:
         """The copies that a disk can touch within one leg, in order of their numbers."""
         if disk not in self._neighbours:
-            reach = self.rough_diameter + self.leg
+            reach = self.touching_range(disk) + self.leg
             self._neighbours[disk] = sorted(self.around(self.rough[disk], reach, disk))
         return self._neighbours[disk]
 
@@ -90,25 +94,52 @@ class Cells:
         rx, ry = x - x0, y - y0
         missing_x, missing_y = dx - float(rx), dy - float(ry)
         if hypot(missing_x, missing_y) > self.slack:
-            rx += round(missing_x / self.rough_length) * self.length
-            ry += round(missing_y / self.rough_length) * self.length
+            s, t = self.torus.fractional(missing_x, missing_y)
+            return self.torus.shifted(rx, ry, round(s), round(t))
         return rx, ry
+
+    def pair_contact2(self, disk: int, other: int) -> Number:
+        """(σ_i + σ_j)²."""
+        if self.contact2:
+            return self.contact2
+        contact = self.radii[disk] + self.radii[other]
+        return contact * contact
 
     def distance2(self, origin: Vector, disk: int) -> Number:
         """The squared distance to the closest copy of a disk."""
-        x, y = self.positions[disk]
-        dx, dy = abs(x - origin[0]), abs(y - origin[1])
-        dx, dy = min(dx, self.length - dx), min(dy, self.length - dy)
-        return dx * dx + dy * dy
+        return self.torus.distance2(origin, self.positions[disk])
+
+    def _scaled_distance2(self, disk: int, other: int) -> Number:
+        distance2 = self.torus.distance2(self.positions[disk], self.positions[other])
+        if self.contact2:
+            return distance2
+        return distance2 * (4 * self._smallest * self._smallest) / self.pair_contact2(disk, other)
 
     def nearest(self, disk: int) -> tuple[Number, int]:
-        """The squared distance to the nearest other disk, and that disk."""
-        origin, count = self.positions[disk], len(self.positions)
-        reach = 0.6 * self._side
+        """The least square of |r_ij| 2σ_min / (σ_i + σ_j) over the other disks j, and that disk."""
+        radii, count, farthest = self.rough_radii, len(self.positions), self.touching_range(disk)
+        reach = 0.6 * self._side * 2 * farthest / (self.rough_diameter + 2 * float(self._smallest))
         while (reach / self._side) ** 2 < count:  # Beyond that, cells outnumber disks.
-            nearby = self.around(self.rough[disk], reach + self.slack, disk)
-            if any(hypot(dx, dy) <= reach for _, dx, dy in nearby):
-                return min((self.distance2(origin, other), other) for other, *_ in nearby)
+            # No disk beyond the reach has a smaller |r_ij| / (σ_i + σ_j) than this.
+            ratio = reach / farthest
+            doubt = self.slack * farthest / (radii[disk] + float(self._smallest))
+            nearby = self.around(self.rough[disk], reach + doubt, disk)
+            if any(hypot(dx, dy) <= ratio * (radii[disk] + radii[j]) for j, dx, dy in nearby):
+                return min((self._scaled_distance2(disk, other), other) for other, *_ in nearby)
             reach *= 2
         others = (other for other in range(count) if other != disk)
-        return min((self.distance2(origin, other), other) for other in others)
+        return min((self._scaled_distance2(disk, other), other) for other in others)
+
+    def smallest_gap(self) -> Number:
+        """The least r² − (σ_i + σ_j)² over all pairs."""
+
+        def gap(disk: int, other: int) -> Number:
+            return self.distance2(self.positions[disk], other) - self.pair_contact2(disk, other)
+
+        disks = range(len(self.positions))
+        least = min(gap(disk, self.nearest(disk)[1]) for disk in disks)
+        if self.contact2:
+            return least
+        # The pair with the least gap need not be the closest in proportion to its radii.
+        reach = sqrt(max(float(least), 0) + self.rough_diameter**2)
+        return min(gap(i, j) for i in disks for j, *_ in self.around(self.rough[i], reach, i))

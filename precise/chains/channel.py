@@ -1,7 +1,8 @@
 """Flights that wind round the box many times, or for ever, crossed in one go.
 
 Each time the line of flight passes a disk's column, its height above that disk has changed by the
-same amount, modulo L. Euclid's algorithm finds the first pass that is close enough to collide.
+same amount, modulo a cell vector. Euclid's algorithm finds the first pass that is close enough to
+collide.
 """
 
 from fractions import Fraction
@@ -9,6 +10,7 @@ from math import ceil
 
 from precise.chains.arithmetic import Number, Vector, exact
 from precise.chains.disks import Disks
+from precise.chains.torus import Basis, Exact, cross, into_cell
 from precise.errors import InputError
 
 _GRAZE = 1024  # A pass that cuts into a disk by fewer resolutions than this may miss it.
@@ -22,31 +24,50 @@ def skip_channel(disks: Disks, active: int, velocity: Vector, limit: Number | No
         raise InputError(
             f"disk {active} flies along an empty channel and never collides. Give a chain time."
         )
-    time, length, number = min(times), exact(disks.length), disks.arithmetic.number
-    start = disks.cells.positions[active]
-    end = ((exact(x) + time * exact(v)) % length for x, v in zip(start, velocity, strict=True))
+    time, number = min(times), disks.arithmetic.number
+    (x, y), (vx, vy) = _exact(disks.cells.positions[active]), _exact(velocity)
+    end = into_cell((x + time * vx, y + time * vy), _basis(disks))
     disks.cells.place(active, *map(number, end))
     return number(time)
 
 
+def _exact(vector: Vector) -> Exact:
+    return exact(vector[0]), exact(vector[1])
+
+
+def _basis(disks: Disks) -> Basis:
+    return _exact(disks.cells.torus.a), _exact(disks.cells.torus.b)
+
+
 def _free_time(disks: Disks, active: int, velocity: Vector) -> Fraction | None:
-    """A time that ends less than three diameters before the next collision, if there is one."""
-    along, across = (0, 1) if abs(velocity[0]) >= abs(velocity[1]) else (1, 0)
-    forwards, rate = (1 if velocity[along] > 0 else -1), exact(abs(velocity[along]))
-    slope = exact(velocity[across]) / rate
-    length, diameter = exact(disks.length), 2 * exact(disks.radius)
-    secant = exact(disks.context.hypot(1, disks.context.mpf(slope)))
-    window = (diameter - _GRAZE * exact(disks.resolution)) * secant
-    points = [(exact(point[along]), exact(point[across])) for point in disks.cells.positions]
-    x0, y0 = points.pop(active)
-    columns = []
-    for x, y in points:
-        ahead = (forwards * (x - x0) + diameter) % length - diameter
-        height = y0 + slope * ahead - y
-        laps = _first_entry(height + window, slope * length, length, 2 * window)
+    """A time that ends a few diameters at most before the next collision, if there is one.
+
+    A point is s a + t b, with the cell vectors named and signed so that s grows faster than |t|.
+    """
+    v, (a, b), mp = _exact(velocity), _basis(disks), disks.context
+    if abs(cross(v, b)) < abs(cross(v, a)):
+        a, b = b, a
+    if cross(v, b) / cross(a, b) < 0:
+        a = -a[0], -a[1]
+    area = cross(a, b)
+    rate, slope = cross(v, b) / area, cross(a, v) / cross(v, b)
+    # What a unit of length amounts to: in s at most, and in t if it is across the line of flight.
+    in_s, in_t = (exact(mp.hypot(*map(mp.mpf, r))) for r in (b, v))
+    in_s, in_t = in_s / abs(area), in_t / abs(cross(v, b))
+    radii, graze = [exact(r) for r in disks.cells.radii], _GRAZE * exact(disks.resolution)
+    x0, y0 = _exact(disks.cells.positions[active])
+    entries = []
+    for other, (x, y) in enumerate(map(_exact, disks.cells.positions)):
+        if other == active:
+            continue
+        contact, r = radii[active] + radii[other], (x - x0, y - y0)
+        depth, window = contact * in_s, (contact - graze) * in_t
+        ahead = (cross(r, b) / area + depth) % 1 - depth
+        height = slope * ahead - cross(a, r) / area
+        laps = _first_entry(height + window, slope, Fraction(1), 2 * window)
         if laps is not None:
-            columns.append(ahead + laps * length)
-    return max(min(columns) - diameter, Fraction(0)) / rate if columns else None
+            entries.append(ahead + laps - depth)
+    return max(min(entries), Fraction(0)) / rate if entries else None
 
 
 def _first_entry(

@@ -1,65 +1,125 @@
 """A hard-disk configuration and what is measured on it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
 
-from precise.chains.arithmetic import Draw, Mpf, Number, Real, arithmetic, exact, positive
+from precise.chains.arithmetic import Draw, Mpf, Real, Vector, arithmetic, exact, positive
 from precise.chains.cells import Cells
+from precise.chains.torus import Basis, Length, into_cell, is_sequence, reduced_basis, torus
 from precise.errors import InputError
 
 _ROUNDING_OVERLAP = 256  # In units of σ × resolution: what rounding can take from r² − 4σ².
 
 
+def _extent(basis: Basis, radii: Sequence[Fraction], radius: Real, length: Length) -> Fraction:
+    """A bound on the coordinates, once the sizes are found to be in range."""
+    if 4 * max(radii) ** 2 > min(x * x + y * y for x, y in basis):
+        raise InputError(f"disks of radius {radius} do not fit in a box of size {length}.")
+    extent = max(abs(a) + abs(b) for a, b in zip(*basis, strict=True))
+    if not (min(radii) > 1e-100 and extent < 1e100 and extent < min(radii) * 10**10):
+        raise InputError(
+            f"radius {radius} and box size {length} are out of range. Keep them between 1e-100 "
+            "and 1e100, and within a factor of 1e10."
+        )
+    return extent
+
+
 class Disks:
-    """Disks of one radius in the periodic box [0, length)², with `bits` bits of mantissa.
+    """Disks in a periodic box, with `bits` bits of mantissa.
+
+    `length` is the side of a square, the sides (Lx, Ly) of a rectangle, or two cell vectors as
+    rows. `radius` is one number, or one for each disk. Positions are kept in the cell that `box`
+    spans, which has the shortest cell vectors of the same lattice.
 
     Each input is rounded once. Numbers come back as `mpf`s of `context`, which is private to the
     engine: compute with it, but leave its precision alone.
     """
 
     def __init__(
-        self, positions: Iterable[tuple[Real, Real]], length: Real, radius: Real, bits: int
+        self,
+        positions: Iterable[tuple[Real, Real]],
+        length: Length,
+        radius: Real | Sequence[Real],
+        bits: int,
     ) -> None:
         self.bits = bits
         self.arithmetic = arithmetic(bits)
         self.context = self.arithmetic.context
-        box, sigma = positive("the box length", length), positive("the radius", radius)
-        if 2 * sigma > box:
-            raise InputError(f"disks of radius {radius} do not fit in a box of length {length}.")
-        if not (sigma > 1e-100 and box < 1e100 and box < sigma * 10**10):
-            raise InputError(
-                f"radius {radius} and box length {length} are out of range. Keep them between "
-                "1e-100 and 1e100, and within a factor of 1e10."
-            )
-        number = self.arithmetic.number
-        side = number(box)
+        number, points, basis = self.arithmetic.number, list(positions), reduced_basis(length)
+        if len(points) < 2:
+            raise InputError(f"a Markov chain needs at least two disks, not {len(points)}.")
+        sizes = list(radius) if is_sequence(radius) else [radius] * len(points)
+        if len(sizes) != len(points):
+            raise InputError(f"{len(points)} disks need {len(points)} radii, not {len(sizes)}.")
+        distinct = {size: positive("the radius", size) for size in set(sizes)}
+        largest = max(distinct, key=distinct.__getitem__)
+        extent = _extent(basis, list(distinct.values()), largest, length)
+        # The coordinates' last bit.
+        self.resolution = self.context.ldexp(self.arithmetic.export(number(extent)), -bits)
+        rounded = {size: number(value) for size, value in distinct.items()}
+        space = torus(*((number(x), number(y)) for x, y in basis))
 
-        def coordinate(value: Real) -> Number:
-            rounded = number(value)
-            return rounded if 0 <= rounded < side else number(exact(value) % box)
+        def inside(x: Real, y: Real) -> Vector:
+            point = number(x), number(y)
+            if max(map(abs, point)) < 1e100 and space.wrap(*point) == point:
+                return point
+            x, y = into_cell((exact(x), exact(y)), basis)
+            return number(x), number(y)
 
-        wrapped = [(coordinate(x), coordinate(y)) for x, y in positions]
-        if len(wrapped) < 2:
-            raise InputError(f"a Markov chain needs at least two disks, not {len(wrapped)}.")
-        self.length = self.arithmetic.export(side)
-        self.radius = self.arithmetic.export(number(sigma))
-        self.resolution = self.context.ldexp(self.length, -bits)  # The coordinates' last bit.
         with self.arithmetic.scope():
-            self.cells = Cells(wrapped, side, number(sigma))
+            wrapped = [inside(x, y) for x, y in points]
+            self.cells = Cells(wrapped, space, [rounded[size] for size in sizes])
+        self._smallest = min(self.cells.rough_radii)
         self._partners = [(disk + 1) % len(self) for disk in range(len(self))]
+
+    @property
+    def box(self) -> tuple[tuple[Mpf, Mpf], tuple[Mpf, Mpf]]:
+        return self._export(self.cells.torus.a), self._export(self.cells.torus.b)
+
+    @property
+    def radii(self) -> list[Mpf]:
+        return [self.arithmetic.export(radius) for radius in self.cells.radii]
+
+    @property
+    def length(self) -> Mpf:
+        """The side of a square box."""
+        (width, rise), (tilt, height) = self.box
+        if rise or tilt or not width == height > 0:
+            raise InputError("the box is not a square, so it has no single length. Use `box`.")
+        return width
+
+    @property
+    def radius(self) -> Mpf:
+        """The radius of equal disks."""
+        if self.cells.contact2 is None:
+            raise InputError("the disks are not equal, so they have no single radius. Use `radii`.")
+        return self.arithmetic.export(self.cells.radii[0])
+
+    def _export(self, vector: Vector) -> tuple[Mpf, Mpf]:
+        return self.arithmetic.export(vector[0]), self.arithmetic.export(vector[1])
+
+    def shortest_image(self, dx: Real, dy: Real) -> tuple[Mpf, Mpf]:
+        """The shortest vector that differs from (dx, dy) by whole cell vectors."""
+        with self.arithmetic.scope():
+            vector = self.arithmetic.number(dx), self.arithmetic.number(dy)
+            return self._export(self.cells.torus.shortest(*vector))
 
     def __len__(self) -> int:
         return len(self.cells.positions)
 
     def position(self, disk: int) -> tuple[Mpf, Mpf]:
-        x, y = self.cells.positions[disk]
-        return self.arithmetic.export(x), self.arithmetic.export(y)
+        return self._export(self.cells.positions[disk])
 
     @property
     def positions(self) -> list[tuple[Mpf, Mpf]]:
         return [self.position(disk) for disk in range(len(self))]
 
     def max_nearest_distance(self) -> Mpf:
-        """The paper's d = max_i min_j |x_ij|."""
+        """The paper's d = max_i min_j |r_ij|.
+
+        For unequal disks each distance is multiplied by 2σ_min / (σ_i + σ_j). With σ = (1 − ε)R
+        and the smallest R as the unit of length, that makes d = 2 max_i min_j |r_ij| / (R_i + R_j).
+        """
         with self.arithmetic.scope():
             largest = max(self.cells.nearest(disk)[0] for disk in range(len(self)))
             return self.arithmetic.export(self.arithmetic.sqrt(largest))
@@ -72,26 +132,29 @@ class Disks:
     def has_isolated_disk(self, distance: Real) -> bool:
         """Whether d > distance. Quick, as a disk's last neighbour is usually still close."""
         cells, limit = self.cells, self.arithmetic.number(distance)
-        surely_close = float(limit) - cells.slack
+        rough, radii, apart = cells.rough, cells.rough_radii, cells.rough_distance
+        ratio, slack = float(limit) / (2 * self._smallest), cells.slack
+        close_to_any = float(limit) - slack
         with self.arithmetic.scope():
             for disk, partner in enumerate(self._partners):
-                if cells.rough_distance(cells.rough[disk], cells.rough[partner]) >= surely_close:
+                if (r := apart(rough[disk], rough[partner])) < close_to_any:
+                    continue
+                if r >= ratio * (radii[disk] + radii[partner]) - slack:
                     distance2, self._partners[disk] = cells.nearest(disk)
                     if self.arithmetic.sqrt(distance2) > limit:
                         return True
         return False
 
     def smallest_gap(self) -> Mpf:
-        """The least r² − 4σ² over all pairs, negative for an overlap."""
+        """The least r² − (σ_i + σ_j)² over all pairs, negative for an overlap."""
         with self.arithmetic.scope():
-            smallest = min(self.cells.nearest(disk)[0] for disk in range(len(self)))
-            return self.arithmetic.export(smallest - self.cells.contact2)
+            return self.arithmetic.export(self.cells.smallest_gap())
 
     def refuse_overlap(self) -> None:
         """Raise `InputError` if two disks overlap by more than rounding explains."""
-        gap = self.smallest_gap()
-        if gap < -_ROUNDING_OVERLAP * self.radius * self.resolution:
-            depth = self.context.nstr(-gap / (4 * self.radius), 3)
+        gap, diameter = self.smallest_gap(), self.cells.rough_diameter
+        if gap < -_ROUNDING_OVERLAP * diameter / 2 * self.resolution:
+            depth = self.context.nstr(-gap / (2 * diameter), 3)
             raise InputError(
                 f"two disks overlap by about {depth}. Use a smaller radius, less rattling, "
                 "or positions with more digits."

@@ -30,7 +30,7 @@ def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Num
             return limit, None
         flown += time
         travelled += cells.leg
-        if travelled > _LAPS * cells.rough_length:
+        if travelled > _LAPS * cells.torus.rough_length:
             left = limit - flown
             skipped = skip_channel(disks, active, velocity, None if left == inf else left)
             if skipped >= left:
@@ -43,7 +43,7 @@ def _first_collision(
 ) -> tuple[Number, int | None, Vector]:
     """The time, target and present separation of the first collision before `horizon`.
 
-    The time solves |r − vt| = 2σ. Of simultaneous targets, the lowest-numbered is hit.
+    The time solves |r − vt| = σ_i + σ_j. Of simultaneous targets, the lowest-numbered is hit.
     """
     cells = disks.cells
     vx, vy = velocity
@@ -52,7 +52,7 @@ def _first_collision(
     for other, dx, dy in _in_the_way(cells, active, float(vx), float(vy)):
         rx, ry = cells.separation(active, other, dx, dy)
         approach = rx * vx + ry * vy
-        gap = rx * rx + ry * ry - cells.contact2
+        gap = rx * rx + ry * ry - (cells.contact2 or cells.pair_contact2(active, other))
         discriminant = approach * approach - gap * speed2
         if approach > 0 and discriminant > 0:
             # Rounding can leave disks in contact with a gap just below zero.
@@ -65,7 +65,7 @@ def _first_collision(
 def _in_the_way(cells: Cells, active: int, vx: float, vy: float) -> list[Nearby]:
     """The neighbours that are not clearly behind the disk or clearly off its line of flight."""
     speed = hypot(vx, vy)
-    behind, wide = -cells.slack * speed, (cells.rough_diameter + cells.slack) * speed
+    behind, wide = -cells.slack * speed, (cells.touching_range(active) + cells.slack) * speed
     return [
         (other, dx, dy)
         for other, dx, dy in cells.neighbours(active)

@@ -55,13 +55,15 @@ class Metropolis:
 
     def _overlaps(self, disk: int, trial: Vector, dx: float, dy: float) -> bool:
         cells = self.disks.cells
+        reach, distance2 = cells.touching_range(disk), cells.torus.distance2
         if hypot(dx, dy) <= cells.leg:
             nearby = [(other, x - dx, y - dy) for other, x, y in cells.neighbours(disk)]
         else:
-            nearby = cells.around((float(trial[0]), float(trial[1])), cells.rough_diameter, disk)
-        reach = cells.rough_diameter + cells.slack
+            nearby = cells.around((float(trial[0]), float(trial[1])), reach, disk)
+        reach += cells.slack
         return any(
-            cells.distance2(trial, other) < cells.contact2
+            distance2(trial, cells.positions[other])
+            < (cells.contact2 or cells.pair_contact2(disk, other))
             for other, x, y in nearby
             if hypot(x, y) < reach
         )
