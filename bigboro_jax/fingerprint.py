@@ -31,9 +31,14 @@ def packing_digest(packing: Packing) -> str:
     # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
     # enters the digest, so that no version adds runs of the other kind.
     units = [unit] if (unit := own_radius(packing)) != 1 else []
+    shape: tuple[Any, ...]
     with arithmetic():
-        numbers = (packing.length, packing.radius, *chain(*packing.positions), *units)
-        return digest([str(number.normalize()) for number in numbers])
+        if packing.equal_disks_in_square:
+            shape, label = (packing.length, packing.radius), []
+        else:  # The label keeps these numbers from being those of more disks in a square.
+            shape, label = (*chain(*packing.box), *packing.radii), ["box and radii"]
+        numbers = (*shape, *chain(*packing.positions), *units)
+        return digest([*label, *(str(number.normalize()) for number in numbers)])
 
 
 def _from_library(module: Any) -> bool:

@@ -65,6 +65,7 @@ def go_hard_disks(
     prec: Annotated[str, _flag("prec", "Mantissa bits; above 53 runs the precise engine.")] = "53",
     max_events: Annotated[str | None, _flag("max-events", "Stop after this many events.")] = None,
     seed: Annotated[str | None, _flag("seed", "Repeat a run.  [default: a fresh seed]")] = None,
+    digits: Annotated[str | None, _flag("digits", "Decimal places of -init to trust.")] = None,
     as_json: Json = False,
 ) -> None:
     """Sample d(t) along one event chain, with the flags and files of BigBoro's Go program."""
@@ -86,7 +87,7 @@ def go_hard_disks(
         seed=secrets.randbits(53) if seed is None else parse.seed(seed),
     )
     check_files({"-init": init}, {"-file": file, "-final": final}, "-final")
-    start = read_start(init, length, sigma, parse.count("-n", n, least=2))
+    start = read_start(init, length, sigma, parse.count("-n", n, least=2), digits)
     with progress_bar("samples") as progress:
         samples, end = run(start, settings, progress)
     if file:

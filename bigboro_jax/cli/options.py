@@ -32,8 +32,18 @@ Version = Annotated[
 ]
 Text = str | None
 Init = Annotated[Path | None, option("--init", "FILE", "Start from this file.")]
-Length = Annotated[Text, option("--length", "L", "Box length, if the file has none.")]
-Radius = Annotated[Text, option("--radius", "R", "Disk radius (default: the file's, or 1).")]
+Length = Annotated[
+    Text, option("--length", "L", "The box, if the file has none: L, or Lx,Ly, or ax,ay,bx,by.")
+]
+Radius = Annotated[
+    Text,
+    option(
+        "--radius", "R", "Replace the file's radius. A list such as 1,1.4 has one for each type."
+    ),
+]
+Digits = Annotated[
+    Text, option("--digits", "D", "Trust this many decimal places of the file (default: judged).")
+]
 Core = Annotated[Text, option("--core", "NAME", "kahle (default) or boro.")]
 Chain = Annotated[Text, option("--chain", "NAME", "geometric (default) or circle.")]
 Layers = Annotated[
@@ -91,6 +101,7 @@ class PackingOptions:
     chain: Chain = None
     layers: Layers = None
     phi: Phi = None
+    digits: Digits = None
 
     def __post_init__(self) -> None:
         if self.chain and NUMBER.fullmatch(self.chain):
@@ -101,15 +112,15 @@ class PackingOptions:
 
     def build(self, radius: Text = None) -> Packing:
         recipe = {key: value for key, value in vars(self).items() if value is not None}
-        init, length = recipe.pop("init", None), recipe.pop("length", None)
+        init, length, digits = (recipe.pop(key, None) for key in ("init", "length", "digits"))
         if init is not None:
             if recipe:
                 other = next(iter(recipe))
                 raise InputError(f"--init and --{other} both name a packing. Give one.")
-            return read_packing(init, length, radius)
-        if length is not None or radius is not None:
+            return read_packing(init, length, radius, digits=digits)
+        if (length, radius, digits) != (None, None, None):
             raise InputError(
-                "--length and --radius describe a file. Add --init FILE, or drop them."
+                "--length, --radius and --digits describe a file. Add --init FILE, or drop them."
             )
         return construct(**recipe)
 

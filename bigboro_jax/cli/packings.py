@@ -128,6 +128,7 @@ def inspect(
     source: Source,
     length: o.Length = None,
     radius: o.Radius = None,
+    trusted: o.Digits = None,
     epsilon: Annotated[
         o.Text, o.option("--epsilon", "E", "Add straight ECMC's constraint graph at this ε.")
     ] = None,
@@ -156,7 +157,7 @@ def inspect(
 
         figures.check_picture(plot)
         check_files({"FILE": source}, {"--plot": plot})
-    packing = read_packing(source, length, radius)
+    packing = read_packing(source, length, radius, digits=trusted)
     constraints = None if epsilon is None else constraint_graph(packing, epsilon, direction or 0)
     found = stability.inspect(packing)
     record, lines = _record(found), [str(found)]
@@ -192,6 +193,7 @@ def modes(
     source: Source,
     length: o.Length = None,
     radius: o.Radius = None,
+    trusted: o.Digits = None,
     file: Annotated[
         str, o.option("--file", "OUT", "One mode a row. Empty: none.")
     ] = "EscapeModes.txt",
@@ -208,7 +210,7 @@ def modes(
         from bigboro_jax.plots import figures
 
         figures.check_picture(plot, (".pdf",))
-    packing = read_packing(source, length, radius)
+    packing = read_packing(source, length, radius, digits=trusted)
     found = escape_modes(packing)
     if file:
         with saving(file):
@@ -237,6 +239,7 @@ def convert(
     ],
     length: o.Length = None,
     radius: o.Radius = None,
+    trusted: o.Digits = None,
     precision: Annotated[
         o.Text,
         o.option("--precision", "DIGITS", "Refine: solve the contacts to these decimal places."),
@@ -246,7 +249,7 @@ def convert(
     """Write a configuration in another format, or refine it to more digits."""
     digits = 0 if precision is None else parse.count("precision", precision, 1, MAX_DIGITS)
     check_writable(target)
-    packing = refine(read_packing(source, length, radius), digits)
+    packing = refine(read_packing(source, length, radius, digits=trusted), digits)
     with saving(target, only=OSError):
         write_packing(packing, target)
     record = {"file": saved(target), "disks": packing.disks, "digits": packing.digits}

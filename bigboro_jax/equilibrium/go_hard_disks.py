@@ -45,13 +45,17 @@ class Settings:
     seed: int
 
 
-def read_start(path: str, length: str | None, sigma: str | None, disks: int) -> Packing:
+def read_start(
+    path: str, length: str | None, sigma: str | None, disks: int, digits: str | None = None
+) -> Packing:
     """The initial configuration. As in the Go program, the radius is 1 unless it is given."""
     try:
-        packing = read_packing(path, length, sigma)
+        packing = read_packing(path, length, sigma, digits=digits)
     except InputError:
         # Any fault but a missing length is met again.
-        packing = read_packing(path, length or DEFAULT_LENGTH, sigma)
+        packing = read_packing(path, length or DEFAULT_LENGTH, sigma, digits=digits)
+    if not packing.equal_disks_in_square:
+        raise InputError(f"go-hard-disks needs equal disks in a square. For {path}, use `run`.")
     if packing.disks != disks:
         raise InputError(f"{path} has {packing.disks} disks, not {disks}. Give -n={packing.disks}.")
     if sigma is None and packing.radius != 1:

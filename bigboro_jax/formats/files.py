@@ -1,23 +1,21 @@
 """The one reader and the one writer of disk configurations."""
 
 import os
-import warnings
-from dataclasses import replace
-from decimal import ROUND_FLOOR
 from pathlib import Path
+from typing import Any
 
 from bigboro_jax.formats.assembly import assemble
 from bigboro_jax.formats.atomic import PathLike, replacing, write_text
-from bigboro_jax.formats.hoomd import MAGIC, read_gsd, write_gsd
+from bigboro_jax.formats.hoomd import MAGIC, read_gsd
+from bigboro_jax.formats.hoomd_frames import write_gsd
 from bigboro_jax.formats.lammps import is_dump, read_dump
 from bigboro_jax.formats.table import format_table, read_table
 from bigboro_jax.formats.text import decode
 from bigboro_jax.formats.xyz import format_xyz
-from precise import InputError, Notice, Packing
-from precise.contacts import check_no_overlap, exact_recipe, sharpened
-from precise.decimals import Number, arithmetic, unit
+from precise import InputError, Packing
+from precise.contacts import check_no_overlap, exact_recipe
+from precise.decimals import MAX_DIGITS, Number, parse_whole
 from precise.packing import check_packing
-from precise.pairs import closest_pair
 
 MAX_BYTES = 2**30
 
@@ -39,34 +37,19 @@ def _load(path: Path) -> bytes:
     raise InputError(f"{path} is larger than the limit of 1 GiB. Give one frame, or fewer digits.")
 
 
-def _undo_rounding(packing: Packing) -> Packing:
-    """Remove the overlaps that another program's rounding has made."""
-    pair = closest_pair(packing)
-    if not 0 < pair.gap(packing.radius).copy_negate() <= packing.tolerance:
-        return packing
-    if exact_recipe(packing):
-        mended = sharpened(packing)
-        remedy = "it was rebuilt from the construction in its header"
-    else:
-        with arithmetic(packing.digits + 20):
-            radius = (pair.squared.sqrt() / 2).quantize(unit(packing.digits + 2), ROUND_FLOOR)
-        mended, remedy = replace(packing, radius=radius), f"the radius was reduced to {radius}"
-    warnings.warn(
-        f"rounding to {packing.digits} places made disks in {packing.source} overlap, so {remedy}.",
-        Notice,
-        stacklevel=3,
-    )
-    return mended
-
-
 def read_packing(
-    path: PathLike, length: Number | None = None, radius: Number | None = None
+    path: PathLike, length: Any = None, radius: Any = None, *, digits: Number | None = None
 ) -> Packing:
     """Read a BigBoro packing or final configuration, a table, XYZ, a LAMMPS dump or GSD.
 
-    `length` is for a file that states none. `radius` replaces the file's, which defaults to 1.
+    `length` gives the box of a file that states none: L, (Lx, Ly), or two cell vectors as rows.
+    `radius` replaces the file's sizes. It is one number, a list with a radius for each type or for
+    each disk, or a dictionary from types to radii. One number scales unequal disks, so that the
+    smallest has that radius. `digits` sets the decimal places that are trusted, which are
+    otherwise judged from the file.
     """
     _check_name(path)
+    places = None if digits is None else parse_whole(digits, "digits", 0, MAX_DIGITS)
     source, data = str(path), _load(Path(path))
     if data.startswith(MAGIC):
         contents = read_gsd(Path(path))
@@ -74,9 +57,7 @@ def read_packing(
         contents = read_dump(lines, source)
     else:
         contents = read_table(lines, source)
-    packing = assemble(contents, length, radius)
-    original = not contents.foreign or packing.digits == contents.original_digits
-    return packing if original or radius is not None else _undo_rounding(packing)
+    return assemble(contents, length, radius, places)
 
 
 def write_packing(packing: Packing, path: PathLike) -> None:

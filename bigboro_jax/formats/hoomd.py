@@ -1,115 +1,54 @@
-"""GSD, the format of HOOMD-blue, for OVITO and freud.
+"""Read the last frame of a GSD file, the format of HOOMD-blue."""
 
-Its standard chunks are written in single precision, which every reader takes. The digits that
-this drops travel in a log chunk, which counts only while the standard chunks are unchanged.
-"""
-
-import hashlib
 import math
-from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bigboro_jax.formats.contents import Contents, magnified, unequal
-from bigboro_jax.formats.table import format_table, read_table
+from bigboro_jax.formats.contents import VERSION, Contents, magnified
+from bigboro_jax.formats.hoomd_frames import checksum, gsd_package
+from bigboro_jax.formats.table import read_table
 from bigboro_jax.formats.text import decode
-from precise import InputError, Packing
+from precise import InputError
 from precise.decimals import arithmetic, parse_decimal, parse_positive, quote
 from precise.digits import binary_digits
-from precise.pairs import closest_pair
 
 MAGIC = bytes.fromhex("df65" * 4)
-_VERSION = 1
 
 
-def gsd_package() -> Any:
+def _unreadable(path: Path, error: Exception) -> InputError:
+    if "version" in str(error).lower():
+        from gsd.version import version
+
+        return InputError(
+            f"{path} was written in a newer format than gsd {version} can read ({error}). Upgrade "
+            "it: pip install --upgrade gsd"
+        )
+    return InputError(f"{path} holds no readable GSD frame ({error}). Export it again.")
+
+
+def _last_frame(path: Path, contents: Contents) -> tuple[Any, list[Any], bool]:
+    """Return the frame, the shape of each type, and whether the file has diameters."""
+    package = gsd_package()
     try:
-        import gsd.hoomd
-    except ImportError:
-        raise InputError("GSD files need the gsd package: pip install 'bigboro-jax[gsd]'") from None
-    return gsd.hoomd
-
-
-def _checksum(frame: Any) -> np.ndarray:
-    chunks = frame.configuration.box, frame.particles.position, frame.particles.diameter
-    return np.frombuffer(hashlib.sha256(b"".join(c.tobytes() for c in chunks)).digest(), np.uint8)
-
-
-def _frame(xy: np.ndarray, length: float, radius: float, closest: float) -> Any:
-    """`closest` is the smallest distance of two centres."""
-    diameter = np.float32(2 * radius)
-    # Stretch the box just enough that rounding the positions cannot make an overlap.
-    stretch = (float(diameter) + 2 * float(np.spacing(np.float32(0.51 * length)))) / closest
-    side = np.float32(length * max(stretch, 1))
-    if float(side) < length * stretch:
-        side = np.nextafter(side, np.float32(np.inf))
-    position = np.zeros((len(xy), 3), np.float32)
-    position[:, :2] = (xy / length - 0.5) * float(side)
-    position[position >= side / 2] -= side
-
-    frame = gsd_package().Frame()
-    frame.configuration.dimensions = 2
-    frame.configuration.box = np.array([side, side, 0, 0, 0, 0], np.float32)
-    frame.particles.N = len(xy)
-    frame.particles.position = position
-    frame.particles.diameter = np.full(len(xy), diameter)
-    return frame
-
-
-def plain_frame(xy: np.ndarray, length: float, radius: float, hard: bool = True) -> Any:
-    """Unless they are `hard`, the disks may overlap."""
-    from scipy.spatial import KDTree
-
-    inside = xy % length % length  # −1e-17 first wraps to the length itself.
-    closest = KDTree(inside, boxsize=length).query(inside, k=[2])[0].min() if hard else np.inf
-    return _frame(inside, length, radius, closest)
-
-
-def write_frames(
-    path: Path, frames: Iterable[tuple[np.ndarray, float, int]], radius: float
-) -> None:
-    """Each frame is the positions, the box length and the step."""
-    with gsd_package().open(path, "w") as trajectory:
-        for xy, length, step in frames:
-            frame = plain_frame(xy, length, radius)
-            frame.configuration.step = step
-            trajectory.append(frame)
-
-
-def write_gsd(packing: Packing, path: Path) -> None:
-    with arithmetic(20):
-        closest = float(closest_pair(packing).squared.sqrt())
-    frame = _frame(packing.xy, float(packing.length), float(packing.radius), closest)
-    frame.log["bigboro_jax/version"] = np.array([_VERSION], np.uint32)
-    frame.log["bigboro_jax/checksum"] = _checksum(frame)
-    frame.log["bigboro_jax/packing"] = np.frombuffer(format_table(packing).encode(), np.uint8)
-    with gsd_package().open(path, "w") as trajectory:
-        trajectory.append(frame)
-
-
-def _last_frame(path: Path, contents: Contents) -> tuple[Any, list[Any]]:
-    """The frame, and the shape of each type."""
-    try:
-        with gsd_package().open(path, "r") as trajectory:
+        with package.open(path, "r") as trajectory:
             contents.read_last_of(len(trajectory))
-            frame, file = trajectory[-1], trajectory.file
+            frame, file, last = trajectory[-1], trajectory.file, len(trajectory) - 1
             shapes = list(frame.particles.type_shapes or ())
             # HOOMD-blue 2 kept the shapes with the state of its integrator.
             for name in () if any(shapes) else file.find_matching_chunk_names("state/hpmc/"):
                 if name == "state/hpmc/sphere/radius":
-                    at = len(trajectory) - 1
-                    radii = file.read_chunk(at if file.chunk_exists(at, name) else 0, name)
+                    radii = file.read_chunk(last if file.chunk_exists(last, name) else 0, name)
                     shapes = [{"type": "Sphere", "diameter": 2 * r} for r in radii.tolist()]
                 elif (kind := name.split("/")[2]) not in ("sphere", "integrate"):
                     shapes = [{"type": kind}] * len(frame.particles.types)
+            sized = any(file.chunk_exists(at, "particles/diameter") for at in (0, last))
     except (RuntimeError, IndexError, KeyError, ValueError, MemoryError) as error:
-        raise InputError(
-            f"{path} holds no readable GSD frame ({error}). Export it again."
-        ) from None
-    return frame, shapes
+        raise _unreadable(path, error) from None
+    # The gsd package leaves out diameters of 1, also in the files that we write.
+    return frame, shapes, sized or any(key.startswith("bigboro_jax/") for key in frame.log)
 
 
 def _shape_diameter(shape: Any, source: str) -> float:
@@ -119,89 +58,136 @@ def _shape_diameter(shape: Any, source: str) -> float:
     if kind.lower() == "ellipsoid" and shape.get("a") == shape.get("b"):
         return 2 * float(parse_positive(shape.get("a"), f"{source}: the shape's radius"))
     raise InputError(
-        f"{source}: the particles are not disks: type_shapes gives the shape {quote(kind)}. "
-        "Give equal disks."
+        f"{source}: the particles are not disks: type_shapes gives the shape {quote(kind)}."
     )
 
 
-def _diameter(particles: Any, shapes: list[Any], contents: Contents) -> float:
-    """That of the shapes in use, which is what hard particles have, or else the particles' own."""
-    source, used = contents.source, np.unique(particles.typeid).tolist()
-    own = np.unique(particles.diameter).tolist() or [1.0]
-    stated = [_shape_diameter(shapes[k], source) for k in used if k < len(shapes) and shapes[k]]
-    sizes = sorted({*stated, *(own if len(stated) < len(used) or len(own) > 1 else ())} or own)
-    if len(sizes) > 1 and not math.isclose(sizes[0], sizes[-1], rel_tol=1e-7 * bool(stated)):
-        raise unequal(source, "diameter", f"{sizes[0]:.8g}", f"{sizes[-1]:.8g}")
-    if not stated and own == [1]:  # The schema's default, which says nothing.
-        contents.has_types(len(used), source)
-    if stated and own != [1] and not math.isclose(own[0], stated[0], rel_tol=1e-7):
+def _type_names(particles: Any) -> dict[int, str]:
+    names = list(particles.types or ())
+    used = np.unique(particles.typeid).tolist()
+    distinct = len(set(names)) == len(names) > max(used, default=0)
+    return {number: names[number] if distinct else str(number) for number in used}
+
+
+def _diameters(contents: Contents, particles: Any, shapes: list[Any], sized: bool) -> Any:
+    """Return the diameter of each particle, or None if the file states none.
+
+    The shape of its type is what a hard particle has. Without one, its own diameter counts.
+    """
+    source, names = contents.source, _type_names(particles)
+    stated = {k: _shape_diameter(shapes[k], source) for k in names if k < len(shapes) and shapes[k]}
+    own = particles.diameter.astype(float)
+    if not stated:
+        return own if sized and (len(names) == 1 or (own != 1).any()) else None
+    diameters = own.copy()
+    for number, diameter in stated.items():
+        diameters[particles.typeid == number] = diameter
+    if (own != 1).any() and (wrong := np.flatnonzero(~np.isclose(own, diameters, 1e-7, 0))).size:
         contents.notices.append(
-            f"{source} gives the diameter as {stated[0]:g} in type_shapes, which is used, and "
-            f"as {own[0]:g} in particles/diameter."
+            f"{source} gives a diameter as {diameters[wrong[0]]:g} in type_shapes, which is used, "
+            f"and as {own[wrong[0]]:g} in particles/diameter."
         )
-    return stated[0] if stated else own[0]
+    if not sized and (missing := names.keys() - stated.keys()):
+        contents.advice["radius"] = (
+            f"{source} states no size for the type {quote(names[min(missing)])}, so its radius is "
+            "taken as 0.5. Give one radius for each type, as in --radius 0.5,0.7."
+        )
+    if math.isclose(diameters.min(), diameters.max(), rel_tol=1e-7):
+        diameters[:] = next(iter(stated.values()))
+    return diameters
 
 
 def _is_single(numbers: Any) -> bool:
-    """Whether they were rounded to single precision, as the gsd package does to any box."""
+    """Say whether they were rounded to single precision, as the gsd package does to any box."""
     numbers = np.ravel(numbers).astype(float)
     with np.errstate(over="ignore"):
         fit = np.array_equal(numbers, numbers.astype(np.float32))
     return fit and any(float(f"{x:.7g}") != x for x in numbers)
 
 
-def _state_digits(contents: Contents, side: float, position: np.ndarray, diameter: float) -> None:
-    single = binary_digits(side, np.float32)
-    double = position.dtype == np.float64 and not (_is_single(position) or _is_single(diameter))
-    contents.state("accuracy", f"5E{-(binary_digits(side) if double else single)}", contents.source)
+def _state_sizes(contents: Contents, diameters: np.ndarray) -> None:
+    sizes, which = np.unique(diameters, return_inverse=True)
+    if len(sizes) == 1:
+        texts, key = [repr(float(sizes[0]) / 2)], "radius"
+    else:  # In single precision a diameter such as 1.4 stands for its shortest decimal form.
+        kind = np.float32 if _is_single(sizes) else np.float64
+        texts, key = [np.format_float_scientific(kind(size)) for size in sizes], "diameter"
+    numbers = [parse_positive(text, f"{contents.source}: a {key}") for text in texts]
+    contents.state_sizes(key, [numbers[index] for index in which.tolist()], contents.source)
+
+
+def _state_digits(contents: Contents, box: list[float], position: np.ndarray, sizes: Any) -> None:
+    width, height, slope = box
+    extent = max(width + abs(slope * height), height)
+    single = binary_digits(extent, np.float32)
+    double = position.dtype == np.float64 and not (_is_single(position) or _is_single(sizes))
+    digits = binary_digits(extent) if double else single
+    contents.state("accuracy", f"5E{-digits}", contents.source)
     contents.foreign = not double
-    if _is_single(side):
+    if _is_single(box):
         contents.length_digits = single
-    if double and _is_single(side):
+    if double and _is_single(box):
         contents.advice["length"] = (
             f"{contents.source} has its positions in double precision but its box in single, so "
             f"only {single} decimal places are trusted. Give the box's other digits with --length."
         )
 
 
+def _exact_copy(contents: Contents, frame: Any, diameters: Any) -> Contents | None:
+    """Return what we stored in the log chunk, unless another program has changed the frame."""
+    text, source = frame.log.get("bigboro_jax/packing"), contents.source
+    if text is None or not np.array_equal(frame.log.get("bigboro_jax/checksum"), checksum(frame)):
+        return None
+    if diameters is not None and (diameters.astype(np.float32) != frame.particles.diameter).any():
+        return None
+    exact = read_table(decode(text.tobytes(), source), source)
+    exact.notices += contents.notices
+    exact.types, exact.type_order = contents.types, contents.type_order
+    return exact
+
+
 def read_gsd(path: Path) -> Contents:
-    """The last frame."""
-    contents = Contents(source := str(path))
-    frame, shapes = _last_frame(path, contents)
-    if np.any(frame.log.get("bigboro_jax/version", _VERSION) > _VERSION):
+    contents = Contents(source := str(path), default_radius=Decimal("0.5"), expects_size=True)
+    frame, shapes, sized = _last_frame(path, contents)
+    if np.any(frame.log.get("bigboro_jax/version", VERSION) > VERSION):
         raise InputError(f"{path} was written by a newer bigboro-jax. Upgrade to read it.")
     if np.any(frame.log.get("bigboro_jax/magnification", 1) != 1):
         raise magnified(source)
-    box, position = frame.configuration.box.tolist(), frame.particles.position
-    diameter = _diameter(frame.particles, shapes, contents)
-    if frame.bonds.N or frame.constraints.N or (frame.particles.body >= 0).any():
+    particles, position = frame.particles, frame.particles.position
+    if not particles.N:
+        return contents
+    names = _type_names(particles)
+    contents.types = [names[number] for number in particles.typeid.tolist()]
+    contents.type_order = list(names.values())
+    diameters = _diameters(contents, particles, shapes, sized)
+    if frame.bonds.N or frame.constraints.N or (particles.body >= 0).any():
         contents.notices.append(
             f"{path} joins particles by bonds or into bodies, which is ignored."
         )
-    text = frame.log.get("bigboro_jax/packing")
-    if (
-        text is not None
-        and np.array_equal(frame.log.get("bigboro_jax/checksum"), _checksum(frame))
-        and np.float32(diameter) == frame.particles.diameter[0]
-    ):
-        exact = read_table(decode(text.tobytes(), source), source)
-        exact.notices += contents.notices
+    if exact := _exact_copy(contents, frame, diameters):
         return exact
 
-    for key, number in zip(("width", "height", "tilt"), (*box[:2], box[3]), strict=True):
+    width, height, _, slope = frame.configuration.box.tolist()[:4]
+    tilt = slope * height
+    for key, number in ("width", width), ("height", height):
         contents.state(key, str(Decimal(number)), source)
-    side = float(contents.positive("width"))
+        contents.positive(key)
+    contents.state("tilt", str(Decimal(tilt)), source)
     if len(np.unique(position[:, 2])) > 1:
         raise InputError(f"{path}: z varies. Give disks in one plane.")
     if frame.configuration.dimensions != 2:
         contents.notices.append(
             f"{path} is three-dimensional. Its particles lie in one plane, and are read as disks."
         )
-    _state_digits(contents, side, position, diameter)
-    contents.state("radius", repr(diameter / 2), source)
+    if diameters is not None:
+        _state_sizes(contents, diameters)
+    name = f"{source}: half the box"
+    across, up = parse_decimal((width + tilt) / 2, name), parse_decimal(height / 2, name)
+    _state_digits(
+        contents, [width, height, slope], position, () if diameters is None else diameters
+    )
     with arithmetic():
-        half = parse_decimal(side / 2, f"{source}: half the box")
         for disk, (x, y, _) in enumerate(position.tolist(), 1):
             name = f"{source}: a coordinate of disk {disk}"
-            contents.points.append((parse_decimal(x, name) + half, parse_decimal(y, name) + half))
+            contents.points.append((parse_decimal(x, name) + across, parse_decimal(y, name) + up))
     return contents

@@ -1,16 +1,18 @@
 """Rows of disks, in any text format: which column is which, and what they hold."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 from bigboro_jax.formats import words
-from bigboro_jax.formats.contents import Contents, unequal
-from bigboro_jax.formats.text import check_size, split, value
+from bigboro_jax.formats.contents import SIZES, Contents
+from bigboro_jax.formats.text import check_size, significant_digits, split, value
 from bigboro_jax.formats.words import Statement
 from precise import InputError
-from precise.decimals import MAX_DIGITS, parse_decimal, quote
+from precise.arrays import MAX_SIZE_RATIO
+from precise.decimals import MAX_DIGITS, parse_decimal, parse_positive, quote
 
 # Numbers that are sure to be within the limits skip the general path, which is four times slower.
 _SAFE = re.compile(
@@ -18,7 +20,7 @@ _SAFE = re.compile(
 )
 _PLAIN_ROW = re.compile(rf"\s*{_SAFE.pattern}[ \t]+{_SAFE.pattern}\s*")
 _UNNAMED_SIZE = "unnamed size"
-_STATED = "radius", "diameter", "length", "width", "height"
+_STATED = "length", "width", "height"
 
 Meanings = list[str | None]
 
@@ -80,8 +82,16 @@ def _is_type(column: Sequence[str], most: int) -> bool:
     return found == {None} or (len(found) <= most and found <= set(range(119)))
 
 
+def _could_be_sizes(found: set[float | None]) -> bool:
+    """Say whether an unnamed column could hold radii. Small whole numbers could also be types."""
+    sizes = [size for size in found if size and size > 0]
+    if len(sizes) < len(found) or found <= set(range(10)):
+        return False
+    return max(sizes) <= MAX_SIZE_RATIO * min(sizes) * (1 + 1e-6)
+
+
 def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool) -> Meanings:
-    """For unnamed columns: an index, a type, x and y, then z and a size that do not vary."""
+    """Name the columns: an index, a type, x and y, and then a constant z and a size."""
     width = len(columns)
     meanings: Meanings = []
     if _is_index(columns[0]) and (width > 3 or len(_values(columns[2])) > 1):
@@ -102,7 +112,7 @@ def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool) -> Meanings:
         found = _values(column)
         if found == {0} or found == {None}:
             meanings.append(None if None in found else "z")
-        elif len(found) == 1 and _UNNAMED_SIZE not in meanings:
+        elif (len(found) == 1 or _could_be_sizes(found)) and _UNNAMED_SIZE not in meanings:
             meanings.append(_UNNAMED_SIZE)
         elif xyz and meanings[0] == "type":
             meanings.append("unread")
@@ -118,9 +128,9 @@ def _unknown_layout(rows: Rows, width: int, column: int) -> InputError:
             "row, as x₁ y₁ x₂ y₂ … or as all x and then all y. Give one disk a row."
         )
     return InputError(
-        f"{rows.place(0)} has {width} columns, and column {column} could be a z that varies or "
-        "the sizes of unequal disks, neither of which can be used. If it is something else, put "
-        "a row of names above, such as 'id x y vx vy'."
+        f"{rows.place(0)} has {width} columns, and column {column} could be a z that varies, a "
+        "type, a size or something else. Put a row of names above, such as 'x y radius', "
+        "'x y type' or 'id x y vx vy'."
     )
 
 
@@ -145,7 +155,7 @@ def _last_frame(contents: Contents, columns: dict[str | None, tuple[str, ...]], 
 def _read_others(
     contents: Contents, rows: Rows, meaning: str | None, column: Sequence[str]
 ) -> None:
-    """A column that must be the same for all disks."""
+    """Take a column that must be the same for all disks."""
     spellings = {text.replace(",", "."): row for row, text in reversed(list(enumerate(column)))}
     first, name = column[0].replace(",", "."), f"{rows.place(0)}: {meaning}"
     usual = parse_decimal(first, name)
@@ -153,10 +163,16 @@ def _read_others(
         number = parse_decimal(text, f"{rows.place(row)}: {meaning}")
         if meaning == "z" and abs(float(number) - float(usual)) > 1e-12:
             raise InputError(f"{rows.place(row)}: z differs from above. Give disks in one plane.")
-        if meaning in ("radius", "diameter") and number != usual:
-            raise unequal(rows.place(row), meaning, first, text)
         if meaning in _STATED:
             contents.state(meaning, text, rows.place(row))
+
+
+def _read_sizes(contents: Contents, rows: Rows, key: str, column: Sequence[str]) -> None:
+    known: dict[str, Decimal] = {}
+    for row, text in enumerate(column):
+        if text not in known:
+            known[text] = parse_positive(text.replace(",", "."), f"{rows.place(row)}: the {key}")
+    contents.state_sizes(key, [known[text] for text in column], rows.place(0))
 
 
 def _read_points(contents: Contents, rows: Rows, xs: Sequence[str], ys: Sequence[str]) -> None:
@@ -187,33 +203,65 @@ def _read_plain(contents: Contents, rows: Rows) -> bool:
 
 
 def _check_end(rows: Rows, meanings: Meanings) -> None:
-    """Refuse a last coordinate that may have lost its end."""
-    if len(rows) < 4 or rows.indices[-1] < len(rows.lines) - 1 or meanings[-1] not in ("x", "y"):
+    """Refuse a last coordinate or size that may have lost its end."""
+    alike = next((keys for keys in ("xy", SIZES, [_UNNAMED_SIZE]) if meanings[-1] in [*keys]), ())
+    if len(rows) < 4 or rows.indices[-1] < len(rows.lines) - 1 or not alike:
         return
     table = zip(*rows[-100:].columns(len(meanings)), strict=True)
     *others, last = (
-        text for row in table for text, key in zip(row, meanings, strict=True) if key in ("x", "y")
+        text for row in table for text, key in zip(row, meanings, strict=True) if key in [*alike]
     )
+    # A size that only starts as the others do, such as 1. for 1.4, would make a new kind of disk.
+    stub = alike != "xy" and last not in others and any(x.startswith(last) for x in others)
     sizes = sorted(sum(map(str.isdigit, text)) for text in others)
     short = sum(map(str.isdigit, last)) < sizes[len(sizes) // 4] - 2 and last not in others
     exponents = [bool(re.search("[eEdD][+-][0-9][0-9]", text)) for text in (*others, last)]
-    if short or (all(exponents[:-1]) and not exponents[-1]):
+    if stub or short or (all(exponents[:-1]) and not exponents[-1]):
         raise InputError(
             f"{rows.place(-1)} seems to be cut off: its last number is short, and no line break "
             "follows. Restore the file, or add the line break if it is complete."
         )
 
 
-def _take_unnamed_size(contents: Contents, text: str, place: str) -> None:
-    if (size := text.replace(",", ".")) and contents.header.keys() & {"radius", "diameter"}:
-        key = "radius" if "radius" in contents.header else "diameter"
-        contents.take([Statement(key, size, place, firm=False)])
+def _read_unnamed_sizes(contents: Contents, rows: Rows, column: Sequence[str]) -> None:
+    place, varies = rows.place(0), len(_values(column)) > 1
+    if not varies and (key := next((key for key in SIZES if key in contents.header), None)):
+        contents.take([Statement(key, column[0].replace(",", "."), place, firm=False)])
         return
-    contents.state("radius", size, place)
+    _read_sizes(contents, rows, "radius", column)
     contents.advice["radius"] = (
-        f"{place} has an unnamed column of {quote(text)}, which is taken as the radius. If it is "
-        "the diameter or z, name the columns or give --radius."
+        f"{place} has an unnamed column of {'numbers such as ' * varies}{quote(column[0])}, which "
+        "is taken as the radius. If it is the diameter or z, name the columns or give --radius."
     )
+
+
+def _read_types(contents: Contents, columns: list[Sequence[str]]) -> None:
+    """Take the column that tells the most types apart. A type 1.0 is the type 1."""
+    column = max(columns, key=lambda column: len(set(column)))
+    names = {text: text if value(text) is None else f"{value(text):.15g}" for text in set(column)}
+    contents.types = [names[text] for text in column]
+
+
+def finest_positions(names: list[str], rows: Rows, side: float | None = None) -> list[str]:
+    """Blank the names of all positions but those with the most decimal places.
+
+    LAMMPS calls them x, xu (unwrapped), xs and xsu (scaled by the box's `side`).
+    """
+    lower, scales = [name.lower() for name in names], {"": 1, "u": 1, "s": side, "su": side}
+    found = {end: scale for end, scale in scales.items() if {f"x{end}", f"y{end}"} <= {*lower}}
+    if len(found) < 2:
+        return names
+    table = rows[:1000].columns(len(names))
+
+    def error(end: str) -> tuple[float, int]:
+        texts = (text for axis in "xy" for text in table[lower.index(axis + end)])
+        numbers = [parse_decimal(text.replace(",", "."), rows.place(0)) for text in texts]
+        digits = min(max(map(significant_digits, numbers)), 16)
+        last = max(x.copy_abs() for x in numbers).adjusted() + 1 - digits
+        return 10.0**last * (found[end] or math.inf), lower.index(f"x{end}")
+
+    others = {axis + end for end in found.keys() - {min(found, key=error)} for axis in "xy"}
+    return ["" if name.lower() in others else name for name in names]
 
 
 def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool = False) -> None:
@@ -225,7 +273,7 @@ def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool
     if width > 2 or meanings != ["x", "y"] or not _read_plain(contents, rows):
         table = rows.columns(width)
         meanings = meanings if names or width == 2 else _guess(rows, table, xyz)
-        # Of two columns with one meaning, such as x and xu, the first counts.
+        # Of two columns with one meaning, the first counts.
         columns = dict(reversed(list(zip(meanings, table, strict=True))))
         start = _last_frame(contents, columns, len(rows))
         rows, place = rows[start:], rows.place(start)
@@ -233,12 +281,14 @@ def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool
         for number, (meaning, column) in enumerate(zip(meanings, table, strict=True)):
             if meaning in (*_STATED, "z"):
                 _read_others(contents, rows, meaning, column[start:])
+            elif meaning in SIZES:
+                _read_sizes(contents, rows, meaning, column[start:])
             elif meaning == _UNNAMED_SIZE:
-                _take_unnamed_size(contents, column[start], place)
+                _read_unnamed_sizes(contents, rows, column[start:])
             elif meaning == "unread" or (names and not meaning and words.is_telling(names[number])):
                 said = f"column {names[number] if names else number + 1}"
                 contents.take([Statement(None, said, place, firm=False)])
-        if "type" in columns and not {"radius", "diameter", _UNNAMED_SIZE} & columns.keys():
-            types = (column for key, column in zip(meanings, table, strict=True) if key == "type")
-            contents.has_types(max(len(set(column[start:])) for column in types), contents.source)
+        if "type" in columns:
+            named = zip(meanings, table, strict=True)
+            _read_types(contents, [column[start:] for key, column in named if key == "type"])
     _check_end(rows, meanings)

@@ -1,9 +1,11 @@
 """Text with one row a disk: BigBoro's packings and final configurations, tables, and XYZ."""
 
+from itertools import takewhile
+
 from bigboro_jax.formats import words
-from bigboro_jax.formats.contents import Contents, describe
+from bigboro_jax.formats.contents import Contents, written
 from bigboro_jax.formats.frames import COUNT, Frame, find_frames, last_frame, stated_count
-from bigboro_jax.formats.rows import Rows, read_rows
+from bigboro_jax.formats.rows import Rows, finest_positions, read_rows
 from bigboro_jax.formats.text import value
 from bigboro_jax.formats.words import Statement
 from precise import InputError, Packing
@@ -60,6 +62,19 @@ def _without_count_row(contents: Contents, rows: Rows) -> Rows:
     return rows[1:]
 
 
+def _check_lone_numbers(frame: Frame, rows: Rows) -> None:
+    """Some programs start a file with bare numbers, such as the dimension, N and the diameter."""
+    top = (rows.fields(row) for row in range(min(len(rows), 20)))
+    lone = len(list(takewhile(lambda fields: len(fields) == 1 and value(fields[0]), top)))
+    if lone and lone < min(len(rows), 20) and (lone > 1 or frame.count is not None):
+        first = rows.indices[0] if frame.count is None else frame.count
+        raise InputError(
+            f"{rows.source}, lines {first + 1} to {rows.indices[lone - 1] + 1} each hold one "
+            "number without a name, which could be the dimension, the number of disks, a diameter "
+            "or the box length. Name them, as in '# dimension: 2', '# N: 36', '# diameter: 0.13'."
+        )
+
+
 def _fitted(names: list[str] | None, rows: Rows) -> list[str] | None:
     """One name a column, or None if what looked like names was a title."""
     if names is None:
@@ -108,20 +123,23 @@ def read_table(lines: list[str], source: str) -> Contents:
     elif frame.names is None and "disks" not in contents.header:
         rows = _without_count_row(contents, rows)
         contents.first_row = rows.place(0)
+    _check_lone_numbers(frame, rows)
     names = frame.names if frame.extended else _fitted(frame.names, rows)
     is_xyz = frame.count is not None and rows.indices[0] > frame.count + 1
-    contents.foreign = frame.extended or (is_xyz and rows.width > 2)
+    contents.foreign = contents.expects_size = frame.extended or (is_xyz and rows.width > 2)
     contents.original_digits = contents.stated_digits()
-    read_rows(contents, rows, names, is_xyz or frame.extended)
+    read_rows(contents, rows, names and finest_positions(names, rows), is_xyz or frame.extended)
     if len(rows) > 3:
         _check_numbering(contents, rows)
     return contents
 
 
 def format_table(packing: Packing) -> str:
-    """BigBoro's packing format, with every digit. A radius other than 1 adds a key."""
-    entries = describe(packing)
+    """Return BigBoro's packing format, with further keys and a column for other radii and boxes."""
+    entries, (width, tilt, height), rows = written(packing)
     header: dict[str, object] = {}
+    if "format" in entries:
+        header["bigboro-jax format"] = entries["format"]
     if packing.recipe:
         with arithmetic():
             delta = build(packing.recipe, packing.digits).delta.quantize(unit(packing.digits))
@@ -135,8 +153,13 @@ def format_table(packing: Packing) -> str:
     header["Distance precision"] = entries["accuracy"]
     if recipe := exact_recipe(packing):
         header["Number of contacts"] = recipe.contacts
-    if packing.radius != 1:
+    if packing.equal_disks and packing.radius != 1:
         header["Radius"] = f"{packing.radius:f}"
-    header["System length"] = entries["length"]
-    lines = [f"# {key}: {value}\n" for key, value in header.items()]
-    return "".join(lines + [f"{x:f} {y:f}\n" for x, y in packing.positions])
+    if packing.in_square:
+        header["System length"] = width
+    else:
+        header["Cell vectors"] = f"{width} 0 {tilt} {height}"
+    if not packing.equal_disks:
+        header["Columns"] = "x y radius"
+        rows = [f"{row} {radius:f}" for row, radius in zip(rows, packing.radii, strict=True)]
+    return "\n".join([*(f"# {key}: {value}" for key, value in header.items()), *rows, ""])

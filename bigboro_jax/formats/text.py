@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from decimal import Decimal
 
 from precise import InputError
 from precise.decimals import MAX_DIGITS, NUMBER
@@ -63,6 +64,11 @@ def value(field: str) -> float | None:
     """Roughly what a field holds, if that is a number. It serves to tell the layout."""
     text = field.replace(",", ".").lower()
     return float(text.replace("d", "e")) if NUMBER.fullmatch(text) else None
+
+
+def significant_digits(number: Decimal) -> int:
+    """Count the digits that a number is written with, trailing zeros included."""
+    return len(number.as_tuple().digits)
 
 
 def check_size(line: str, place: str) -> None:

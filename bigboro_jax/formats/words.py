@@ -21,7 +21,9 @@ _SIZES = {
 _KEYS = _SIZES | {
     "disks": f"n|np|npart|(?:n|no|num|number)?(?:of)?{_DISK}s|{_DISK}(?:count|number)",
     "cell": "lattice|cell",
-    "tilt": "xy|tilt",
+    "vectors": "(?:lattice|cell|box)vectors",
+    "xy": "xy|tilt",
+    "format": "bigborojaxformat",
     "boundary": "pbc|bc|periodic|periodicity|(?:periodic)?boundar(?:y|ies)(?:conditions?)?",
     "density": "eta|η|rho|density|(?:packing|area|volume)(?:fraction|density)",
     "accuracy": "distanceprecision",
@@ -42,10 +44,11 @@ _TELLING = re.compile(
 )
 _ASIDE = re.compile("chain|step|move|cell|bin|grid|precision|cut|sample")
 _NOT_OURS = re.compile(
-    r"(?<!no )\bwalls?\b|non-?periodic|(?:poly|bi)-?dispers|\bmixture|"
-    r"ellip|polygon|\bsquares\b|rectang|triclinic|(?:open|fixed|closed|no periodic) boundar|"
-    r"\b2[ *]?(?:r|sigma|σ)\s*[:=]"
+    r"(?<!no )\bwalls?\b|non-?periodic|ellip|polygon|\bsquares\b|"
+    r"(?:open|fixed|closed|no periodic) boundar|\b2[ *]?(?:r|sigma|σ)\s*[:=]"
 )
+# These words get a notice if the result has equal disks, or a square box.
+_KINDS = {"mixture": r"(?:poly|bi)-?dispers|\bmixture", "oblong": "rectang|triclinic"}
 _AS_OURS = re.compile(
     rf".* (?:periodic|square|no|none|false|f|{_DISK}s?)|"
     r"(?:d|.*dim\w*) 2d?|.*(?:frames|ratio) 1(?:\.0)?"
@@ -74,6 +77,9 @@ class Statement(NamedTuple):
     place: str
     firm: bool = True
 
+    def __str__(self) -> str:
+        return self.text if self.key in (None, *_KINDS) else f"{self.key} {self.text}"
+
 
 def _meaning(name: str, table: dict[str, str]) -> str | None:
     letters = re.sub(r"[(\[/].*|[\W_]", "", name.lower())
@@ -95,9 +101,13 @@ def is_telling(name: str) -> bool:
 def entry(name: str, text: str, place: str) -> Iterator[Statement]:
     """What `name = text` states."""
     key, word = key_meaning(name), text.lower()
-    in_words = key in (*_SIZES, "disks", "cell", "tilt") and not re.search("[0-9]|nan|inf", word)
+    in_words = key in (*_SIZES, "disks", "cell", "vectors", "xy") and not re.search(
+        "[0-9]|nan|inf", word
+    )
     if key and not in_words:
         yield Statement(key, text, place, firm=key != "density")
+    elif not re.search("[0-9]", word) and any(re.search(x, word) for x in _KINDS.values()):
+        yield from prose(f"{name} = {text}", place)
     elif (key in _SIZES or is_telling(name)) and not _AS_OURS.fullmatch(f"{name} {word}"):
         yield Statement(None, f"{name} = {text}", place, firm=False)
 
@@ -106,6 +116,9 @@ def prose(text: str, place: str) -> Iterator[Statement]:
     """What running text mentions. It may speak of another run, so none of it is firm."""
     if _NOT_OURS.search(text := text.lower()):
         yield Statement(None, text.strip(), place, firm=False)
+    for kind, pattern in _KINDS.items():
+        if re.search(pattern, text):
+            yield Statement(kind, text.strip(), place, firm=False)
     for match in _PHRASE.finditer(text):
         count, name, number = match.groups()
         if count:

@@ -1,13 +1,14 @@
-"""Extended XYZ, for OVITO and ASE. Parsed here, because ASE would round the digits to doubles.
+"""Extended XYZ, for OVITO and ASE. We parse it ourselves, as ASE would round to doubles.
 
 Its frames and rows are those of a table. Only the comment line is its own.
 """
 
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 
 from bigboro_jax.formats import words
-from bigboro_jax.formats.contents import describe, magnified
+from bigboro_jax.formats.contents import magnified, written
 from bigboro_jax.formats.words import Statement
 from precise import InputError, Packing
 from precise.decimals import arithmetic
@@ -16,7 +17,7 @@ _QUOTED = r""" "(?:\\.|[^"\\])*+" | '[^']*+' """
 _ARRAY = r"\{[^}]*+\} | \[(?:[^][]|\[[^][]*+\])*+\]"
 _BARE = r"""(?:[^\s=,;"]|,(?=[0-9]))++"""
 _PAIR = re.compile(rf"({_QUOTED}|{_BARE})(?:\s*=\s*({_QUOTED}|{_ARRAY}|{_BARE}))?", re.X)
-_OURS = "core", "chain", "layers", "phi", "accuracy"
+_OURS = "core", "chain", "layers", "phi", "accuracy", "format"
 
 
 def is_extended(line: str) -> bool:
@@ -71,15 +72,22 @@ def read_comment(line: str, place: str) -> tuple[list[Statement], list[str] | No
     return said, names
 
 
+def heading(disks: int, cell: Sequence[str], depth: str, columns: str = "") -> str:
+    """Return a frame's first two lines, without the last line break.
+
+    `cell` is the width, the tilt and the height. `columns` names those that follow the radius.
+    """
+    width, tilt, height = cell
+    return (
+        f'{disks}\nLattice="{width} 0 0 {tilt} {height} 0 0 0 {depth}" '
+        f'Properties=species:S:1:pos:R:3:radius:R:1{columns} pbc="T T F"'
+    )
+
+
 def format_xyz(packing: Packing) -> str:
-    entries = describe(packing)
-    length, radius = entries.pop("length"), f"{packing.radius:f}"
+    entries, cell, rows = written(packing)
     with arithmetic(6):
-        depth = packing.radius * Decimal(2)
-    header = [
-        f'Lattice="{length} 0 0 0 {length} 0 0 0 {depth:f}"',
-        'Properties=species:S:1:pos:R:3:radius:R:1 pbc="T T F"',
-        *(f"bigboro_{key}={value}" for key, value in entries.items()),
-    ]
-    rows = [f"X {x:f} {y:f} 0 {radius}\n" for x, y in packing.positions]
-    return f"{packing.disks}\n{' '.join(header)}\n{''.join(rows)}"
+        depth = packing.largest_radius * Decimal(2)
+    keys = "".join(f" bigboro_{key}={value}" for key, value in entries.items())
+    lines = (f"X {row} 0 {radius:f}\n" for row, radius in zip(rows, packing.radii, strict=True))
+    return f"{heading(packing.disks, cell, f'{depth:f}')}{keys}\n{''.join(lines)}"

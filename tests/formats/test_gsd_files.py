@@ -49,10 +49,13 @@ def read(tmp_path):
     return call
 
 
+SIZED = shapes(sphere(1))
+
+
 def test_doubles_are_trusted_to_their_digits_unless_the_box_is_single(read):
-    found = bb.inspect(read({}))
+    found = bb.inspect(read(SIZED))
     assert (found.digits, found.contacts, found.locally_stable) == (14, 100, True)
-    single = box(*[np.float32(SIDE / 2)] * 2, 0, 0, 0, 0)
+    single = SIZED | box(*[np.float32(SIDE / 2)] * 2, 0, 0, 0, 0)
     with pytest.warns(bb.Notice, match="box in single"):
         found = bb.inspect(read(single))
     assert (found.digits, found.contacts) == (5, 100)
@@ -77,14 +80,11 @@ def test_the_size_is_that_of_the_shapes_in_use(read, changes):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        (shapes(sphere(0.5), sphere(0.7)) | TWO_TYPES, "two sizes"),
-        (shapes(sphere(0.5), {}) | TWO_TYPES, "two sizes"),
-        ({"particles/diameter": np.linspace(0.5, 0.6, 56)}, "two sizes"),
         (shapes({"type": "Polygon", "vertices": []}), "not disks"),
         (shapes({"type": "Ellipsoid", "a": 1, "b": 2, "c": 1}), "not disks"),
         (shapes({"type": "Sphere"}), "the shape's diameter"),
-        (box(9, 10, 0, 0, 0, 0), "not square"),
-        (box(9, 9, 0, 0.5, 0, 0), "tilted"),
+        (box(9, 9, 0, np.inf, 0, 0), "finite"),
+        ({"particles/diameter": np.linspace(0, 1, 56)}, "positive"),
         (box(np.nan, np.nan, 0, 0, 0, 0), "finite"),
     ],
 )
@@ -96,15 +96,41 @@ def test_refusals(read, changes, cause):
 @pytest.mark.parametrize(
     ("changes", "notice"),
     [
+        ({}, "states no size"),
         (TWO_TYPES, "2 types"),
+        (shapes(sphere(0.5), {}) | TWO_TYPES, "no size for the type"),
         (shapes(sphere(0.5)) | {"particles/diameter": np.full(56, 0.7)}, "0.7 in particles"),
-        ({"configuration/dimensions": np.array([3], np.uint8)}, "three-dimensional"),
-        ({"particles/body": np.zeros(56, np.int32)}, "bodies"),
+        (SIZED | {"configuration/dimensions": np.array([3], np.uint8)}, "three-dimensional"),
+        (SIZED | {"particles/body": np.zeros(56, np.int32)}, "bodies"),
     ],
 )
 def test_notices(read, changes, notice):
     with pytest.warns(bb.Notice, match=notice):
         read(changes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        shapes(sphere(0.5), sphere(0.7)) | TWO_TYPES,
+        {"particles/diameter": np.array([0.5, 0.7] * 28, np.float32)},
+        {"state/hpmc/sphere/radius": np.array([0.25, 0.35], np.float32)} | TWO_TYPES,
+    ],
+)
+def test_unequal_sizes_in_a_tilted_box(read, changes):
+    packing = read(changes | box(12, 16, 0, 0.25, 0, 0))
+    assert packing.radii == (Decimal("0.25"), Decimal("0.35")) * 28
+    assert packing.box == ((12, 0), (4, 16))
+    turns = (packing.xy - (PACKING.xy - SIDE / 2) / 2 - [8, 8]) @ np.linalg.inv(packing.float_box)
+    np.testing.assert_allclose(turns, turns.round(), atol=1e-12)
+
+
+def test_a_newer_schema_advises_an_upgrade(tmp_path):
+    with fl.open(tmp_path / "a.gsd", "w", "test", "hoomd", [9, 0]) as file:
+        file.write_chunk("particles/N", np.array([1], np.uint32))
+        file.end_frame()
+    with pytest.raises(bb.InputError, match="pip install --upgrade gsd"):
+        bb.read_packing(tmp_path / "a.gsd")
 
 
 def test_a_trajectory_is_two_dimensional_and_reads_back(tmp_path):

@@ -15,9 +15,10 @@ POS = "Properties=species:S:1:pos:R:3"
 
 
 def rows(form="{x} {y}", xy=XY):
-    """In `form`, i counts from 1, k from 0, and t is 1 and 2 in turn."""
+    """In `form`, i counts from 1, k from 0, t is 1 and 2 in turn, and d is t / 5."""
     return "".join(
-        form.format(x=f"{x:.4f}", y=f"{y:.4f}", i=k + 1, k=k, t=k % 2 + 1) + "\n"
+        form.format(x=f"{x:.4f}", y=f"{y:.4f}", i=k + 1, k=k, t=k % 2 + 1, d=(0.2, 0.4)[k % 2])
+        + "\n"
         for k, (x, y) in enumerate(xy)
     )
 
@@ -72,6 +73,8 @@ UNIT_DISKS = [
     "x y z\n" + rows("{x} {y} 0"),
     '"y" "x"\n' + rows('"{i}" {y} {x}'),
     "# id rx ry vx vy\n" + rows("{i} {x} {y} {y} {x}"),
+]
+UNSIZED = [
     xyz("frame 0", "X {x} {y}"),
     xyz("x y z"),
     xyz("x y z positions at last", "1 {x} {y} 0"),
@@ -81,6 +84,8 @@ UNIT_DISKS = [
     xyz(f"Lattice=[[7.5,0,0], [0,7.5,0], [0,0,1]] {POS} pbc=[T, T, F]"),
     xyz(f'"Lattice" = {{7.5 7.5 1}} {POS} old-Lattice="20 0 0 0 20 0 0 0 1"'),
     xyz(f'note="a \\"Lattice=3\\" b" {BOX} {POS}'),
+]
+UNIT_DISKS += [
     "# Hard disks, 9 disks of radius 1 in a box of 7.5\n# chain length=3, step size=0.1\n" + ROWS,
     "# dimension: 2\n# Boundary conditions: periodic\n# box: square\n# eta=0.503\n" + ROWS,
     "# N=9\n# step 1\n" + rows(xy=XY[:4]) + "# step 2\n" + rows(xy=XY[4:]),
@@ -118,7 +123,15 @@ def test_what_a_file_states_is_used(read, content):
     assert not notices
 
 
-@pytest.mark.parametrize(
+@pytest.mark.parametrize("content", UNSIZED, ids=lambda _: "")
+def test_xyz_without_a_size_gets_a_notice(read, content):
+    packing, notices = read(content)
+    check(packing, 1)
+    assert notices.endswith("radius is taken as 1. For a diameter of 1, give --radius 0.5.")
+    assert not read(content, 1)[1]
+
+
+as_people_save_it = pytest.mark.parametrize(
     "saved",
     [
         lambda text: text.encode("utf-16"),
@@ -131,6 +144,9 @@ def test_what_a_file_states_is_used(read, content):
         lambda text: "# Böröczky\n" + text.rstrip(),
     ],
 )
+
+
+@as_people_save_it
 @pytest.mark.parametrize(
     "content",
     [
@@ -182,7 +198,12 @@ def test_every_layout_as_people_save_it(read, content, saved):
         (xyz("", "X {x} {y} 0 {x}"), 1, "column 5"),
         (xyz("comment", "{i} {x} {y} 0.5"), 1, "column 4"),
         (xyz(BOX, "A{t} {x} {y} 0"), 1, "2 types"),
-        (dump("id type x y", "{i} {t} {x} {y}"), 1, "--radius 0.5"),
+        (dump("id type x y", "{i} 1 {x} {y}"), 1, "--radius 0.5"),
+        (dump("id type x y", "{i} {t} {x} {y}"), 1, "--radius R1,R2"),
+        ("# radius: 0.5\nx y type\n" + rows("{x} {y} {t}"), 0.5, "--radius R1,R2"),
+        ("# a bidisperse mixture\n" + ROWS, 1, "bidisperse"),
+        ("# box: rectangular\n" + ROWS, 1, "rectangular"),
+        ("# box: 7.5 7.5 2.1\n" + ROWS, 1, "If it is a tilt"),
     ],
     ids=lambda _: "",
 )
@@ -195,20 +216,23 @@ def test_what_is_not_used_or_not_sure_gets_a_notice(read, content, radius, notic
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("# Lx=7.5 Ly=9.0\n" + ROWS, "line 1: the box is not square"),
-        ("# L = 7.5, 9.0\n" + ROWS, "not square"),
-        ("# box: (7.5, 9)\n" + ROWS, "not square"),
-        ("# width: 7.5\n# height: 9\n" + ROWS, "line 2: the box is not square"),
-        ("# box = 7.5 7.5 0 0.5 0 0\n" + ROWS, "tilted"),
-        (xyz('Lattice="7.5 0 0 1 7.5 0 0 0 1"'), "tilted"),
-        (dump(box="0 7.5\n0 9\n0 1"), "not square"),
-        (dump(box="0 8.5 1\n0 7.5 0\n0 1 0", flags="xy xz yz pp pp pp"), "tilted"),
+        ("# length: 7.5\n# width: 9\n" + ROWS, "line 1 gives the length.*Lx and Ly"),
+        ("# box: 7.5 1 2 9\n" + ROWS, "4 number.*not clear"),
+        ("# cell: 7.5 9 1 90 90 60\n" + ROWS, "6 number.*not clear"),
+        (xyz('Lattice="7.5 0 1 0 7.5 0 0 0 1"'), "plane of x and y"),
+        (xyz('Lattice="7.5 1 0 15 2 0 0 0 1"'), "line 2: .*enclose no area"),
+        (xyz('Lattice="0 0 0 0 0 0 0 0 0"'), "line 2: .*enclose no area"),
         ("7.5 7.5\n" + ROWS, "line 1 could be the sides of the box"),
-        ("x y r\n" + rows("{x} {y} 0.{t}"), "line 3: the disks are not equal"),
-        ("# radii: 0.5 0.7\n" + ROWS, "not equal"),
-        (xyz(f"{BOX} {POS}:diameter:R:1", "X {x} {y} 0 {t}"), "line 4: the disks are not equal"),
-        (dump(form="{i} {t} {x} {y} 0.{t}"), "not equal"),
-        (rows("{x} {y} 0.{t}"), "column 3 .* unequal disks"),
+        ("# radii: 0.5 0.7\n" + ROWS, "line 1 lists 2 sizes.*no column of types"),
+        (rows("{x} {y} {t}"), "column 3 .* a type, a size"),
+        (rows("{x} {y} {x}"), "column 3 could be a z"),
+        ("x y r\n" + rows("{x} {y} {x}"), "size ratio of .*supported is 3"),
+        ("x y r\n" + rows("{x} {y} {k}"), "line 2: the radius is '0'"),
+        ("x y r d\n" + rows("{x} {y} 0.{t} 0.{t}"), "two columns of sizes"),
+        ("x y r\n" + rows("{x} {y} 0.{t}5")[:-2], "cut off"),
+        ("# bigboro-jax format: 3\n" + ROWS, "Upgrade"),
+        ("2\n9\n1.0\n" + ROWS, "lines 1 to 3 each hold one number"),
+        ("7.5\n9\n" + ROWS, "lines 1 to 2 each hold one number"),
         ("# radius: 1\nx y r\n" + rows("{x} {y} 0.5"), "line 3 gives the radius"),
         ("x y z\n" + rows("{x} {y} {t}"), "line 3: z differs"),
         ("8\n" + ROWS, "line 1 calls for 8 disks"),
@@ -229,6 +253,90 @@ def test_what_is_not_used_or_not_sure_gets_a_notice(read, content, radius, notic
 def test_what_cannot_be_used_is_refused_by_name(read, content, cause):
     with pytest.raises(bb.InputError, match=cause):
         read(content)
+
+
+RADII = (*map(Decimal, ["0.1", "0.2"] * 4), Decimal("0.1"))
+RECTANGLE, TILTED = [[7.5, 0], [0, 9]], [[7.5, 0], [-1.5, 9]]
+MIXED = "x y radius\n" + rows("{x} {y} 0.{t}")
+SHEARED = {"box": "-1.5 8 -1.5\n-0.25 9 0.5\n0 1 -0.25", "flags": "xy xz yz pp pp pp"}
+MIXTURES = [
+    ("# Lx=7.5 Ly=9.0\n" + MIXED, RECTANGLE),
+    ("# A bidisperse mixture in a rectangle\n# box size: 7.5 9.0\n" + MIXED, RECTANGLE),
+    ("# Cell vectors: 7.5 0.0 -1.5 9.0\n" + MIXED, TILTED),
+    ("# width: 7.5\n# height: 9\n# radii: 0.1 0.2\ntype x y\n" + rows("{t} {x} {y}"), RECTANGLE),
+    (xyz(f'Lattice="7.5 0 0 -1.5 9 0 0 0 1" {POS}:diameter:R:1', "X {x} {y} 0 {d}"), TILTED),
+    (dump(form="{i} {t} {x} {y} 0.{t}", **SHEARED), TILTED),
+]
+
+
+def check_mixture(packing, box):
+    assert packing.radii == RADII
+    assert packing.float_box.tolist() == box
+    turns = (packing.xy - XY) @ np.linalg.inv(box)
+    np.testing.assert_allclose(turns, turns.round(), atol=2e-6)
+
+
+@as_people_save_it
+@pytest.mark.parametrize(("content", "box"), MIXTURES, ids=lambda _: "")
+def test_a_mixture_in_any_box_as_people_save_it(read, content, box, saved):
+    packing, notices = read(saved(content))
+    check_mixture(packing, box)
+    assert not notices
+
+
+@pytest.mark.parametrize(
+    ("content", "box", "notice"),
+    [
+        ("# L = 7.5, 9.0\n" + rows("{x} {y} 0.{t}"), RECTANGLE, "taken as the radius"),
+        ("# cell: 7.5 9 1 90 90 90\n# r=0.3\n" + MIXED, RECTANGLE, "radius 0.3"),
+        ("# Lx=7.5 Ly=9 xy=-1.5\n" + MIXED, TILTED, "read as a length"),
+        ("# box = 7.5 9 0 0.5 0 0\n" + MIXED, [[7.5, 0], [4.5, 9]], "fraction of Ly"),
+    ],
+    ids=lambda _: "",
+)
+def test_a_doubtful_size_or_tilt_gets_a_notice(read, content, box, notice):
+    packing, notices = read(content)
+    check_mixture(packing, box)
+    assert notice in notices
+
+
+@pytest.mark.parametrize(
+    "box", [SHEARED, {"box": "7.5 0 0 0\n-1.5 9 0 0\n0 0 1 0", "flags": "abc origin pp pp pp"}]
+)
+def test_a_scaled_dump_in_a_tilted_box_is_sorted_with_its_radii(read, box):
+    fractions = XY @ np.linalg.inv(TILTED)
+    lines = [f"{k + 1} {s:g} {t:g} {RADII[k]}\n" for k, (s, t) in enumerate(fractions)]
+    top = dump("id xs ys radius", xy=[], **box)
+    check_mixture(read(top + "".join(lines[1:] + lines[:1]))[0], TILTED)
+
+
+@pytest.mark.parametrize(
+    "radius", ["0.1,0.2", "2=0.2, 1=0.1", {1: 0.1, 2: "0.2"}, [0.1, 0.2], np.array(RADII, float)]
+)
+def test_types_take_their_sizes_from_the_caller(read, radius):
+    packing, notices = read(dump("id type x y", "{i} {t} {x} {y}", **SHEARED), radius)
+    check_mixture(packing, TILTED)
+    assert not notices
+
+
+@pytest.mark.parametrize(
+    ("radius", "cause"),
+    [
+        ("1,2,3", "3 sizes.*'1', '2'"),
+        ("1=0.5", "types '1', '2'"),
+        ("1=1,1=2", "twice"),
+        ("1,x", "x"),
+    ],
+)
+def test_sizes_that_do_not_fit_the_types_are_refused(read, radius, cause):
+    with pytest.raises(bb.InputError, match=cause):
+        read(dump("id type x y", "{i} {t} {x} {y}"), radius)
+
+
+def test_one_radius_scales_a_mixture(read):
+    packing, notices = read(MIXED, "0.5")
+    assert set(packing.radii) == {Decimal("0.5"), 1}
+    assert "scaled" in notices
 
 
 def test_a_given_radius_settles_a_doubtful_one(read):

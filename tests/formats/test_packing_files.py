@@ -142,7 +142,7 @@ def test_a_short_length_limits_the_digits_and_typed_numbers_are_exact(read):
         ("# sigma=1, diameter=1\n" + ROWS, "line 1 gives a diameter"),
         ("", "no disks"),
         (b"\x89PNG\0\0", "not a text file"),
-        ('2\nLattice="9 0 0 0 8 0 0 0 1"\nX 1 1 0\nX 4 4 0\n', "line 2: the box is not square"),
+        ('2\nLattice="9 0 0 0 8 0 0 0 1"\nX 1 1 0\nX 4 4 0\n', "line 2 .* '9' by '8'"),
         ("2\n\nX 1 1 0\nX 4 4 1\n", "line 4: z differs"),
         ("3\n\nX 1 1 0\nX 4 4 0\n", "line 1 calls for 3"),
     ],
@@ -254,7 +254,7 @@ def test_gsd_as_other_programs_see_it(tmp_path, packing):
     np.testing.assert_allclose(back.xy, packing.xy[::-1], atol=1e-5 * side)
     assert inspect(back).contacts == (packing.recipe.contacts if packing.recipe else 1)
 
-    frame.log["bigboro_jax/version"] = np.array([2])
+    frame.log["bigboro_jax/version"] = np.array([3])
     with hoomd.open(tmp_path / "c.gsd", "w") as trajectory:
         trajectory.append(frame)
     with pytest.raises(InputError, match="newer"):
