@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bigboro_jax.geometry.constraints import constraint_graph
     from bigboro_jax.geometry.modes import escape_modes
     from bigboro_jax.geometry.stability import critical_range, inspect
+    from bigboro_jax.jamming import jam, thin
     from bigboro_jax.kernels.arrays import Vec
     from bigboro_jax.plots.films import Film, watch
     from bigboro_jax.sweep.report import report_sweep
@@ -66,12 +67,14 @@ __all__ = [
     "escape_modes",
     "escape_times",
     "inspect",
+    "jam",
     "load_sweep",
     "read_packing",
     "refine",
     "report_sweep",
     "run",
     "run_sweep",
+    "thin",
     "trace_escapes",
     "watch",
     "write_packing",
@@ -82,6 +85,7 @@ _LAZY = {
     "geometry.constraints": ("constraint_graph",),
     "geometry.modes": ("escape_modes",),
     "geometry.stability": ("critical_range", "inspect"),
+    "jamming": ("jam", "thin"),
     "escape.result": ("EscapeResult",),
     "escape.times": ("escape_times",),
     "plots.films": ("Film", "watch"),

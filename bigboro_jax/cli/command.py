@@ -13,7 +13,7 @@ from precise.decimals import parse_any_size, quote
 # A flag means the same in every command. One that is not listed comes under "Other".
 _GROUPS = {
     "Packing": "init length radius digits sigma core chain layers phi precision bisection "
-    "disks n density epsilon rattle",
+    "disks n density epsilon rattle radii aspect thin",
     "Algorithm": "algorithm ecmc delta chain-time turn delphi refresh pressure",
     "Runs": "runs run distribution-runs seed steps burn-in max-steps max-events max-work "
     "sampling-time sampling-t sampling-n gamma",

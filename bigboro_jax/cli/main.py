@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from bigboro_jax.cli import crosscheck, escape, go, packings, run, sweeps
+from bigboro_jax.cli import crosscheck, escape, go, jam, packings, run, sweeps
 from bigboro_jax.cli.command import Command
 from bigboro_jax.cli.console import any_text
 from bigboro_jax.cli.options import Version
@@ -26,6 +26,7 @@ def _root(version: Version = False) -> None:
 
 
 packings.register(app)
+jam.register(app)
 escape.register(app)
 crosscheck.register(app)
 run.register(app)

@@ -33,7 +33,7 @@ def _number(value: Decimal) -> float | str:
     return float(value) if not value or value.adjusted() > -300 else str(value)
 
 
-def _wrote(file: Output) -> str:
+def wrote(file: Output) -> str:
     return f"Wrote {saved(file)}: " if saved(file) else ""
 
 
@@ -105,14 +105,14 @@ def construct(
         "digits": packing.digits,
     }
     text = (
-        f"{_wrote(file)}{packing.disks} disks, {recipe.contacts} contacts, "
+        f"{wrote(file)}{packing.disks} disks, {recipe.contacts} contacts, "
         f"density {packing.density:.6f}, {packing.digits} decimal places."
     )
     with _shown(packing, f"{file if file and not is_stream(file) else usual}.png", plot):
         emit(as_json, record, text)
 
 
-def _record(found: "Inspection") -> dict[str, Any]:
+def inspection_record(found: "Inspection") -> dict[str, Any]:
     """Exact numbers are strings. Equal disks have a `radius`, and others have `radii`."""
     return vars(found) | {
         "length": found.length and f"{found.length:f}",
@@ -160,7 +160,7 @@ def inspect(
     packing = read_packing(source, length, radius, digits=trusted)
     constraints = None if epsilon is None else constraint_graph(packing, epsilon, direction or 0)
     found = stability.inspect(packing)
-    record, lines = _record(found), [str(found)]
+    record, lines = inspection_record(found), [str(found)]
     if graph:
         record["contact_graph"] = [pair[:2] for pair in contacts(packing)]
         record["opening_angles"] = [180 - float(angle.deficit) for angle in openings(packing)]
@@ -226,7 +226,7 @@ def modes(
         "file": saved(file),
     }
     text = (
-        f"{_wrote(file)}{len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
+        f"{wrote(file)}{len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
         f"The first two are the translations. A step of {found.step:e} along any is safe."
     )
     emit(as_json, record, text)
@@ -254,7 +254,7 @@ def convert(
         write_packing(packing, target)
     record = {"file": saved(target), "disks": packing.disks, "digits": packing.digits}
     places = f", {packing.digits} decimal places" if digits else ""
-    emit(as_json, record, f"{_wrote(str(target))}{packing.disks} disks{places}.")
+    emit(as_json, record, f"{wrote(str(target))}{packing.disks} disks{places}.")
 
 
 def register(app: typer.Typer) -> None:

@@ -1,0 +1,106 @@
+"""`bigboro jam`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bigboro_jax import parse
+from bigboro_jax.cli import options as o
+from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.output import Json, emit, saved, saving, terminal_bar
+from bigboro_jax.cli.packings import Output, inspection_record, wrote
+from bigboro_jax.formats import read_packing, write_packing
+from precise import InputError
+
+if TYPE_CHECKING:
+    from bigboro_jax.geometry.stability import Inspection
+
+
+def _summary(jammed: "Inspection", final: "Inspection") -> str:
+    loose = len(jammed.rattlers)
+    text = (
+        f"{jammed.disks} disks jammed at density {jammed.density:.7f}, with {jammed.contacts} "
+        f"contacts and {loose} rattler{'s' * (loose != 1)}, to {jammed.digits} decimal places."
+    )
+    if final is jammed:
+        return f"{text}\nThe backbone is collectively stable. For escapes, add --thin."
+    outcome = "Some motion opens every contact" if final.opens else "No motion opens every contact"
+    return (
+        f"{final.disks} disks at density {final.density:.7f}, with {final.contacts} contacts, are "
+        f"left after thinning.\nThey are locally stable. {outcome}.\nBefore, {text}"
+    )
+
+
+def jam(
+    init: o.Init = None,
+    length: o.Length = None,
+    radius: o.Radius = None,
+    digits: o.Digits = None,
+    disks: Annotated[
+        o.Text, o.option("--disks", "N", "Start from N disks at random places.")
+    ] = None,
+    radii: Annotated[
+        o.Text, o.option("--radii", "R1,R2", "Their radii, in equal numbers (default 1).")
+    ] = None,
+    aspect: Annotated[o.Text, o.option("--aspect", "A", "Ly/Lx of their box (default 1).")] = None,
+    seed: o.Seed = "0",
+    thinned: Annotated[
+        bool, typer.Option("--thin", help="Then remove disks while the rest stays locally stable.")
+    ] = False,
+    precision: Annotated[str, o.option("--precision", "DIGITS", "Decimal places.")] = "50",
+    file: Annotated[
+        Output,
+        o.option("--file", "OUT", "Default: jammed_N_seedS.txt, or thinned_…. Empty: none."),
+    ] = None,
+    plot: Annotated[
+        Output, o.option("--plot", "PICTURE", "Draw the contacts, forces and rattlers.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Jam hard disks exactly, from a seed or a file, and thin the packing for escapes."""
+    from bigboro_jax import jamming
+    from bigboro_jax.geometry.stability import inspect
+
+    if (init is None) == (disks is None):
+        raise InputError("jam needs one start. Give either --init FILE or --disks N.")
+    if init is None and (length, radius, digits) != (None, None, None):
+        raise InputError(
+            "--length, --radius and --digits describe a file. With --disks, give --radii."
+        )
+    if init is not None and (radii, aspect) != (None, None):
+        raise InputError("--radii and --aspect belong to --disks. A file has its own.")
+    start = None if init is None else read_packing(init, length, radius, digits=digits)
+    count, number = start.disks if start else parse.count("disks", disks), parse.seed(seed)
+    if file is None:
+        file = f"{'thinned' if thinned else 'jammed'}_{count}_seed{number}.txt"
+    check_files({"--init": init}, {"--file": file, "--plot": plot})
+    if plot:
+        from bigboro_jax.plots import figures, packings
+
+        figures.check_picture(plot)
+    with terminal_bar("Jamming", counting=False) as update:
+        packing = jamming.jam(
+            start or count,
+            radii=radii,
+            aspect=aspect,
+            seed=number,
+            precision=parse.count("precision", precision),
+            progress=lambda done, total: update(completed=done, total=total),
+        )
+        jammed = final = inspect(packing)
+        if thinned:
+            final = inspect(packing := jamming.thin(packing, number))
+    if file:
+        with saving(file):
+            write_packing(packing, file)
+    if plot:
+        with saving(plot):
+            figures.save_figure(packings.plot_packing(packing), plot)
+    before = {key: getattr(jammed, key) for key in ("disks", "density", "contacts", "rattlers")}
+    record = {"file": saved(file), **inspection_record(final), "seed": number, "jammed": before}
+    emit(as_json, record, wrote(file) + _summary(jammed, final))
+
+
+def register(app: typer.Typer) -> None:
+    example = "jam --disks 128 --radii 1,1.4 --seed 1 --thin --file thinned.txt"
+    app.command(epilog=f"Example: bigboro {example}")(jam)

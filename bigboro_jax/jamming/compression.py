@@ -1,0 +1,157 @@
+"""`jam`: an exact jammed packing of hard disks, from a seed or from any configuration."""
+
+import math
+import warnings
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from bigboro_jax import parse
+from bigboro_jax.geometry.collective import is_backbone_stable
+from bigboro_jax.jamming import soft
+from bigboro_jax.jamming.growth import Growth, StuckError
+from bigboro_jax.jamming.starts import DENSITY, start_of
+from precise import InputError, Notice, Packing, boxes
+from precise.construction import MIN_DIGITS
+from precise.decimals import MAX_DIGITS, arithmetic, unit
+from precise.pairs import gap, narrow_pairs, smallest_gap, touching_pairs
+
+_OVERLAPS = 1e-2, 1e-3, 1e-4, 1e-5  # of the soft disks in turn, in smallest radii
+_FIRST_REACH = Decimal("1e-2")
+_LEAST_DIGITS = 30  # The result is verified to at least so many.
+_ATTEMPTS = 15
+_SHAKE = 0.05  # in smallest radii, for each attempt that has failed
+_MOST_PROGRAMS = 300  # while the contacts still change
+
+
+def _typical_overlap(packing: Packing) -> float:
+    """The median overlap in smallest radii, or ∞ if the packing is nowhere near jamming."""
+    radius = float(packing.smallest_radius)
+    if not 0.75 < packing.density < 1 or smallest_gap(packing) < -radius / 2:
+        return math.inf
+    pairs = narrow_pairs(packing, max(float(packing.tolerance), 1e-6 * radius))
+    if len(pairs) < 1.5 * packing.disks:
+        return math.inf
+    return -float(np.median([float(gap(packing, pair)) for pair in pairs])) / radius
+
+
+def _nearly_jammed(
+    packing: Packing, random: np.random.Generator, shake: float, tick: Callable[[], None]
+) -> Growth:
+    """The state after the soft stage, in a box that is scaled so that the smallest radius is 1."""
+    overlap, radius = _typical_overlap(packing), float(packing.smallest_radius)
+    scale = (math.sqrt(packing.density / DENSITY) if overlap == math.inf else 1) / radius
+    xy, factor = scale * packing.xy, 1.0
+    if overlaps := [value for value in _OVERLAPS if value < overlap or shake]:
+        cell = scale * np.array(packing.reduced_cell.vectors, dtype=float)
+        # The least noise parts disks that coincide, and breaks the symmetry of a lattice.
+        xy = xy + random.normal(scale=max(shake, 1e-7), size=xy.shape)
+        xy, factor = soft.relaxed(xy, cell, packing.float_radii / radius, overlaps, tick)
+    points = [(Decimal(repr(x)), Decimal(repr(y))) for x, y in (xy / factor).tolist()]
+    box = boxes.scaled(packing.box, Decimal(repr(scale / factor)))
+    start = Packing.exactly(points, box, 0, packing.radius)
+    return Growth(start, Decimal(repr(1 / radius)), _FIRST_REACH)
+
+
+def _grow(growth: Growth, digits: int, report: Callable[[int], None]) -> None:
+    """Solve linear programs until `digits` places of the smallest radius are settled."""
+    early, late = 0, 0
+    while (settled := -growth.reach.adjusted()) <= digits:
+        early, late = (early + 1, late) if settled < 6 else (early, late + 1)
+        if early > _MOST_PROGRAMS:
+            raise StuckError(f"the contacts still changed after {_MOST_PROGRAMS} linear programs")
+        # A program adds about five digits, unless forces are too weak for doubles to resolve.
+        if late > 8 + settled / 2:
+            raise StuckError("some forces were too weak to resolve")
+        report(settled)
+        growth.step()
+
+
+def _shrunk(growth: Growth, digits: int) -> Packing:
+    """The packing with its own radii, in a box that is smaller by the factor of their growth."""
+    packing, last = growth.packing, unit(digits)
+    with arithmetic(digits + 30):
+        (width, _), (tilt, height), *points = (
+            ((x / growth.factor).quantize(last), (y / growth.factor).quantize(last))
+            for x, y in (*packing.box, *packing.positions)
+        )
+    box = (width, boxes.ZERO), (tilt or boxes.ZERO, height)
+    return Packing.exactly(points, box, digits, packing.radius)
+
+
+def _verify(packing: Packing) -> None:
+    """Check the result by the tests of `inspect`, which know nothing of how it was made."""
+    if smallest_gap(packing).copy_negate() > packing.tolerance:
+        raise StuckError("some disks still overlapped")
+    if is_backbone_stable(packing):
+        return
+    if any(pair.i == pair.j for pair in touching_pairs(packing)):
+        raise StuckError("a disk touched its own image first, since the box is narrow")
+    raise StuckError("the disks stopped growing, but no positive forces held all that touch")
+
+
+def jam(
+    start: Packing | int | None = None,
+    *,
+    disks: int | None = None,
+    radii: Any = None,
+    aspect: parse.Number | None = None,
+    seed: int = 0,
+    precision: int = 50,
+    progress: Callable[[int, int], None] | None = None,
+) -> Packing:
+    """Compress hard disks until they jam, and return the packing to `precision` decimal places.
+
+    The start is a `Packing`, in which disks may overlap, or else so many `disks` at random places.
+    These have the given `radii` in equal numbers (default 1), in a box with Ly/Lx = `aspect`
+    (default 1). The radii, their order and the shape of the box stay, and only its size changes.
+
+    The result is verified: it has no overlap, and positive forces hold its backbone collectively
+    stable. If no such packing is found, `InputError` says why. `progress(done, total)` is called
+    as the work goes on.
+    """
+    precision = parse.count("precision", precision, MIN_DIGITS, MAX_DIGITS)
+    random = np.random.default_rng(parse.seed(seed))
+    packing = start_of(start, disks, radii, aspect, random)
+    magnitude = packing.smallest_radius.adjusted()
+    if precision + magnitude < MIN_DIGITS - 1:
+        raise InputError(
+            f"{precision} decimal places do not resolve disks of radius "
+            f"{packing.smallest_radius:.3g}. Give a precision of at least {MIN_DIGITS - magnitude}."
+        )
+    checked = max(precision, _LEAST_DIGITS - magnitude)
+    digits, stages, done = checked + magnitude + 3, len(_OVERLAPS), 0
+
+    def report(reached: int) -> None:
+        nonlocal done
+        done = max(done, reached)
+        if progress:
+            progress(done, stages + digits + 1)
+
+    report(0)
+    reason = ""
+    for attempt in range(_ATTEMPTS):
+        growth = _nearly_jammed(
+            packing, random, _SHAKE * attempt, lambda: report(done + (done < stages))
+        )
+        try:
+            _grow(growth, digits, lambda settled: report(stages + settled))
+            _verify(result := _shrunk(growth, checked))
+        except StuckError as error:
+            reason = str(error)
+            continue
+        report(stages + digits + 1)
+        if attempt and packing is start:
+            warnings.warn(
+                f"in the packing next to the start, {reason}. The disks were therefore shaken by "
+                f"about {_SHAKE * attempt:.2g} radii, and jammed again.",
+                Notice,
+                stacklevel=2,
+            )
+        return result if checked == precision else _shrunk(growth, precision)
+    raise InputError(
+        f"no jammed packing of these {packing.disks} disks was found in {_ATTEMPTS} attempts: "
+        f"{reason}. Try another seed, number of disks or shape of the box."
+    )

@@ -1,0 +1,47 @@
+from pathlib import Path
+
+import pytest
+
+import bigboro_jax as bb
+
+START = "--disks", 24, "--radii", "1,1.4", "--aspect", 0.8, "--seed", 2
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.xyz"])
+def test_the_file_holds_the_packing_of_the_library(bigboro, name):
+    made = bigboro("jam", *START, "--thin", "--precision", 40, "--file", name, "--json").json
+    jammed = bb.jam(disks=24, radii=(1, 1.4), aspect=0.8, seed=2, precision=40)
+    assert bb.read_packing(name) == bb.thin(jammed, seed=2)
+    assert bigboro("inspect", name, "--json").json.items() <= made.items()
+    assert (made["locally_stable"], made["opens"], made["notices"]) == (True, True, [])
+    assert made["jammed"]["density"] == jammed.density
+
+
+def test_a_jammed_file_with_its_forces_and_picture(bigboro):
+    assert "24 disks jammed" in bigboro("jam", *START, "--plot", "a.svg").out
+    assert "contact forces" in Path("a.svg").read_text()
+    found = bigboro("inspect", "jammed_24_seed2.txt", "--graph", "--json").json
+    assert (found["backbone_stable"], found["length"], found["radius"]) == (True, None, None)
+    assert len(found["contact_forces"]) == len(found["contact_graph"]) == found["contacts"]
+    assert min(found["contact_forces"]) > 0
+    again = bigboro("jam", "--init", "jammed_24_seed2.txt", "--file", "", "--json").json
+    assert (again["file"], again["rattlers"]) == (None, found["rattlers"])
+    assert again["density"] == pytest.approx(found["density"], rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", "one start"),
+        ("--init a.txt --disks 8", "one start"),
+        ("--init a.txt --radii 1,2", "its own"),
+        ("--disks 8 --radius 2", "give --radii"),
+        ("--init a.txt --file a.txt", "a.txt"),
+        ("--disks 8 --plot a.bmp", "cannot draw"),
+    ],
+)
+def test_bad_flags_write_nothing(bigboro, line, words):
+    bb.write_packing(bb.construct(), "a.txt")
+    done = bigboro("jam", *line.split())
+    assert (done.status, words in done.err) == (2, True)
+    assert [path.name for path in Path().iterdir()] == ["a.txt"]
