@@ -53,7 +53,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _parts(value: Any, names: list[str]) -> Any:
-    """What `value` is made of. `names` are those that the function which uses it mentions."""
+    """Return what `value` is made of. `names` are those that the function using it mentions."""
     if isinstance(value, CodeType):
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, ModuleType):
@@ -106,7 +106,7 @@ def _describe(value: Any, names: list[str], above: tuple[int, ...]) -> Any:
 
 
 def fingerprint(name: str, *functions: Any) -> str:
-    """A digest of their code, and of the constants and the user's functions that it refers to."""
+    """Return a digest of the functions' code, and of the constants and user code they use."""
     with suppress(TypeError, ValueError, RecursionError):
         return digest(_describe(functions, [], ()))
     raise InputError(

@@ -1,4 +1,4 @@
-"""What every command does with its words before Typer parses them, and how it lists its flags."""
+"""Prepare a command's arguments before Typer parses them, and group its flags in the help."""
 
 import warnings
 from typing import Any
@@ -47,7 +47,7 @@ def _same(first: str, second: str) -> bool:
 
 
 class Command(TyperCommand):
-    """Takes abbreviated flags, as argparse does, and tells of a flag that is overridden."""
+    """A command that accepts abbreviated flags, and gives a notice for a repeated one."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         items = self.get_params(ctx)

@@ -1,4 +1,4 @@
-"""Standard output and error that take any text, whatever their encoding."""
+"""Let standard output and standard error take any text, whatever their encoding."""
 
 import codecs
 import sys

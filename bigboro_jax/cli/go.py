@@ -22,7 +22,7 @@ def _flag(name: str, text: str, metavar: str = "NUMBER") -> Any:
 
 
 def _or_none(value: str, name: str) -> Decimal:
-    """The Go program takes a negative number, like 0, for none."""
+    """Return 0 for a negative number, which the Go program also reads as "none"."""
     return max(Decimal(0), parse_decimal(value, name))
 
 

@@ -1,4 +1,4 @@
-"""The check, made before any work, that a command's outputs destroy no file that it names."""
+"""Check, before any work, that a command's outputs would destroy no file that it names."""
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
@@ -11,14 +11,14 @@ Named = Mapping[str, PathLike | None]  # by what the user calls each file, such 
 
 
 def numbered(path: Path, run: int) -> Path:
-    """The file of one run: NAME.SUFFIX for run 0, and NAME.i.SUFFIX for run i."""
+    """Return NAME.SUFFIX for run 0, and NAME.i.SUFFIX for run i."""
     if not run or is_stream(path):
         return path
     return path.with_name(f"{path.stem}.{run}{path.suffix}")
 
 
 def of_later_runs(outputs: Named, runs: int) -> dict[str, Path]:
-    """The numbered files of runs 1, 2, … for these outputs."""
+    """Return the numbered files that runs 1, 2, … write for these outputs."""
     return {
         f"{flag} of run {run}": numbered(Path(path), run)
         for flag, path in outputs.items()
@@ -28,7 +28,7 @@ def of_later_runs(outputs: Named, runs: int) -> dict[str, Path]:
 
 
 def _identity(path: PathLike) -> Hashable:
-    """A value that is the same for every name of one file, also if that does not exist yet."""
+    """Return a value that all names of one file share, even if it does not exist yet."""
     target = Path(os.path.realpath(path))
     for place, name in (target, ""), (target.parent, os.path.normcase(target.name)):
         try:

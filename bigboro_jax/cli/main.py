@@ -1,4 +1,4 @@
-"""The `bigboro` program: its commands, and how it reports trouble."""
+"""The `bigboro` program, which registers the commands and reports their errors."""
 
 import sys
 
@@ -22,7 +22,7 @@ app = typer.Typer(
 
 @app.callback(epilog="Example: bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000")
 def _root(version: Version = False) -> None:
-    """Böröczky hard-disk packings, and how fast local Markov chains escape from them."""
+    """Build jammed hard-disk packings, and measure how fast Markov chains escape from them."""
 
 
 packings.register(app)

@@ -127,7 +127,7 @@ class PackingOptions:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """With an algorithm, a packing and ε, these define an escape run."""
+    """These flags define an escape run, together with an algorithm, a packing and ε."""
 
     seed: Seed = "0"
     max_steps: Annotated[
@@ -145,7 +145,7 @@ class RunOptions:
         str, option("--engine", "NAME", "fast, precise or (Metropolis) rejection-free.")
     ] = "fast"
     bits: Annotated[
-        Text, option("--bits", "B", "Of the precise engine (default: from ε and the packing).")
+        Text, option("--bits", "B", "Mantissa bits of the precise engine (default: automatic).")
     ] = None
     max_work: Annotated[
         Text,

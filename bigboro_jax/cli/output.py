@@ -1,4 +1,4 @@
-"""What commands print: results on standard output, everything else on standard error."""
+"""Print results on standard output, and everything else on standard error."""
 
 import json
 import sys
@@ -41,7 +41,7 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
 
 @contextmanager
 def reporting() -> Iterator[None]:
-    """One call of the program: each notice is printed once, and kept for `emit`."""
+    """Print each notice once during a call of the program, and keep it for `emit`."""
     global _call
     _call = _Call()
     with warnings.catch_warnings():
@@ -51,7 +51,7 @@ def reporting() -> Iterator[None]:
 
 
 def cede_standard_output() -> None:
-    """A file is written there, which the summary must not end up in."""
+    """Send the summary to standard error, because a file goes to standard output."""
     _call.file_on_stdout = True
 
 
@@ -69,12 +69,12 @@ def saving(path: PathLike, only: type[Exception] | None = None) -> Iterator[None
 
 
 def saved(path: PathLike | None) -> str | None:
-    """The name of an output, or None if there is none or it could not be written."""
+    """Return the name of an output, or None if there is none or it could not be written."""
     return str(Path(path)) if path and str(path) not in _call.failures else None
 
 
 def failures() -> list[str]:
-    """The messages about files that could not be written."""
+    """Return the messages about files that could not be written."""
     found = list(_call.failures.values())
     if len(found) > _MOST_FAILURES:
         found[_MOST_FAILURES:] = [f"{len(found) - _MOST_FAILURES} more files were not written."]

@@ -36,7 +36,7 @@ def _status(state: Any) -> str:
 
 @contextmanager
 def _progress() -> Iterator[Callable[[Any], None]]:
-    """A bar in a terminal, and a line now and then in a batch job's log.
+    """Show a bar in a terminal, and write a line now and then to a batch job's log.
 
     Points differ in cost by orders of magnitude, so the bar's own time estimate would mislead.
     """
@@ -105,7 +105,7 @@ def report(
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Print the tables only.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Medians, scaling laws and plots of a sweep, finished or not."""
+    """Print the medians and scaling laws of a sweep, finished or not, and plot them."""
     from bigboro_jax.sweep.report import report_sweep
 
     if plot is not None and no_plot:

@@ -1,4 +1,4 @@
-"""One module a file format."""
+"""The readers and writers of all our file formats."""
 
 from bigboro_jax.formats.files import read_packing, write_packing
 

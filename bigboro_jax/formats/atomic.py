@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Write files atomically, so that they appear whole or not at all."""
 
 import os
 import re
@@ -21,20 +21,20 @@ class NotSaved(Notice):
 
 
 def failure(path: PathLike, error: Exception) -> str:
-    """A message that names the file which could not be written, and says why."""
+    """Return a message that names the file which could not be written, and says why."""
     reason = str(getattr(error, "strerror", None) or error).rstrip(".")
     return f"{reason}." if reason.startswith("cannot write") else f"cannot write {path}: {reason}."
 
 
 def descriptor(path: PathLike) -> int | None:
-    """The open file of this process that `path` stands for, as /dev/stdout does for 1."""
+    """Return the file descriptor that `path` stands for, such as 1 for /dev/stdout."""
     name = os.path.normpath(path)
     numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,9})", name)
     return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
 
 
 def is_stream(path: PathLike) -> bool:
-    """Whether it is a pipe, or a device such as /dev/null, which is written to and not replaced."""
+    """Say whether `path` is a pipe or a device, which is written to and not replaced."""
     return descriptor(path) is not None or Path(path).is_char_device() or Path(path).is_fifo()
 
 
@@ -65,7 +65,7 @@ def _streaming(path: PathLike) -> Iterator[Path]:
 
 
 def _rename(temporary: Path, target: Path) -> None:
-    """Windows refuses while a reader has the target open, which is mostly for a moment."""
+    """Rename, and retry on Windows, which refuses while a reader has the target open."""
     for _ in range(5 * (sys.platform == "win32")):
         with suppress(PermissionError):
             temporary.replace(target)

@@ -1,4 +1,4 @@
-"""The periodic box, from what a file states and what the caller gives."""
+"""Find the periodic box from what a file states and what the caller gives."""
 
 import math
 import re

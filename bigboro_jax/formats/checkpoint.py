@@ -43,14 +43,14 @@ def _runs(archive: Any, header: dict[str, Any]) -> Runs:
 
 
 def stored_start(path: PathLike) -> str | None:
-    """The digest of the start, if there is a checkpoint that tells it."""
+    """Return the digest of the start that a checkpoint records, or None."""
     with suppress(*_DAMAGE), Path(path).open("rb") as file, np.load(file) as archive:
         return json.loads(str(archive["header"]))["settings"]["start"]
     return None
 
 
 def read_checkpoint(path: PathLike, settings: dict[str, Any]) -> Runs:
-    """The saved runs, or none if there is no file yet. Refuses one made with other settings."""
+    """Return the saved runs, or none if there is no file yet. Refuse other settings."""
     if not Path(path).exists():
         return {}
     with Path(path).open("rb") as file:
@@ -63,7 +63,7 @@ def read_checkpoint(path: PathLike, settings: dict[str, Any]) -> Runs:
         except _DAMAGE:
             name = None
     if name != FORMAT:
-        raise InputError(f"{path} is damaged, or is no checkpoint. Give another file name.")
+        raise InputError(f"{path} is damaged, or is not a checkpoint. Give another file name.")
     if version not in READABLE:
         raise InputError(f"{path} has checkpoint format {version}. Upgrade bigboro-jax to read it.")
     for key, value in settings.items():

@@ -33,7 +33,7 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, key: str, numbers: list[Decimal], place: str) -> "Sizes":
-        """`key` says whether each number is a radius or a diameter."""
+        """Take radii or diameters, as `key` says."""
         with arithmetic():
             return cls(numbers if key == "radius" else [x * Decimal("0.5") for x in numbers], place)
 

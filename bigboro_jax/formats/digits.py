@@ -1,4 +1,4 @@
-"""How many decimal places of a file can be trusted, judged by its numbers and its contacts."""
+"""Judge from a file's numbers and contacts how many decimal places can be trusted."""
 
 from dataclasses import replace
 from decimal import Decimal

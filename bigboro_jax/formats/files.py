@@ -1,4 +1,4 @@
-"""The one reader and the one writer of disk configurations."""
+"""Read and write a configuration of disks in any of the formats."""
 
 import os
 from pathlib import Path

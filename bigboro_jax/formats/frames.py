@@ -1,4 +1,4 @@
-"""Headings, rows and frames of a table or an XYZ file."""
+"""Split a table or an XYZ file into frames, each with its headings and rows."""
 
 import re
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ COUNT = re.compile(r"[0-9]{1,12}")
 
 @dataclass
 class Frame:
-    """Rows, and the lines above them."""
+    """The rows of one configuration, and what the lines above them say."""
 
     said: list[Statement] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
@@ -29,7 +29,7 @@ class Frame:
 
 
 def _is_title(line: str) -> bool:
-    """Whether a line is words, and not a damaged row."""
+    """Say whether a line is text, and not a damaged row."""
     if NOT_A_NUMBER.match(line) or re.match(r"[+-]?[.,]?[0-9]", line):
         return False
     if words.bare_entries(line) or not words.ENTRY.sub("", line.lower()).strip(MARGIN):
@@ -40,7 +40,7 @@ def _is_title(line: str) -> bool:
 
 
 def _names(line: str) -> list[str] | None:
-    """The names of the columns, if the line is that."""
+    """Return the names of the columns, or None if the line is not a row of names."""
     line = re.sub(r"\s*[(\[][^)\]]*[)\]]", "", line).rpartition(":")[2]
     fields = split(line.lstrip(MARGIN).lstrip("#% \t,;") if is_comment(line) else line)[0]
     for names in fields, [name.partition(" ")[0] for name in fields]:
@@ -62,7 +62,7 @@ def _read_heading(frame: Frame, line: str, place: str) -> None:
 
 
 def _starts_frame(heading: list[tuple[str, str]], above: Frame) -> bool:
-    """Whether the lines between two rows count a frame, or repeat the heading above."""
+    """Say whether the lines between two rows number a frame, or repeat the heading above."""
     keys = {item.key for item in above.said if item.firm}
     return any(
         words.FRAME.search(line)
@@ -72,10 +72,20 @@ def _starts_frame(heading: list[tuple[str, str]], above: Frame) -> bool:
     )
 
 
+def _is_damaged_row(frame: Frame, line: str) -> bool:
+    """Say whether a line is a disk with a type that lacks a number, as in 'A NaN 2.5'."""
+    fields = split(line)[0]
+    if re.search("[:=]", line) or words.bare_entries(line) or words.FRAME.search(line):
+        return False
+    fits = len(fields) == len(frame.names or ()) > 2
+    has_number = any(value(text) is not None for text in fields[1:])
+    return has_number and (fits or any(map(NOT_A_NUMBER.match, fields[1:])))
+
+
 def _is_heading(frame: Frame, line: str, place: str) -> bool:
     if is_comment(line) or (not frame.rows and xyz.is_extended(line)):
         return True
-    if frame.extended or not _is_title(line.strip(MARGIN)):
+    if frame.extended or not _is_title(line.strip(MARGIN)) or _is_damaged_row(frame, line):
         return False
     return not frame.rows or _starts_frame([(line, place)], frame)
 
@@ -122,7 +132,7 @@ def stated_count(said: list[Statement]) -> float | None:
 
 
 def last_frame(contents: Contents, frames: list[Frame], lines: list[str]) -> Rows:
-    """Its rows, after taking what the headings say. Later ones replace earlier ones."""
+    """Return the last frame's rows, and take the headings. Later ones replace earlier ones."""
     sizes, last = [len(frame.rows) for frame in frames], frames[-1]
     if len(frames) > 1 and last.count is None and stated_count(frames[0].said) == sum(sizes):
         last.rows = [index for frame in frames for index in frame.rows]

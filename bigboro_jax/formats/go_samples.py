@@ -16,7 +16,7 @@ def write_samples(samples: Iterable[Sample], path: PathLike) -> None:
 
 
 def write_final(packing: Packing, path: PathLike) -> None:
-    """Every digit of `packing`, with each coordinate padded to its trusted places."""
+    """Write every digit of `packing`, with each coordinate padded to its trusted places."""
     with arithmetic():
         padding = 0 * unit(packing.digits)
         rows = "".join(f"{x + padding:f} {y + padding:f}\n" for x, y in packing.positions)

@@ -5,7 +5,6 @@ travel in a log chunk, which counts only while the standard chunks are unchanged
 """
 
 import hashlib
-import math
 from decimal import Decimal
 from pathlib import Path
 from string import ascii_uppercase
@@ -18,7 +17,8 @@ from bigboro_jax.formats.table import format_table
 from precise import InputError, Packing, boxes
 from precise.decimals import arithmetic
 from precise.pairs import contact_distance, narrowest_pair
-from precise.proximity import nearest_ratios
+
+_CLEAR = 1.01  # Disks that are further apart than this, relative to contact, need not be found.
 
 
 def gsd_package() -> Any:
@@ -46,11 +46,18 @@ def _reduced(box: np.ndarray) -> boxes.ReducedCell:
 
 
 def closest_distance(xy: np.ndarray, box: np.ndarray, radii: np.ndarray) -> float:
-    """Return the least of |r_ij| / (R_i + R_j), times the smallest diameter."""
-    if len(xy) < 2:
-        return math.inf
-    cell = np.array(_reduced(box).vectors, dtype=float)
-    return float(2 * radii.min() * nearest_ratios(xy, cell, radii).min())
+    """Return the least of |r_ij| / (R_i + R_j), up to 1.01, times the smallest diameter."""
+    from scipy.spatial import KDTree
+
+    cell, reach = np.array(_reduced(box).vectors, dtype=float), 2 * _CLEAR * radii.max()
+    # The disks, and those of their nearest images that lie within reach of the cell.
+    inverse, shifts = np.linalg.inv(cell), np.array(list(np.ndindex(3, 3))) - 1
+    images = xy @ inverse % 1 + shifts[:, None]
+    kept = (abs(images - 0.5) <= 0.5 + reach * np.hypot(*inverse)).all(axis=2)
+    points, sizes = images[kept] @ cell, radii[kept.nonzero()[1]]
+    i, j = KDTree(points, balanced_tree=False).query_pairs(reach, output_type="ndarray").T
+    ratios = np.hypot(*(points[j] - points[i]).T) / (sizes[i] + sizes[j])
+    return float(2 * radii.min() * ratios.min(initial=_CLEAR))
 
 
 def _rounding_error(box: np.ndarray, radii: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""The text dumps of LAMMPS, in the styles atom and custom."""
+"""Read the text dumps of LAMMPS, in the styles atom and custom."""
 
 import re
 from decimal import Decimal
@@ -98,7 +98,7 @@ def _cell(contents: Contents) -> list[Decimal]:
 
 
 def _side(contents: Contents) -> Decimal:
-    """The most that a scaled coordinate is multiplied by."""
+    """Return the most that a scaled coordinate is multiplied by."""
     ax, ay, bx, by = _cell(contents)
     with arithmetic():
         return max(abs(ax) + abs(bx), abs(ay) + abs(by))

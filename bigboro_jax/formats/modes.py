@@ -1,4 +1,4 @@
-"""BigBoro's file of escape modes: one mode a row, Δx₁ Δy₁ Δx₂ …"""
+"""Write BigBoro's file of escape modes, in which each row is a mode: Δx₁ Δy₁ Δx₂ …"""
 
 import numpy as np
 

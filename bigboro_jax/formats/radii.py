@@ -1,4 +1,4 @@
-"""The radius of each disk, from what a file states and what the caller gives."""
+"""Find the radius of each disk from what a file states and what the caller gives."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ _MOST_NAMED = 6
 
 
 def _types(contents: Contents) -> list[str]:
-    """The types in use, in the order in which a list gives their sizes."""
+    """Return the types in use, in the order in which a list gives their sizes."""
     used = set(contents.types or ())
     if contents.type_order:
         return [name for name in contents.type_order if name in used]

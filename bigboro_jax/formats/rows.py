@@ -1,4 +1,4 @@
-"""Rows of disks, in any text format: which column is which, and what they hold."""
+"""Identify and read the columns of a text file that has one row for each disk."""
 
 import math
 import re
@@ -48,7 +48,7 @@ class Rows:
 
     @property
     def width(self) -> int:
-        """That of most of the first rows, so that a damaged one is named as such."""
+        """The number of fields in most of the first rows, so that a damaged row stands out."""
         widths = [len(self.fields(row)) for row in range(min(len(self), 9))]
         return max(2, max(widths, key=widths.count))
 
@@ -60,7 +60,7 @@ class Rows:
                 raise InputError(
                     f"{self.place(row)} should hold {wanted}, but has {len(fields)} field(s): "
                     f"{quote(' '.join(fields))}. Correct the row, or start it with # if it is "
-                    "no disk."
+                    "not a disk."
                 )
         return list(zip(*table, strict=True))
 
@@ -70,7 +70,7 @@ def _values(column: Sequence[str]) -> set[float | None]:
 
 
 def _is_index(column: Sequence[str]) -> bool:
-    """Whether it counts the disks from 0 or 1, in any order, in one frame or in each."""
+    """Say whether a column counts the disks from 0 or 1, in any order, once or in each frame."""
     found = _values(column)
     once = len(set(column[: len(found)])) == len(found) > 1
     counts = any(found == set(range(first, first + len(found))) for first in (0, 1))
@@ -125,7 +125,7 @@ def _unknown_layout(rows: Rows, width: int, column: int) -> InputError:
     if width > 2 * len(rows) and (len(rows) < 3 or width > 9):
         return InputError(
             f"{rows.place(0)} has {width} numbers, so this layout seems to put many disks in one "
-            "row, as x₁ y₁ x₂ y₂ … or as all x and then all y. Give one disk a row."
+            "row, as x₁ y₁ x₂ y₂ … or as all x and then all y. Give one row per disk."
         )
     return InputError(
         f"{rows.place(0)} has {width} columns, and column {column} could be a z that varies, a "
@@ -135,7 +135,7 @@ def _unknown_layout(rows: Rows, width: int, column: int) -> InputError:
 
 
 def _last_frame(contents: Contents, columns: dict[str | None, tuple[str, ...]], count: int) -> int:
-    """The row where it starts, if a column numbers the frames or an index starts again."""
+    """Return the last frame's first row, judged by a column of times or of indices."""
     starts = [0]
     if times := columns.get("frame"):
         starts = [row for row in range(count) if not row or times[row] != times[row - 1]]
@@ -186,14 +186,14 @@ def _read_points(contents: Contents, rows: Rows, xs: Sequence[str], ys: Sequence
         if len(marks) > 1:
             raise InputError(
                 f"{place}: the decimal mark is not the same throughout, or the row is cut short. "
-                "Give two numbers a row, with one kind of mark and no thousands separator."
+                "Use one kind of mark in every row, and no thousands separator."
             )
         x, y = x.replace(",", "."), y.replace(",", ".")
         contents.points.append((parse_decimal(x, f"{place}: x"), parse_decimal(y, f"{place}: y")))
 
 
 def _read_plain(contents: Contents, rows: Rows) -> bool:
-    """The quick way through rows that are all just two numbers."""
+    """Read rows that are all just two numbers quickly, and say whether they were."""
     for index in rows.indices:
         if not (plain := _PLAIN_ROW.fullmatch(rows.lines[index])):
             contents.points.clear()

@@ -1,4 +1,4 @@
-"""Text with one row a disk: BigBoro's packings and final configurations, tables, and XYZ."""
+"""Read and write text with one row for each disk: BigBoro's files, tables and XYZ."""
 
 from itertools import takewhile
 
@@ -15,13 +15,13 @@ from precise.decimals import arithmetic, quote, unit
 
 
 def _mention_sides(contents: Contents, fields: list[str], place: str) -> None:
-    """Bare numbers in a heading, which are often the box."""
+    """Note the bare numbers of a heading, which are often the sides of the box."""
     numbers = [text for text in fields if value(text)]
     contents.take(Statement("length", text, place, firm=False) for text in numbers[:2])
 
 
 def _without_comment(contents: Contents, frame: Frame, rows: Rows) -> Rows:
-    """XYZ's second line is free text, and may look like a row."""
+    """Drop XYZ's second line, which is free text and may look like a row."""
     if len(rows) < 2 or len(rows) - 1 != stated_count(frame.said):
         return rows
     first, rest = rows.fields(0), rows[1:]
@@ -37,7 +37,7 @@ def _without_comment(contents: Contents, frame: Frame, rows: Rows) -> Rows:
 
 
 def _without_count_row(contents: Contents, rows: Rows) -> Rows:
-    """A first row 'N L' looks like a disk, but is the one that counts the others."""
+    """Drop a first row 'N L', which looks like a disk but counts the others."""
     first = rows.fields(0)
     if not COUNT.fullmatch(first[0]) or (size := int(first[0]) + 1) < 3 or len(rows) % size:
         return rows
@@ -63,7 +63,7 @@ def _without_count_row(contents: Contents, rows: Rows) -> Rows:
 
 
 def _check_lone_numbers(frame: Frame, rows: Rows) -> None:
-    """Some programs start a file with bare numbers, such as the dimension, N and the diameter."""
+    """Refuse a file that starts with bare numbers, such as the dimension, N and the diameter."""
     top = (rows.fields(row) for row in range(min(len(rows), 20)))
     lone = len(list(takewhile(lambda fields: len(fields) == 1 and value(fields[0]), top)))
     if lone and lone < min(len(rows), 20) and (lone > 1 or frame.count is not None):
@@ -76,7 +76,7 @@ def _check_lone_numbers(frame: Frame, rows: Rows) -> None:
 
 
 def _fitted(names: list[str] | None, rows: Rows) -> list[str] | None:
-    """One name a column, or None if what looked like names was a title."""
+    """Return one name for each column, or None if what looked like names was a title."""
     if names is None:
         return None
     width, meanings = rows.width, list(map(words.column_meaning, names))
@@ -98,7 +98,7 @@ def _fitted(names: list[str] | None, rows: Rows) -> list[str] | None:
 
 
 def _check_numbering(contents: Contents, rows: Rows) -> None:
-    """Numbers of columns or of rows must not pass for coordinates."""
+    """Keep the numbers of columns or of rows from being read as coordinates."""
     if rows.fields(0) == [str(column) for column in range(rows.width)]:
         sizes = sorted(len(x.as_tuple().digits) for point in contents.points[-100:] for x in point)
         if sizes[len(sizes) // 4] > 3:

@@ -1,4 +1,4 @@
-"""Lines and fields of a text file, however it was saved."""
+"""Split a text file into lines and fields, however it was saved."""
 
 import codecs
 import re
@@ -14,7 +14,7 @@ MARGIN = "\"',;| \t"  # What a spreadsheet puts around a line's words.
 
 
 def decode(data: bytes, source: str) -> list[str]:
-    """The lines of a text file. The last is empty if the file ends with a line break."""
+    """Return the lines of a text file. The last is empty if the file ends with a line break."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -39,7 +39,7 @@ def decode(data: bytes, source: str) -> list[str]:
 
 
 def split(line: str) -> tuple[list[str], bool]:
-    """The fields of a row, and whether bare commas separate them."""
+    """Return the fields of a row, and whether bare commas separate them."""
     commas, line = False, re.split(r"\s#\s", line)[0] if "#" in line else line
     if separator := next((mark for mark in ";|" if mark in line), None):
         fields = line.split(separator)
@@ -61,7 +61,7 @@ def is_comment(line: str) -> bool:
 
 
 def value(field: str) -> float | None:
-    """Roughly what a field holds, if that is a number. It serves to tell the layout."""
+    """Return a field as a double, or None if it is not a number. This only tells the layout."""
     text = field.replace(",", ".").lower()
     return float(text.replace("d", "e")) if NUMBER.fullmatch(text) else None
 
@@ -73,4 +73,4 @@ def significant_digits(number: Decimal) -> int:
 
 def check_size(line: str, place: str) -> None:
     if len(line) > 10 * MAX_DIGITS:
-        raise InputError(f"{place} has over {10 * MAX_DIGITS} characters. Give one disk a row.")
+        raise InputError(f"{place} has over {10 * MAX_DIGITS} characters. Give one row per disk.")

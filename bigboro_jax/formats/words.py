@@ -1,4 +1,4 @@
-"""The words that programs use for keys and columns, and what a comment says with them."""
+"""Recognise the names that programs use for keys and columns, and parse comments."""
 
 import re
 from collections.abc import Iterator
@@ -70,7 +70,7 @@ _PHRASE = re.compile(
 
 
 class Statement(NamedTuple):
-    """One that is not `firm` is not used, and gets a notice unless it agrees with the result."""
+    """A fact that a file states. Unless it is `firm`, it is only checked against the result."""
 
     key: str | None
     text: str
@@ -99,7 +99,7 @@ def is_telling(name: str) -> bool:
 
 
 def entry(name: str, text: str, place: str) -> Iterator[Statement]:
-    """What `name = text` states."""
+    """Yield what `name = text` states."""
     key, word = key_meaning(name), text.lower()
     in_words = key in (*_SIZES, "disks", "cell", "vectors", "xy") and not re.search(
         "[0-9]|nan|inf", word
@@ -113,7 +113,7 @@ def entry(name: str, text: str, place: str) -> Iterator[Statement]:
 
 
 def prose(text: str, place: str) -> Iterator[Statement]:
-    """What running text mentions. It may speak of another run, so none of it is firm."""
+    """Yield what running text mentions. It may describe another run, so none of it is firm."""
     if _NOT_OURS.search(text := text.lower()):
         yield Statement(None, text.strip(), place, firm=False)
     for kind, pattern in _KINDS.items():
@@ -132,7 +132,7 @@ def prose(text: str, place: str) -> Iterator[Statement]:
 
 
 def _plain(line: str) -> str:
-    """Without quotes and units, and with spaces between the numbers of a list."""
+    """Remove quotes and units, and put spaces between the numbers of a list."""
     text = re.sub("[\"'{}]", "", line.lower()).lstrip("#%!/,;| \t")
     text = text[label.end() :] if (label := _LABEL.match(text)) else text
     text = re.sub(r"(?<=[0-9])\s*[x×]\s*(?=[0-9])", " ", text)
@@ -143,7 +143,7 @@ def _plain(line: str) -> str:
 
 
 def bare_entries(line: str) -> list[tuple[str, str]]:
-    """The pairs of a line such as 'N 9 box 7.5 7.5', if it is nothing else."""
+    """Return the pairs of a line such as 'N 9 box 7.5 7.5', if it holds nothing else."""
     text, pairs = _plain(line), []
     while (match := _BARE_ENTRY.match(text)) and key_meaning(match[1]):
         if len(match[1]) == 1 and re.search(r"[\s;]|,.*[.,]|\..*,", match[2]):

@@ -25,7 +25,7 @@ def is_extended(line: str) -> bool:
 
 
 def whole_frames(lines: list[str]) -> tuple[int, int]:
-    """How many frames can be passed over by their counts, and the index of the line after them."""
+    """Return how many frames can be skipped by their counts, and the line that follows them."""
     starts, at = [], 0
     while at + 1 < len(lines) and re.fullmatch(r"\s*[0-9]{1,12}\s*", lines[at]):
         if not is_extended(lines[at + 1]):
@@ -36,7 +36,7 @@ def whole_frames(lines: list[str]) -> tuple[int, int]:
 
 
 def _names(properties: str, place: str) -> list[str]:
-    """One for each column."""
+    """Return one name for each column."""
     names: list[str] = []
     for name, count in re.findall(r"([^:]+):[a-z]:([0-9]{1,4})", properties.lower()):
         if name in ("pos", "positions") and count in ("2", "3"):
@@ -51,7 +51,7 @@ def _names(properties: str, place: str) -> list[str]:
 
 
 def read_comment(line: str, place: str) -> tuple[list[Statement], list[str] | None]:
-    """What the line states, and the names of the columns if it has them."""
+    """Return what the line states, and the names of the columns if it has them."""
     if (cell := line.strip(",; \t")).startswith('"') and '=""' in cell:
         line = cell[1:-1].replace('""', '"')  # A spreadsheet's quotes.
     pairs = [(key.strip("\"'").lower(), text.strip("\"'")) for key, text in _PAIR.findall(line)]

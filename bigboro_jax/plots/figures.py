@@ -1,4 +1,4 @@
-"""Figures that need no display and leave pyplot alone, and the files that they are saved to."""
+"""Make figures that need no display and do not use pyplot, and save them to files."""
 
 import warnings
 from collections.abc import Iterable

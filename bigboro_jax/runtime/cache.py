@@ -17,7 +17,7 @@ _TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w
 
 
 def _cpu() -> str:
-    """A name for this kind of CPU, since unlike nodes of a cluster may share a cache folder."""
+    """Return a name for this kind of CPU, since different nodes may share a cache folder."""
     kind = platform.machine()
     with suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as info:
         kind += next((line for line in info if line.startswith(("flags", "Features"))), "")
@@ -38,12 +38,12 @@ def _discard(kernel: str) -> bool:
 
 
 def _heal_on_warning() -> None:
-    """JAX writes an entry in place and never over another, so it would keep a torn one for good."""
+    """Delete a damaged entry when JAX warns of it, since JAX never overwrites an entry."""
     show = warnings.showwarning
 
     def heal(message: Warning | str, *details: Any, **named: Any) -> None:
         trouble = re.match(_TROUBLE, str(message))
-        # After a failed read JAX compiles and stores the kernel, so nothing is left to tell.
+        # After a failed read JAX compiles and stores the kernel, so no warning is needed.
         if not (trouble and _discard(trouble[2]) and trouble[1] == "reading"):
             show(message, *details, **named)
 
@@ -52,7 +52,7 @@ def _heal_on_warning() -> None:
 
 
 def use_cache() -> None:
-    """Call this before JAX is imported. With no folder to write to, kernels are not kept."""
+    """Choose the cache folder before JAX is imported. Without one, kernels are not kept."""
     if _FOLDER not in os.environ:
         with suppress(OSError, RuntimeError):
             folder = platformdirs.user_cache_path("bigboro-jax", version=_cpu())

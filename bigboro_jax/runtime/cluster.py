@@ -1,4 +1,4 @@
-"""A Dask cluster in the place of the local pool. Tasks and results travel in messages alone."""
+"""Run tasks on a Dask cluster in place of the local pool, without a shared file system."""
 
 import asyncio
 import math
@@ -39,7 +39,7 @@ def _revision() -> str:
 
 
 def _relay(task: bytes, expected: str, for_device: bool = False) -> tuple[Any, float]:
-    """Runs on a Dask worker. A child does the work, so the worker's own JAX is left alone."""
+    """Pass a task from a Dask worker to a child process, which leaves the worker's JAX alone."""
     if _revision() != expected:
         raise InputError(
             f"a Dask worker has bigboro-jax {_revision()}, and this machine has "
@@ -88,7 +88,7 @@ class _ClusterPool:
 
     @property
     def size(self) -> int:
-        """Workers come and go, as a batch system starts and ends their jobs."""
+        """The number of threads, which changes as a batch system starts and ends jobs."""
         if time.monotonic() > self._counted + RECOUNT_SECONDS:
             self._recount()
         return self._threads
@@ -99,7 +99,7 @@ class _ClusterPool:
 
     @property
     def window(self) -> int:
-        """The tasks that wait make an adaptive cluster grow, and a new worker finds them ready."""
+        """The number of tasks to keep submitted. Waiting tasks make an adaptive cluster grow."""
         threads = max(1, self.size)
         each = min(QUEUE_SECONDS / max(self._recent_seconds, 1e-3), 64)
         # The first tasks are short probes, and a queue filled at once would hold only more of them.
@@ -118,7 +118,7 @@ class _ClusterPool:
         return remotes
 
     async def _send(self, task: bytes) -> Any:
-        """Tasks travel in bundles, as the scheduler spends most of its time on each submission."""
+        """Submit tasks in groups, since each submission is expensive for the scheduler."""
         place = len(self._bundle)
         self._bundle.append(task)
         if not place:
@@ -132,12 +132,12 @@ class _ClusterPool:
         return remote
 
     async def _call(self, task: bytes, for_device: bool = False) -> Any:
-        """Dask's own executor would leave its future pending for ever if the fetch failed."""
+        """Run a task. Dask's own executor would wait for ever if fetching the result failed."""
         from distributed import KilledWorker
 
         for attempt in range(ATTEMPTS):
             if attempt:
-                # Jobs that expire together hand a task from one to the next, and Dask blames it.
+                # If jobs expire together, Dask sees the task kill one worker after another.
                 await asyncio.sleep(RETRY_SECONDS)
             remote = self._send_to_device(task) if for_device else await self._send(task)
             try:
@@ -177,7 +177,7 @@ class _ClusterPool:
 
         self._closed = True
         if own_client:
-            with suppress(OSError):  # A slow farewell must not hide the result, or the error.
+            with suppress(OSError):  # A slow disconnection must not hide the result, or the error.
                 self._client.close()
         else:
             self._client.loop.add_callback(withdraw)
@@ -185,7 +185,7 @@ class _ClusterPool:
 
 @contextmanager
 def cluster_pool(scheduler: Any) -> Iterator[_ClusterPool]:
-    """`scheduler` is an address, a cluster, or a Dask client, which is left open."""
+    """Yield a pool for an address, a cluster or a Dask client. A client is left open."""
     try:
         import distributed
     except ImportError:

@@ -22,7 +22,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of those above it, in versions 1 and 2."""
+    """Yield the folders of this process's control group and its parents, in versions 1 and 2."""
     with suppress(OSError, ValueError):
         for line in os.fsdecode(MEMBERSHIP.read_bytes()).splitlines():
             _, controllers, group = line.split(":", 2)

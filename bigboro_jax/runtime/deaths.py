@@ -15,8 +15,8 @@ _MEMORY_SIGNS = ("SIGKILL", "MemoryError", "bad_alloc")  # Linux sends that sign
 _THREAD_SIGNS = ("pthread_create", "start new thread")
 
 
-class LastWords:
-    """Passes a worker's standard error on to ours, and keeps the end of it."""
+class ErrorRelay:
+    """A relay that copies a worker's standard error to ours, and keeps the end of it."""
 
     def __init__(self, pipe: IO[bytes]) -> None:
         self._kept = b""
@@ -36,15 +36,14 @@ class LastWords:
         self._kept = b""
 
     def read(self) -> str:
-        """Call this once the worker has ended."""
+        """Return the last lines. Call this once the worker has ended."""
         self._thread.join(1)  # A child of the worker may still hold the pipe.
         lines = [line.strip() for line in self._kept.decode(errors="replace").splitlines()]
         return " | ".join([line for line in lines if line.strip("^~")][-KEPT_LINES:])
 
 
 def _address_remedy() -> str | None:
-    """A limit on address space shows as a failure to allocate, to load a library or to start a
-    thread, and it holds for each process, so that fewer workers would not help."""
+    """Return advice if the address space is limited, which makes allocations and threads fail."""
     if not (limit := address_limit()):
         return None
     return (
@@ -68,7 +67,7 @@ def _remedy(text: str) -> str | None:
 
 
 def cause(status: int | None, words: str) -> str:
-    """`status` is None for a worker that was still running."""
+    """Explain how a worker ended. `status` is None if it was still running."""
     if status is None:
         text = "Its reply could not be read. Does Python print something as it starts?"
     elif status < 0:
@@ -78,5 +77,5 @@ def cause(status: int | None, words: str) -> str:
         # Windows reports a crash as a status such as 0xc0000005.
         text = f"Its exit status was {hex(status) if status > 255 else status}."
     if words:
-        text += f' Its last words were "{words}".'
+        text += f' The last lines that it printed were "{words}".'
     return " ".join(filter(None, [text, _remedy(text)]))

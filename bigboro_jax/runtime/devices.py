@@ -1,4 +1,4 @@
-"""Which processes may open an accelerator: one, and only if there can be any."""
+"""Let only one process open the accelerators, and only if the machine may have any."""
 
 import os
 from functools import cache
@@ -15,7 +15,7 @@ def _has_plugin() -> bool:
 
 
 def may_have_device() -> bool:
-    """Without starting JAX, which takes a second or more."""
+    """Say whether there may be an accelerator, without the second that starting JAX takes."""
     if os.environ.get(STAND_IN):
         return True
     if platforms := os.environ.get("JAX_PLATFORMS"):
@@ -24,7 +24,7 @@ def may_have_device() -> bool:
 
 
 def environment(for_device: bool) -> dict[str, str]:
-    """What a worker's environment has in place of the caller's."""
+    """Return the environment variables that a worker gets in place of the caller's."""
     if for_device:
         # Its threads feed the devices, and compile for them.
         return {"PJRT_NPROC": os.environ.get("PJRT_NPROC", "8")}

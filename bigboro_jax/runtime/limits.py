@@ -1,4 +1,4 @@
-"""How many workers this process may keep busy."""
+"""Find how many workers this process may keep busy."""
 
 import os
 import sys
@@ -36,7 +36,7 @@ def _granted_cores() -> list[int]:
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, and has the memory, threads and pipes for."""
+    """Count the cores that this process may use, and has the memory, threads and pipes for."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     memory = ceilings("memory", "memory.max", "memory.high", "memory.limit_in_bytes")
     threads, files = ceilings("pids", "pids.max"), []

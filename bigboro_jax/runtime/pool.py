@@ -20,7 +20,7 @@ import cloudpickle
 
 from bigboro_jax import parse
 from bigboro_jax.runtime import devices, xla
-from bigboro_jax.runtime.deaths import LastWords, cause, thread_remedy
+from bigboro_jax.runtime.deaths import ErrorRelay, cause, thread_remedy
 from bigboro_jax.runtime.limits import usable_cores
 from precise import Notice
 
@@ -28,7 +28,7 @@ ATTEMPTS = 3
 MOST_WORKERS = 4096
 DYING_SECONDS = 5.0
 TASKS_A_SECOND = 250  # Each costs the parent about a millisecond.
-# NumPy reads these before the worker can set them, and would start a thread a core.
+# NumPy reads these before the worker can set them, and would start one thread for each core.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.runtime.process as w; w.main()"
 
@@ -38,21 +38,21 @@ class WorkerLost(OSError):
 
 
 def first_done(futures: Collection[Future[Any]]) -> Future[Any]:
-    """On Windows, Ctrl-C does not end a wait that has no timeout."""
+    """Wait for a future in short intervals, since Ctrl-C ends no endless wait on Windows."""
     while not (done := wait(futures, 0.5, FIRST_COMPLETED).done):
         pass
     return done.pop()
 
 
 def _surroundings() -> tuple[Any, ...]:
-    """What a worker inherits. One that started with something else is not reused."""
+    """Return what a worker inherits. A worker that inherited anything else is not reused."""
     prefixes = ("JAX_", "XLA_", "PJRT_", "CUDA_", "BIGBORO_")
     settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
     return os.getpid(), [os.path.abspath(entry) for entry in sys.path], settings
 
 
 def _own_group() -> dict[str, Any]:
-    """A group of its own keeps the terminal's Ctrl-C for the parent to handle."""
+    """Give a worker its own process group, so that only the parent receives Ctrl-C."""
     if sys.platform == "win32":
         return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
     return {"process_group": 0}
@@ -83,7 +83,7 @@ class _Worker:
         self.tasks = cast(IO[bytes], self.process.stdin)
         self.replies = cast(IO[bytes], self.process.stdout)
         try:
-            self.words = LastWords(cast(IO[bytes], self.process.stderr))
+            self.errors = ErrorRelay(cast(IO[bytes], self.process.stderr))
         except RuntimeError:
             self.stop()
             raise
@@ -92,16 +92,16 @@ class _Worker:
         pickle.dump(task, self.tasks)
         self.tasks.flush()
         reply = pickle.load(self.replies)
-        self.words.forget()
+        self.errors.forget()
         return reply
 
-    def bury(self) -> str:
+    def stop_and_explain(self) -> str:
         """Stop a worker that failed to reply, and say why it did."""
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(DYING_SECONDS)  # Killing it now would hide its own status.
         status = self.process.returncode
         self.stop()
-        return cause(status, self.words.read())
+        return cause(status, self.errors.read())
 
     def stop(self) -> None:
         if self.surroundings[0] == os.getpid():
@@ -126,7 +126,7 @@ def stop_idle_workers() -> None:
 
 
 class Pool:
-    """Runs up to `size` tasks at once on CPU cores, and one on the accelerators.
+    """A pool that runs up to `size` tasks at once on CPU cores, and one on the accelerators.
 
     Workers are started when a task needs one.
     """
@@ -174,7 +174,7 @@ class Pool:
             try:
                 succeeded, value = worker.call(task)
             except (EOFError, OSError, pickle.UnpicklingError):
-                reason = worker.bury()
+                reason = worker.stop_and_explain()
                 continue
             with _lock:
                 self._busy.discard(worker)
@@ -196,7 +196,7 @@ class Pool:
 
 @contextmanager
 def worker_pool(workers: int | None = None) -> Iterator[Pool]:
-    """Idle workers outlive the block, with their compiled kernels, unless it is interrupted."""
+    """Yield a pool. Idle workers keep their compiled kernels after it, unless Ctrl-C ends it."""
     size = usable_cores() if workers is None else parse.count("workers", workers, 1, MOST_WORKERS)
     if flag := xla.opposing_flag():
         warnings.warn(

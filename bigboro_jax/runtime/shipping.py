@@ -25,7 +25,7 @@ def _is_users(name: str, module: Any) -> bool:
 
 
 def by_value(value: Any) -> bytes:
-    """A pickle that holds the code and globals of every module that is not installed."""
+    """Return a pickle that holds the code and globals of every module that is not installed."""
     with _lock, ExitStack() as undo, suppress(TypeError, ValueError, pickle.PickleError):
         registered = cloudpickle.list_registry_pickle_by_value()
         for name, module in list(sys.modules.items()):

@@ -2,7 +2,7 @@
 
 
 def covered(intervals: list[tuple[float, float]]) -> float:
-    """The length of the union of the intervals."""
+    """Return the length of the union of the intervals."""
     total, reached = 0.0, float("-inf")
     for begin, end in sorted(intervals):
         total += max(0.0, end - max(begin, reached))

@@ -230,6 +230,8 @@ def test_what_is_not_used_or_not_sure_gets_a_notice(read, content, radius, notic
         ("x y r\n" + rows("{x} {y} {k}"), "line 2: the radius is '0'"),
         ("x y r d\n" + rows("{x} {y} 0.{t} 0.{t}"), "two columns of sizes"),
         ("x y r\n" + rows("{x} {y} 0.{t}5")[:-2], "cut off"),
+        ("type,x,y\nA,none,2.5\n" + rows("A,{x},{y}"), "line 2: x is 'none'"),
+        ("A NaN 2.5\n" + rows("A {x} {y}"), "line 1: x is 'NaN'"),
         ("# bigboro-jax format: 3\n" + ROWS, "Upgrade"),
         ("2\n9\n1.0\n" + ROWS, "lines 1 to 3 each hold one number"),
         ("7.5\n9\n" + ROWS, "lines 1 to 2 each hold one number"),

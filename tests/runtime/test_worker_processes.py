@@ -32,7 +32,7 @@ def fresh(monkeypatch):
     return block
 
 
-def test_a_dead_worker_is_reported_with_its_signal_and_last_words(fresh, capfd):
+def test_a_dead_worker_is_reported_with_its_signal_and_last_output(fresh, capfd):
     def die():
         print("the library gave up", file=sys.stderr)
         os.kill(os.getpid(), signal.SIGTERM)
@@ -40,7 +40,9 @@ def test_a_dead_worker_is_reported_with_its_signal_and_last_words(fresh, capfd):
     with fresh() as patch, pytest.raises(WorkerLost) as caught:
         patch.setattr(pool, "ATTEMPTS", 1)
         call(die)
-    assert str(caught.value).endswith('SIGTERM. Its last words were "the library gave up".')
+    assert str(caught.value).endswith(
+        'SIGTERM. The last lines that it printed were "the library gave up".'
+    )
     assert "the library gave up" in capfd.readouterr().err
 
 
