@@ -24,8 +24,8 @@ from precise import InputError, Notice, Packing, construct, refine
 if TYPE_CHECKING:
     from bigboro_jax.equilibrium.results import RunResult
     from bigboro_jax.equilibrium.runs import run
+    from bigboro_jax.escape.api import escape_times
     from bigboro_jax.escape.result import EscapeResult
-    from bigboro_jax.escape.times import escape_times
     from bigboro_jax.escape.traces import Traces, trace_escapes
     from bigboro_jax.formats import read_packing, write_packing
     from bigboro_jax.geometry.constraints import constraint_graph
@@ -87,7 +87,7 @@ _LAZY = {
     "geometry.stability": ("critical_range", "inspect"),
     "jamming": ("jam", "thin"),
     "escape.result": ("EscapeResult",),
-    "escape.times": ("escape_times",),
+    "escape.api": ("escape_times",),
     "plots.films": ("Film", "watch"),
     "formats": ("read_packing", "write_packing"),
     "kernels.arrays": ("Vec",),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 
 
 def mix(z: Any) -> Any:
@@ -20,7 +21,8 @@ def mix(z: Any) -> Any:
 
 def uniform(counter: Any) -> Any:
     """The double in [0, 1) that belongs to a counter."""
-    return (mix(counter) >> np.uint64(11)).astype(np.int64).astype(np.float64) * 2.0**-53
+    # The 52 bits become the fraction of a double in [1, 2), as AVX2 cannot convert integers.
+    return (mix(counter) >> np.uint64(12) | _ONE).view(np.float64) - 1
 
 
 def key_of(counter: Any) -> Any:
@@ -33,7 +35,7 @@ def key_of(counter: Any) -> Any:
     return xp.stack([counter, increment], axis=-1)
 
 
-def keys(seed: int, runs: Sequence[int]) -> np.ndarray:
+def keys(seed: int, runs: Sequence[int] | np.ndarray) -> np.ndarray:
     """One row a run."""
     base = mix(np.array([seed], np.uint64) + GOLDEN)
     return key_of(mix(base + GOLDEN * np.array(runs, np.uint64)))

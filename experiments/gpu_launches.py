@@ -1,4 +1,4 @@
-"""Compile a round of the tight phase for an NVIDIA A100, without one, and count what it launches.
+"""Compile the kernels of an escape run for an NVIDIA A100, without one, and count what it launches.
 
 Nothing is run, so this gives no speed. It needs JAX's CUDA plugin, at JAX's own version:
 
@@ -9,6 +9,7 @@ and CUDA's ptxas and libdevice where XLA finds them.
 
 import argparse
 import json
+import math
 import os
 import re
 import sys
@@ -54,13 +55,17 @@ A100 = {
 FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while", "call"}
 
 
-def count(hlo: str) -> tuple[float, int]:
-    """The launches of one call, and its loops and branches that the host has to wait for.
-
-    A loop of unknown length counts as one pass.
-    """
+def _computations(hlo: str) -> dict[str, str]:
     parts = re.finditer(r"^(ENTRY )?%?(\S+) \(.*\{\n((?:.+\n)*?)\}", hlo, re.MULTILINE)
-    bodies = {"ENTRY" if part[1] else part[2]: part[3] for part in parts}
+    return {"ENTRY" if part[1] else part[2]: part[3] for part in parts}
+
+
+def count(hlo: str) -> tuple[float, int]:
+    """The launches of one round, and its loops and branches that the host has to wait for.
+
+    A round is a pass of the outermost loop, after which the host asks whether any run goes on.
+    """
+    bodies = _computations(hlo)
 
     def inside(name: str) -> tuple[float, int]:
         launches, waits = 0.0, 0
@@ -75,7 +80,18 @@ def count(hlo: str) -> tuple[float, int]:
                 waits += stops + (operation == "while" and not known)
         return launches, waits
 
-    return inside("ENTRY")
+    rounds = [line for line in bodies["ENTRY"].splitlines() if " while(" in line]
+    (loop,) = (line for line in rounds if "known_trip_count" not in line)
+    return inside(re.findall(r"body=%?([\w.-]+)", loop)[0])
+
+
+def large_copies(hlo: str, lanes: int) -> int:
+    """The copies of whole arrays in the loop of single steps, which would make a step O(N)."""
+    loops = re.findall(r"body=%?([\w.-]+)", hlo)
+    bodies = (text for name, text in _computations(hlo).items() if name in loops)
+    steps = "".join(text for text in bodies if " while(" not in text and "scatter" in text)
+    shapes = re.findall(r"\[([\d,]+)\]\S* copy\(", steps)
+    return sum(math.prod(map(int, shape.split(","))) > lanes for shape in shapes)
 
 
 def a100() -> Any:
@@ -92,44 +108,59 @@ def a100() -> Any:
     return jax.sharding.SingleDeviceSharding(chips.devices[0])
 
 
-def figures(algorithm: Algorithm, device: Any) -> dict[str, float]:
+def figures(algorithm: Algorithm, device: Any) -> dict[str, Any]:
+    """`launches` is the larger of the caged kernel's and the table's, which make the runs."""
     import jax
-    import numpy as np
 
-    from bigboro_jax.escape.worker import rounds
+    from bigboro_jax.escape.engines.device import stacked
+    from bigboro_jax.kernels import driver, flights
+    from bigboro_jax.kernels.batched.caged import block_size
 
     packing = bb.construct()
     with warnings.catch_warnings(action="ignore", category=bb.Notice):
-        job, shape = escape_job(packing, algorithm, "1e-30", seed=0), shape_for(packing.disks)
-    course = rounds.stacked(Load(shape, [0], [Piece(job, range(shape.lanes))]))
-    lanes = rounds.blank(course, shape.lanes)
-    arguments = jax.tree.map(
-        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=device),
-        (course, lanes, np.zeros(shape.lanes, int)),
-    )
-    launches, waits = count(rounds.play_round.lower(*arguments).compile().as_text() or "")
+        job, shape = escape_job(packing, algorithm, "1e-30"), shape_for(packing.disks)
+    problems, *keys = stacked(Load(shape, [Piece(0, job, range(shape.runs))]))
+    runs = jax.eval_shape(jax.vmap(driver.start), problems.model, *keys)
+    lanes, kernels, waits, copies = shape.pieces * shape.runs, {}, 0, 0
+    for kernel in problems.kernels:
+        arguments = jax.tree.map(
+            lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=device),
+            (problems, runs),
+        )
+        mapped = jax.vmap(lambda problem, runs, k=kernel: driver.run_kernel(problem, k, runs))
+        launches, stops = count(hlo := jax.jit(mapped).lower(*arguments).compile().as_text() or "")
+        copies += large_copies(hlo, lanes)
+        steps = driver.TABLE_TURN * (packing.disks if runs.chain is None else flights.FLIGHTS)
+        if kernel.name == "caged":
+            steps = driver.CAGED_TURN * block_size(packing.disks)
+        kernels[kernel.name], waits = round(launches / steps, 2), waits + stops
+    arrays = jax.tree.leaves((problems, runs))
     return {
-        "launches": round(launches / rounds.ROUND, 2),
+        "launches": max(kernels.get("caged", 0), kernels["table"]),
         "waits": waits,
-        "bytes": sum(leaf.nbytes for leaf in jax.tree.leaves(lanes)) // shape.lanes,
-        "lanes": shape.lanes,
+        "copies": copies,
+        "bytes": sum(leaf.size * leaf.dtype.itemsize for leaf in arrays) // lanes,
+        "lanes": lanes,
+        "kernels": kernels,
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    as_json = parser.parse_args().json
+    parser.add_argument("names", nargs="*", help="of algorithms (default: all)")
+    given = parser.parse_args()
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_autotune_level=0"
     os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", XLA_FLAGS=flags)
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     device = a100()
-    found = {algorithm.name: figures(algorithm, device) for algorithm in ALGORITHMS}
-    if as_json:
+    chosen = [item for item in ALGORITHMS if item.name in given.names or not given.names]
+    found = {algorithm.name: figures(algorithm, device) for algorithm in chosen}
+    if given.json:
         print(json.dumps(found))
         return
-    print("| Algorithm | Launches a step | Host waits in a round | Bytes a lane | Lanes |")
-    print("| --- " * 5 + "|")
+    print("| Algorithm | Launches a step | Waits | Copies | Bytes a run | Runs | By kernel |")
+    print("| --- " * 7 + "|")
     for name, row in found.items():
         print(f"| {name} | {' | '.join(map(str, row.values()))} |")
 

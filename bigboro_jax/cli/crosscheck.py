@@ -18,21 +18,20 @@ def crosscheck(
     start: o.PackingOptions,
     radius: o.Radius = None,
     steps: Annotated[str, o.option("--steps", "M", "Longest run to follow.")] = "1e7",
-    seed: o.Seed = "0",
     distribution_runs: Annotated[
         str, o.option("--distribution-runs", "R", "Also compare R escape times of each engine.")
     ] = "0",
-    rattle: o.Rattle = "0",
+    *,
+    each: o.RunOptions,
     workers: o.Workers = None,
-    engine: Annotated[str, o.option("--engine", "NAME", "fast or rejection-free.")] = "fast",
     as_json: Json = False,
 ) -> None:
     """Check an engine against the precise one. Exits with 1 if they disagree."""
     from bigboro_jax.validation.crosscheck import crosscheck as compare_engines
 
     chosen, packing = algorithm.build(), start.build(radius)
-    settings: dict[str, Any] = {"steps": steps, "seed": seed, "workers": workers}
-    settings |= {"distribution_runs": distribution_runs, "rattle": rattle, "engine": engine}
+    settings: dict[str, Any] = vars(each) | {"steps": steps, "workers": workers}
+    settings["distribution_runs"] = distribution_runs
     result = compare_engines(packing, chosen, epsilon, **settings)
     emit(as_json, asdict(result) | {"report": str(result)}, str(result))
     if not result.agree:

@@ -45,6 +45,8 @@ def _record(result: "EscapeResult") -> dict[str, Any]:
         "steps": counts.plain(result.steps) if result.times.dtype == float else result.steps,
         "seconds": result.seconds,
         "platform": result.platform,
+        "batched_share": result.batched_share,
+        "partial": result.partial,
     }
 
 
@@ -78,7 +80,7 @@ def escape(
     as_json: Json = False,
 ) -> None:
     """Measure escape times from an ε-relaxed packing."""
-    from bigboro_jax.escape.times import escape_times
+    from bigboro_jax.escape.api import escape_times
 
     chosen, packing = algorithm.build(), start.build(radius)
     check_files({"--init": start.init}, {"--out": out, "--plot": plot})
@@ -91,8 +93,12 @@ def escape(
         packings.check_drawable(packing)
     # The library checks these and accepts them as text.
     given: dict[str, Any] = vars(each) | {"runs": runs, "workers": workers}
-    with progress_bar("Runs") as progress:
-        result = escape_times(packing, chosen, epsilon, progress=progress, **given)
+    try:
+        with progress_bar("Runs") as progress:
+            result = escape_times(packing, chosen, epsilon, progress=progress, **given)
+    except KeyboardInterrupt as stop:
+        if (result := getattr(stop, "result", None)) is None:  # type: ignore[assignment]
+            raise
     record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
     if out:
         with saving(out):
@@ -101,6 +107,8 @@ def escape(
         with saving(plot):
             figures.save_figure(escapes.plot_escapes(packing, result), plot)
     emit(as_json, record, _summary(result))
+    if result.partial:
+        raise KeyboardInterrupt
 
 
 @o.with_groups

@@ -154,6 +154,9 @@ class RunOptions:
     executor: Annotated[
         str, option("--executor", "NAME", "lanes (runs side by side), loop (one by one) or auto.")
     ] = "auto"
+    moved: Annotated[
+        Text, option("--moved", "D", "Escape means that a disk has moved by more than D instead.")
+    ] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

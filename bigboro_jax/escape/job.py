@@ -3,32 +3,30 @@
 import math
 import secrets
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
-from bigboro_jax import algorithms, counts, parse
+from bigboro_jax import algorithms, parse
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.counts import REJECTION_FREE
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
+from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
 from bigboro_jax.system.relaxation import System
 from precise import InputError, Notice, Packing
-from precise.decimals import parse_any_size
+from precise.units import own_radius
 
 STATUSES = ("escaped", "budget", "gridlocked")
-DEFAULT_STEPS = {"fast": 10**8, "precise": 10**7, REJECTION_FREE: counts.MOST_TRIALS}
-DEFAULT_WORK = 10**8
 # The powers of δ/ε as which the trials of a run grow.
 GROWTH = {"metropolis-cross": 1, "metropolis-square": 2}
 MOST_DECADES = 300  # of that power, which leaves seven for its factor
 LONGEST_RANGE = 0.0707  # of a δ for which neighbour lists serve
 RING, RING_EVENTS = 8, 128  # the most disks of a gridlock, and the events that tell which
-LARGEST_GAMMA = 3
-SMALLEST_FAST_GAMMA = 1e-9  # 1 + γ is formed in doubles, and keeps seven digits of this
-MOST_BITS = 100_000
 
 
 @dataclass(frozen=True)
@@ -46,33 +44,36 @@ class EscapeJob:
     start: System | Reference
     algorithm: Algorithm
     epsilon: Decimal
-    seed: int
-    max_steps: int
-    sampling_time: float
-    gamma: float
-    rattle: float
-    executor: str
-    max_work: int | None = None  # trials that may be computed. Only the rejection-free engine skips
+    settings: EscapeSettings
+    rattle: Decimal  # that of the settings, or more to break ties
     # Lets a worker recognise a job that it has already set up.
     token: str = field(default_factory=secrets.token_hex, init=False, compare=False)
+
+    def changed(self, **settings: Any) -> "EscapeJob":
+        """With other settings, which must not call for another start."""
+        return replace(self, settings=replace(self.settings, **settings))
+
+    @property
+    def system(self) -> System:
+        assert isinstance(self.start, System)
+        return self.start
 
     @property
     def distance(self) -> float:
         """From its nearest neighbour, beyond which a disk has escaped."""
-        return 2 * (1 + self.gamma)
+        return 2 * (1 + self.settings.gamma)
 
     @property
     def skips(self) -> bool:
         """Whether it is for the rejection-free engine."""
-        return self.max_work is not None
+        return self.settings.engine == REJECTION_FREE
 
     @property
     def batched(self) -> bool:
-        """Whether runs on a CPU make their tight phase side by side."""
-        if self.skips:
-            return False
-        suits = algorithms.is_event_chain(self.algorithm) and not algorithms.redraws(self.algorithm)
-        return self.executor == "lanes" or (self.executor == "auto" and suits)
+        """Whether batched kernels may make its runs."""
+        executor = self.settings.executor
+        suits = executor == "auto" and not algorithms.redraws(self.algorithm)
+        return self.settings.engine == "fast" and (executor == "lanes" or suits)
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,8 @@ class Batch:
     seconds: float
     platform: dict[str, str]
     lanes: int = 0  # runs that the executor steps side by side, if it does
+    batched: int = 0  # the steps that batched kernels made
+    notices: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -96,6 +99,13 @@ class Batch:
         runs = len(times)
         disks, clock, rings = np.full(runs, -1), np.full(runs, np.nan), np.full((runs, RING), -1)
         return cls(times, status, disks, clock, rings, seconds, platform)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Batch"]) -> "Batch":
+        names = "times", "status", "disks", "clock", "rings"
+        arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        most = max(parts, key=lambda part: part.batched)
+        return replace(most, **arrays, batched=sum(part.batched for part in parts))
 
     def ring(self, row: int) -> tuple[int, ...]:
         return tuple(disk for disk in self.rings[row].tolist() if disk >= 0)
@@ -107,7 +117,7 @@ class Batch:
 
 
 def reference(
-    packing: Packing, epsilon: Decimal, rattle: parse.Number, bits: int | None = None
+    packing: Packing, epsilon: Decimal, rattle: Decimal, bits: int | None = None
 ) -> Reference:
     """`packing` comes from `relaxation.relaxed`."""
     from precise.chains import default_bits, minimum_bits  # Spares fast workers mpmath.
@@ -116,12 +126,12 @@ def reference(
     least = minimum_bits(epsilon, packing.length, deficit)
     if bits is None:
         bits = default_bits(epsilon, packing.length, deficit)
-    elif (bits := parse.count("bits", bits, 1, MOST_BITS)) < least:
+    elif bits < least:
         raise InputError(
             f"{bits} bits cannot resolve ε = {epsilon} in this packing. "
             f"Give at least {least}, or leave bits out."
         )
-    return Reference(packing, relaxation.radius_at(epsilon), parse_any_size(rattle, "rattle"), bits)
+    return Reference(packing, relaxation.radius_at(epsilon), rattle, bits)
 
 
 def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -> str | None:
@@ -172,72 +182,65 @@ def _notice_long_moves(packing: Packing, algorithm: Algorithm) -> None:
         )
 
 
+def _trace(system: System, name: str, function: Callable[..., Any]) -> None:
+    from bigboro_jax.kernels import view
+
+    view.check_function(name, function, view.scene_of(system))
+
+
+_traced: set[tuple] = set()
+
+
+def check_in_worker(system: System, name: str, function: Callable[..., Any]) -> None:
+    """Refuse a user's `until` or `observe` now, if a run would fail on it."""
+    key = name, function, len(system.xy), system.contacts and len(system.contacts[0])
+    if key not in _traced:
+        with worker_pool(1) as pool:
+            first_done([pool.submit(_trace, system, name, function)]).result()
+        _traced.add(key)
+
+
 def escape_job(
     packing: Packing,
     algorithm: Algorithm,
     epsilon: parse.Number,
+    settings: EscapeSettings | None = None,
     *,
-    seed: int,
-    max_steps: int | None = None,
-    sampling_time: float = 0.1,
-    gamma: float = 0.1,
-    rattle: parse.Number = 0,
-    engine: str = "fast",
-    bits: int | None = None,
-    executor: str = "auto",
-    max_work: int | None = None,
-    is_relaxed: bool = False,
+    relaxed: Packing | None = None,
+    viewed: bool = False,
+    traces_until: bool = True,
 ) -> EscapeJob:
-    """`is_relaxed` says that `relaxation.relaxed` made `packing`, and has given its notices."""
-    algorithm, exact = algorithms.checked(algorithm), relaxation.parse_epsilon(epsilon)
-    engine = parse.choice("engine", engine, tuple(DEFAULT_STEPS))
-    executor = parse.choice("executor", executor, ("auto", "loop", "lanes"))
-    budget = counts.budget(DEFAULT_STEPS[engine] if max_steps is None else max_steps, engine)
-    sampling_time = parse.positive("sampling_time", sampling_time)
-    seed, gamma = parse.seed(seed), parse.positive("gamma", gamma)
-    if gamma > LARGEST_GAMMA:
-        raise InputError(f"gamma must be at most {LARGEST_GAMMA}, not {gamma:g}.")
-    if engine != "precise" and gamma < SMALLEST_FAST_GAMMA:
-        raise InputError(
-            f"gamma = {gamma:g} is lost in the {engine} engine's rounding. Give at least "
-            f"{SMALLEST_FAST_GAMMA:g}, or use the precise engine."
-        )
-    if engine != "precise" and bits is not None:
-        raise InputError(
-            f"the {engine} engine has no bits to set. Add --engine precise, or drop bits."
-        )
-    if engine != "fast" and executor != "auto":
-        raise InputError(f"the {engine} engine has no executor to choose. Leave it out.")
-    if engine == REJECTION_FREE:
-        max_work = parse.count("max_work", DEFAULT_WORK if max_work is None else max_work)
-        if obstacle := obstacle_to_skipping(algorithm, exact, gamma):
-            raise InputError(obstacle)
-    elif max_work is not None:
-        raise InputError(
-            f"the {engine} engine computes every step, so it has no max_work. Give max_steps."
-        )
+    """`relaxed` is from `relaxation.relaxed`, if the caller has it and so has had its notices.
 
-    packing = packing if is_relaxed else relaxation.relaxed(packing, exact)
-    radius = relaxation.radius_at(exact)
-    shake = relaxation.check_rattle(packing, radius, rattle)
+    A `viewed` job's system has what a user's function sees, as one with `until` always has.
+    """
+    algorithm, exact = algorithms.checked(algorithm), relaxation.parse_epsilon(epsilon)
+    settings = settings or EscapeSettings()
+    engine, gamma = settings.engine, settings.gamma
+    if engine == REJECTION_FREE and (obstacle := obstacle_to_skipping(algorithm, exact, gamma)):
+        raise InputError(obstacle)
+    if engine == "precise" and settings.own_criterion:
+        raise InputError("the precise engine has the paper's criterion only. Use the fast one.")
+
+    given, packing = packing, relaxed or relaxation.relaxed(packing, exact)
+    radius, rattle = relaxation.radius_at(exact), settings.rattle
+    relaxation.check_rattle(packing, radius, rattle)
+    if algorithms.is_event_chain(algorithm):
+        rattle = max(rattle, relaxation.tie_breaking_rattle(packing, exact))
     start: System | Reference
     if engine != "precise":
         relaxation.check_fits_doubles(packing, exact)
         start = relaxation.displacement_system(packing, radius)
+        if viewed or settings.until:
+            start = replace(
+                relaxation.with_contacts(start, packing, radius), unit=own_radius(given)
+            )
+        if settings.until and traces_until:
+            check_in_worker(start, "until", settings.until)
     else:
-        start = reference(packing, exact, rattle, bits)
+        start = reference(packing, exact, rattle, settings.bits)
         start = replace(start, packing=relaxation.as_precise_as(packing, start.bits))
-    _notice_loose_start(packing, gamma)
+    if not settings.own_criterion:
+        _notice_loose_start(packing, gamma)
     _notice_long_moves(packing, algorithm)
-    return EscapeJob(
-        start=start,
-        algorithm=algorithm,
-        epsilon=exact,
-        seed=seed,
-        max_steps=budget,
-        sampling_time=sampling_time,
-        gamma=gamma,
-        rattle=shake,
-        executor=executor,
-        max_work=max_work,
-    )
+    return EscapeJob(start, algorithm, exact, settings, rattle)

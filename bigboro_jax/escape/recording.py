@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from bigboro_jax import algorithms, counts
-from bigboro_jax.escape.batches import run_batch
+from bigboro_jax.escape.description import in_words
+from bigboro_jax.escape.engines import engine_of
 from bigboro_jax.escape.job import Batch, EscapeJob
-from bigboro_jax.escape.settings import in_words
 from bigboro_jax.escape.traces import free_path, notice_accelerator
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
@@ -21,12 +21,15 @@ LEAST_SCALE = 4  # times ε, so that magnified disks shrink by a tenth at most
 MOST_POSITIONS = 10**7
 
 
-def _in_worker(job: EscapeJob, run: int, frames: int) -> tuple[Batch, dict[str, np.ndarray]]:
-    from bigboro_jax.escape.worker.stills import record
+def _in_worker(
+    job: EscapeJob, run: int, frames: int, length: float
+) -> tuple[Batch, dict[str, np.ndarray]]:
+    from bigboro_jax.escape.engines.stills import arrays_of
 
-    # Twice, since the frames' spacing needs the run's length.
-    result = run_batch(job, [run])
-    return result, record(job, run, result.times[0], frames)
+    # The run is made twice, since the frames' spacing needs its length.
+    result = (engine := engine_of(job)).run(job, [run])
+    stills = engine.stills(job, run, int(result.times[0]), frames)
+    return result, arrays_of(stills, result.times[0], length)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,9 +59,10 @@ class Recording:
             )
         if frames * packing.disks > MOST_POSITIONS:
             raise InputError(f"frames × disks is above {MOST_POSITIONS:.0e}. Take fewer frames.")
+        length = float(packing.length / own_radius(packing))
         with worker_pool(1) as pool:
             notice_accelerator(pool, job)
-            task = pool.submit(_in_worker, job, settings["run"], frames)
+            task = pool.submit(_in_worker, job, settings["run"], frames, length)
             result, arrays = first_done([task]).result()
         return cls(
             packing=packing,

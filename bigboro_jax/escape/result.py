@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax import counts
-from bigboro_jax.escape.settings import in_words
+from bigboro_jax.escape.description import in_words
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.statistics.estimates import Interval
@@ -43,9 +43,12 @@ class EscapeResult:
     clock: np.ndarray = field(default_factory=lambda: np.empty(0))  # NaN for Metropolis
     rings: tuple[tuple[int, ...], ...] = ()  # the disks of each run's gridlock
     unit: str = "steps"  # of `times`
+    batched_share: float = 0.0  # of all steps, those that batched kernels made
+    partial: bool = False  # The call was interrupted, and these are its first runs.
     # No run escaped, and the packing is collectively stable.
     _confined: bool = False
     _out_of_work: int = 0  # runs that max_work ended
+    _stalled: int = 0
     _mostly_rejected: bool = False
 
     @property
@@ -60,6 +63,7 @@ class EscapeResult:
             "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh)",
         }
         remedies["work"] = "ran out of work (raise max_work, or take a larger delta)"
+        remedies["stalled"] = "stalled (give a longer sampling time, or a shorter chain time)"
         if self._mostly_rejected:
             remedies["budget"] = (
                 "ran out of steps (nearly every trial is rejected, and --engine rejection-free "
@@ -73,7 +77,8 @@ class EscapeResult:
             remedies |= {"budget": f"ran out of steps {why}", "work": f"ran out of work {why}"}
         parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
         ends = {status: (self.status == status).sum() for status in remedies}
-        ends |= {"budget": ends["budget"] - self._out_of_work, "work": self._out_of_work}
+        ends |= {"work": self._out_of_work, "stalled": self._stalled}
+        ends["budget"] -= self._out_of_work + self._stalled
         return "; ".join(parts + [f"{n} {remedies[key]}" for key, n in ends.items() if n]) + "."
 
     def _columns(self) -> Part:
@@ -122,6 +127,10 @@ class EscapeResult:
 
     def __repr__(self) -> str:
         lines = [in_words(self.settings)] if self.settings else []
+        if self.partial:
+            lines.append(
+                f"PARTIAL: the call was interrupted after its first {len(self.times)} runs."
+            )
         lines.append(f"Median escape time: {self._median_in_words()}")
         if self.mean is not None:
             lines.append(f"Mean: {counts.measured(self.mean, self.mean_error, ',')} {self.unit}")

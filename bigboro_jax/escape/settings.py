@@ -1,97 +1,98 @@
-"""What decided some escape runs, as plain values that JSON takes."""
+"""All that decides an escape run, besides its packing, its algorithm and ε."""
 
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict
-from decimal import Decimal
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
-from bigboro_jax import algorithms, counts, parse
-from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.fingerprint import fingerprint, packing_digest
-from bigboro_jax.revision import own_version
-from precise import InputError, Packing
+from bigboro_jax import counts, parse
+from bigboro_jax.counts import REJECTION_FREE
+from bigboro_jax.runtime.shipping import Shipped
+from precise import InputError
 from precise.decimals import parse_any_size
 
-_PARAMETERS = ("delta", "chain_time", "turn", "refresh")
-# Those that a summary leaves out unless they differ.
-_USUAL = {"sampling_time": 0.1, "gamma": 0.1, "rattle": "0", "engine": "fast", "executor": "auto"}
-_CORES = {"kahle": "Kahle core", "boro": "Böröczky core"}
+DEFAULT_STEPS = {"fast": 10**8, "precise": 10**7, REJECTION_FREE: counts.MOST_TRIALS}
+DEFAULT_WORK = 10**8
+LARGEST_GAMMA = 3
+SMALLEST_FAST_GAMMA = 1e-9  # 1 + γ is formed in doubles, and keeps seven digits of this
+SMALLEST_MOVED = 1e-150  # Its square must be a double.
+MOST_BITS = 100_000
 
 
-def _text(number: Decimal) -> str:
-    return format(number, "e" if 0 < number < Decimal("0.01") else "f")
+@dataclass(frozen=True, kw_only=True)
+class EscapeSettings:
+    """Each is checked on creation, and may be given as text. None stands for a default."""
 
+    seed: int = 0
+    max_steps: Any = None
+    sampling_time: float = 0.1
+    gamma: float = 0.1
+    rattle: Any = 0  # becomes a Decimal
+    engine: str = "fast"
+    bits: int | None = None
+    executor: str = "auto"
+    max_work: int | None = None  # trials that the rejection-free engine may compute
+    until: Callable[[Any], Any] | None = None
+    moved: float | None = None
 
-def _facts(packing: Packing) -> dict[str, Any]:
-    facts = {"disks": packing.disks, "digits": packing.digits, "digest": packing_digest(packing)}
-    if packing.recipe:
-        return facts | asdict(packing.recipe)
-    sizes = {"length": str(packing.length), "radius": str(packing.radius)}
-    return facts | sizes | {"positions": [[str(x), str(y)] for x, y in packing.positions]}
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
+        """From those of a function's arguments that are settings."""
+        given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
+        return cls(**given | more)
 
+    def __post_init__(self) -> None:
+        engine = parse.choice("engine", self.engine, tuple(DEFAULT_STEPS))
+        steps = DEFAULT_STEPS[engine] if self.max_steps is None else self.max_steps
+        parsed = {
+            "engine": engine,
+            "executor": parse.choice("executor", self.executor, ("auto", "loop", "lanes")),
+            "max_steps": counts.budget(steps, engine),
+            "sampling_time": parse.positive("sampling_time", self.sampling_time),
+            "seed": parse.seed(self.seed),
+            "gamma": parse.positive("gamma", self.gamma),
+            "rattle": parse_any_size(self.rattle, "rattle"),
+        }
+        if self.bits is not None:
+            parsed["bits"] = parse.count("bits", self.bits, 1, MOST_BITS)
+        if engine == REJECTION_FREE:
+            work = DEFAULT_WORK if self.max_work is None else self.max_work
+            parsed["max_work"] = parse.count("max_work", work)
+        if self.moved is not None:
+            parsed["moved"] = parse.positive("moved", self.moved)
+        if self.until is not None:
+            parsed["until"] = Shipped.of("until", self.until)
+        vars(self).update(parsed)
+        if conflict := self._conflict():
+            raise InputError(conflict)
 
-def settings_of(
-    packing: Packing, job: EscapeJob, rattle: parse.Number, **more: int
-) -> dict[str, Any]:
-    """Each key but `packing`, `version` and `rule` is a flag of `escape`, or of `watch`."""
-    algorithm, precise = job.algorithm, isinstance(job.start, Reference)
-    settings = {
-        "algorithm": algorithm.name,
-        **algorithm.parameters,
-        "epsilon": _text(job.epsilon),
-    }
-    if packing.source is not None:
-        settings["init"] = str(packing.source)
-    elif packing.recipe:
-        settings |= asdict(packing.recipe)
-    settings |= more | {"seed": job.seed, "max_steps": job.max_steps}
-    if job.skips:
-        settings["max_work"] = job.max_work
-        if job.max_steps == counts.MOST_TRIALS:
-            del settings["max_steps"]
-    settings |= {
-        "sampling_time": job.sampling_time,
-        "gamma": job.gamma,
-        "rattle": _text(parse_any_size(rattle, "rattle")),
-        "engine": "precise" if precise else counts.REJECTION_FREE if job.skips else "fast",
-        "executor": job.executor,
-    }
-    if isinstance(job.start, Reference):
-        settings["bits"] = job.start.bits
-    if not algorithms.is_built_in(algorithm):
-        settings["rule"] = None
-        with suppress(InputError):  # It runs all the same.
-            own = {key: value for key, value in vars(algorithm).items() if key not in _PARAMETERS}
-            settings["rule"] = fingerprint(algorithm.name, own)
-    return settings | {"packing": _facts(packing), "version": own_version()}
+    @property
+    def own_criterion(self) -> str | None:
+        """The name of the criterion that replaces the paper's, if one does."""
+        return "until" if self.until else "moved" if self.moved else None
 
-
-def _listed(settings: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:
-    shown = (name for name in names if settings.get(name) not in (None, _USUAL.get(name)))
-    return [f"{name}={settings[name]}" for name in shown]
-
-
-def chain_in_words(settings: Mapping[str, Any]) -> str:
-    words = [settings["algorithm"], *_listed(settings, _PARAMETERS)]
-    return f"{' '.join(map(str, words))} at ε = {settings['epsilon']}"
-
-
-def packing_in_words(settings: Mapping[str, Any]) -> str:
-    facts = settings["packing"]
-    words = [f"{facts['disks']} disks"]
-    if "init" in settings:
-        # A name may hold bytes that are no text.
-        words[0] += f" from {settings['init']}".encode(errors="backslashreplace").decode()
-    if "core" in facts:
-        words += [_CORES[facts["core"]], f"{facts['layers']} layers"]
-        if facts["layers"]:
-            words.append(
-                f"φ = {facts['phi']}" if facts["chain"] == "geometric" else "circular chain"
+    def _conflict(self) -> str | None:
+        engine = f"the {self.engine} engine"
+        if self.gamma > LARGEST_GAMMA:
+            return f"gamma must be at most {LARGEST_GAMMA}, not {self.gamma:g}."
+        if self.engine != "precise" and self.gamma < SMALLEST_FAST_GAMMA:
+            return (
+                f"gamma = {self.gamma:g} is lost in {engine}'s rounding. Give at least "
+                f"{SMALLEST_FAST_GAMMA:g}, or use the precise engine."
             )
-    return ", ".join(words)
-
-
-def in_words(settings: Mapping[str, Any]) -> str:
-    rest = _listed(settings, ("run", "seed", *_USUAL, "bits"))
-    return f"{chain_in_words(settings)}; {packing_in_words(settings)}; {' '.join(rest)}"
+        if self.engine != "precise" and self.bits is not None:
+            return f"{engine} has no bits to set. Add --engine precise, or drop bits."
+        if self.engine != "fast" and self.executor != "auto":
+            return f"{engine} has no executor to choose. Leave it out."
+        if self.engine != REJECTION_FREE and self.max_work is not None:
+            return f"{engine} computes every step, so it has no max_work. Give max_steps."
+        if self.until and self.moved:
+            return "`until` and `moved` each replace the criterion of an escape. Give one of them."
+        if self.moved and self.moved < SMALLEST_MOVED:
+            return (
+                f"moved = {self.moved:g} is too small for doubles. Give {SMALLEST_MOVED} or more."
+            )
+        if (own := self.own_criterion) and self.gamma != EscapeSettings.gamma:
+            return f"gamma belongs to the paper's criterion, which `{own}` replaces. Leave it out."
+        if own and self.engine == REJECTION_FREE:
+            return f"{engine} skips samples, so it cannot test `{own}`. Use the fast engine."
+        return None

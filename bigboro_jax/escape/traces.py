@@ -1,18 +1,20 @@
 """How an escape unfolds: d, Monte Carlo time and the free path against the step count."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bigboro_jax import parse
+from bigboro_jax import algorithms, parse
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.escape.job import EscapeJob, escape_job
-from bigboro_jax.escape.offload import DevicePool
+from bigboro_jax.escape.job import EscapeJob, check_in_worker, escape_job
+from bigboro_jax.escape.loads import DevicePool
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime.pool import first_done, worker_pool
-from bigboro_jax.system.relaxation import System
-from bigboro_jax.system.tight_table import WIDTH
+from bigboro_jax.runtime.shipping import Shipped
+from bigboro_jax.system.tables import LOCKSTEP_WIDTH
 from precise import InputError, Notice, Packing
 
 MOST_RECORDS = 10**8
@@ -27,6 +29,7 @@ class Traces:
     steps: np.ndarray  # at the end of each bin; a run's last bin ends with the run
     gap: np.ndarray  # d − 2σ in radii, which keeps the digits that d itself would lose
     clock: np.ndarray  # Monte Carlo time; NaN for Metropolis
+    observed: Any = None  # what `observe` returned, each array with runs × bins in front
 
     @property
     def free_path(self) -> np.ndarray:
@@ -41,12 +44,7 @@ def free_path(steps: np.ndarray, clock: np.ndarray) -> np.ndarray:
 
 
 def notice_accelerator(pool: DevicePool, job: EscapeJob) -> None:
-    if (
-        isinstance(job.start, System)
-        and not job.skips
-        and job.executor != "loop"
-        and pool.device_workers()
-    ):
+    if job.batched and algorithms.is_event_chain(job.algorithm) and pool.device_workers():
         warnings.warn(
             "traces and films are made on the CPU. Runs that `escape` sends to an accelerator "
             "round otherwise, and so have other times. With the executor `loop` both are the same.",
@@ -55,10 +53,19 @@ def notice_accelerator(pool: DevicePool, job: EscapeJob) -> None:
         )
 
 
-def _in_worker(job: EscapeJob, runs: Sequence[int], bins: int) -> dict[str, np.ndarray]:
-    from bigboro_jax.escape.worker.recorder import trace_batch
+def _in_worker(*arguments: Any) -> dict[str, Any]:
+    from bigboro_jax.escape.engines.fast import trace
 
-    return trace_batch(job, runs, bins)
+    return trace(*arguments)
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """Arrays, or pytrees of them, end to end. Only a pytree makes this process import JAX."""
+    if parts[0] is None or isinstance(parts[0], np.ndarray):
+        return None if parts[0] is None else np.concatenate(parts)
+    import jax
+
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
 def trace_escapes(
@@ -75,26 +82,25 @@ def trace_escapes(
     rattle: parse.Number = 0,
     workers: int | None = None,
     executor: str = "auto",
+    until: Callable[[Any], Any] | None = None,
+    moved: float | None = None,
+    observe: Callable[[Any], Any] | None = None,
 ) -> Traces:
-    """The runs of `escape_times` for a budget of `every` × `bins`, with a record after `every`."""
+    """The runs of `escape_times` for a budget of `every` × `bins`, with a record after `every`.
+
+    `observe(view)` is a JAX function, whose value at each record the result has as `observed`.
+    """
     every, bins = parse.count("every", every), parse.count("bins", bins)
     if (runs := parse.count("runs", runs)) * bins > MOST_RECORDS:
         raise InputError(f"runs × bins is above {MOST_RECORDS:.0e}. Use fewer, longer bins.")
-    job = escape_job(
-        packing,
-        algorithm,
-        epsilon,
-        seed=seed,
-        max_steps=every * bins,
-        sampling_time=sampling_time,
-        gamma=gamma,
-        rattle=rattle,
-        executor=executor,
-    )
+    settings = EscapeSettings.among(locals(), max_steps=every * bins)
+    job = escape_job(packing, algorithm, epsilon, settings, viewed=observe is not None)
+    if observe is not None:
+        check_in_worker(job.system, "observe", observe := Shipped.of("observe", observe))
     with worker_pool(workers) as pool:
         notice_accelerator(pool, job)
-        tasks = min(runs, max(pool.size, min(runs // (2 * WIDTH), 8 * pool.size)))
+        tasks = min(runs, max(pool.size, min(runs // LOCKSTEP_WIDTH, 8 * pool.size)))
         parts = np.array_split(np.arange(runs), tasks)
-        futures = [pool.submit(_in_worker, job, part, bins) for part in parts]
+        futures = [pool.submit(_in_worker, job, part, bins, observe) for part in parts]
         batches = [first_done([future]).result() for future in futures]
-    return Traces(**{key: np.concatenate([batch[key] for batch in batches]) for key in batches[0]})
+    return Traces(**{key: joined([batch[key] for batch in batches]) for key in batches[0]})

@@ -10,7 +10,10 @@ from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from bigboro_jax.kernels import indexing
 
 T = TypeVar("T")
 INDEX = jnp.uint32  # unsigned, so that JAX adds no test for negative indices
@@ -82,31 +85,35 @@ class Vec:
         return Vec(-self.y, self.x)
 
 
+def double(value: float) -> Any:
+    # A Python float has a weak type, which would make a second compilation.
+    return np.float64(value)
+
+
+def whole(value: int) -> Any:
+    return np.int64(value)
+
+
+def vec(xy: np.ndarray) -> Vec:
+    return Vec(np.ascontiguousarray(xy[..., 0]), np.ascontiguousarray(xy[..., 1]))
+
+
+def pack(vector: Vec) -> np.ndarray:
+    return np.stack([np.asarray(vector.x), np.asarray(vector.y)], axis=-1)
+
+
 def direction(turns: Array) -> Vec:
     return Vec(jnp.cos(2 * jnp.pi * turns), jnp.sin(2 * jnp.pi * turns))
 
 
 def take(arrays: T, index: Array) -> T:
     """`array[index]` for each array in a pytree. The index must be in bounds, and not negative."""
-
-    def one(array: Array) -> Array:
-        if jnp.ndim(index) == 0:
-            return lax.dynamic_index_in_dim(array, index, keepdims=False)
-        # `array[index]` would make the index signed, and XLA would then clamp it at both ends.
-        row = array.shape[1:]
-        axes = lax.GatherDimensionNumbers(
-            tuple(index.ndim + n for n in range(len(row))), (0,), (0,)
-        )
-        return lax.gather(array, index[..., None], axes, (1, *row), mode="promise_in_bounds")
-
-    return jax.tree.map(one, arrays)
+    return jax.tree.map(lambda array: indexing.read(array, index), arrays)
 
 
 def put(arrays: T, index: Array, values: Any) -> T:
-    """`array[index] = value` without a scatter, which XLA would not compile into the loop."""
-    return jax.tree.map(
-        lambda array, value: lax.dynamic_update_index_in_dim(array, value, index, 0), arrays, values
-    )
+    """`array[index] = value`. On a CPU give one index: XLA compiles no scatter into a loop."""
+    return jax.tree.map(lambda array, value: indexing.written(array, index, value), arrays, values)
 
 
 def choose(condition: Array, yes: T, no: T) -> T:
@@ -129,6 +136,17 @@ def when(condition: Array, action: Callable[[T], T], state: T) -> T:
 def lesser(a: Array, b: Array) -> Array:
     """One instruction, where `jnp.minimum` spends several on NaN."""
     return jnp.where(a < b, a, b)
+
+
+def largest(squares: Array, axis: int = -1) -> Array:
+    """The maximum of non-negative values, or NaN. Integers have the faster maximum."""
+    bits = lax.bitcast_convert_type(squares, jnp.uint64)
+    return lax.bitcast_convert_type(bits.max(axis=axis), jnp.float64)
+
+
+def middle(u: Vec, axis: int = -1) -> Vec:
+    """Halfway between the extremes. Unlike a mean, it rounds alike in a batch of any width."""
+    return jax.tree.map(lambda part: (part.min(axis=axis) + part.max(axis=axis)) / 2, u)
 
 
 def none_negative(*parts: Array) -> Array:

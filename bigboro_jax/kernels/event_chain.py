@@ -47,6 +47,7 @@ class Chains:
     # How a chain gets its direction: "alternate", "rotate", "random" or "maxwell".
     scheme: str = static()
     first_along_x: bool = static()
+    endless: bool = static()
     axial: bool = static(default=False)  # whether the loop in `axial` serves
 
     @property
@@ -91,6 +92,8 @@ class Chains:
 
     def end(self, state: State, ended: Array, rare: bool) -> State:
         """Count a chain's end and begin the next chain, if `ended`."""
+        if self.endless:
+            return state
 
         def begin(old: tuple) -> tuple:
             return self.begin(old[0], old[1], len(state.space.u.x), first=False)

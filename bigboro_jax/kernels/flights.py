@@ -1,4 +1,4 @@
-"""The general event loop: each pass is one flight, however it ends, in any space."""
+"""The event loop: each pass is one flight, however it ends, with any neighbour structure."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,7 +10,11 @@ from bigboro_jax.kernels.arrays import Vec, choose, lesser, put, pytree, take, u
 from bigboro_jax.kernels.draws import Draw
 from bigboro_jax.kernels.event_chain import Chains, first_collision, has_ended
 from bigboro_jax.kernels.frame import Frame, Move
+from bigboro_jax.kernels.neighbours.tables import Shared
 from bigboro_jax.kernels.state import Chain, State
+
+FLIGHTS = 32  # between two samples of a batch
+UNROLL = 2  # A GPU spends launches on the counter of a loop, and on copies between its passes.
 
 
 @pytree
@@ -29,8 +33,11 @@ class Flown:
         return replace(state, space=state.space.after(frame, self.move), chain=chain)
 
 
-def _fly(chains: Chains, frame: Frame, flown: Flown) -> Flown:
-    """To the next collision, sample or chain end, or as far as the neighbours are known."""
+def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) -> Flown:
+    """To the next collision, sample or chain end, or as far as the neighbours are known.
+
+    A chain that is not `free` stays as it is.
+    """
     state = flown.written(frame)
     chain, draw = state.chain, Draw(state.stream)
     assert chain is not None
@@ -39,6 +46,7 @@ def _fly(chains: Chains, frame: Frame, flown: Flown) -> Flown:
     near = look(None)
     time, slot = untagged(first_collision(near, v), len(near.gap))
     horizon = lesser(lesser(state.to_sample, chain.to_end), known)
+    horizon = horizon if free is None else jnp.where(free, horizon, 0.0)
     hit, time = time < horizon, lesser(time, horizon)
 
     nearest = look(slot)
@@ -67,10 +75,11 @@ def _fly(chains: Chains, frame: Frame, flown: Flown) -> Flown:
         steps=steps,
         to_sample=state.to_sample - time,
     )
-    move, onward = space.move(frame, i, take(space.u, i) + time * v), hit
+    move = space.move(frame, i, take(space.u, i) + time * v)
+    onward = hit & space.is_valid
     if chains.short:
-        ended = has_ended(state) & ~hit
-        state, onward = chains.end(state, ended, rare=False), hit | ended
+        ended = has_ended(state) & (~hit if free is None else ~hit & free)
+        state, onward = chains.end(state, ended, rare=False), (hit | ended) & space.is_valid
     return Flown(state=state, move=move, stopped=stopped, onward=onward)
 
 
@@ -83,6 +92,15 @@ def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
         return flown.onward & (flown.state.steps < limit)
 
     stopped = None if state.chain.velocities is None else state.chain.velocity
-    ready = (state.to_sample > 0) & ~space.stale
+    ready = (state.to_sample > 0) & ~space.stale & space.is_valid
     flown = Flown(state, space.move(frame, i, take(space.u, i)), stopped, ready)
+    if isinstance(space, Shared):
+        # A GPU needs a loop of known length. A run that reaches a sample waits for its end.
+        def fly(_: Array, flown: Flown) -> Flown:
+            flown = _fly(chains, frame, flown, ready & (flown.state.steps < limit))
+            # Without it XLA would read an array after the next write, and so have to copy it.
+            move, stopped = lax.optimization_barrier((flown.move, flown.stopped))
+            return replace(flown, move=move, stopped=stopped)
+
+        return lax.fori_loop(0, FLIGHTS, fly, flown, unroll=UNROLL).written(frame)
     return lax.while_loop(going, partial(_fly, chains, frame), flown).written(frame)

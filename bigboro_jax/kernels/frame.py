@@ -5,7 +5,6 @@ g₀ + Δ·(2r₀ + Δ). No large numbers are subtracted, so a gap of 1e-300 kee
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import Array
@@ -58,10 +57,6 @@ class Frame:
     capacity: int = static()  # at least cells²
     span: int = static()  # cells a side of the window that one step looks at
     wide_span: int = static()
-
-    def bare(self) -> "Frame":
-        """Without what only the neighbour structures need, so that it fits any job."""
-        return replace(self, origin=None, tight=None, capacity=0, span=0, wide_span=0)
 
     def place(self, disk: Array, u: Vec) -> Vec:
         return u if self.origin is None else take(self.origin, disk) + u

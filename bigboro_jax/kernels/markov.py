@@ -1,33 +1,26 @@
-"""Start a chain and drive it: tight loops of steps, with the rarer work between them."""
+"""Start a chain and step it: an inner loop of steps, with the rarer work before and after it."""
 
 from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from bigboro_jax.kernels import axial, collisions, flights
-from bigboro_jax.kernels.arrays import choose, direction, pytree, static, when
+from bigboro_jax.kernels import axial, flights, guards
+from bigboro_jax.kernels.arrays import direction, when
 from bigboro_jax.kernels.draws import Draw, Stream
-from bigboro_jax.kernels.event_chain import Chains, has_ended
-from bigboro_jax.kernels.frame import Frame
+from bigboro_jax.kernels.event_chain import has_ended
 from bigboro_jax.kernels.metropolis import Trials
-from bigboro_jax.kernels.neighbours.lists import Lists
-from bigboro_jax.kernels.state import Chain, Space, State
+from bigboro_jax.kernels.model import Model
+from bigboro_jax.kernels.neighbours.tables import Shared
+from bigboro_jax.kernels.state import Guard, State, Status
 
 
-@pytree
-class Model:
-    """Everything that stays the same during a run."""
+def start(model: Model, space: Any, key: Array) -> State:
+    """The state before the first step. `key` is a row of `streams.keys`.
 
-    frame: Frame
-    dynamics: Trials | Chains
-    sampling: Array  # trials, or Monte Carlo time, between samples
-    rattle: Array
-    measure: bool = static(default=False)  # keep the sums that give the pressure
-
-
-def start(model: Model, space: Space, key: Array) -> State:
-    """The state before the first step. `key` is a row of `streams.keys`."""
+    If the model rattles, the neighbours in `space` must be yet to be found.
+    """
 
     def rattle(old: tuple) -> tuple:
         draw = Draw(old[1])
@@ -35,14 +28,14 @@ def start(model: Model, space: Space, key: Array) -> State:
         return old[0] + model.rattle * jnp.sqrt(radial) * direction(angular), draw.stream
 
     u, stream = when(model.rattle > 0, rattle, (space.u, Stream(key[0], key[1])))
-    space = replace(space, u=u, stale=space.stale | (model.rattle > 0))
     state = State(
-        space=space,
+        space=replace(space, u=u),
         chain=None,
         stream=stream,
         steps=jnp.int64(0),
         to_sample=model.sampling,
-        broken=jnp.bool(False),
+        status=jnp.int64(Status.RUNNING),
+        guard=Guard(flight=jnp.float64(0), idle=jnp.int64(0), clock=jnp.float64(0)),
     )
     return model.dynamics.start(state, model.measure)
 
@@ -51,40 +44,18 @@ def sample_due(state: State) -> Array:
     return state.to_sample <= 0
 
 
-def stretch(model: Model, state: State, limit: Array) -> State:
-    """Do the rarer work that is due, then step until more is, or until `limit` steps are done.
+def stretch(model: Model, state: State, limit: Array, patience: Array) -> State:
+    """Do the rarer work that is due, step until more is or the limit is met, and ask the guards.
 
     The caller sees to it that `state.steps < limit`, unless a sample is due.
     """
-    dynamics, frame, space = model.dynamics, model.frame, state.space
-    space = when(space.stale, lambda space: space.refreshed(frame), space)
-    state = replace(state, space=space)
+    before, dynamics, frame, space = state, model.dynamics, model.frame, state.space
+    if not (batched := isinstance(space, Shared)):
+        state = replace(state, space=when(space.stale, lambda old: old.refreshed(frame), space))
     if isinstance(dynamics, Trials):
         return dynamics.stretch(frame, state, limit)
-    state = dynamics.end(state, has_ended(state), rare=True)
-    if dynamics.axial:
-        state = axial.stretch(dynamics, frame, state, limit)
-    elif isinstance(space, Lists) and not model.measure:
-        state = collisions.stretch(dynamics, frame, state, limit)
-    else:
-        state = flights.stretch(dynamics, frame, state, limit)
-    return replace(state, space=state.space.after_flights())
-
-
-def is_moving(chain: Chain) -> Array:
-    square = chain.velocity.dot(chain.velocity)
-    return (square > 0) & (square < jnp.inf)
-
-
-def is_broken(state: State) -> Array:
-    return state.broken if state.chain is None else ~is_moving(state.chain)
-
-
-def advance(model: Model, state: State, limit: Array) -> State:
-    """Step until a sample is due or `limit` steps are done. A due sample counts as taken."""
-    state = replace(state, to_sample=choose(sample_due(state), model.sampling, state.to_sample))
-    return lax.while_loop(
-        lambda state: (state.steps < limit) & ~sample_due(state) & ~is_broken(state),
-        lambda state: stretch(model, state, limit),
-        state,
-    )
+    limit = jnp.minimum(limit, guards.window_end(state.steps))
+    state = dynamics.end(state, has_ended(state), rare=not batched)
+    state = (axial if dynamics.axial else flights).stretch(dynamics, frame, state, limit)
+    state = replace(state, space=state.space.after_flights())
+    return guards.checked(model, before, state, patience)

@@ -1,23 +1,28 @@
 """Metropolis trials."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from bigboro_jax import streams
 from bigboro_jax.kernels import arrays
-from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, pytree, static, take
-from bigboro_jax.kernels.draws import Draw, Stream, draws_of
+from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, static, take
+from bigboro_jax.kernels.draws import Draw
 from bigboro_jax.kernels.frame import Frame, Move, Pairs
 from bigboro_jax.kernels.neighbours.lists import Lists
-from bigboro_jax.kernels.state import Space, State
+from bigboro_jax.kernels.neighbours.tables import Shared
+from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.system.relaxation import LONGEST_MOVE
 
 BLOCK = 256
 TALLIES = 64
 HOPELESS = 10  # moves: in most blocks, some tally reaches half of that
-Carry = tuple[Space, Move | None, Array]
+FARTHEST = 1e6  # box lengths: a user's move that is longer counts as not finite
+Carry = tuple[Any, Move | None, Array]
 
 
 def _affordable(count: Array, chosen: Array, moves: Array) -> Array:
@@ -35,92 +40,121 @@ def _affordable(count: Array, chosen: Array, moves: Array) -> Array:
     return arrays.when((moves >= HOPELESS) & (moves < count), look_closer, lesser(moves, count))
 
 
+def _made(frame: Frame, space: Any, chosen: Array, shifts: Vec, count: Array) -> Any:
+    """The space after `count` trials."""
+    listed = isinstance(space, Lists)
+    # In one array, or XLA would draw the numbers twice: for x and for y.
+    packed = lax.complex(shifts.x, shifts.y)
+
+    def trial(carry: Carry) -> Carry:
+        space, pending, done = carry
+        i, z = take((chosen, packed), done)
+        shift = Vec(z.real, z.imag)
+        if pending is not None:
+            space = space.after(frame, pending)
+        old = take(space.u, i)
+        accepted = space.has_room(frame, i, old + shift)
+        # Exact, as the shift is finite. A choice would become a branch, often mispredicted.
+        move = space.move(frame, i, old + shift * accepted.astype(float))
+        done += INDEX(1)
+        # Lists can be written at once. XLA would copy a grid of cells.
+        return (space.after(frame, move), None, done) if listed else (space, move, done)
+
+    stay = None if listed else space.move(frame, INDEX(0), take(space.u, INDEX(0)))
+    space, pending, _ = lax.while_loop(lambda c: c[2] < count, trial, (space, stay, INDEX(0)))
+    return space if pending is None else space.after(frame, pending)
+
+
+def _made_in_batch(
+    frame: Frame, space: Shared, chosen: Array, shifts: Vec, count: Array
+) -> tuple[Shared, Array]:
+    """The same in a loop of known length, and the trials made before one left the table."""
+
+    def trial(number: Array, carry: tuple[Shared, Array]) -> tuple[Shared, Array]:
+        (space, end), (i, shift) = carry, take((chosen, shifts), number)
+        old = take(space.u, i)
+        end = jnp.where(space.covers(old + shift), end, lesser(end, number))
+        accepted = (number < end) & space.has_room(frame, i, old + shift)
+        return space.after(frame, Move(i, choose(accepted, old + shift, old))), end
+
+    space, done = lax.fori_loop(INDEX(0), INDEX(len(chosen)), trial, (space, count))
+    return replace(space, stale=space.stale | (done < count)), done
+
+
 @pytree
 class Trials:
     delta: Array
-    longest: Array  # of a move
+    longest: Array | None  # of a move. It is not known for a user's proposal.
+    shared_from: Array  # the step from which a state's `order` gives the disks
     proposal: Callable[[Array, Draw], Vec] = static()
-    trusted: bool = static()  # to keep to that length; a user's proposal is checked
+    draws: int = static()  # for a trial: one for the disk, and those of the proposal
 
     def start(self, state: State, measure: bool) -> State:
         return state
 
-    def trial(self, draw: Draw, disks: int) -> tuple[Array, Vec]:
-        return (draw() * disks).astype(jnp.int32).astype(INDEX), self.proposal(self.delta, draw)
+    def disk(self, state: State, ahead: Array, disks: int) -> Array:
+        """The disk of the trial that comes after `ahead` others."""
+        counter = state.stream.skipped(self.draws * ahead + 1).counter
+        if state.order is not None:
+            step = state.steps + ahead
+            counter = jnp.where(step < self.shared_from, counter, state.order.skipped(step).counter)
+        return (streams.uniform(counter) * disks).astype(jnp.int32).astype(INDEX)
 
-    @property
-    def _draws(self) -> int:
-        return draws_of(partial(self.trial, disks=1))
+    def _block(self, state: State, first: Array | int = 0) -> tuple[Array, Vec]:
+        """Trials do not depend on the disks, so many are drawn with vector arithmetic."""
 
-    def _block(self, stream: Stream, disks: int, size: int) -> tuple[Array, Vec]:
-        """Proposals do not depend on the disks, so many are drawn with vector arithmetic."""
-        firsts = self._draws * jnp.arange(size)
-        return jax.vmap(lambda n: self.trial(Draw(stream.skipped(n)), disks))(firsts)
+        def shift(ahead: Array) -> Vec:
+            return self.proposal(self.delta, Draw(state.stream.skipped(self.draws * ahead + 1)))
+
+        disks = len(state.space.u.x)
+        ahead = first + jnp.arange(min(disks, BLOCK))
+        return self.disk(state, ahead, disks), jax.vmap(shift)(ahead)
+
+    def counted(self, state: State, done: Array) -> State:
+        """With the counters of `done` more trials."""
+        stream, steps = state.stream.skipped(self.draws * done), state.steps + done
+        return replace(state, stream=stream, steps=steps, to_sample=state.to_sample - done)
 
     def stretch(self, frame: Frame, state: State, limit: Array) -> State:
-        """Trials up to the next sample or the limit, and no more than the space's slack allows."""
-        space, broken = state.space, state.broken
-        disks, listed = len(space.u.x), isinstance(space, Lists)
-        block = min(disks, BLOCK)
-        chosen, shifts = self._block(state.stream, disks, block)
-        count = jnp.minimum(jnp.minimum(state.to_sample, block), limit - state.steps)
-        stride = self.longest
-        if not self.trusted:
-            squares = jnp.where(jnp.arange(block) < count, shifts.dot(shifts), 0.0)
-            broken |= ~(squares <= self.longest**2).all()
-            stride = jnp.sqrt(squares.max())
-        if isinstance(space, Lists):
+        """Trials up to the next sample or the limit, as far as the neighbours are known."""
+        space, status, listed = state.space, state.status, isinstance(state.space, Lists)
+        chosen, shifts = self._block(state)
+        count = jnp.minimum(jnp.minimum(state.to_sample, len(chosen)), limit - state.steps)
+        if (stride := self.longest) is None:
+            stride = (
+                jnp.where(jnp.arange(len(chosen)) < count, shifts.dot(shifts), 0.0).max() ** 0.5
+            )
+            longest = LONGEST_MOVE if listed else FARTHEST * frame.length
+            too_long = Status.OUTGROWN if listed else Status.BROKEN
+            status = jnp.where(stride <= longest, status, too_long.value)
+        if listed:
             count = _affordable(count, chosen, space.slack / stride)
-        count = jnp.where(space.stale | broken, 0, count).astype(jnp.int32).astype(INDEX)
-        # In one array, or XLA would draw the numbers twice: for x and for y.
-        packed = lax.complex(shifts.x, shifts.y)
+        free = ~space.stale & (status == Status.RUNNING)
+        done = jnp.where(free, count, 0).astype(jnp.int32).astype(INDEX)
+        if isinstance(space, Shared):
+            space, done = _made_in_batch(frame, space, chosen, shifts, done)
+        else:
+            space = _made(frame, space, chosen, shifts, done)
+        state = replace(state, space=space.after_trials(chosen), status=status)
+        return self.counted(state, done.astype(jnp.int64))
 
-        def trial(carry: Carry) -> Carry:
-            space, pending, done = carry
-            i, z = take((chosen, packed), done)
-            shift = Vec(z.real, z.imag)
-            if pending is not None:
-                space = space.after(frame, pending)
-            old = take(space.u, i)
-            accepted = space.has_room(frame, i, old + shift)
-            # Exact, as the shift is finite. A choice would become a branch, often mispredicted.
-            move = space.move(frame, i, old + shift * accepted.astype(float))
-            done += INDEX(1)
-            # Lists can be written at once. XLA would copy a grid of cells.
-            return (space.after(frame, move), None, done) if listed else (space, move, done)
-
-        stay = None if listed else space.move(frame, INDEX(0), take(space.u, INDEX(0)))
-        first = space, stay, INDEX(0)
-        space, pending, done = lax.while_loop(lambda carry: carry[2] < count, trial, first)
-        space = space if pending is None else space.after(frame, pending)
-        done = done.astype(jnp.int64)
-        return State(
-            space=space.after_trials(chosen),
-            chain=None,
-            stream=state.stream.skipped(self._draws * done),
-            steps=state.steps + done,
-            to_sample=state.to_sample - done,
-            broken=broken,
-        )
-
-    def rejections(self, space: Lists, stream: Stream, most: Array) -> tuple[Array, Stream]:
-        """Pass over fewer than `most` trials, in whole blocks, while all of them are rejected.
+    def rejections(self, state: State, most: Array) -> Array:
+        """How many trials, in whole blocks and fewer than `most`, are sure to be rejected.
 
         While nothing moves, trials do not depend on each other, and the gaps need finding once.
         """
-        disks, near = len(space.u.x), space.present()
-        block, draws = min(disks, BLOCK), self._draws
+        near = state.space.present()
 
         def at(done: Array) -> tuple[Array, Array, Vec]:
-            return done, *self._block(stream.skipped(draws * done), disks, block)
+            return done, *self._block(state, done)
 
         def all_rejected(carry: tuple[Array, Array, Vec]) -> Array:
             done, chosen, shifts = carry
             gaps = jax.vmap(Pairs.shifted)(take(near, chosen), -shifts).gap
             doubtful = arrays.none_negative(gaps)
-            if not self.trusted:
-                doubtful |= ~(shifts.dot(shifts) <= self.longest**2)
-            return (done + block < most) & (doubtful.astype(jnp.int64).max() == 0)
+            if self.longest is None:
+                doubtful |= ~(shifts.dot(shifts) <= LONGEST_MOVE**2)
+            return (done + len(chosen) < most) & (doubtful.astype(jnp.int64).max() == 0)
 
-        done = lax.while_loop(all_rejected, lambda carry: at(carry[0] + block), at(jnp.int64(0)))[0]
-        return done, stream.skipped(draws * done)
+        first = at(jnp.int64(0))
+        return lax.while_loop(all_rejected, lambda c: at(c[0] + len(c[1])), first)[0]

@@ -23,7 +23,7 @@ STEEP = 0.1  # the sine of the angle that parts moves along a box's second axis 
 
 
 def part_of(whole: Array, draw: Draw) -> Array:
-    """Uniform from 0 to `whole`. XLA may take a bare draw's factor 2⁻⁵³ first, and underflow."""
+    """Uniform from 0 to `whole`, and never 0."""
     return (1 - draw()) * whole
 
 

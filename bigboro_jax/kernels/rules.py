@@ -40,7 +40,9 @@ def newtonian(collision: Collision, draw: Draw) -> tuple[Vec, Vec]:
 
 
 def cross(delta: Array, draw: Draw) -> Vec:
-    size, along_x = delta * (2 * draw() - 1), draw() < 0.5
+    # One number gives the axis and the length, since drawing is a third of a trial's cost.
+    along_x = (number := draw()) < 0.5
+    size = delta * (4 * number - jnp.where(along_x, 1.0, 3.0))
     return Vec(jnp.where(along_x, size, 0.0), jnp.where(along_x, 0.0, size))
 
 

@@ -9,8 +9,8 @@ from string import Template
 
 from PIL import Image
 
+from bigboro_jax.escape.description import chain_in_words, in_words
 from bigboro_jax.escape.recording import Recording
-from bigboro_jax.escape.settings import chain_in_words, in_words
 
 FRAMES_A_SECOND, LAST_SECONDS = 10, 2
 

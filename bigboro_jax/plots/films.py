@@ -3,6 +3,7 @@
 import html
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import style
@@ -10,10 +11,11 @@ from PIL import Image
 
 from bigboro_jax import parse
 from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.api import MOST_RUNS_IN_MEMORY
+from bigboro_jax.escape.description import settings_of
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.recording import Recording
-from bigboro_jax.escape.settings import settings_of
-from bigboro_jax.escape.times import MOST_RUNS_IN_MEMORY
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.formats import trajectory
 from bigboro_jax.formats.atomic import PathLike, check_writable, replacing, write_text
 from bigboro_jax.plots import film_frames, film_page
@@ -116,22 +118,11 @@ def watch(
     bits: int | None = None,
     executor: str = "auto",
     max_work: int | None = None,
+    until: Callable[[Any], Any] | None = None,
+    moved: float | None = None,
 ) -> Film:
     """A film of run `run` of `escape_times` with the same arguments, in at most `frames` frames."""
     run = parse.count("run", run, 0, MOST_RUNS_IN_MEMORY - 1)
     frames = parse.count("frames", frames, 2, MOST_FRAMES)
-    job = escape_job(
-        packing,
-        algorithm,
-        epsilon,
-        seed=seed,
-        max_steps=max_steps,
-        sampling_time=sampling_time,
-        gamma=gamma,
-        rattle=rattle,
-        engine=engine,
-        bits=bits,
-        executor=executor,
-        max_work=max_work,
-    )
-    return Film.of(packing, job, settings_of(packing, job, rattle, run=run), frames)
+    job = escape_job(packing, algorithm, epsilon, EscapeSettings.among(locals()))
+    return Film.of(packing, job, settings_of(packing, job, run=run), frames)

@@ -8,9 +8,12 @@ import pickle
 import sys
 import threading
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
+
+from precise import InputError
 
 _lock = threading.Lock()
 _OURS = ("bigboro_jax", "precise", "__main__")
@@ -34,3 +37,31 @@ def by_value(value: Any) -> bytes:
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         return cloudpickle.dumps(value)
     return cloudpickle.dumps(value)
+
+
+@dataclass(frozen=True)
+class Shipped:
+    """A user's function as it was when this was made. Equal ones are compiled only once."""
+
+    pickled: bytes = field(repr=False)
+
+    @classmethod
+    def of(cls, name: str, function: Any) -> "Shipped":
+        if isinstance(function, Shipped):
+            return function
+        if not callable(function):
+            raise InputError(f"{name} must be a function, not {function!r}.")
+        try:
+            return cls(by_value(function))
+        except (TypeError, ValueError, pickle.PickleError) as error:
+            raise InputError(
+                f"{name} cannot be sent to a worker ({error}). Let it use only functions, numbers "
+                "and arrays."
+            ) from None
+
+    @property
+    def function(self) -> Any:
+        return pickle.loads(self.pickled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bigboro_jax.counts import MOST_TRIALS
-from bigboro_jax.escape.batches import Order, Pace, Submitter, run_orders
 from bigboro_jax.escape.job import EscapeJob
+from bigboro_jax.escape.schedule import Order, Pace, Submitter, run_orders
 from bigboro_jax.fingerprint import digest
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.runtime.cluster import cluster_pool

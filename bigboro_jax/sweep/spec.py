@@ -20,6 +20,7 @@ from typing import Any
 from bigboro_jax import counts, parse
 from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
 from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
@@ -84,7 +85,7 @@ class Spec:
             "executor": self.executor,
         }
         packing = self.packings[point.packing]
-        return escape_job(packing, algorithm, point.epsilon, **settings | changes)
+        return escape_job(packing, algorithm, point.epsilon, EscapeSettings(**settings | changes))
 
 
 def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:
@@ -252,8 +253,8 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
             draft, algorithm = _point(chosen, packing, spec.manifest.engine)
             draft = replace(draft, packing=origin)
             job = replace(spec, algorithms={draft: algorithm}).job(draft)
-        budget = draft.max_steps if job.skips else job.max_steps
-        point = replace(draft, max_steps=budget, max_work=job.max_work)
+        budget = draft.max_steps if job.skips else job.settings.max_steps
+        point = replace(draft, max_steps=budget, max_work=job.settings.max_work)
         if any(other.algorithm == point.algorithm and other.rule != point.rule for other in runs):
             raise InputError(f"two algorithms are named {point.algorithm!r}. Rename one.")
         spec.algorithms[point] = algorithm

@@ -111,6 +111,11 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
     return replace(wanted, entries=list(entries.values()), platforms=stored.platforms), journal
 
 
+def _as_requested(platform: dict[str, str]) -> dict[str, str | None]:
+    """Runs that are too few or too short for a batched kernel are no change of the executor."""
+    return {**platform, "executor": platform.get("requested", platform.get("executor"))}
+
+
 class Store:
     def __init__(self, folder: Path, manifest: Manifest, journal: Journal, file: IO[bytes]) -> None:
         self.folder, self.manifest, self.journal, self._file = folder, manifest, journal, file
@@ -121,16 +126,17 @@ class Store:
     def _platform_number(self, key: str, batch: Batch) -> int:
         platform, known = self._package | batch.platform, self.manifest.platforms
         # The precise engine's bits follow ε, and `reconcile` has told of another source.
-        aside = dict.fromkeys(["bits", "source"])
+        aside = dict.fromkeys(["bits", "source", "requested"])
         # Each point may have the executor and the device that suit it.
-        placed = aside | dict.fromkeys(["executor", "device", "finished_on"])
+        placed = aside | dict.fromkeys(["executor", "device", "finished_on", "accelerator"])
         own = [
             known[number]
             for number in sorted(self.journal.runs[key].platforms)
             if number < len(known)
         ]
         for earlier, ignored in (own, aside), (known, placed):
-            unlike = earlier and platform | ignored not in [item | ignored for item in earlier]
+            alike = [_as_requested(item) | ignored for item in earlier]
+            unlike = earlier and _as_requested(platform) | ignored not in alike
             if unlike and platform not in self._mixed:
                 self._mixed.append(platform)
                 warnings.warn(

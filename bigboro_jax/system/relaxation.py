@@ -11,7 +11,7 @@ import numpy as np
 from bigboro_jax.system.lattice import Lattice
 from precise import InputError, Notice, Packing, refine
 from precise.construction import most_digits
-from precise.contacts import check_no_overlap, deficit_angle, is_locally_stable
+from precise.contacts import check_no_overlap, contacts, deficit_angle, is_locally_stable
 from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote, wrap
 from precise.memo import remembered
 from precise.pairs import candidate_pairs, close_pairs, closest_pair
@@ -52,6 +52,7 @@ class System:
     radius: float
     tight: Tight | None = None
     unit: Decimal = Decimal(1)
+    contacts: tuple[np.ndarray, ...] | None = None  # of the packing: i, j, separation and gap
 
     def __post_init__(self) -> None:
         if len(self.xy) < 2:
@@ -208,6 +209,26 @@ def displacement_system(packing: Packing, radius: Decimal) -> System:
                 tight.separation[slot] = dx, dy
                 used[i] += 1
     return system
+
+
+def with_contacts(system: System, packing: Packing, radius: Decimal) -> System:
+    """For a user's function, which sees their gaps. `system` was made from the other two."""
+    pairs = contacts(packing)
+    with arithmetic():
+        gaps = np.array([float(pair.squared - 4 * radius * radius) for pair in pairs])
+    i, j = np.array([pair[:2] for pair in pairs], np.uint32).reshape(-1, 2).T
+    separations = np.array([pair[2:] for pair in pairs], float).reshape(-1, 2)
+    return replace(system, contacts=(i, j, separations, gaps))
+
+
+def tie_breaking_rattle(packing: Packing, epsilon: Decimal) -> Decimal:
+    """A rattle too small to matter otherwise, and yet above all rounding.
+
+    In a symmetric packing a chain can hit two disks at once. Rounding would decide such ties in a
+    fixed way, which biases the escape time.
+    """
+    with arithmetic():
+        return max(epsilon.scaleb(-6), Decimal(1).scaleb(2 - packing.digits))
 
 
 def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Decimal) -> Packing:

@@ -1,18 +1,20 @@
 """Check the fast and the rejection-free engine against the precise one, on the user's own case."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bigboro_jax import algorithms, parse, streams
+from bigboro_jax import algorithms, parse
 from bigboro_jax.counts import REJECTION_FREE
-from bigboro_jax.escape.batches import run_jobs
 from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
+from bigboro_jax.escape.schedule import run_jobs
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime.pool import Pool, first_done, worker_pool
 from bigboro_jax.statistics.estimates import censored_median
 from bigboro_jax.system import relaxation
-from bigboro_jax.validation.findings import Distribution, Lockstep, Regions, Shadowing
+from bigboro_jax.validation.findings import Distribution, Lockstep, Regions, Replay, Shadowing
 from precise import InputError, Packing
 
 
@@ -27,39 +29,30 @@ class CrosscheckResult:
     shadowing: Shadowing
     distribution: Distribution | None
     regions: Regions | None = None  # of the rejection-free engine
+    batched: Replay | None = None
 
     def __str__(self) -> str:
         verdict = "The engines agree." if self.agree else "THE ENGINES DISAGREE."
-        levels = self.lockstep, self.shadowing, self.regions, self.distribution
+        levels = self.lockstep, self.shadowing, self.batched, self.regions, self.distribution
         return "\n".join([verdict, *(str(level) for level in levels if level)])
 
 
-def _in_worker(level: str, job: EscapeJob, start: Reference) -> Any:
+def _in_worker(level: str, *arguments: Any) -> Any:
     from bigboro_jax.validation.worker import region_audit, step_by_step
 
-    return getattr(region_audit if level == "regions" else step_by_step, level)(job, start)
+    return getattr(region_audit if level == "regions" else step_by_step, level)(*arguments)
 
 
-def _refuse_long_moves(job: EscapeJob) -> None:
-    """`escape` repeats a run with cells if a move outgrows the lists. `Probe` would never end."""
-    from bigboro_jax.escape.worker.setting import setting
-    from bigboro_jax.kernels.draws import Stream
-
-    trials: Any = setting(job)[0].dynamics
-    _, moves = trials._block(Stream(*streams.keys(job.seed, [0])[0]), 1, 10**6)
-    if (moves.dot(moves) > trials.longest**2).any():
-        raise InputError(
-            f"{job.algorithm.name} proposes moves longer than {trials.longest:g}, which the "
-            "cross-check cannot follow at this delta. Check it with a smaller delta."
-        )
-
-
-def _distribution(pool: Pool, job: EscapeJob, start: Reference, runs: int) -> Distribution:
+def _distribution(
+    pool: Pool, job: EscapeJob, plain: EscapeJob, start: Reference, runs: int
+) -> Distribution:
     from scipy.stats import ks_2samp
 
     # The engines take different runs, so that the samples are independent.
     times, escaped = np.empty(2 * runs), np.empty(2 * runs, bool)
-    other = replace(job, max_work=None) if job.skips else replace(job, start=start)
+    other = (
+        plain if job.skips else replace(job.changed(engine="precise", executor="auto"), start=start)
+    )
     work = [(job, range(runs)), (other, range(runs, 2 * runs))]
     for _, indices, batch in run_jobs(pool, work):
         times[indices], escaped[indices] = batch.times, batch.status == "escaped"
@@ -82,43 +75,56 @@ def crosscheck(
     rattle: parse.Number = 0,
     workers: int | None = None,
     engine: str = "fast",
+    max_steps: int | None = None,
+    sampling_time: float = 0.1,
+    gamma: float = 0.1,
+    bits: int | None = None,
+    executor: str = "auto",
+    max_work: int | None = None,
+    until: Callable[[Any], Any] | None = None,
+    moved: float | None = None,
 ) -> CrosscheckResult:
     """Compare the engines in lockstep, and along one run of at most `steps` steps.
 
     With `distribution_runs`, also compare that many escape times from each, which is slow. The
     "rejection-free" `engine` also has its regions checked, and its times are compared with "fast".
+    It takes every setting of `escape_times`: `max_steps` replaces `steps`, and `bits` are those of
+    the precise engine.
     """
-    steps = parse.count("steps", steps)
+    steps = parse.count("steps", steps) if max_steps is None else max_steps
     runs = parse.count("distribution_runs", distribution_runs, 0, 10**6)
     if 0 < runs < 10:
         raise InputError(f"{runs} runs cannot show that two distributions differ. Give 10 or more.")
-    skips = parse.choice("engine", engine, ("fast", REJECTION_FREE)) == REJECTION_FREE
-    packing = relaxation.relaxed(packing, relaxation.parse_epsilon(epsilon))
-    job = escape_job(
-        packing,
-        algorithm,
-        epsilon,
-        seed=seed,
-        max_steps=steps,
-        rattle=rattle,
-        engine=engine,
-        max_work=steps if skips else None,
-        is_relaxed=True,
+    if skips := parse.choice("engine", engine, ("fast", REJECTION_FREE)) == REJECTION_FREE:
+        max_work = min(int(parse.real("max_steps", steps)), 10**7) if max_work is None else max_work
+    settings = EscapeSettings.among(locals(), max_steps=steps, bits=None)
+    exact = relaxation.parse_epsilon(epsilon)
+    relaxed = relaxation.relaxed(packing, exact)
+    job = escape_job(packing, algorithm, epsilon, settings, relaxed=relaxed)
+    start = reference(relaxed, exact, job.rattle, EscapeSettings(engine="precise", bits=bits).bits)
+    plain = job.changed(
+        engine="fast",
+        max_work=None,
+        max_steps=min(settings.max_steps, settings.max_work or parse.LARGEST_COUNT),
     )
-    plain = replace(job, max_work=None)
-    start = reference(packing, job.epsilon, rattle)
     with worker_pool(workers) as pool:
-        if isinstance(algorithm, algorithms.Metropolis):
-            first_done([pool.submit(_refuse_long_moves, plain)]).result()
+        on_device = settings.executor == "lanes" or bool(pool.device_workers())
         futures = [
-            pool.submit(_in_worker, level, plain, start) for level in ("lockstep", "shadowing")
+            pool.submit(_in_worker, "lockstep", plain, start),
+            pool.submit(_in_worker, "shadowing", plain, start, on_device),
         ]
         audit = pool.submit(_in_worker, "regions", job, start) if skips else None
-        lockstep, shadowing = (first_done([future]).result() for future in futures)
+        lockstep, (shadowing, batched) = (first_done([future]).result() for future in futures)
         regions = first_done([audit]).result() if audit else None
-        distribution = _distribution(pool, job, start, runs) if runs else None
-    agree = not any(level.fault for level in (lockstep, shadowing, regions, distribution) if level)
-    compared = lockstep.steps + shadowing.steps
+        distribution = _distribution(pool, job, plain, start, runs) if runs else None
+    levels = lockstep, shadowing, batched, regions, distribution
     return CrosscheckResult(
-        agree, compared, shadowing.error, lockstep, shadowing, distribution, regions
+        agree=not any(level.fault for level in levels if level),
+        steps_compared=lockstep.steps + shadowing.steps,
+        max_relative_error=shadowing.error,
+        lockstep=lockstep,
+        shadowing=shadowing,
+        distribution=distribution,
+        regions=regions,
+        batched=batched,
     )

@@ -49,7 +49,7 @@ class Shadowing:
     escaped_at: int | None = None
     gridlocked: bool = False
     fault: str | None = None
-    tight: int = 0  # of the states
+    tight: int = 0  # of the states, those in the caged phase
     handed_over_at: int | None = None
 
     def __str__(self) -> str:
@@ -60,11 +60,24 @@ class Shadowing:
             end = "It gridlocked." if self.gridlocked else "It had not escaped by then."
         return (
             f"Shadowing: from {self.steps} states of a run of {self.length} steps "
-            f"({self.tight} in the tight phase, {self.rebuilds} at a neighbour rebuild), one step "
+            f"({self.tight} in the caged phase, {self.rebuilds} at a neighbour rebuild), one step "
             f"agreed to {self.error:.1e} of the local gap scale, and no overlap exceeded "
             f"{self.overlap:.1e} of it. "
             f"{end}{_ties(self.ties)}"
         )
+
+
+@dataclass
+class Replay:
+    states: int
+    steps: dict[str, int] = field(default_factory=dict)  # that each batched kernel made
+    fault: str | None = None
+
+    def __str__(self) -> str:
+        if self.fault:
+            return f"Batched kernels: DISAGREE, as {self.fault}."
+        made = ", ".join(f"{steps} steps of `{name}`" for name, steps in self.steps.items())
+        return f"Batched kernels: from the shadowed states, {made} were those of the scalar loop."
 
 
 @dataclass

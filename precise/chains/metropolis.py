@@ -18,7 +18,7 @@ class Trial(NamedTuple):
 class Metropolis:
     """Moves of range `delta` from the "cross" or the "square" set, or from a `Proposal`.
 
-    A trial takes one draw for the disk, and the two sets take two more for the move.
+    A trial takes one draw for the disk, and one more for a move of the cross, or two of the square.
     """
 
     def __init__(self, disks: Disks, kind: str | Proposal, delta: Real, draw: Draw) -> None:
@@ -47,11 +47,12 @@ class Metropolis:
         if isinstance(self.kind, Proposal):
             return self.kind.displacement(self.disks.arithmetic, self._delta, self._draw)
         number = self.disks.arithmetic.from_float
-        u1, u2 = self._draw(), self._draw()
-        first = self._delta * (2 * number(u1) - 1)
+        first = number(self._draw())
         if self.kind == "square":
-            return first, self._delta * (2 * number(u2) - 1)
-        return (first, 0) if u2 < 0.5 else (0, first)
+            return self._delta * (2 * first - 1), self._delta * (2 * number(self._draw()) - 1)
+        if first < 0.5:
+            return self._delta * (4 * first - 1), 0
+        return 0, self._delta * (4 * first - 3)
 
     def _overlaps(self, disk: int, trial: Vector, dx: float, dy: float) -> bool:
         cells = self.disks.cells

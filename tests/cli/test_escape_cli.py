@@ -98,7 +98,7 @@ def test_overlapping_input_is_refused(bigboro):
 
 def test_the_notice_of_long_moves_starts_at_the_critical_range():
     def job(delta):
-        return escape_job(bb.construct(), bb.MetropolisSquare(delta), "1e-4", seed=0)
+        return escape_job(bb.construct(), bb.MetropolisSquare(delta), "1e-4")
 
     with warnings.catch_warnings(action="error"):
         job(0.017)

@@ -10,6 +10,7 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.functional import markov_chain
 from bigboro_jax.sweep.spec import largest_parameter, read_spec
 from bigboro_jax.system.relaxation import general_start, packing_at
@@ -22,7 +23,7 @@ FACTORS = [Decimal(text) for text in ("2", "0.5", "0.003", "37.1")]
 
 
 def start(packing, **settings):
-    return escape_job(packing, bb.Forward(), "1e-10", seed=0, **settings).start
+    return escape_job(packing, bb.Forward(), "1e-10", EscapeSettings(**settings)).start
 
 
 def assert_same(one, other):

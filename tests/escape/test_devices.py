@@ -15,10 +15,11 @@ from scipy import stats
 
 import bigboro_jax as bb
 from bigboro_jax.escape import loads
+from bigboro_jax.escape.engines import device
+from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.loads import Load, Piece, Shape
-from bigboro_jax.escape.worker import rounds
-from bigboro_jax.escape.worker.setting import course_of
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime import devices, pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -40,11 +41,11 @@ def two_devices():
 @pytest.mark.slow
 def test_a_large_job_goes_to_the_devices_from_one_process(two_devices):
     large = bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=170, workers=2)
-    assert (large.platform["executor"], large.platform["finished_on"]) == ("lanes", "cpu")
+    assert (large.platform["executor"], large.platform["accelerator"]) == ("lanes", "cpu")
     assert len(pool._idle[True]) == 1
     small = bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=19, seed=1, workers=1)
     loop = bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=400, seed=2, executor="loop")
-    assert "finished_on" not in small.platform | loop.platform
+    assert "accelerator" not in small.platform | loop.platform
     assert stats.ks_2samp(large.times, loop.times).pvalue > ALPHA
     few = bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=3, workers=1, executor="lanes")
     assert few.platform == large.platform
@@ -55,31 +56,33 @@ def test_points_of_a_sweep_share_a_load_without_changing_a_run(two_devices, tmp_
     # No point could fill half a device by itself.
     spec = {"runs": 9, "series": [{"algorithm": "forward", "epsilon": ["1e-2", "1e-3", "1e-4"]}]}
     result = bb.run_sweep(spec, tmp_path / "out", workers=1)
-    assert [platform["finished_on"] for platform in result.provenance["platforms"]] == ["cpu"]
+    assert [platform["accelerator"] for platform in result.provenance["platforms"]] == ["cpu"]
     for point, epsilon in zip(result.points, spec["series"][0]["epsilon"], strict=True):
         alone = bb.escape_times(PACKING, bb.Forward(), epsilon, runs=9, executor="lanes", workers=1)
         assert (point.times == alone.times).all()
+        assert alone.batched_share == 1
 
 
-def left_at(job, runs):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(rounds, "PATIENCE", 1)  # so that runs above the pilots' median straggle
-        lanes = rounds._play(jax.devices()[0], Load(loads.shape_for(96), [0], [Piece(job, runs)]))[
-            0
-        ]
-    return lanes.steps, lanes.tight
+def test_metropolis_makes_the_same_runs_on_a_device_as_on_a_core(two_devices):
+    on_device, on_core = (
+        bb.escape_times(
+            PACKING, bb.MetropolisCross(0.015), "1e-4", runs=10, workers=1, executor=name
+        )
+        for name in ("lanes", "auto")
+    )
+    assert "accelerator" in on_device.platform.keys() - on_core.platform.keys()
+    assert on_device.batched_share == 1
+    assert on_core.batched_share > 0
+    assert (on_device.times == on_core.times).all()
+    assert (on_device.disks == on_core.disks).all()
 
 
 @pytest.mark.slow
-def test_a_straggler_leaves_the_device_at_a_step_of_its_own(two_devices):
-    job = escape_job(PACKING, bb.Newtonian(), "1e-20", seed=0)
-    with pool.worker_pool(1) as workers:
-        steps, tight = workers.submit_to_device(left_at, job, range(60)).result()
-        again = workers.submit_to_device(left_at, job, range(30, 60)).result()[0]
-    assert tight.any()
-    assert len(set(steps[tight])) == 1
-    assert steps[tight][0] == steps.max() < job.max_steps
-    assert (steps[30:] == again).all()
+def test_a_gridlock_on_a_device_has_its_ring(two_devices):
+    options = {"runs": 20, "max_steps": 10**5, "executor": "lanes"}
+    result = bb.escape_times(bb.construct(core="boro"), bb.Newtonian(), "1e-29", **options)
+    assert any(result.rings)
+    assert all(status == "gridlocked" for status in result.status[list(map(bool, result.rings))])
 
 
 @pytest.mark.filterwarnings("ignore:not trusted")
@@ -103,21 +106,22 @@ def test_a_device_without_doubles_is_not_used(monkeypatch):
 
     monkeypatch.setattr(jax, "local_devices", lambda: [Tpu()])
     with jax.enable_x64(), pytest.raises(bb.InputError, match="TPU v5 has no float64"):
-        rounds.accelerators()
+        device.accelerators()
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_loads_hold_each_run_once_and_keep_to_their_shape(seed):
-    random, shape = np.random.default_rng(seed), Shape(lanes=40, jobs=4)
-    pieces = [Piece(n % 6, range(*np.sort(random.choice(200, 2, replace=False)))) for n in range(9)]
-    found = [[] for _ in pieces]
-    for load in loads.loads_of(pieces, shape, list(range(9)), int(random.integers(1, 30))):
-        assert len(load.jobs) <= shape.jobs
-        assert sum(len(piece.runs) for piece in load.pieces) <= loads.FILLS * shape.lanes
-        for number, piece in zip(load.numbers, load.pieces, strict=True):
-            assert piece.job == number % 6
-            found[number] += piece.runs
-    assert found == [list(piece.runs) for piece in pieces]
+    random, shape = np.random.default_rng(seed), Shape(pieces=4, runs=10)
+    work = [
+        Piece(n, n % 6, range(*np.sort(random.choice(200, 2, replace=False)))) for n in range(9)
+    ]
+    found = [[] for _ in work]
+    for load in loads.loads_of(work, shape):
+        assert len(load.pieces) <= shape.pieces
+        for number, job, runs in load.pieces:
+            assert (job, len(runs) <= shape.runs) == (number % 6, True)
+            found[number] += runs
+    assert found == [list(piece.runs) for piece in work]
 
 
 @pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -127,27 +131,38 @@ def test_jobs_share_a_load_exactly_if_they_share_a_kernel():
         *(bb.Newtonian(time, refresh) for time in (None, 1) for refresh in (0, 0.1, 0.2)),
         *(bb.Forward(), bb.Reflective(), bb.MetropolisCross(0.01), bb.MetropolisCross(0.5)),
     ]
-    job = escape_job(PACKING, bb.Forward(), "1e-3", seed=0, executor="lanes")
+    job = escape_job(PACKING, bb.Forward(), "1e-3", EscapeSettings(executor="lanes"))
     jobs = [replace(job, algorithm=algorithm) for algorithm in algorithms]
-    groups = [numbers for _, numbers in loads.groups_for_device([Piece(j, [0]) for j in jobs])]
-    kernels = [[jax.tree.structure(course_of([jobs[n]], False)) for n in g] for g in groups]
-    assert sorted(n for group in groups for n in group) == list(range(len(jobs)))
+    jobs += [jobs[0].changed(**own) for own in ({"gamma": 2}, {"moved": 1}, {"moved": 2})]
+    groups = loads.groups_for_device([Piece(n, job, [0]) for n, job in enumerate(jobs)])
+    with jax.enable_x64():
+        kernels = [[jax.tree.structure(problem_for(p.job, "device")) for p in g] for g in groups]
+    assert sorted(piece.number for group in groups for piece in group) == list(range(len(jobs)))
     assert all(len(set(group)) == 1 for group in kernels)
     assert len({group[0] for group in kernels}) == len(groups)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "algorithm",
-    [bb.Newtonian(2, 0.1), bb.Straight(0.3), bb.Reflective(1), bb.MetropolisCross(0.015)],
+    ("algorithm", "options"),
+    [
+        *(
+            (a, {})
+            for a in (bb.Newtonian(2, 0.1), bb.Newtonian(), bb.Straight(0.3), bb.Reflective(1))
+        ),
+        *((a, {}) for a in (bb.MetropolisSquare(0.015), bb.MetropolisGlobal())),
+        (bb.Forward(), {"gamma": 0.7}),
+        (bb.Forward(), {"moved": 3}),
+    ],
     ids=repr,
 )
-def test_every_kind_of_chain_keeps_its_distribution_on_a_device(two_devices, algorithm):
+def test_every_kind_of_chain_keeps_its_distribution_on_a_device(two_devices, algorithm, options):
     side, alone = (
-        bb.escape_times(PACKING, algorithm, "1e-3", runs=100, seed=seed, executor=name)
+        bb.escape_times(PACKING, algorithm, "1e-3", runs=200, seed=seed, executor=name, **options)
         for seed, name in enumerate(["lanes", "loop"])
     )
-    assert "finished_on" in side.platform
+    assert "accelerator" in side.platform
+    assert side.batched_share == 1
     assert stats.ks_2samp(side.times, alone.times).pvalue > ALPHA
 
 
@@ -160,16 +175,15 @@ def test_a_dask_worker_offers_its_devices_as_a_resource(two_devices, tmp_path):
     for name, resources in {"with": {devices.RESOURCE: 1}, "without": {}}.items():
         with LocalCluster(resources=resources, **options) as cluster:
             result = bb.run_sweep(spec, tmp_path / name, scheduler=cluster)
-        assert ("finished_on" in result.provenance["platforms"][0]) == bool(resources)
+        assert ("accelerator" in result.provenance["platforms"][0]) == bool(resources)
         assert len(result.points[0].times) == 30
 
 
 @pytest.mark.parametrize("algorithm", [bb.Newtonian(1, 0.1), bb.MetropolisCross(0.01)], ids=repr)
-def test_a_round_lowers_for_cuda_in_doubles(algorithm):
-    job = escape_job(PACKING, algorithm, "1e-10", seed=0)
+def test_whole_runs_lower_for_cuda_in_doubles(algorithm):
+    job = escape_job(PACKING, algorithm, "1e-10")
     with jax.enable_x64():
-        course = rounds.stacked(Load(Shape(8, 2), [0], [Piece(job, [0])]))
-        traced = rounds.play_round.trace(course, rounds.blank(course, 8), np.zeros(8, int))
+        traced = device.whole_runs.trace(*device.stacked(Load(Shape(2, 8), [Piece(0, job, [0])])))
         assert "f32" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
@@ -180,5 +194,5 @@ def test_a_round_on_an_a100_has_few_launches_and_no_wait():
     done = subprocess.run([sys.executable, script, "--json"], capture_output=True, check=True)
     for row in json.loads(done.stdout).values():
         assert row["launches"] <= 9
-        assert row["waits"] == 0
-        assert row["bytes"] <= 4000
+        assert row["waits"] == row["copies"] == 0
+        assert row["bytes"] <= 8000

@@ -17,15 +17,17 @@ PACKING, PACKING_BORO = bb.construct(), bb.construct(core="boro")
 ALPHA = 5e-4
 
 
-@pytest.mark.slow
-def test_times_match_every_case_measured_with_bigboro(reference):
+@pytest.mark.parametrize("every", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_times_match_those_measured_with_bigboro(reference, every):
     cases = defaultdict(list)
     with (reference / "escape_times.csv").open() as file:
         for row in csv.DictReader(file):
             time = int(row.pop("time"))
             cases[tuple(row.values())].append(time)
     assert len(cases) == 13
-    for (packing, name, epsilon, chain_time, sampling_time, status), times in cases.items():
+    quickest = sorted(cases.items(), key=lambda case: (case[0][1] != "forward", max(case[1])))
+    for case, times in quickest if every else quickest[:1]:
+        packing, name, epsilon, chain_time, sampling_time, status = case
         assert status == "escaped"
         algorithm = named(name, chain_time=float(chain_time or 0) or None)
         start = bb.construct(core=packing.split("_")[0])
@@ -59,7 +61,6 @@ def test_times_match_the_c_program(tmp_path, algorithm, epsilon, runs):
     assert stats.ks_2samp(ours.times, list(map(int, theirs))).pvalue > ALPHA
 
 
-@pytest.mark.slow
 def test_forward_median_is_linear_in_the_exponent_down_to_1e_300():
     exponents = np.array([10, 30, 100, 200, 300])
     samples = [
@@ -131,10 +132,13 @@ def test_flights_below_the_resolution_end_as_gridlocked_not_as_a_hang():
 
 
 def test_a_run_without_events_ends():
-    result = bb.escape_times(
-        PACKING, bb.Forward(), "1e-3", sampling_time=1e-30, max_steps=10, runs=1
-    )
+    with pytest.warns(bb.Notice, match="stalled"):
+        result = bb.escape_times(
+            PACKING, bb.Forward(), "1e-3", sampling_time=1e-30, max_steps=10, runs=1
+        )
     assert list(result.status) == ["budget"]
+    assert "1 stalled (give a longer sampling time" in result.message
+    assert "max_steps" not in result.message
 
 
 @pytest.mark.slow

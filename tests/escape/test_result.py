@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax.escape.worker.loneliest import loneliest
+from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.plots.escapes import plot_escapes
 from bigboro_jax.statistics.estimates import mean_of_all
 from bigboro_jax.system import relaxation

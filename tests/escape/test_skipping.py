@@ -13,8 +13,9 @@ from scipy import stats
 
 import bigboro_jax as bb
 from bigboro_jax import streams
-from bigboro_jax.escape.batches import run_batch
+from bigboro_jax.escape.engines import run_batch
 from bigboro_jax.escape.job import escape_job, reference
+from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system import relaxation
 
@@ -34,9 +35,9 @@ def in_worker(function, *arguments):
 
 def job_of(algorithm, epsilon, recipe=None, **options):
     packing = relaxation.relaxed(bb.construct(**recipe or {}), relaxation.parse_epsilon(epsilon))
-    options = {"seed": 1, "engine": "rejection-free", "is_relaxed": True} | options
-    job = escape_job(packing, algorithm, epsilon, **options)
-    return job, reference(packing, job.epsilon, options.get("rattle", 0))
+    options = {"seed": 1, "engine": "rejection-free"} | options
+    job = escape_job(packing, algorithm, epsilon, EscapeSettings(**options), relaxed=packing)
+    return job, reference(packing, job.epsilon, job.rattle)
 
 
 def waits(shares, disks):
@@ -61,7 +62,7 @@ def test_waits_are_geometric_and_keep_their_place_between_samples():
 
 
 def audit(job, start, plant=None):
-    from bigboro_jax.escape.worker.rejection_free import Walk
+    from bigboro_jax.escape.engines.rejection_free import Walk
     from bigboro_jax.validation.worker import region_audit
 
     skip = Walk.skip
@@ -129,7 +130,7 @@ def audit_with_a_faulty_kernel(job, start, fault):
     else:
         skipping.lax.fori_loop = lambda low, high, *rest: store(low, low + 1, *rest)
     try:
-        from bigboro_jax.escape.worker import rejection_free
+        from bigboro_jax.escape.engines import rejection_free
 
         kernel = rejection_free._skip
         rejection_free._skip = jax.jit(lambda *arguments: kernel.__wrapped__(*arguments))
@@ -147,9 +148,9 @@ def test_a_faulty_kernel_is_caught(fault):
 
 
 def skipped(job, runs, share):
-    from bigboro_jax.escape.worker.rejection_free import rejection_free_batch
+    from bigboro_jax.escape.engines.rejection_free import run
 
-    return rejection_free_batch(job, runs, share)
+    return run(job, runs, share)
 
 
 @pytest.mark.parametrize(("kind", "power", "least"), [(CROSS, 1, 300), (SQUARE, 2, 152)])
@@ -164,7 +165,9 @@ def test_a_run_only_changes_its_scale_down_to_the_smallest_epsilon(kind, power, 
 
 def two_samples(job, runs, share=None):
     ours = in_worker(skipped, job, range(runs), share)
-    plain = in_worker(run_batch, replace(job, max_work=None), range(runs, 2 * runs))
+    plain = in_worker(
+        run_batch, job.changed(engine="fast", max_work=None, max_steps=None), range(runs, 2 * runs)
+    )
     assert set(ours.status) == set(plain.status) == {"escaped"}
     assert not (ours.times % len(job.start.xy)).any()
     return ours.times, plain.times

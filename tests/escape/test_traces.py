@@ -71,7 +71,9 @@ def test_a_trace_is_the_run_of_escape(algorithm, epsilon, options):
 def test_a_record_after_each_event_has_the_time_of_its_flight():
     traces = bb.trace_escapes(PACKING, bb.Forward(), "1e-30", every=1, bins=300, runs=1)
     disks = Disks(PACKING.positions, PACKING.length, "0." + "9" * 30, 200)
-    chain = EventChain(disks, "forward", streams.draws(streams.keys(0, [0])[0]).__next__)
+    draw = streams.draws(streams.keys(0, [0])[0]).__next__
+    disks.rattle("1e-36", draw)  # which breaks ties
+    chain = EventChain(disks, "forward", draw)
     flights = [float(chain.step().time) for _ in range(10)]
     assert traces.free_path[0, :10] == pytest.approx(flights, rel=1e-6, abs=0)
     assert (traces.free_path >= 0).all()

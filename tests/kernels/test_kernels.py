@@ -12,7 +12,7 @@ import bigboro_jax as bb
 from bigboro_jax import streams
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.functional import markov_chain
-from bigboro_jax.kernels import assembly
+from bigboro_jax.kernels.model import model_of
 from bigboro_jax.kernels.neighbours import lists
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -30,7 +30,7 @@ def test_the_generator_is_splitmix64():
     # The first outputs for seed 1234567, from the generator's reference implementation.
     known = np.array([6457827717110365317, 3203168211198807973, 9817491932198370423], np.uint64)
     drawn = streams.draws(np.array([1234567, streams.GOLDEN], np.uint64))
-    assert [next(drawn) for _ in known] == ((known >> np.uint64(11)) * 2.0**-53).tolist()
+    assert [next(drawn) for _ in known] == ((known >> np.uint64(12)) * 2.0**-52).tolist()
 
 
 def test_streams_are_distinct_uniform_and_uncorrelated():
@@ -46,8 +46,8 @@ def test_streams_are_distinct_uniform_and_uncorrelated():
 @pytest.mark.parametrize("seed", range(4))
 def test_lists_hold_every_disk_within_the_margin(doubles, seed):
     start = bb.run(bb.Lattice(96, 0.45 + 0.08 * seed), bb.Forward(), steps=5000, seed=seed).final()
-    system = escape_job(start, bb.Forward(), "1e-6", seed=0).start
-    model, space = assembly.assemble(system, bb.Forward(), sampling=1, listed=True, sight=2.2)
+    system = escape_job(start, bb.Forward(), "1e-6").start
+    model, space = model_of(system, bb.Forward(), sampling=1, listed=True, sight=2.2)
     space = jax.jit(lists.Lists.refreshed)(space, model.frame)
     apart = system.xy - system.xy[:, None]
     apart -= system.length * np.rint(apart / system.length)
@@ -91,23 +91,29 @@ def test_results_stay_right_without_the_loop_options(monkeypatch):
     assert stats.ks_2samp(tuned.times, plain.times).pvalue > ALPHA
 
 
-@pytest.mark.slow
 def test_a_users_rule_runs_as_the_built_in_one_does():
     def mirror(collision, draw):
         v, n = collision.velocity, collision.normal
         return 2 * v.dot(n) * n - v
 
+    own, built_in = bb.EventChain(mirror), bb.Reflective()
+    first, second = (
+        bb.escape_times(PACKING, a, "1e-5", runs=5, workers=1) for a in (own, built_in)
+    )
+    assert (first.times == second.times).all()
+    assert first.batched_share == second.batched_share > 0
+
+
+@pytest.mark.slow
+def test_so_does_a_rule_for_disks_with_velocities():
     def elastic(collision, draw):
         v, w, n = collision.velocity, collision.target_velocity, collision.normal
         kick = (w - v).dot(n) * n
         return v + kick, w - kick
 
-    for own, built_in in (
-        (bb.EventChain(mirror), bb.Reflective()),
-        (bb.EventChain(elastic, disk_velocities=True), bb.Newtonian()),
-    ):
-        first, second = (bb.escape_times(PACKING, a, "1e-5", runs=5) for a in (own, built_in))
-        assert (first.times == second.times).all()
+    own, built_in = bb.EventChain(elastic, disk_velocities=True), bb.Newtonian()
+    first, second = (bb.escape_times(PACKING, a, "1e-5", runs=5) for a in (own, built_in))
+    assert (first.times == second.times).all()
     first, second = (bb.run(bb.Lattice(72, 0.65), a, steps=1e4) for a in (own, built_in))
     assert first.pressure == second.pressure
 

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bigboro_jax.escape.batches import Order, Pace, run_orders
+from bigboro_jax.escape.schedule import Order, Pace, run_orders
 
 
 def pool(size, window):
     def submit(_, job, runs):
         future = Future()
-        future.set_result(SimpleNamespace(seconds=0.001 * len(runs), lanes=0, job=job))
+        future.set_result(SimpleNamespace(seconds=0.001 * len(runs), lanes=0, job=job, notices=()))
         return future
 
     return SimpleNamespace(
@@ -46,4 +46,10 @@ def test_batches_fill_whole_vectors_unless_runs_are_few_or_very_long():
         return Pace(done=1, seconds=seconds_a_run, lanes=16).batch_size(0.25, share)
 
     assert [size(0.02, share) for share in (1000, 80, 79, 50, 7, 5)] == [64, 64, 79, 50, 16, 3]
-    assert [size(seconds, 1000) for seconds in (0.3, 100, 1000)] == [32, 16, 1]
+    assert [size(seconds, 1000) for seconds in (0.6, 100, 1000)] == [32, 16, 1]
+
+
+def test_a_batch_in_lockstep_ends_with_a_group():
+    pace = Pace(done=1, seconds=0.02, lanes=32)
+    assert pace.batch(range(1, 1000), 0.25, 999) == range(1, 128)
+    assert pace.batch(range(1, 100), 0.25, 99) == range(1, 100)

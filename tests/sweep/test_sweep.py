@@ -9,7 +9,7 @@ import pytest
 from standard_sweep import journal
 
 from bigboro_jax.algorithms import Forward, MetropolisCross
-from bigboro_jax.escape.times import escape_times
+from bigboro_jax.escape.api import escape_times
 from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.sweep.results import load_sweep
@@ -86,7 +86,9 @@ def test_search_stays_local_uses_other_seeds_and_gives_up(tmp_path, computed):
     assert (loose.search, hopeless.search, len(hopeless.times)) == ("bound", "abandoned", 0)
     assert [str(notice.message) for notice in notices] == [loose.remark, hopeless.remark]
     assert max(job.algorithm.delta for job, _ in computed) < critical_range(construct())
-    assert [job.seed == 0 for job, _ in computed] == [False] * (len(computed) - 4) + [True] * 4
+    assert [job.settings.seed == 0 for job, _ in computed] == [False] * (len(computed) - 4) + [
+        True
+    ] * 4
 
 
 def test_report(whole, copy, bigboro):

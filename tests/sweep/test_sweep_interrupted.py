@@ -41,12 +41,11 @@ def start(tmp_path):
         process.stderr.close()
 
 
-@pytest.mark.slow
 def test_survives_kill_full_disk_interrupt_and_a_lost_worker(whole, start, bigboro, tmp_path):
     out = tmp_path / "out"
     limited = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (4000, r.RLIM_INFINITY))"
     # In many batches, so that there is time to stop it between two.
-    program = "import bigboro_jax.escape.batches as b; b.Pace.batch_size = lambda *_: 2; "
+    program = "import bigboro_jax.escape.schedule as b; b.Pace.batch_size = lambda *_: 2; "
     program += "from bigboro_jax.cli.main import main; main()"
     full = start("-c", f"{limited}; {program}", *SWEEP[2:], "--workers", 1)
     assert "Finished runs are kept" in full.communicate()[1]

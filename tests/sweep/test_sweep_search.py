@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bigboro_jax.algorithms import Straight
-from bigboro_jax.escape.times import escape_times
+from bigboro_jax.escape.api import escape_times
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.report import fit_curve
 from bigboro_jax.sweep.results import PointResult

@@ -60,6 +60,20 @@ def test_rattling_turns_and_chain_ends_agree(algorithm, epsilon, rattle):
     assert agreeing(algorithm, epsilon, steps=150, rattle=rattle).steps_compared > 200
 
 
+@pytest.mark.parametrize("algorithm", [*SIX[:4], SIX[5]], ids=lambda a: a.name)
+def test_the_other_algorithms_agree_on_a_short_run(algorithm):
+    result = agreeing(algorithm, "1e-3", steps=600, workers=1, gamma=0.05, sampling_time=0.02)
+    assert result.steps_compared > 600
+    assert (result.batched is not None) == algorithm.name.startswith("metropolis")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", [*SIX, bb.Newtonian(0.5, refresh=0.1)], ids=repr)
+def test_the_kernels_of_an_accelerator_agree(algorithm):
+    steps = agreeing(algorithm, "1e-4", executor="lanes").batched.steps
+    assert min(steps["table"], steps["all pairs"]) > 200
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("epsilon", ["1e-3", "1e-10", "1e-30", "1e-100"])
 @pytest.mark.parametrize("core", ["kahle", "boro"])
@@ -103,33 +117,42 @@ def no_rebuild():
 
 
 def missing_candidate():
-    from bigboro_jax.system import tight_table
+    from bigboro_jax.system import tables
 
-    def without(system, sight, right=tight_table.tight_table):
+    def without(system, sight, right=tables.caged_table):
         table = right(system, sight)
         # One neighbour straight ahead, across an open gap: runs seldom meet it.
-        octants = tight_table.octant(*np.moveaxis(table.separation, 2, 0))
-        ahead = octants == np.arange(len(octants))[:, None] % tight_table.OCTANTS
+        octants = tables.octant(*np.moveaxis(table.separation, 2, 0))
+        ahead = octants == np.arange(len(octants))[:, None] % tables.OCTANTS
         row, slot = np.argwhere(ahead & (table.gap > 0.1) & (table.gap < 0.5))[0]
-        table.disk[row, slot], table.gap[row, slot] = row // tight_table.OCTANTS, 1e100
+        table.disk[row, slot], table.gap[row, slot] = row // tables.OCTANTS, 1e100
         return table
 
-    tight_table.tight_table = without
+    tables.caged_table = without
 
 
 def long_reach():
-    from bigboro_jax.system import tight_table
+    from bigboro_jax.system import tables
 
-    tight_table._SAFETY = 1.2
+    tables.SAFETY = 1.2
 
 
 def late_hand_over():
-    from bigboro_jax.kernels import tight
+    from bigboro_jax.kernels.batched import caged
 
-    def block(course, lanes, count, right=tight.block):
-        return right(replace(course, reach=3 * course.reach), lanes, count)
+    def block(model, goal, layout, *rest, right=caged.block, **named):
+        return right(model, goal, replace(layout, reach=3 * layout.reach), *rest, **named)
 
-    tight.block = block
+    caged.block = block
+
+
+def too_few_neighbours_in_lockstep():
+    from bigboro_jax.kernels.batched import lockstep
+
+    def needed(pairs, u, gap, right=lockstep._needed):
+        return right(pairs, u, gap) * 0
+
+    lockstep._needed = needed
 
 
 @pytest.fixture
@@ -160,6 +183,15 @@ def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, w
     assert done.status == 1
     assert "Shadowing: DISAGREES" in done.out
     assert words in done.out
+
+
+@pytest.mark.slow
+def test_a_fault_planted_in_lockstep_is_caught(new_workers):
+    with worker_pool(1) as pool:
+        pool.submit(too_few_neighbours_in_lockstep).result()
+    result = bb.crosscheck(bb.construct(), bb.MetropolisCross(0.015), "1e-3", workers=1)
+    assert not result.agree
+    assert "`lockstep` parts from the scalar loop" in str(result)
 
 
 @pytest.mark.slow

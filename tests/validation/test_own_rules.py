@@ -77,8 +77,8 @@ def test_the_engines_agree(algorithm, epsilon):
 
 
 def test_moves_too_long_for_the_neighbour_lists_are_not_taken_for_a_disagreement():
-    with pytest.raises(bb.InputError, match="moves longer than"):
-        bb.crosscheck(PACKING, bb.Metropolis(gaussian, 0.05), "1e-2", steps=400, workers=1)
+    result = bb.crosscheck(PACKING, bb.Metropolis(gaussian, 0.05), "1e-2", steps=400, workers=1)
+    assert result.agree, str(result)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,20 +12,18 @@ from bigboro_jax import streams
 from bigboro_jax.algorithms import is_event_chain, not_finite
 from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob
 from bigboro_jax.equilibrium.worker import loop
-from bigboro_jax.kernels import assembly, guards, markov
-from bigboro_jax.kernels.arrays import INDEX, Vec
-from bigboro_jax.kernels.assembly import double, pack, whole
+from bigboro_jax.kernels import guards, markov
+from bigboro_jax.kernels.arrays import INDEX, Vec, double, pack, vec, whole
 from bigboro_jax.kernels.draws import Stream
+from bigboro_jax.kernels.model import frame_of, model_of
 from bigboro_jax.kernels.neighbours import cells
-from bigboro_jax.kernels.state import Chain, State
+from bigboro_jax.kernels.state import Chain, Guard, State, Status
 
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
 _LOGGED_DISKS = 2**16
 _SUMS = 260  # more than a run has blocks
 _CALL_SECONDS = 0.1
-_FRESH = loop.Watch(
-    status=whole(loop.RUNNING), flight=double(0), idle=whole(0), clock=double(0), trapped=whole(0)
-)
+_FRESH = Guard(flight=double(0), idle=whole(0), clock=double(0))
 
 _start = jax.jit(markov.start)
 
@@ -46,18 +44,19 @@ def _state(saved: dict[str, Any], space: cells.Cells, sampling: jax.Array) -> St
     """Cells follow from the positions, so nothing of the grid is kept."""
     chain = None
     if "active" in saved:
-        velocities = assembly.vec(saved["velocities"]) if "velocities" in saved else None
+        velocities = vec(saved["velocities"]) if "velocities" in saved else None
         scalars = {name: saved[name] for name in _CHAIN_SCALARS}
         chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
     moves = None if chain else saved.get("moves", whole(0))
     return State(
-        space=replace(space, u=assembly.vec(saved["u"]), moves=moves),
+        space=replace(space, u=vec(saved["u"]), moves=moves),
         chain=chain,
         stream=Stream(*saved["stream"]),
         steps=saved["steps"],
         # Version 1 stored a sample that had just been taken as due.
         to_sample=saved["to_sample"] if saved["to_sample"] > 0 else sampling,
-        broken=np.False_,  # type: ignore[arg-type]
+        status=saved.get("status", whole(Status.RUNNING)),
+        guard=Guard(**{name: saved.get(name, fresh) for name, fresh in vars(_FRESH).items()}),
     )
 
 
@@ -66,7 +65,7 @@ class LiveChain:
 
     def __init__(self, job: SamplingJob, run: int, saved: dict[str, Any] | None) -> None:
         self.job, self.seconds, self._quota = job, 0.0, 1
-        model, space = assembly.assemble(
+        model, space = model_of(
             job.system,
             job.algorithm,
             sampling=job.sampling,
@@ -82,12 +81,11 @@ class LiveChain:
             state, saved = replace(state, to_sample=0 * model.sampling), {}
         else:
             state = _state(saved, space, model.sampling)
-        kept = {item.name: saved[item.name] for item in fields(_FRESH) if item.name in saved}
-        course = loop.Course(
+        sampler = loop.Sampler(
             state=state,
             length=saved.get("length", double(job.system.length)),
-            watch=replace(_FRESH, **kept),
-            watched=assembly.vec(saved["watched"]) if "watched" in saved else state.space.u,
+            trapped=saved.get("trapped", whole(0)),
+            watched=vec(saved["watched"]) if "watched" in saved else state.space.u,
             marked=saved.get("steps", whole(-1)),
         )
         disks = len(job.system.xy)
@@ -99,26 +97,26 @@ class LiveChain:
             sums=np.zeros((_SUMS, 3)),  # type: ignore[arg-type]
             summed=np.zeros((), INDEX),  # type: ignore[arg-type]
         )
-        self.model, self.plan, self.course, self.log = model, _plan(job), course, log
+        self.model, self.plan, self.sampler, self.log = model, _plan(job), sampler, log
         self._fit_grid(job.largest_length)
         self._call(0, 0)  # compiles
 
     def _fit_grid(self, length: float) -> None:
         system = replace(self.job.system, length=max(length, self.length) * (1 + 1e-12))
         if self.job.pressure and system.cells**2 > self.model.frame.capacity:
-            frame = replace(self.model.frame, capacity=assembly.frame_of(system).capacity)
-            state = self.course.state
+            frame = replace(self.model.frame, capacity=frame_of(system).capacity)
+            state = self.sampler.state
             blank = cells.unfilled(frame, state.space.u)
             assert isinstance(state.space, cells.Cells)
             state = replace(state, space=replace(blank, moves=state.space.moves))
             self.model = replace(self.model, frame=frame)
-            self.course = replace(self.course, state=state)
+            self.sampler = replace(self.sampler, state=state)
 
     def _call(self, end: int, frames: int) -> bool:
         """Whether the call used up its quota."""
         limits, before = np.array([end, frames, self._quota]), self.steps
-        self.course, self.log, left = loop.advance(
-            self.model, self.plan, self.course, self.log, limits
+        self.sampler, self.log, left = loop.advance(
+            self.model, self.plan, self.sampler, self.log, limits
         )
         return not np.asarray(left) or self.steps - before >= self._quota
 
@@ -131,22 +129,22 @@ class LiveChain:
         # The cost of a step spans six decades, and the caller waits to show progress.
         if spent or seconds > _CALL_SECONDS:
             self._quota = math.ceil(self._quota * min(64, _CALL_SECONDS / seconds))
-        if np.asarray(self.course.watch.status) == loop.BROKEN:
+        if np.asarray(self.sampler.state.status) == Status.BROKEN:
             raise not_finite(self.job.algorithm)
         if self.job.pressure:
             self._fit_grid(self.length)
 
     @property
     def steps(self) -> int:
-        return int(np.asarray(self.course.state.steps))
+        return int(np.asarray(self.sampler.state.steps))
 
     @property
     def length(self) -> float:
-        return float(np.asarray(self.course.length))
+        return float(np.asarray(self.sampler.length))
 
     @property
     def stopped(self) -> bool:
-        return bool(np.asarray(self.course.watch.status) != loop.RUNNING)
+        return bool(np.asarray(self.sampler.state.status) != Status.RUNNING)
 
     @property
     def noted(self) -> int:
@@ -154,42 +152,44 @@ class LiveChain:
 
     def status(self) -> str:
         """Of a run that has ended. It is gridlocked, too, if it ended in a trap."""
-        course = jax.tree.map(np.asarray, self.course)
-        status, u = course.watch.status, course.state.space.u
-        if not status and course.watch.trapped and guards.is_trapped(u, course.watched):
-            status = loop.GRIDLOCKED
+        sampler = jax.tree.map(np.asarray, self.sampler)
+        status, u = sampler.state.status, sampler.state.space.u
+        if not status and sampler.trapped and guards.is_trapped(u, sampler.watched):
+            status = Status.GRIDLOCKED
         return STATUSES[status]
 
     def forget_frames(self) -> None:
         self.log = replace(self.log, noted=np.zeros((), INDEX))  # type: ignore[arg-type]
 
     def snapshot(self) -> Arrays:
-        course, state = self.course, self.course.state
+        sampler, state = self.sampler, self.sampler.state
         saved = {
             "u": pack(state.space.u),
-            "length": course.length,
+            "length": sampler.length,
             "stream": [np.asarray(state.stream.counter), np.asarray(state.stream.increment)],
             "steps": state.steps,
             "to_sample": state.to_sample,
-            **vars(course.watch),
+            "status": state.status,
+            "trapped": sampler.trapped,
+            **vars(state.guard),
         }
         if (chain := state.chain) is None:
             assert isinstance(state.space, cells.Cells)
             saved["moves"] = state.space.moves
         else:
             saved |= {name: getattr(chain, name) for name in _CHAIN_SCALARS}
-            saved |= {"velocity": pack(chain.velocity), "watched": pack(course.watched)}
+            saved |= {"velocity": pack(chain.velocity), "watched": pack(sampler.watched)}
             if chain.velocities is not None:
                 saved["velocities"] = pack(chain.velocities)
         return {name: np.array(value) for name, value in saved.items()}
 
     def off_contact(self, saved: Arrays) -> np.ndarray:
         """u halfway to the next event, since at a collision two disks touch. Ends the run."""
-        u, state = saved["u"].copy(), self.course.state
+        u, state = saved["u"].copy(), self.sampler.state
         if state.chain is None or self.stopped:
             return u
-        state = replace(state, chain=replace(state.chain, action=double(0)))
-        self.course, self._quota = replace(self.course, state=state, watch=_FRESH), 2**16
+        state = replace(state, chain=replace(state.chain, action=double(0)), guard=_FRESH)
+        self.sampler, self._quota = replace(self.sampler, state=state, trapped=whole(0)), 2**16
         self.forget_frames()
         self._call(self.steps + 1, 1)
         velocity, action = saved["velocity"], self.snapshot()["action"]

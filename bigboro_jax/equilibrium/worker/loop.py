@@ -13,11 +13,10 @@ from bigboro_jax.equilibrium.worker.volume_move import move_volume
 from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, pytree, when
 from bigboro_jax.kernels.event_chain import Chains
-from bigboro_jax.kernels.markov import Model
+from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours import cells
-from bigboro_jax.kernels.state import State
+from bigboro_jax.kernels.state import State, Status
 
-RUNNING, GRIDLOCKED, STALLED, BROKEN = range(4)
 _CREEPING = 0.005  # diameters a flight: a ring that moves faster is flying round the box
 
 
@@ -33,22 +32,13 @@ class Plan:
 
 
 @pytree
-class Watch:
-    """What the guards remember."""
+class Sampler:
+    """A run, with its box and with what the test for a trap remembers."""
 
-    status: Array
-    flight: Array  # the path since the last step
-    idle: Array  # samples since the last step
-    clock: Array  # Monte Carlo time in the windows since `watched`
-    trapped: Array  # for this many events before `watched`
-
-
-@pytree
-class Course:
     state: State
     length: Array
-    watch: Watch
     watched: Vec  # u at the last test for a trap
+    trapped: Array  # for this many events before that
     marked: Array  # the step up to which looks, sums and tests are done
 
 
@@ -71,7 +61,7 @@ class Log:
     summed: Array
 
 
-Inner = tuple[State, Watch, Array]  # and the stretches that are left
+Inner = tuple[State, Array]  # and the stretches that are left
 
 
 def _after(steps: Array, interval: Array | int) -> Array:
@@ -79,58 +69,47 @@ def _after(steps: Array, interval: Array | int) -> Array:
     return (steps | (interval - 1)) + 1
 
 
-def _between_tests(course: Course) -> int:
-    return max(guards.WATCHED, 1 << len(course.watched.x).bit_length())  # A test is O(N).
+def _between_tests(sampler: Sampler) -> int:
+    return max(guards.WATCHED, 1 << len(sampler.watched.x).bit_length())  # A test is O(N).
 
 
-def _marks(plan: Plan, course: Course) -> tuple[Array, Array, Array]:
+def _marks(plan: Plan, sampler: Sampler) -> tuple[Array, Array, Array]:
     """The steps of the next look, the next record of the sums, and the next test for a trap."""
-    measured = jnp.maximum(course.marked - plan.burn_in, -1)
+    measured = jnp.maximum(sampler.marked - plan.burn_in, -1)
     thinned = 1 << jnp.maximum(64 - lax.clz(jnp.maximum(measured, 0)) - LOOKS_BITS, 0)
     look, block = _after(measured, jnp.maximum(plan.look, thinned)), _after(measured, plan.block)
-    test = _after(jnp.maximum(course.marked, 0), _between_tests(course))
+    test = _after(jnp.maximum(sampler.marked, 0), _between_tests(sampler))
     return plan.burn_in + look, plan.burn_in + block, test
 
 
 def _stretch(model: Model, plan: Plan, stop: Array, inner: Inner) -> Inner:
-    state, watch, left = inner
-    before, status = state, watch.status
-    if state.chain is None:
-        state = markov.stretch(model, state, stop)
-    else:
-        window_end = _after(state.steps, guards.WINDOW)
-        state = markov.stretch(model, state, jnp.minimum(stop, window_end))
-        flight = guards.flown(watch.flight, before, state)
-        idle = jnp.where(state.steps == before.steps, watch.idle, 0)
-        state, passed, unresolved = guards.close_window(state, state.steps == window_end)
-        watch = replace(watch, flight=flight, idle=idle, clock=watch.clock + passed)
-        stalled = guards.is_stalled(model.frame, len(state.space.u.x), flight, idle, plan.patience)
-        status = jnp.where(unresolved, GRIDLOCKED, jnp.where(stalled, STALLED, status))
-    return (
-        state,
-        replace(watch, status=jnp.where(markov.is_broken(state), BROKEN, status)),
-        left - 1,
-    )
+    state = markov.stretch(model, before := inner[0], stop, plan.patience)
+    idle = jnp.where(state.steps == before.steps, state.guard.idle, 0)
+    return replace(state, guard=replace(state.guard, idle=idle)), inner[1] - 1
 
 
-def _tested(model: Model, course: Course, due: Array) -> Course:
+def _tested(model: Model, sampler: Sampler, due: Array) -> Sampler:
     """After the test for a trap, if that is due."""
-    u, events = course.state.space.u, _between_tests(course)
+    state, events = sampler.state, _between_tests(sampler)
 
-    def test(old: tuple[Watch, Vec]) -> tuple[Watch, Vec]:
-        watch, watched = old
-        creeping = watch.clock < _CREEPING * model.frame.diameter * events
-        trapped = jnp.where(guards.is_trapped(u, watched) & creeping, watch.trapped + events, 0)
-        status = jnp.where(trapped >= LONG_TRAP, GRIDLOCKED, watch.status)
-        return replace(watch, status=status, clock=0 * watch.clock, trapped=trapped), u
+    def test(old: tuple) -> tuple:
+        _, clock, trapped, watched = old
+        creeping = clock < _CREEPING * model.frame.diameter * events
+        trapped = jnp.where(
+            guards.is_trapped(state.space.u, watched) & creeping, trapped + events, 0
+        )
+        status = jnp.where(trapped >= LONG_TRAP, Status.GRIDLOCKED.value, state.status)
+        return status, 0 * clock, trapped, state.space.u
 
-    watch, watched = when(due, test, (course.watch, course.watched))
-    return replace(course, watch=watch, watched=watched)
+    old = state.status, state.guard.clock, sampler.trapped, sampler.watched
+    status, clock, trapped, watched = when(due, test, old)
+    state = replace(state, status=status, guard=replace(state.guard, clock=clock))
+    return replace(sampler, state=state, trapped=trapped, watched=watched)
 
 
-def _sampled(model: Model, plan: Plan, course: Course, due: Array) -> Course:
+def _sampled(model: Model, plan: Plan, sampler: Sampler, due: Array) -> Sampler:
     """After a sample's volume move, and with the time to the next, if one is due."""
-    state, length, watch, interval = course.state, course.length, course.watch, model.sampling
+    state, length, interval = sampler.state, sampler.length, model.sampling
     if (pressure := plan.pressure) is not None:
         state, length = when(
             due, lambda old: move_volume(model.frame, pressure, old[0]), (state, length)
@@ -139,21 +118,21 @@ def _sampled(model: Model, plan: Plan, course: Course, due: Array) -> Course:
             disks, radius = len(state.space.u.x), model.frame.diameter / 2
             rate = collision_rate(disks, radius, length) + 1 / model.dynamics.chain_time
             interval = jnp.where(plan.steps_per_sample > 0, plan.steps_per_sample / rate, interval)
-    state = replace(state, to_sample=choose(due, interval, state.to_sample))
-    flight = jnp.where(due & plan.counts_samples, 0.0, watch.flight)
-    watch = replace(watch, idle=watch.idle + due, flight=flight)
-    return replace(course, state=state, length=length, watch=watch)
+    flight = jnp.where(due & plan.counts_samples, 0.0, state.guard.flight)
+    guard = replace(state.guard, idle=state.guard.idle + due, flight=flight)
+    state = replace(state, to_sample=choose(due, interval, state.to_sample), guard=guard)
+    return replace(sampler, state=state, length=length)
 
 
-def _logged(model: Model, course: Course, log: Log, sample: Array, look: Array) -> Log:
-    state = course.state
+def _logged(model: Model, sampler: Sampler, log: Log, sample: Array, look: Array) -> Log:
+    state = sampler.state
     assert isinstance(state.space, cells.Cells)
     moves = 0 if state.space.moves is None else state.space.moves
 
     def write(old: tuple[Vec, Array]) -> tuple[Vec, Array]:
         u = state.space.u
         at = u if model.frame.origin is None else model.frame.origin + u
-        note = Note(state.steps, course.length, is_sample=sample, is_look=look, moves=moves)
+        note = Note(state.steps, sampler.length, is_sample=sample, is_look=look, moves=moves)
         return put(old, log.noted, (at, jnp.array(note)))
 
     frames, notes = when(sample | look, write, (log.frames, log.notes))
@@ -162,51 +141,56 @@ def _logged(model: Model, course: Course, log: Log, sample: Array, look: Array) 
 
 @partial(jax.jit, donate_argnums=(2, 3))
 def advance(
-    model: Model, plan: Plan, course: Course, log: Log, limits: Array
-) -> tuple[Course, Log, Array]:
+    model: Model, plan: Plan, sampler: Sampler, log: Log, limits: Array
+) -> tuple[Sampler, Log, Array]:
     """Go on until a guard objects, the box outgrows its grid, or one of the `limits` is reached.
 
     They count the run's steps, the log's frames, and this call's steps and stretches. None of
-    them changes the course. Also returns the stretches that were left.
+    them changes the run. Also returns the stretches that were left.
     """
     end, frames, quota = limits
-    end = jnp.minimum(end, course.state.steps + quota)
+    end = jnp.minimum(end, sampler.state.steps + quota)
 
-    def boxed(course: Course) -> Model:
+    def boxed(sampler: Sampler) -> Model:
         if plan.pressure is None:
             return model
-        return replace(model, frame=cells.resized(model.frame, course.length))
+        return replace(model, frame=cells.resized(model.frame, sampler.length))
 
-    def going(carry: tuple[Course, Log, Array]) -> Array:
-        course, log, left = carry
-        frame = boxed(course).frame
+    def going(carry: tuple[Sampler, Log, Array]) -> Array:
+        sampler, log, left = carry
+        frame = boxed(sampler).frame
         room = (log.noted < frames) & (frame.cells**2 <= frame.capacity)
-        return (course.watch.status == RUNNING) & (course.state.steps < end) & (left > 0) & room
+        return (
+            (sampler.state.status == Status.RUNNING)
+            & (sampler.state.steps < end)
+            & (left > 0)
+            & room
+        )
 
-    def leg(carry: tuple[Course, Log, Array]) -> tuple[Course, Log, Array]:
-        course, log, left = carry
-        model, (look, block, test) = boxed(course), _marks(plan, course)
+    def leg(carry: tuple[Sampler, Log, Array]) -> tuple[Sampler, Log, Array]:
+        sampler, log, left = carry
+        model, (look, block, test) = boxed(sampler), _marks(plan, sampler)
         stop = jnp.minimum(jnp.minimum(look, end), jnp.minimum(block, test))
 
         def stepping(inner: Inner) -> Array:
-            state, watch, left = inner
+            state, left = inner
             free = (state.steps < stop) & ~markov.sample_due(state)
-            return free & (watch.status == RUNNING) & (left > 0)
+            return free & (state.status == Status.RUNNING) & (left > 0)
 
-        inner = course.state, course.watch, left
-        state, watch, left = lax.while_loop(stepping, partial(_stretch, model, plan, stop), inner)
+        inner = sampler.state, left
+        state, left = lax.while_loop(stepping, partial(_stretch, model, plan, stop), inner)
         steps, due = state.steps, markov.sample_due(state)
-        course = replace(course, state=state, watch=watch, marked=steps)
+        sampler = replace(sampler, state=state, marked=steps)
         if state.chain is not None:
-            course = _tested(model, course, steps == test)
+            sampler = _tested(model, sampler, steps == test)
             row = jnp.array([steps, state.chain.virial, state.chain.action])
             sums = put(log.sums, log.summed, row)
             log = replace(log, sums=sums, summed=log.summed + (steps == block).astype(INDEX))
-        course = _sampled(model, plan, course, due)
+        sampler = _sampled(model, plan, sampler, due)
         return (
-            course,
-            _logged(model, course, log, due & (steps >= plan.burn_in), steps == look),
+            sampler,
+            _logged(model, sampler, log, due & (steps >= plan.burn_in), steps == look),
             left,
         )
 
-    return lax.while_loop(going, leg, (course, log, quota))
+    return lax.while_loop(going, leg, (sampler, log, quota))

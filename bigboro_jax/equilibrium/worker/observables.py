@@ -86,7 +86,10 @@ def observe(frame: Frame, frames: Vec, lengths: np.ndarray) -> Observables:
     dense = disks * np.pi * (float(frame.diameter) / 2 / lengths) ** 2 > _DILUTE
     if few or dense.any():
         # Without what the search does not use, one compilation serves all systems of a size.
-        bare = replace(frame.bare(), capacity=0 if few else frame.capacity)
+        bare = replace(
+            replace(frame, origin=None, tight=None, capacity=0, span=0, wide_span=0),
+            capacity=0 if few else frame.capacity,
+        )
         padded = np.pad(lengths, (0, room - count))
         rows[:] = np.asarray(_in_kernel(bare, frames, padded, np.int64(count)))[:count]
     for index in np.flatnonzero(np.isnan(rows[:, 2]) | ~(few | dense)):

@@ -13,7 +13,7 @@ from bigboro_jax import algorithms
 from bigboro_jax.escape.engines.interpreter import Unsupported, interpreted
 from bigboro_jax.escape.engines.scalar_operations import Context
 from bigboro_jax.kernels.arrays import Vec
-from bigboro_jax.kernels.assembly import _guarded
+from bigboro_jax.kernels.model import guarded
 from bigboro_jax.kernels.rules import Collision
 from precise import InputError
 
@@ -50,7 +50,7 @@ def _evaluator(
         v = Vec(argument, argument)
         argument = Collision(v, v, v if given == 3 else None, None)
     try:
-        jaxpr, draws = _traced(name, _guarded(pickled, vectors), argument)
+        jaxpr, draws = _traced(name, guarded(pickled, vectors), argument)
         evaluate = interpreted(mp, jaxpr)
     except Unsupported as error:
         raise InputError(

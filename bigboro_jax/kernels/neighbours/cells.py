@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, take
+from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, static, take
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
 
 EMPTY = 2**32 - 1
@@ -86,8 +86,11 @@ class Cells:
     grid: Array  # the disk in each cell
     stale: Array  # the grid is yet to be filled
     moves: Array | None = None  # so far, if they are counted
+    folds: bool = static(default=True)  # whether u is kept within one box length
 
     # Cells follow the disks, however far they move.
+    is_valid = True
+
     def travelled(self, distance: Array) -> "Cells":
         return self
 
@@ -96,9 +99,6 @@ class Cells:
 
     def after_trials(self, tried: Array) -> "Cells":
         return self
-
-    def moved_to(self, u: Vec) -> "Cells":
-        return Cells(u, self.grid, jnp.bool(True))
 
     def refreshed(self, frame: Frame) -> "Cells":
         cell = cell_of(frame, frame.place(jnp.arange(len(self.u.x), dtype=INDEX), self.u))
@@ -141,7 +141,7 @@ class Cells:
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         old = take(self.u, i)
         changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
-        u = Vec(folded(frame, u.x), folded(frame, u.y))
+        u = Vec(folded(frame, u.x), folded(frame, u.y)) if self.folds else u
         return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes)
 
     def after(self, frame: Frame, move: Move) -> "Cells":
@@ -149,7 +149,7 @@ class Cells:
         enters = cell_of(frame, frame.place(move.disk, move.u))
         grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
         moves = None if self.moves is None else self.moves + move.changes
-        return Cells(put(self.u, move.disk, move.u), grid, self.stale, moves)
+        return replace(self, u=put(self.u, move.disk, move.u), grid=grid, moves=moves)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
         """Of disk i; exact if its nearest neighbour is within the frame's reach."""

@@ -19,6 +19,7 @@ from jax import Array, lax
 from bigboro_jax.kernels.arrays import (
     INDEX,
     Vec,
+    largest,
     least,
     none_negative,
     put,
@@ -33,7 +34,6 @@ from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.system.relaxation import LONGEST_MOVE
 
 LISTED = 8
-LEAST_SLACK = 0.02  # with which ECMC flies on
 
 
 def _pairs(neighbours: Array, table: Array) -> Pairs:
@@ -112,18 +112,17 @@ class Lists:
             stale=jnp.bool(False),
         )
 
-    def moved_to(self, u: Vec) -> "Lists":
-        """With every disk somewhere else, and the slack that this leaves."""
-        allowance = jnp.maximum(self._left(u - self.anchor), 0.0)
-        return replace(self, u=u, allowance=allowance, path=jnp.float64(0))
+    @property
+    def is_valid(self) -> Array:
+        """Whether the lists hold for one more move."""
+        return self.slack >= LONGEST_MOVE
 
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
 
     def _left(self, pull: Vec) -> Array:
         """Of the margin, between two disks as far from their anchors as any of these."""
-        squares = lax.bitcast_convert_type(pull.dot(pull), jnp.int64)  # for the faster maximum
-        return self.margin - 2 * jnp.sqrt(lax.bitcast_convert_type(squares.max(), jnp.float64))
+        return self.margin - 2 * jnp.sqrt(largest(pull.dot(pull)))
 
     def after_flights(self) -> "Lists":
         """With the slack measured anew if the path has used it up, or else stale."""
@@ -132,10 +131,10 @@ class Lists:
             pull = self.u - self.anchor
             # A common drift, as in straight ECMC, brings no pair closer.
             left = self._left(pull - Vec(pull.x.mean(), pull.y.mean()))
-            return left, jnp.float64(0), self.stale | (left < 2 * LEAST_SLACK)
+            return left, jnp.float64(0), self.stale | (left < 1.5 * LONGEST_MOVE)
 
         old = self.allowance, self.path, self.stale
-        allowance, path, stale = when(self.slack < LEAST_SLACK, measure, old)
+        allowance, path, stale = when(~self.is_valid, measure, old)
         return replace(self, allowance=allowance, path=path, stale=stale)
 
     def after_trials(self, tried: Array) -> "Lists":
@@ -159,7 +158,8 @@ class Lists:
         return none_negative(*(self._gaps(half, u) for half in halves))
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
-        return partial(self.around, frame, i, take(self.u, i)), self.slack / velocity.taxicab()
+        # A fixed length, so that a run rounds alike whenever its lists were made.
+        return partial(self.around, frame, i, take(self.u, i)), LONGEST_MOVE / velocity.taxicab()
 
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         return Move(i, u)
@@ -174,9 +174,6 @@ class Lists:
         """Every listed pair at the present displacements."""
         own = Vec(self.u.x[:, None], self.u.y[:, None])
         return self.pairs.shifted(take(self.u, self.neighbours) - own)
-
-    def widest_gap(self, frame: Frame) -> Array:
-        return jnp.max(jnp.min(self.present().gap, axis=1))
 
     def lonely(self, frame: Frame, gap: Array) -> tuple["Lists", Array]:
         """Whether some disk has no neighbour within this gap."""

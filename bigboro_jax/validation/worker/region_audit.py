@@ -14,9 +14,9 @@ import jax
 import numpy as np
 
 from bigboro_jax import counts, streams
+from bigboro_jax.escape.engines.rejection_free import CANDIDATES, Engine, Walk
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.escape.worker.rejection_free import CANDIDATES, Engine, Walk
-from bigboro_jax.kernels.assembly import pack
+from bigboro_jax.kernels.arrays import pack
 from bigboro_jax.validation.findings import Regions, tolerance
 from bigboro_jax.validation.worker.probe import lifted
 from precise.chains import Disks
@@ -82,9 +82,9 @@ def _audit(job: EscapeJob, start: Reference, state: Any, found: Regions) -> str 
 
 
 def regions(job: EscapeJob, start: Reference) -> Regions:
-    """Audit states of run 0, up to its escape or to `job.max_steps` computed trials."""
-    whole_run = replace(job, max_steps=counts.MOST_TRIALS, max_work=job.max_steps)
-    walk = Walk(Engine(whole_run, SHARE), streams.keys(job.seed, [0])[0])
+    """Audit states of run 0, up to its escape or to its limit on computed trials."""
+    whole_run = job.changed(max_steps=counts.MOST_TRIALS)
+    walk = Walk(Engine(whole_run, SHARE), streams.keys(job.settings.seed, [0])[0])
     found, states, calls, every = Regions(), [], 0, 1
     while not walk.ended:
         # The regions are those that the kernel has kept up to date, move by move.

@@ -1,19 +1,27 @@
 """The fast kernels against the precise engine, step by step, inside a worker."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bigboro_jax import streams
+from bigboro_jax.escape.engines.fast import problem_for
+from bigboro_jax.escape.engines.precise import begin, reference_chain
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.escape.worker.reference import begin, reference_chain
-from bigboro_jax.kernels import escape
-from bigboro_jax.kernels.assembly import pack
-from bigboro_jax.validation.findings import Lockstep, Shadowing, tolerance
+from bigboro_jax.kernels.arrays import pack
+from bigboro_jax.kernels.problem import OWN_SWEEPS
+from bigboro_jax.kernels.state import Status
+from bigboro_jax.validation.findings import Lockstep, Replay, Shadowing, tolerance
 from bigboro_jax.validation.worker.probe import Probe, lifted
-from bigboro_jax.validation.worker.tight_audit import hand_over_fault, spread_fault, table_fault
+from bigboro_jax.validation.worker.replay import replay
+from bigboro_jax.validation.worker.table_audit import (
+    caged_table_fault,
+    hand_over_fault,
+    spread_fault,
+)
 from precise import chains
 
 LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
@@ -52,7 +60,7 @@ def _trial(job: EscapeJob, start: Reference, probe: Probe, chain: chains.Metropo
         return Difference(0, f"the precise engine {verdict} disk {trial.disk}'s move, the fast not")
     u = probe.u[trial.disk]
     scale = max(float(job.epsilon), *np.abs(u), *np.abs(before[trial.disk]))
-    scale = max(scale, float(probe.model.dynamics.delta)) if trial.accepted else scale
+    scale = max(scale, float(vars(probe.model.dynamics)["delta"])) if trial.accepted else scale
     return Difference(max(0, _offset(chain.disks, start, trial.disk, u) - _FLUSHED) / scale)
 
 
@@ -104,9 +112,10 @@ def _step(job: EscapeJob, start: Reference, probe: Probe, chain: Any) -> Differe
 
 def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
     """Run both engines from the same draws, starting a new run whenever they have separated."""
-    found, wanted = Lockstep(), min(LOCKSTEPS, job.max_steps)
-    for key in streams.keys(job.seed, range(LOCKSTEP_RUNS)):
-        probe, chain = Probe(job, key), begin(start, job.algorithm, key)
+    found, problem = Lockstep(), problem_for(job, "worker")
+    wanted = min(LOCKSTEPS, job.settings.max_steps, OWN_SWEEPS * problem.disks)
+    for run, key in enumerate(streams.keys(job.settings.seed, range(LOCKSTEP_RUNS))):
+        probe, chain = Probe(job, problem, run), begin(start, job.algorithm, key)
         drift, found.runs = 0.0, found.runs + 1
         while found.steps < wanted:
             difference = _step(job, start, probe, chain)
@@ -131,8 +140,7 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
 
 def _lift(job: EscapeJob, start: Reference, probe: Probe) -> Any:
     disks = chains.Disks(lifted(start, probe.u), start.packing.length, start.radius, start.bits)
-    state, chain = probe.state, probe.state.chain
-    draw = streams.draws(np.array([state.stream.counter, state.stream.increment])).__next__
+    chain, draw = probe.state.chain, copy(probe).draws().__next__
     if chain is None:
         return reference_chain(disks, job.algorithm, draw)
     velocities = None if chain.velocities is None else pack(chain.velocities).tolist()
@@ -144,8 +152,8 @@ def _lift(job: EscapeJob, start: Reference, probe: Probe) -> Any:
 
 def _shadow_step(job: EscapeJob, start: Reference, probe: Probe, found: Shadowing) -> None:
     at, chain = probe.steps, _lift(job, start, probe)
-    found.rebuilds += bool(probe.state.space.stale) and at > 0
-    found.tight += probe.is_tight
+    found.rebuilds += not probe.is_caged and bool(probe.state.space.stale) and at > 0
+    found.tight += probe.is_caged
     found.after_escape += probe.escaped_at is not None
     scale = max(float(job.epsilon), float(np.abs(probe.u).max()))
     overlap = max(0, -float(chain.disks.smallest_gap() / 4) - _FLUSHED) / scale
@@ -159,17 +167,19 @@ def _shadow_step(job: EscapeJob, start: Reference, probe: Probe, found: Shadowin
         found.fault = f"at step {at + 1}, {cause}"
 
 
-def shadowing(job: EscapeJob, start: Reference) -> Shadowing:
-    """Compare single steps from states all along one fast run."""
-    probe, found = Probe(job, streams.keys(job.seed, [0])[0]), Shadowing()
+def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadowing, Replay | None]:
+    """Compare single steps from states all along one fast run, and then batched kernels."""
+    problem: Any = problem_for(job, "worker")
+    probe, found, states = Probe(job, problem, 0), Shadowing(), []
     # States are spaced by a constant factor, so that every stage of the run has its share.
     density = max(2, min(25, _LIFTED_DISKS // (20 * start.packing.disks)))
-    end, status = job.max_steps, escape.RUNNING
-    if probe.is_tight and (cause := table_fault(job, probe.course)):
-        found.fault = f"in the tight phase, {cause}"
-    elif probe.is_tight:
-        found.fault = hand_over_fault(job, probe.model, probe.course)
+    end, status = job.settings.max_steps, Status.RUNNING.value
+    if probe.is_caged and (cause := caged_table_fault(job, problem.layout)):
+        found.fault = f"in the caged phase, {cause}"
+    elif probe.is_caged:
+        found.fault = hand_over_fault(job, problem)
     while probe.steps < end and not found.fault:
+        states.append(probe.state)
         _shadow_step(job, start, probe, found)
         stride, rebuilds = probe.steps // density, 2 * density
         if probe.escaped_at is not None:
@@ -179,15 +189,15 @@ def shadowing(job: EscapeJob, start: Reference) -> Shadowing:
             stride, rebuilds = (end - probe.escaped_at) // (2 * density), 2 * rebuilds
         if probe.steps < (target := min(probe.steps + stride, end)):
             status = probe.advance(target, watchful=found.rebuilds < rebuilds)
-        # A run that was never tight may have been rattled further.
-        was_tight = probe.steps and (probe.is_tight or probe.handed_over_at == probe.steps)
-        if was_tight and (cause := spread_fault(probe.course, probe.u)):
+        # A run that was never caged may have been rattled further.
+        was_caged = probe.steps and (probe.is_caged or probe.handed_over_at == probe.steps)
+        if was_caged and (cause := spread_fault(problem.layout, probe.u)):
             found.fault = found.fault or f"after step {probe.steps}, {cause}"
-        if status == escape.BROKEN:
+        if status == Status.BROKEN:
             found.fault = f"the fast run stopped being finite by step {probe.steps}"
-        found.gridlocked = status == escape.GRIDLOCKED
-        if found.gridlocked or probe.run.idle > probe.goal.patience:
+        found.gridlocked = status == Status.GRIDLOCKED
+        if found.gridlocked or status == Status.STALLED:
             break
     found.length, found.escaped_at = probe.steps, probe.escaped_at
     found.handed_over_at = probe.handed_over_at
-    return found
+    return found, None if found.fault else replay(job, states, on_device)

@@ -11,10 +11,13 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax import streams
+from bigboro_jax.escape.engines.fast import keys_of, problem_for
 from bigboro_jax.escape.job import escape_job
-from bigboro_jax.escape.worker import loops
-from bigboro_jax.escape.worker.setting import setting
-from bigboro_jax.kernels import escape, metropolis
+from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.kernels import driver, escape, markov, metropolis
+from bigboro_jax.kernels.arrays import Vec
+from bigboro_jax.kernels.problem import Kernel
+from bigboro_jax.kernels.state import Status
 from bigboro_jax.runtime.pool import worker_pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -26,25 +29,36 @@ def in_worker(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def to_the_budget(job, listed):
-    """The last state of one run, and how many of its stretches passed over a sample."""
-    model, goal, space = setting(job, listed)
+def begun(job, kernel):
+    problem = problem_for(job, "worker")
+    model, space = problem.scalar(kernel, Vec(*np.zeros((2, problem.disks))))
+    key = streams.keys(job.settings.seed, [0])[0]
+    return jax.device_put((model, problem.goal, jax.jit(markov.start)(model, space, key)))
+
+
+def to_the_budget(job, kernel):
+    """The last state of one run, and how many of its inner loops passed over a sample."""
+    model, goal, first = begun(job, kernel)
 
     def proceed(carry):
-        run = escape.proceed(model, goal, carry[0])
-        return run, carry[1] + (run.state.steps - carry[0].state.steps > model.sampling)
+        state, resume = escape._wait(model, goal, escape.proceed(model, goal, carry[0]), carry[1])
+        return state, resume, carry[2] + (state.steps - carry[0].steps > model.sampling)
 
-    first = escape.start(model, space, streams.keys(job.seed, [0])[0]), np.int64(0)
-    run, leaps = jax.lax.while_loop(lambda carry: carry[0].status == escape.RUNNING, proceed, first)
-    return jax.device_get((run.state, leaps))
+    zero = np.int64(0)
+    last = jax.lax.while_loop(lambda c: c[0].status == Status.RUNNING, proceed, (first, zero, zero))
+    return jax.device_get(last[::2])
 
 
 @pytest.mark.slow
 def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
     # More disks than a block has trials, so that samples and blocks are out of step.
     packing = bb.construct(layers=16)
-    job = escape_job(packing, bb.MetropolisSquare(1e-7), "1e-11", seed=3, max_steps=1_000_003)
-    (ours, leaps), (theirs, none) = (in_worker(to_the_budget, job, way) for way in (True, False))
+    job = escape_job(
+        packing, bb.MetropolisSquare(1e-7), "1e-11", EscapeSettings(seed=3, max_steps=1_000_003)
+    )
+    (ours, leaps), (theirs, none) = (
+        in_worker(to_the_budget, job, way) for way in ("lists", "cells")
+    )
     assert leaps > 10
     assert none == 0
     assert ours.steps == theirs.steps == 1_000_003
@@ -56,19 +70,21 @@ def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
 
 def stretches(job, count):
     """The state after each stretch of one run, carried on past its escape."""
-    model, goal, space = jax.device_put(setting(job))
+    model, goal, *states = begun(job, "lists")
     goal, proceed = replace(goal, gap=np.float64(np.inf)), jax.jit(escape.proceed)
-    runs = [jax.jit(escape.start)(model, space, streams.keys(job.seed, [0])[0])]
     for _ in range(count):
-        runs.append(proceed(model, goal, runs[-1]))
-    return jax.device_get([run.state for run in runs[1:]])
+        states.append(proceed(model, goal, states[-1]))
+    return jax.device_get(states[1:])
 
 
-@pytest.mark.parametrize("algorithm", [bb.MetropolisSquare(0.07), bb.Straight(0.4)], ids=repr)
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "algorithm",
+    [pytest.param(bb.MetropolisSquare(0.07), marks=pytest.mark.slow), bb.Straight(0.4)],
+    ids=repr,
+)
 def test_no_unlisted_disk_comes_nearer_than_the_slack_says(algorithm):
     start = bb.run(bb.Lattice(96, 0.7), bb.Forward(), steps=5000).final()
-    job = escape_job(start, algorithm, "1e-2", seed=0, sampling_time=3)
+    job = escape_job(start, algorithm, "1e-2", EscapeSettings(sampling_time=3))
     states, length = in_worker(stretches, job, 1500), job.start.length
     assert sum(state.space.stale for state in states) > 2
     for space in (state.space for state in states):
@@ -93,16 +109,16 @@ def test_no_two_disks_of_a_stretch_get_more_trials_than_the_slack_allows():
 
 
 def optimised_hlo(job):
-    executor = loops.Loops(*setting(job))
-    arguments = executor.model, executor.goal, executor.base, executor.start(streams.keys(0, [0]))
-    return loops.finish_each.lower(*arguments, 1, False).compile().as_text()
+    problem = problem_for(job, "worker")
+    runs = driver.start(problem.model, *keys_of(job, [0], 128))
+    return driver.run_kernel.lower(*problem.for_kernel(Kernel("lists")), runs).compile().as_text()
 
 
 @pytest.mark.parametrize(
     "algorithm", [bb.MetropolisCross(0.01), bb.Straight(0.1), bb.Newtonian()], ids=repr
 )
 def test_a_loop_that_moves_a_disk_copies_no_array(algorithm):
-    hlo = in_worker(optimised_hlo, escape_job(bb.construct(), algorithm, "1e-10", seed=0))
+    hlo = in_worker(optimised_hlo, escape_job(bb.construct(), algorithm, "1e-10"))
     moving = [
         part
         for part in hlo.split("\n\n")

@@ -1,4 +1,4 @@
-"""Where the tight phase finds its numbers: the table that all runs share, and each run's disks.
+"""Where the caged phase finds its numbers: the table that all runs share, and each run's disks.
 
 Values have one entry a lane. The lanes' disks lie end to end in a `Store`, since the indices that
 `vmap` would build cost more than the step.
@@ -8,13 +8,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, T, Vec, pytree, static, take
+from bigboro_jax.kernels.arrays import INDEX, T, Vec, put, pytree, static, take
 from bigboro_jax.kernels.frame import Pairs
-from bigboro_jax.system.tight_table import CANDIDATES, OCTANTS, octant
+from bigboro_jax.system.tables import CANDIDATES, OCTANTS, PairTable, octant
 
-# A vector for each disk of each lane: a flat `Vec` on a CPU, and rows of x and y on a GPU, where
+# A vector for each disk of each lane: a flat `Vec` on a CPU, and x and y in turn on a GPU, where
 # one array takes one launch to write.
 Store = Any
 
@@ -25,12 +26,12 @@ def column(values: T) -> T:
 
 @pytree
 class Layout:
-    """A `TightTable`, or several end to end, arranged so that each look is one read."""
+    """The caged table, arranged so that the candidates of an event are one read."""
 
     candidates: Array  # rows × CANDIDATES
     rows: Array  # rows × 3·CANDIDATES: x of the separations, their y, and the gaps, at u = 0
     pairs: Array  # rows·CANDIDATES × 2: the separations again
-    first: Array | None  # for each lane, the row at which its table begins; None if there is one
+    reach: Array
     disks: int = static()
     on_cpu: bool = static()  # with few lanes
 
@@ -41,24 +42,26 @@ class Layout:
     def stored(self, vectors: Vec) -> Store:
         """From lanes × disks."""
         flat = jax.tree.map(jnp.ravel, vectors)
-        return flat if self.on_cpu else jnp.stack([flat.x, flat.y], axis=1)
+        return flat if self.on_cpu else jnp.stack([flat.x, flat.y], axis=1).ravel()
 
     def whole(self, store: Store) -> Vec:
-        flat = store if self.on_cpu else Vec(store[:, 0], store[:, 1])
+        flat = store if self.on_cpu else Vec(store[::2], store[1::2])
         return jax.tree.map(lambda array: array.reshape(-1, self.disks), flat)
 
     def _place(self, disk: Array) -> Array:
         return lax.broadcasted_iota(INDEX, disk.shape, 0) * INDEX(self.disks) + disk
 
     def read(self, store: Store, disk: Array) -> Vec:
-        found = take(store, self._place(disk))
-        return found if self.on_cpu else Vec(found[..., 0], found[..., 1])
+        place = self._place(disk)
+        if self.on_cpu:
+            return take(store, place)
+        return Vec(take(store, 2 * place), take(store, 2 * place + 1))
 
     def written(self, store: Store, disk: Array, vector: Vec) -> Store:
         places = self._place(disk)
         if not self.on_cpu:
-            values = jnp.stack([vector.x, vector.y], axis=1)
-            return store.at[places].set(values, mode="promise_in_bounds", unique_indices=True)
+            both = 2 * places[:, None] + jnp.arange(2, dtype=INDEX)[None]
+            return put(store, both, jnp.stack([vector.x, vector.y], axis=1))
 
         def write(array: Array, values: Array) -> Array:
             for lane in range(len(places)):
@@ -73,17 +76,26 @@ class Layout:
     def disk(self, row: Array) -> Array:
         return row // INDEX(OCTANTS)
 
-    def _shared(self, row: Array) -> Array:
-        return row if self.first is None else row + self.first
-
     def around(self, u: Store, row: Array, at: Vec) -> Pairs:
         """A row's candidates, seen from the displacement `at`."""
-        disk, rest = take((self.candidates, self.rows), self._shared(row))
+        disk, rest = take((self.candidates, self.rows), row)
         x, y, gap = (rest[:, n * CANDIDATES : (n + 1) * CANDIDATES] for n in range(3))
         return Pairs(disk, Vec(x, y), gap).shifted(self.read(u, disk) - column(at))
 
     def pair(self, row: Array, slot: Array) -> tuple[Array, Vec]:
         """One candidate, and its separation at u = 0."""
-        place = self._shared(row) * INDEX(CANDIDATES) + slot
+        place = row * INDEX(CANDIDATES) + slot
         pair = take(self.pairs, place)
         return take(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])
+
+
+def layout_of(table: PairTable, in_turns: bool) -> Layout:
+    on_host: Any = Layout
+    return on_host(
+        candidates=table.disk,
+        rows=np.hstack([table.separation[..., 0], table.separation[..., 1], table.gap]),
+        pairs=table.separation.reshape(-1, 2),
+        reach=np.float64(table.reach),
+        disks=len(table.disk) // OCTANTS,
+        on_cpu=in_turns,
+    )

@@ -12,6 +12,7 @@ import numpy as np
 
 from bigboro_jax import algorithms, streams
 from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.engines.stills import Still, marks_of
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
 from precise import chains
 from precise.chains.arithmetic import Draw
@@ -48,15 +49,17 @@ def begin(
 
 
 def finish(job: EscapeJob, chain: chains.Metropolis | chains.EventChain) -> tuple[str, int]:
-    gamma = Fraction(Decimal(repr(job.gamma)))
-    return chains.escape_time(chain, gamma, job.sampling_time, job.max_steps)
+    gamma = Fraction(Decimal(repr(job.settings.gamma)))
+    return chains.escape_time(chain, gamma, job.settings.sampling_time, job.settings.max_steps)
 
 
-def reference_batch(job: EscapeJob, start: Reference, runs: Sequence[int]) -> Batch:
+def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
+    start = job.start
+    assert isinstance(start, Reference)
     platform = {"mpmath": mpmath.__version__, "device": "cpu", "bits": str(start.bits)}
     batch = Batch.of(np.zeros(len(runs), np.int64), np.zeros(len(runs), "U10"), 0.0, platform)
     began = time.perf_counter()
-    for row, key in enumerate(streams.keys(job.seed, runs)):
+    for row, key in enumerate(streams.keys(job.settings.seed, runs)):
         chain = begin(start, job.algorithm, key)
         batch.status[row], batch.times[row] = finish(job, chain)
         if batch.status[row] == "escaped":
@@ -66,3 +69,31 @@ def reference_batch(job: EscapeJob, start: Reference, runs: Sequence[int]) -> Ba
             if batch.status[row] == "gridlocked":
                 batch.note_ring(row, [chain.step().active for _ in range(RING_EVENTS)])
     return replace(batch, seconds=time.perf_counter() - began)
+
+
+def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
+    start = job.start
+    assert isinstance(start, Reference)
+    chain = begin(start, job.algorithm, streams.keys(job.settings.seed, [run])[0])
+    disks, marks, steps = chain.disks, set(marks_of(end, frames)), 0
+    origins = np.vectorize(lambda x: disks.arithmetic.export(disks.arithmetic.number(x)))(
+        np.array(start.packing.positions)
+    )
+
+    def still() -> Still:
+        positions: np.ndarray = np.array(disks.positions)
+        # Doubles keep the digits of a displacement only once the drift is taken out.
+        u = positions - origins - (positions[0] - origins[0])
+        u -= np.rint((u / disks.length).astype(float)) * disks.length
+        gap = float(disks.max_nearest_distance() - 2 * disks.radius)
+        clock, active = float(getattr(chain, "clock", np.nan)), getattr(chain, "active", -1)
+        return Still(steps, clock, gap, active, u.astype(float), positions)
+
+    def count() -> None:
+        nonlocal steps
+        if (steps := steps + 1) in marks:
+            found.append(still())
+
+    found, chain.after_step = [still()], count
+    finish(job, chain)
+    return [*found, still()]

@@ -1,7 +1,7 @@
-"""One event or trial in each of many runs whose disks are all near their places.
+"""One event in each of many runs whose disks are all near their places.
 
 A step looks at four candidates. It takes no sample, counts nothing and never stops: it only notes
-how far it has moved a disk, and `tight` judges afterwards. Values have one entry a lane.
+how far it has moved a disk, and `caged` judges afterwards. Values have one entry a lane.
 """
 
 from dataclasses import replace
@@ -24,13 +24,12 @@ from bigboro_jax.kernels.arrays import (
     untagged,
     when,
 )
+from bigboro_jax.kernels.batched.caged_layout import Layout, Store, column
 from bigboro_jax.kernels.draws import Draw, Stream, draws_of
 from bigboro_jax.kernels.event_chain import Chains, flight_times
 from bigboro_jax.kernels.frame import Frame
-from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.state import Chain
-from bigboro_jax.kernels.tight_layout import Layout, Store, column
-from bigboro_jax.system.tight_table import CANDIDATES
+from bigboro_jax.system.tables import CANDIDATES
 
 
 @pytree
@@ -75,7 +74,7 @@ class Aimed:
     u: Store
     circle: Circle
     heading: Heading
-    at: Vec | None  # the active disk's displacement. A GPU would spend launches on copying it.
+    at: Vec  # the active disk's displacement
     # As a time tagged with the slot. Vectors keep each candidate's time, and find the least in a
     # loop of its own: a core overlaps more lanes if each has fewer operations that wait in line.
     collision: Array
@@ -131,15 +130,15 @@ def aimed(
     circle: Circle,
     flown: Array,
 ) -> Aimed:
-    numbers = jax.vmap(partial(_numbers, carried=heading.velocities is not None))
+    numbers = jax.vmap(partial(_numbers, chains, frame, carried=heading.velocities is not None))
     times = flight_times(layout.around(u, heading.row, at), column(heading.velocity))
     return Aimed(
         u=u,
         circle=circle,
         heading=heading,
-        at=at if layout.on_cpu else None,
+        at=at,
         collision=times if layout.in_vectors(times) else least(times),
-        numbers=numbers(chains, frame, heading.stream),
+        numbers=numbers(heading.stream),
         flown=flown,
     )
 
@@ -147,14 +146,14 @@ def aimed(
 def _begun_in_turn(
     chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading
 ) -> Heading:
-    """As `_begun`, but without any work for the other lanes, where a new chain is dear."""
+    """As `_begun`, but without any work for the other lanes, where a new chain is expensive."""
     lanes = jnp.arange(len(ended), dtype=INDEX)
 
     def begin(carry: tuple[Array, Heading]) -> tuple[Array, Heading]:
         lane, heading = carry
-        old = chain_of(layout, replace(heading, velocities=None, stopped=None), chains.chain_time)
-        own, old, drawn = take((chains, old, stream), lane)
-        begun = jax.tree.map(lambda leaf: leaf[None], own.begin(old, drawn, layout.disks, False))
+        old = chain_of(layout, replace(heading, velocities=None, stopped=None), heading.velocity.x)
+        old, drawn = take((old, stream), lane)
+        begun = jax.tree.map(lambda leaf: leaf[None], chains.begin(old, drawn, layout.disks, False))
         new = heading_of(layout, begun[0], begun[1], ends=True)
         new = new if heading.stopped is not None else replace(new, stopped=None)
 
@@ -171,9 +170,9 @@ def _begun_in_turn(
 
 def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
     """With a new chain, drawn from `stream`, where one has `ended`."""
-    begin = jax.vmap(partial(Chains.begin, disks=layout.disks, first=False))
+    begin = jax.vmap(partial(chains.begin, disks=layout.disks, first=False))
     old = chain_of(layout, replace(hit, stopped=None), jnp.zeros(len(ended)))
-    chain, stream = begin(chains, old, stream)
+    chain, stream = begin(old, stream)
     new, velocities = heading_of(layout, chain, stream, ends=True), None
     if chain.velocities is not None:
         both = chain.velocities, layout.whole(hit.velocities)
@@ -200,16 +199,16 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
     old, (time, slot) = now.heading, untagged(first, CANDIDATES)
     i, v, to_end = layout.disk(old.row), old.velocity, old.to_end
     if to_end is not None:
-        # A rule that stops the chain dead is an error, for the general loop to report.
+        # A rule that stops the chain dead is an error, for the next kernel to report.
         horizon = to_end if chains.first_along_x else jnp.where(v.dot(v) > 0, to_end, jnp.inf)
         ended, time = ~(time < horizon), lesser(time, horizon)
         to_end = to_end - time
-    at = layout.read(now.u, i) if now.at is None else now.at
-    to, (target, separation) = at + time * v, layout.pair(old.row, slot)
+    to, (target, separation) = now.at + time * v, layout.pair(old.row, slot)
     u, velocities = layout.written(now.u, i, to), old.resting(layout)
     at = layout.read(u, target)
     resting = None if velocities is None else layout.read(velocities, target)
-    stopped, v = jax.vmap(_lift)(chains, frame, v, separation + (at - to), resting, now.numbers)
+    lift = jax.vmap(partial(_lift, chains, frame))
+    stopped, v = lift(v, separation + (at - to), resting, now.numbers)
     heading = Heading(
         row=layout.row(target, v),
         velocity=v,
@@ -222,28 +221,3 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
         heading = _renewed(chains, layout, ended, old.stream, heading)
         at = layout.read(u, layout.disk(heading.row))
     return aimed(chains, frame, layout, heading, u, at, now.circle.holding(to), now.flown + time)
-
-
-@pytree
-class Tried:
-    """After a trial, whose move is still to be written."""
-
-    before: Store
-    move: tuple[Array, Vec]
-    circle: Circle
-    stream: Stream
-
-
-def trial(trials: Trials, layout: Layout, now: Tried) -> Tried:
-    """A move that is not finite is accepted, so that it shows."""
-
-    def propose(trials: Trials, stream: Stream) -> tuple[Array, Vec, Stream]:
-        draw = Draw(stream)
-        return *trials.trial(draw, layout.disks), draw.stream
-
-    u = layout.written(now.before, *now.move)
-    i, shift, stream = jax.vmap(propose)(trials, now.stream)
-    old = layout.read(u, i)
-    blocked = (layout.around(u, layout.row(i, shift), old + shift).gap < 0).any(axis=1)
-    new = choose(blocked, old, old + shift)
-    return Tried(before=u, move=(i, new), circle=now.circle.holding(new), stream=stream)

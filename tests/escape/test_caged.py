@@ -1,4 +1,4 @@
-"""The tight phase on a CPU: its table, its two widths, and the hand-over."""
+"""The caged phase on a CPU: its table, its two widths, and the hand-over."""
 
 import re
 import sys
@@ -11,13 +11,14 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
+from bigboro_jax.escape.engines import fast, widths
 from bigboro_jax.escape.job import escape_job
-from bigboro_jax.escape.worker import fast, lanes
-from bigboro_jax.escape.worker.setting import course_of
-from bigboro_jax.kernels.tight import block_size
-from bigboro_jax.runtime.pool import worker_pool
-from bigboro_jax.system.tight_table import WIDTH
-from bigboro_jax.validation.worker.tight_audit import table_fault
+from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.kernels import driver
+from bigboro_jax.kernels.batched.caged_layout import layout_of
+from bigboro_jax.runtime.pool import stop_idle_workers, worker_pool
+from bigboro_jax.system import tables
+from bigboro_jax.validation.worker.table_audit import caged_table_fault
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -43,21 +44,23 @@ def test_the_table_holds_every_pair_that_can_meet(seed):
         chain=str(random.choice(["geometric", "circle"])),
     )
     epsilon, gamma = 10 ** random.uniform(-12, -2), random.uniform(0.01, 1)
-    job = escape_job(packing, bb.Forward(), epsilon, seed=0, gamma=gamma)
-    course = course_of([job], on_cpu=True)
-    assert course.reach[0] > min(gamma, 0.1) / 2
-    assert table_fault(job, course) is None
-    assert table_fault(job, replace(course, reach=course.reach + gamma)) is not None
+    job = escape_job(packing, bb.Forward(), epsilon, EscapeSettings(gamma=gamma))
+    layout = layout_of(tables.caged_table(job.system, job.distance), in_turns=True)
+    assert layout.reach > min(gamma, 0.1) / 2
+    assert caged_table_fault(job, layout) is None
+    assert caged_table_fault(job, replace(layout, reach=layout.reach + gamma)) is not None
 
 
 def both_widths(job):
-    """Whether the wide kernel is in use, the times with it and without, and its loop's copies."""
-    ready = fast.Executor(job, listed=True)
-    narrow = ready.finish(ready.start(range(21)), 21).steps
-    ready.lanes.widen()
-    wide = ready.finish(ready.start(range(21)), 21).steps
-    hlo = lanes.loosen.lower(ready.lanes.wide, ready.start([0]), 1, 1, 1).compile().as_text()
-    store = rf"f64\[{WIDTH * len(job.start.xy)}\]\S*"
+    """The times with the wide kernel and without it, and the copies in its loop."""
+    engine = fast.Engine(job)
+    narrow = np.asarray(driver.finish(engine.problem, engine.start(range(21))).steps)[:21]
+    engine.widen(21)
+    assert engine.problem.kernels[0] == widths.WIDE
+    wide = np.asarray(driver.finish(engine.problem, engine.start(range(21))).steps)[:21]
+    arguments = *engine.problem.for_kernel(widths.WIDE), engine.start([0])
+    hlo = driver.run_kernel.lower(*arguments).compile().as_text()
+    store = rf"f64\[{tables.CAGED_WIDTH * len(job.start.xy)}\]\S*"
     steps = [
         part
         for part in hlo.split("\n\n")
@@ -81,7 +84,7 @@ def both_widths(job):
     ids=repr,
 )
 def test_the_wide_kernel_is_used_changes_no_run_and_copies_no_disks(algorithm):
-    job = escape_job(PACKING, algorithm, "1e-5", seed=1, rattle="1e-5")
+    job = escape_job(PACKING, algorithm, "1e-5", EscapeSettings(seed=1, rattle="1e-5"))
     wide, narrow, copies = in_worker(both_widths, job)
     assert (wide == narrow).all()
     assert len(set(wide)) > 15
@@ -89,12 +92,12 @@ def test_the_wide_kernel_is_used_changes_no_run_and_copies_no_disks(algorithm):
 
 
 def verdict(job):
-    """Of the trial in a worker that has made none yet, and whether the wide kernel is then used."""
+    """Whether a worker that has made no trial yet goes on to use the wide kernel."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lanes, "_agreed", {})
-        ready = fast.Executor(job, listed=True)
-        ready.lanes.widen()
-        return *lanes._agreed.values(), ready.lanes.wide is not None
+        patch.setattr(widths, "_agreed", {})
+        engine = fast.Engine(job)
+        engine.widen(100)
+        return engine.problem.kernels[0] == widths.WIDE
 
 
 @pytest.mark.parametrize(
@@ -114,29 +117,30 @@ def verdict(job):
 def test_the_wide_kernel_is_used_whatever_the_seed_and_the_packing(algorithm, recipe):
     packing = bb.construct(**recipe)
     for seed in range(12):
-        assert in_worker(verdict, escape_job(packing, algorithm, "1e-30", seed=seed)) == (
-            True,
-            True,
+        assert in_worker(
+            verdict, escape_job(packing, algorithm, "1e-30", EscapeSettings(seed=seed))
         )
 
 
-def with_other_rounding(job):
-    from bigboro_jax.kernels.tight import Course
+def plant_other_rounding():
+    def run_kernel(problem, kernel, runs, right=driver.run_kernel):
+        if kernel == widths.WIDE:
+            problem = replace(problem, zero=problem.zero + 1e-16)
+        return right(problem, kernel, runs)
 
-    def of_lanes(self, index, right=Course.of_lanes):
-        wide = right(self, index)
-        frame = replace(wide.model.frame, diameter=np.nextafter(wide.model.frame.diameter, 3))
-        return replace(wide, model=replace(wide.model, frame=frame))
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Course, "of_lanes", of_lanes)
-        return verdict(job)
+    driver.run_kernel, widths._agreed = run_kernel, {}
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_wide_kernel_that_rounds_otherwise_is_not_used(seed):
-    job = escape_job(PACKING, bb.Forward(), "1e-30", seed=seed)
-    assert in_worker(with_other_rounding, job) == (False, False)
+def test_a_wide_kernel_that_rounds_otherwise_is_dropped_with_a_notice():
+    right = bb.escape_times(PACKING, bb.Forward(), "1e-5", runs=40, workers=1)
+    try:
+        stop_idle_workers()
+        in_worker(plant_other_rounding)
+        with pytest.warns(bb.Notice, match="runs are made one by one"):
+            narrow = bb.escape_times(PACKING, bb.Forward(), "1e-5", runs=40, workers=1)
+    finally:
+        stop_idle_workers()
+    assert (narrow.times == right.times).all()
 
 
 def agree(packing, algorithm, epsilon, runs, **options):
@@ -161,9 +165,6 @@ def agree(packing, algorithm, epsilon, runs, **options):
         slow(bb.Straight(0.1, turn=37), "1e-4", {}),
         slow(bb.Straight(0.1, turn="random"), "1e-4", {}),
         slow(bb.Newtonian(0.5, refresh=0.1), "1e-6", {}),
-        slow(bb.MetropolisCross(0.015), "1e-3", {}),
-        slow(bb.MetropolisSquare(0.015), "1e-3", {}),
-        slow(bb.MetropolisGlobal(), "1e-3", {}),
     ],
     ids=repr,
 )
@@ -178,43 +179,39 @@ def test_they_do_so_for_any_number_of_layers(layers, runs, chain):
     agree(bb.construct(layers=layers, chain=chain), bb.Newtonian(), "1e-8", runs, max_steps=10**7)
 
 
-def test_auto_batches_event_chains_and_leaves_metropolis_its_loop():
-    assert bb.escape_times(PACKING, bb.Forward(), "1e-3", runs=1).platform["executor"] == "lanes"
-    for algorithm in bb.MetropolisCross(0.01), bb.Newtonian(chain_time=1):
-        assert not escape_job(PACKING, algorithm, "1e-3", seed=0).batched
+def test_the_platform_says_lanes_only_if_a_batched_kernel_ran():
+    ran, none = (bb.escape_times(PACKING, bb.Forward(), eps, runs=1) for eps in ("1e-5", "0.13"))
+    assert (ran.platform["executor"], none.platform["executor"]) == ("lanes", "loop")
+    assert 0.5 < ran.batched_share < 1
+    assert none.batched_share == 0
+    assert not escape_job(PACKING, bb.Newtonian(chain_time=1), "1e-3").batched
 
 
-def test_a_budget_that_ends_in_the_tight_phase_is_met_exactly():
+def test_a_budget_that_ends_in_the_caged_phase_is_met_exactly():
     for budget in 1, 511, 512, 40_001:
         result = bb.escape_times(PACKING, bb.Forward(), "1e-30", runs=3, max_steps=budget)
         assert result.times.tolist() == [budget] * 3
         assert set(result.status) == {"budget"}
 
 
-def under_budgets(job, budgets):
-    """Run 0 at its hand-over under each budget, and after that many steps of the job's own."""
-    endless, pairs = fast.Executor(job, listed=True), []
-    course = jax.device_put(course_of([job], on_cpu=True))
-    size = block_size(course.layout.disks)
-    last = int(np.asarray(endless.lanes.loosened(endless.start([0])).steps)[0])
-    for budget in [*budgets, last - 1, last + 1]:
-        ready = fast.Executor(replace(job, max_steps=budget), listed=True)
-        steps = min(budget, last)
-        prefix = lanes.loosen(course, endless.start([0]), size, steps // size, 1)
-        prefix = lanes.loosen(course, prefix, steps % size, int(steps % size > 0), 1)
-        pairs.append(jax.device_get((steps, ready.lanes.loosened(ready.start([0])), prefix)))
-    return pairs
+def paused_and_not(job):
+    engine = fast.Engine(job)
+    paused = runs = engine.start(range(5))
+    for limit in range(1024, 40_000, 1024):
+        paused = driver.advance(engine.problem, paused, limit)
+    ends = driver.finish(engine.problem, paused), driver.finish(engine.problem, runs)
+    return jax.device_get([(end.steps, end.batched, end.space, end.chain) for end in ends])
 
 
-def test_a_budget_cuts_a_run_short_and_changes_nothing_else():
-    job = escape_job(PACKING, bb.Forward(), "1e-5", seed=0)
-    for steps, cut, prefix in in_worker(under_budgets, job, [1, 512, 1500]):
-        assert cut.steps[0] == prefix.steps[0] == steps
-        states = ((lane.u, lane.chain, lane.stream, lane.clock) for lane in (cut, prefix))
-        assert jax.tree.all(jax.tree.map(np.array_equal, *states))
+@pytest.mark.parametrize("executor", ["lanes", "loop"])
+def test_a_pause_after_a_window_changes_no_bit(executor):
+    job = escape_job(PACKING, bb.Forward(), "1e-5", EscapeSettings(executor=executor))
+    paused, whole = in_worker(paused_and_not, job)
+    assert (whole[0][:5] > 3 * 1024).all()
+    assert jax.tree.all(jax.tree.map(np.array_equal, paused, whole))
 
 
-def test_a_start_without_a_tight_phase_is_handed_over_at_once():
+def test_a_start_without_a_caged_phase_is_handed_over_at_once():
     # With γ below the rattling, no circle holds the disks.
     options = {"runs": 6, "gamma": 1e-3, "rattle": "1e-2"}
     side, alone = (

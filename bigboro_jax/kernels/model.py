@@ -1,45 +1,45 @@
-"""Turn a system and an algorithm into the arrays and functions that the kernels take."""
+"""The arrays and functions that stay the same during a run, from a system and an algorithm."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import cloudpickle
 import jax
 import numpy as np
+from jax import Array
 
 from bigboro_jax import algorithms as known
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.kernels import axial, rules
-from bigboro_jax.kernels.arrays import Vec
+from bigboro_jax.kernels.arrays import Vec, double, pytree, static, vec, whole
+from bigboro_jax.kernels.draws import draws_of
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.frame import Frame, Pairs
-from bigboro_jax.kernels.markov import Model
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.neighbours import cells, lists
+from bigboro_jax.kernels.view import Scene, scene_of
+from bigboro_jax.parse import LARGEST_COUNT
 from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
 from precise import InputError
 
-_LIST_REACH = 3.2  # a longer reach makes new lists rarer, but dearer
+_LIST_REACH = 3.2  # A longer reach makes new lists rarer, but more expensive.
+LONGEST_FLIGHT = 2**21
 
 
-def double(value: float) -> Any:
-    # Not a Python float, whose weak type would make a second compilation.
-    return np.float64(value)
+@pytree
+class Model:
+    """Everything that stays the same during a run."""
 
-
-def whole(value: int) -> Any:
-    return np.int64(value)
-
-
-def vec(xy: np.ndarray) -> Vec:
-    return Vec(np.ascontiguousarray(xy[..., 0]), np.ascontiguousarray(xy[..., 1]))
-
-
-def pack(vector: Vec) -> np.ndarray:
-    return np.stack([np.asarray(vector.x), np.asarray(vector.y)], axis=-1)
+    frame: Frame
+    dynamics: Trials | Chains
+    sampling: Array  # trials, or Monte Carlo time, between samples
+    rattle: Array
+    scene: Scene | None  # if a user's function is to see the disks
+    longest_flight: Array  # in diameters, beyond which a chain has stalled
+    measure: bool = static(default=False)  # keep the sums that give the pressure
 
 
 def _span(width: float, side: float) -> int:
@@ -47,25 +47,27 @@ def _span(width: float, side: float) -> int:
 
 
 def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
-    side, diameter, tight = system.length / system.cells, 2 * system.radius, system.tight
+    # Lists take the grid of their smallest disks, so that its shape does not depend on ε.
+    grid = replace(system, radius=LEAST_LISTED_RADIUS) if listed else system
+    side, diameter, tight = system.length / grid.cells, 2 * system.radius, system.tight
     wide_span = _span(2 * (_LIST_REACH if listed else sight), side)
     return Frame(
         origin=vec(system.xy) if tight else None,
         tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
         length=double(system.length),
         diameter=double(diameter),
-        cells=double(system.cells),
+        cells=double(grid.cells),
         side=double(side),
         sight=double(sight),
         reach=double((wide_span - 1) * side / 2 * (1 - 1e-10)),
-        capacity=1 << (system.cells**2 - 1).bit_length(),
-        span=_span(2.002 * diameter, side),
+        capacity=1 << (grid.cells**2 - 1).bit_length(),
+        span=0 if listed else _span(2.002 * diameter, side),
         wide_span=wide_span,
     )
 
 
 @lru_cache(maxsize=64)
-def _guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
+def guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
     """Equal functions become one object, so that they are compiled once."""
     function = cloudpickle.loads(pickled)
 
@@ -90,7 +92,7 @@ def _chains(algorithm: Any) -> Chains:
     straight = isinstance(algorithm, known.Straight)
     carried = known.carries_velocities(algorithm)
     if isinstance(algorithm, known.EventChain):
-        rule = _guarded(cloudpickle.dumps(algorithm.rule), 2 if carried else 1)
+        rule = guarded(cloudpickle.dumps(algorithm.rule), 2 if carried else 1)
     else:
         rule = getattr(rules, algorithm.name)
     scheme, rotation = "maxwell" if carried else "random", None
@@ -107,18 +109,20 @@ def _chains(algorithm: Any) -> Chains:
         rule=rule,
         scheme=scheme,
         first_along_x=straight,
+        endless=algorithm.chain_time is None,
     )
 
 
-def _trials(algorithm: Algorithm, length: float, listed: bool) -> Trials:
+def _trials(algorithm: Algorithm, length: float) -> Trials:
     delta = double(getattr(algorithm, "delta", length / 2))
     if isinstance(algorithm, known.Metropolis):
-        longest = double(LONGEST_MOVE if listed else 1e6 * length)
-        proposal = _guarded(cloudpickle.dumps(algorithm.proposal), 1)
-        return Trials(delta, longest, proposal, trusted=False)
-    if isinstance(algorithm, known.MetropolisCross):
-        return Trials(delta, delta, rules.cross, trusted=True)
-    return Trials(delta, delta * math.sqrt(2), rules.square, trusted=True)
+        proposal, longest = guarded(cloudpickle.dumps(algorithm.proposal), 1), None
+    elif isinstance(algorithm, known.MetropolisCross):
+        proposal, longest = rules.cross, delta
+    else:
+        proposal, longest = rules.square, delta * math.sqrt(2)
+    draws = 1 + draws_of(partial(proposal, delta))
+    return Trials(delta, longest, whole(LARGEST_COUNT), proposal, draws)
 
 
 def suits_lists(system: System, algorithm: Algorithm, sight: float) -> bool:
@@ -131,7 +135,7 @@ def suits_lists(system: System, algorithm: Algorithm, sight: float) -> bool:
     )
 
 
-def assemble(
+def model_of(
     system: System,
     algorithm: Algorithm,
     *,
@@ -141,7 +145,8 @@ def assemble(
     rattle: float = 0.0,
     measure: bool = False,
     elastic: bool = False,
-) -> tuple[Model, cells.Cells | lists.Lists]:
+    viewed: bool = False,
+) -> tuple[Model, Any]:
     """The model, and its space with the neighbours yet to be found.
 
     If it is `elastic`, the frame suits any box that the disks fit in, capacity apart.
@@ -154,10 +159,11 @@ def assemble(
         side = min(smallest / fewest, widest * fewest / (fewest + 1))
         frame = replace(frame, span=_span(2.002 * diameter, side), wide_span=0)
     chained = known.is_event_chain(algorithm)
-    dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length, listed)
+    dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length)
     if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
         roomy = smallest >= axial.SMALLEST_BOX * diameter
         dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
     space = (lists if listed else cells).unfilled(frame, u)
-    return Model(frame, dynamics, double(sampling), double(rattle), measure), space
+    scene, longest = scene_of(system) if viewed else None, double(LONGEST_FLIGHT)
+    return Model(frame, dynamics, double(sampling), double(rattle), scene, longest, measure), space

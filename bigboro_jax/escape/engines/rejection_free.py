@@ -5,6 +5,7 @@ Both are the same Markov chain, so any rule for changing over that looks only at
 
 import time
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import jax
@@ -12,45 +13,43 @@ import numpy as np
 from jax import Array
 
 from bigboro_jax import algorithms, streams
-from bigboro_jax.escape.job import DEFAULT_WORK, Batch, EscapeJob
-from bigboro_jax.escape.worker.loneliest import loneliest
-from bigboro_jax.escape.worker.setting import setting
-from bigboro_jax.kernels import escape, regions, skipping
-from bigboro_jax.kernels.arrays import Vec, when
-from bigboro_jax.kernels.assembly import double, whole
-from bigboro_jax.kernels.markov import Model
-from bigboro_jax.kernels.neighbours.lists import Lists
-from bigboro_jax.system.relaxation import System
+from bigboro_jax.escape.engines.fast import problem_for
+from bigboro_jax.escape.engines.loneliest import loneliest
+from bigboro_jax.escape.engines.stills import Still, still_of
+from bigboro_jax.escape.job import Batch, EscapeJob
+from bigboro_jax.escape.settings import DEFAULT_WORK
+from bigboro_jax.kernels import escape, markov, regions, skipping
+from bigboro_jax.kernels.arrays import Vec, double, when, whole
+from bigboro_jax.kernels.model import Model
+from bigboro_jax.kernels.neighbours import lists
+from bigboro_jax.kernels.state import State, Status
 
 # A candidate costs about as much as 64 plain trials (square set: 128).
 CROSS_SHARE, SQUARE_SHARE = 1 / 64, 1 / 128
 CANDIDATES = 2**13  # a call
 FEWEST_TRIALS, MOST_TRIALS = 2**15, 2**22  # a call: more each time that skipping does not pay
 
-_start = jax.jit(escape.start)
+_start = jax.jit(markov.start)
 
 
 @jax.jit
-def _listed(model: Model, run: escape.Run) -> escape.Run:
-    space = when(run.state.space.stale, lambda space: space.refreshed(model.frame), run.state.space)
-    return replace(run, state=replace(run.state, space=space))
+def _listed(model: Model, run: State) -> State:
+    space = when(run.space.stale, lambda space: space.refreshed(model.frame), run.space)
+    return replace(run, space=space)
 
 
 @jax.jit
 def _skip(
-    model: Model, moves: regions.Moves, limits: skipping.Limits, run: escape.Run
-) -> tuple[escape.Run, skipping.Skip]:
-    assert isinstance(run.state.space, Lists)
-    space, done = skipping.skip(moves, model.frame, limits, run.state.space, run.state.stream)
-    return replace(run, state=replace(run.state, space=space, stream=done.stream)), done
+    model: Model, moves: regions.Moves, limits: skipping.Limits, run: State
+) -> tuple[State, skipping.Skip]:
+    space, done = skipping.skip(moves, model.frame, limits, run.space, run.stream)
+    return replace(run, space=space, stream=done.stream), done
 
 
 @jax.jit
-def _try(model: Model, goal: escape.Goal, run: escape.Run, to_sample: Array) -> escape.Run:
+def _try(model: Model, goal: escape.Goal, run: State, to_sample: Array) -> State:
     """The fast engine's loop, with its trials counted from 0."""
-    zero = 0 * run.state.steps
-    state, running = replace(run.state, steps=zero, to_sample=to_sample), np.int32(escape.RUNNING)
-    run = replace(run, state=state, status=running, window_end=zero, idle=zero)  # type: ignore[arg-type]
+    run = replace(run, steps=0 * run.steps, to_sample=to_sample, status=0 * run.status)
     return escape.finish(model, goal, run)
 
 
@@ -58,15 +57,14 @@ class Engine:
     """A job's arrays. `share` is the part of all trials up to which candidates are drawn."""
 
     def __init__(self, job: EscapeJob, share: float | None = None) -> None:
-        model, self.goal, space = setting(replace(job, max_steps=MOST_TRIALS))
-        assert isinstance(space, Lists) and isinstance(job.start, System)
+        problem = problem_for(job.changed(max_steps=MOST_TRIALS), "worker")
+        model, self.goal, still = problem.model, problem.goal, np.zeros(problem.disks)
         cross = isinstance(job.algorithm, algorithms.MetropolisCross)
         moves = (regions.Cross if cross else regions.Square)(model.dynamics.delta)  # type: ignore[union-attr]
         self.model, self.moves = jax.device_put((model, moves))
         self.share = share or (CROSS_SHARE if cross else SQUARE_SHARE)
-        self.job, self.system, self.disks = job, job.start, len(space.u.x)
-        still = _start(replace(model, rattle=double(0)), space, streams.keys(0, [0])[0])
-        self.space = _listed(self.model, still).state.space
+        self.job, self.disks = job, problem.disks
+        self.space = lists.unfilled(model.frame, Vec(still, still))
 
 
 class Walk:
@@ -75,26 +73,28 @@ class Walk:
     def __init__(self, engine: Engine, key: np.ndarray) -> None:
         self.engine, self.run = engine, _start(engine.model, engine.space, key)
         self.trials, self.candidates, self.escaped, self._plain = 0, 0, False, FEWEST_TRIALS
-        self.work_left = engine.job.max_work or DEFAULT_WORK
+        self.work_left = engine.job.settings.max_work or DEFAULT_WORK
 
     @property
     def ended(self) -> bool:
-        return self.escaped or self.trials >= self.engine.job.max_steps or not self.work_left
+        return (
+            self.escaped or self.trials >= self.engine.job.settings.max_steps or not self.work_left
+        )
 
     @property
     def u(self) -> Vec:
         """The displacements on the host, as one row."""
-        return jax.tree.map(lambda part: np.asarray(part)[None], self.run.state.space.u)
+        return jax.tree.map(lambda part: np.asarray(part)[None], self.run.space.u)
 
     def skip(self, candidates: int = CANDIDATES) -> skipping.Skip:
-        engine, budget = self.engine, self.engine.job.max_steps
+        engine, budget = self.engine, self.engine.job.settings.max_steps
         limits = skipping.Limits(
             gap=engine.goal.gap,
             trials=double(budget - self.trials),
             candidates=whole(min(candidates, self.work_left)),
             share=double(engine.share),
         )
-        if self.run.state.space.stale:
+        if self.run.space.stale:
             self.run = _listed(engine.model, self.run)
         self.run, done = _skip(engine.model, engine.moves, limits, self.run)
         self.candidates += (made := int(done.candidates))
@@ -106,11 +106,11 @@ class Walk:
     def try_plainly(self, trials: int) -> None:
         """Also takes a sample that is due now, even if no trial is left."""
         engine = self.engine
-        trials = min(trials, engine.job.max_steps - self.trials, self.work_left)
+        trials = min(trials, engine.job.settings.max_steps - self.trials, self.work_left)
         to_sample = -self.trials % engine.disks if self.trials else engine.disks
         goal = replace(engine.goal, budget=whole(trials))
         self.run = _try(engine.model, goal, self.run, double(to_sample))
-        made, self.escaped = int(self.run.state.steps), int(self.run.status) == escape.ESCAPED
+        made, self.escaped = int(self.run.steps), int(self.run.status) == Status.ESCAPED
         self.trials, self.work_left = self.trials + made, self.work_left - made
 
     def turn(self) -> None:
@@ -125,8 +125,8 @@ class Walk:
             self.turn()
 
 
-def rejection_free_batch(job: EscapeJob, runs: Sequence[int], share: float | None = None) -> Batch:
-    engine, keys = Engine(job, share), streams.keys(job.seed, runs)
+def run(job: EscapeJob, runs: Sequence[int], share: float | None = None) -> Batch:
+    engine, keys = Engine(job, share), streams.keys(job.settings.seed, runs)
     idle = Walk(engine, keys[0])  # compiles the kernels before the clock starts
     idle.skip(0)
     idle.try_plainly(0)
@@ -138,13 +138,36 @@ def rejection_free_batch(job: EscapeJob, runs: Sequence[int], share: float | Non
         walk.finish()
         batch.times[row] = float(walk.trials)
         if walk.escaped:
-            batch.status[row], batch.disks[row] = "escaped", loneliest(engine.system, walk.u)[0][0]
+            batch.status[row], batch.disks[row] = "escaped", loneliest(job.system, walk.u)[0][0]
     return replace(batch, seconds=time.perf_counter() - began)
 
 
 def is_mostly_rejected(job: EscapeJob) -> bool:
     """Whether a run of this plain job could skip its way through nine tenths of its budget."""
-    walk = Walk(Engine(job), streams.keys(job.seed, [0])[0])
+    walk = Walk(Engine(job.changed(executor="loop")), streams.keys(job.settings.seed, [0])[0])
     while not walk.ended and int(walk.skip().candidates):
         pass
-    return walk.trials >= 0.9 * job.max_steps
+    return walk.trials >= 0.9 * job.settings.max_steps
+
+
+def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
+    """Spaced by what they cost, since nearly all trials come before any visible move."""
+    engine, key = Engine(job), streams.keys(job.settings.seed, [run])[0]
+    first, walk = Walk(engine, key), Walk(engine, key)
+    works_left, costs = [first.work_left], [0.0]
+    while not first.ended:
+        first.turn()
+        plain = walk.work_left - first.work_left - first.candidates
+        works_left.append(first.work_left)
+        costs.append(first.candidates + engine.share * plain)
+    marks = np.interp(np.linspace(0, costs[-1], frames), costs, works_left).astype(int)
+    found, after = [], 1
+    for mark in sorted(set(marks.tolist()) - {first.work_left}, reverse=True):
+        while works_left[after] >= mark:
+            walk.turn()
+            after += 1
+        ahead = copy(walk)  # A turn that is cut short would change the run.
+        ahead.work_left -= mark
+        ahead.finish()
+        found.append(still_of(job.system, ahead.u, float(ahead.trials)))
+    return [*found, still_of(job.system, first.u, float(first.trials))]

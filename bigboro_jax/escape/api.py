@@ -1,0 +1,143 @@
+"""Escape times for many seeds."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from bigboro_jax import algorithms, parse
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.description import settings_of
+from bigboro_jax.escape.job import Batch, EscapeJob, escape_job, obstacle_to_skipping
+from bigboro_jax.escape.result import EscapeResult
+from bigboro_jax.escape.schedule import run_jobs
+from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.geometry.collective import forbids_escape
+from bigboro_jax.runtime.pool import first_done, worker_pool
+from bigboro_jax.runtime.timing import covered
+from bigboro_jax.statistics.estimates import censored_median, mean_of_all
+from precise import Notice, Packing
+
+MOST_RUNS_IN_MEMORY = 10**8
+LOOSE = 0.01  # of δ: from this ε on, many trials are accepted from the start
+
+
+def _is_mostly_rejected(job: EscapeJob) -> bool:
+    from bigboro_jax.escape.engines.rejection_free import is_mostly_rejected
+
+    return is_mostly_rejected(job)
+
+
+def _skipping_may_pay(job: EscapeJob) -> bool:
+    if job.settings.engine != "fast" or job.settings.own_criterion:
+        return False
+    if obstacle_to_skipping(job.algorithm, job.epsilon, job.settings.gamma):
+        return False
+    return bool(job.epsilon < LOOSE * job.algorithm.parameters["delta"])
+
+
+def _result(
+    packing: Packing, job: EscapeJob, made: Batch, runs: int, mostly_rejected: bool
+) -> EscapeResult:
+    """Of the first few of `runs` runs, or of all."""
+    times, status, escaped = made.times, made.status, made.status == "escaped"
+    early = int(((status == "budget") & (times < times.dtype.type(job.settings.max_steps))).sum())
+    if early and not job.skips:
+        warnings.warn(
+            f"{early} of {len(times)} runs stalled before their budget: samples and flights went "
+            "by without a step. Give a longer sampling time, or a shorter chain time.",
+            Notice,
+            stacklevel=3,
+        )
+    median, interval = censored_median(times, escaped)
+    mean, mean_error = mean_of_all(times, escaped)
+    steps = sum(map(int, times)) if job.skips else int(times.sum())
+    stuck = (status == "gridlocked").tolist()
+    return EscapeResult(
+        times=times,
+        status=status,
+        median=median,
+        median_interval=interval,
+        steps=steps,
+        seconds=made.seconds,
+        platform=made.platform,
+        settings=settings_of(packing, job, runs=len(times)),
+        mean=mean,
+        mean_error=mean_error,
+        disks=made.disks,
+        clock=made.clock,
+        rings=tuple(made.ring(row) if ring else () for row, ring in enumerate(stuck)),
+        unit=algorithms.step_name(job.algorithm),
+        batched_share=made.batched / max(steps, 1),
+        partial=len(times) < runs,
+        _confined="budget" in status and not escaped.any() and forbids_escape(packing),
+        _out_of_work=early if job.skips else 0,
+        _stalled=0 if job.skips else early,
+        _mostly_rejected=mostly_rejected,
+    )
+
+
+def _first_runs(batches: dict[int, Batch]) -> list[Batch]:
+    """Those that follow on from run 0. Later runs are left out, as short runs finish first."""
+    found, first = [], 0
+    while first in batches:
+        found.append(batches[first])
+        first += len(found[-1].times)
+    return found
+
+
+def escape_times(
+    packing: Packing,
+    algorithm: Algorithm,
+    epsilon: parse.Number,
+    *,
+    runs: int = 100,
+    seed: int = 0,
+    max_steps: int | None = None,
+    sampling_time: float = 0.1,
+    gamma: float = 0.1,
+    rattle: parse.Number = 0,
+    workers: int | None = None,
+    engine: str = "fast",
+    bits: int | None = None,
+    executor: str = "auto",
+    progress: Callable[[int, int], None] | None = None,
+    max_work: int | None = None,
+    until: Callable[[Any], Any] | None = None,
+    moved: float | None = None,
+) -> EscapeResult:
+    """Run from the packing, with 1 − ε times its radius, until a sample has d > 2(1 + γ).
+
+    `engine` is "fast", "precise" or "rejection-free", and `executor` is "auto", "loop" or "lanes".
+    `max_steps` is 1e8 (precise: 1e7) unless given. The rejection-free engine has no such default,
+    and computes at most `max_work` trials (1e8). `progress(done, total)` is called as runs finish.
+
+    `until(view)`, a JAX function, or the distance `moved` replaces the criterion. On Ctrl-C the
+    `KeyboardInterrupt` has the first runs, as far as they are complete, in its attribute `result`.
+    """
+    runs = parse.count("runs", runs, 1, MOST_RUNS_IN_MEMORY)
+    job = escape_job(packing, algorithm, epsilon, EscapeSettings.among(locals()))
+    batches: dict[int, Batch] = {}
+    busy: list[tuple[float, float]] = []
+    done, mostly_rejected = 0, False
+
+    def result(parts: list[Batch]) -> EscapeResult:
+        made = replace(Batch.joined(parts), seconds=covered(busy))
+        return _result(packing, job, made, runs, mostly_rejected)
+
+    try:
+        with worker_pool(workers) as pool:
+            for _, indices, batch in run_jobs(pool, [(job, range(runs))]):
+                busy.append(((now := time.perf_counter()) - batch.seconds, now))
+                batches[indices[0]], done = batch, done + len(indices)
+                if progress:
+                    progress(done, runs)
+            if _skipping_may_pay(job) and any("budget" in b.status for b in batches.values()):
+                mostly_rejected = first_done([pool.submit(_is_mostly_rejected, job)]).result()
+    except KeyboardInterrupt as stop:
+        stop.result = result(parts) if (parts := _first_runs(batches)) else None  # type: ignore[attr-defined]
+        if parts:
+            stop.add_note("The complete runs are in this exception's attribute `result`.")
+        raise
+    return result(_first_runs(batches))

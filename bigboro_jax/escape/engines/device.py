@@ -1,0 +1,68 @@
+"""Whole escape runs on accelerators: the driver, mapped over the stacked problems of a load."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bigboro_jax.escape.engines.fast import batch_of, keys_of, problem_for, rows
+from bigboro_jax.escape.job import Batch
+from bigboro_jax.escape.loads import Load, stand_in_lanes
+from bigboro_jax.kernels import driver
+from precise import InputError
+
+whole_runs = jax.jit(jax.vmap(driver.whole_runs))
+
+
+def accelerators() -> list[jax.Device]:
+    try:
+        found = jax.local_devices()
+    except (RuntimeError, AssertionError) as error:
+        raise InputError(f"JAX cannot open its device ({error}).") from None
+    if found[0].platform == "cpu":
+        return found if stand_in_lanes() else []
+    try:
+        resolved = float(jnp.float64(1) + 1e-15) > 1
+    except (RuntimeError, TypeError):
+        resolved = False
+    if not resolved or found[0].platform.lower() in ("tpu", "metal"):
+        raise InputError(
+            f"the device {found[0].device_kind} has no float64, which the kernels need."
+        )
+    return found
+
+
+def stacked(load: Load) -> tuple[Any, ...]:
+    """The arguments of `whole_runs`. A load is filled up, since shapes decide how XLA rounds."""
+    jobs = {piece.job.token: piece.job for piece in load.pieces}
+    problems = {token: problem_for(job, "device") for token, job in jobs.items()}
+    each = [(problems[p.job.token], *keys_of(p.job, p.runs, load.shape.runs)) for p in load.pieces]
+    idle = *each[0][:-1], np.zeros(load.shape.runs, bool)
+    each += [idle] * (load.shape.pieces - len(each))
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
+
+
+def _batches(device: jax.Device, load: Load) -> list[Batch]:
+    problems, *keys = stacked(load)
+    arguments = jax.device_put((problems, *keys), device)
+    compiled = whole_runs.lower(*arguments).compile()
+    began = time.perf_counter()
+    ended = jax.device_get(compiled(*arguments))
+    seconds, batches = time.perf_counter() - began, []
+    for place, piece in enumerate(load.pieces):
+        batch = batch_of(piece.job, rows(problems, place), rows(ended, place), len(piece.runs))
+        platform = batch.platform | {"device": device.device_kind, "accelerator": device.platform}
+        batches.append(replace(batch, seconds=0.0 if place else seconds, platform=platform))
+    return batches
+
+
+def run_loads(loads: Sequence[Load]) -> list[list[Batch]]:
+    """A batch for each piece of each load. The devices take one load each."""
+    devices = accelerators() or jax.local_devices()
+    with ThreadPoolExecutor(len(devices)) as threads:
+        return list(threads.map(_batches, devices * len(loads), loads))

@@ -1,0 +1,218 @@
+"""Escape runs on the fast engine, on a worker's CPU core."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bigboro_jax import algorithms, streams
+from bigboro_jax.escape.engines import widths
+from bigboro_jax.escape.engines.loneliest import loneliest
+from bigboro_jax.escape.engines.stills import Still, marks_of, still_of
+from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob
+from bigboro_jax.kernels import driver, escape
+from bigboro_jax.kernels.arrays import T, Vec
+from bigboro_jax.kernels.guards import WINDOW
+from bigboro_jax.kernels.problem import Kernel, Problem, kernels_for, problem_of
+from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
+from bigboro_jax.system import tables
+
+BUSY_SECONDS = 10.0  # of this process, start-up included
+_WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
+_NARROW = (
+    "the kernel for {} runs side by side rounds otherwise than the one for a single run here, so "
+    "runs are made one by one. Their times are right, but they come at about half the speed."
+)
+
+
+def problem_for(job: EscapeJob, place: str) -> Problem:
+    """`place` is as for `kernels_for`."""
+    settings = job.settings
+    return problem_of(
+        job.system,
+        job.algorithm,
+        kernels=kernels_for(job.algorithm, place, job.batched),
+        lockstep=job.batched,
+        budget=settings.max_steps,
+        sampling_time=settings.sampling_time,
+        distance=job.distance,
+        rattle=float(job.rattle),
+        moved=settings.moved,
+        until=settings.until,
+    )
+
+
+def keys_of(job: EscapeJob, runs: Sequence[int], size: int) -> tuple[np.ndarray, ...]:
+    """The arguments of `driver.start` for a batch of this size."""
+    numbers = np.resize(np.asarray(runs, np.uint64), size)
+    keys = (streams.keys(job.settings.seed, n) for n in (numbers, numbers - numbers % tables.GROUP))
+    return *keys, np.arange(size) < len(runs)
+
+
+def rows(runs: T, index: Any) -> T:
+    """Some of the runs, or of a part of their state, on the host."""
+    return jax.tree.map(lambda part: np.asarray(part)[index], runs)
+
+
+def words(job: EscapeJob, status: Any) -> np.ndarray:
+    if (status == Status.BROKEN).any():
+        raise algorithms.not_finite(job.algorithm)
+    return np.array([_WORDS.get(code, "budget") for code in status.tolist()], "U10")
+
+
+def _escaped_disks(job: EscapeJob, u: Vec) -> np.ndarray:
+    if job.settings.moved:
+        return escape.excursions(u).argmax(axis=-1)  # type: ignore[return-value]
+    return loneliest(job.system, u)[0]
+
+
+def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batch:
+    """Of the first `count` runs."""
+    runs: Any = rows(ended, slice(count))
+    batch = Batch.of(runs.steps, words(job, runs.status), 0.0, {"jax": jax.__version__})
+    batch.clock[:] = runs.clock
+    if (escaped := runs.status == Status.ESCAPED).any():
+        batch.disks[escaped] = _escaped_disks(job, rows(runs.space.u, escaped))
+    if (stuck := np.asarray(ended.status) == Status.GRIDLOCKED).any():
+        zeros: Any = np.zeros(len(stuck), np.int64)
+        status: Any = np.where(stuck, Status.RUNNING.value, Status.STALLED.value)
+        ended, active = replace(ended, steps=zeros, batched=zeros - 1, status=status), []
+        for event in range(1, RING_EVENTS + 1):
+            ended = driver.advance(problem, ended, event)
+            active.append(np.asarray(ended.chain.active))  # type: ignore[union-attr]
+        for row in np.flatnonzero(stuck).tolist():
+            batch.note_ring(row, np.array(active)[:, row].tolist())
+    made = int(runs.batched.sum())
+    platform = batch.platform | {"device": "cpu", "executor": "lanes" if made else "loop"}
+    if job.batched and not made:
+        platform["requested"] = "lanes"
+    return replace(batch, batched=made, platform=platform)
+
+
+class Engine:
+    """A job's problem, with the kernels that pay. `compiling` counts the seconds spent on that."""
+
+    def __init__(self, job: EscapeJob) -> None:
+        self.job, self._whole, self.compiling = job, problem_for(job, "worker"), 0.0
+        self.size = max(tables.LOCKSTEP_WIDTH, min(tables.GROUP, 2**21 // self._whole.disks))
+        self.width = max(kernel.width for kernel in self._whole.kernels)
+        narrow = tuple(kernel for kernel in self._whole.kernels if kernel != widths.WIDE)
+        self.problem, self._compiled = replace(self._whole, kernels=narrow), set[Kernel]()
+        self._may_widen = narrow != self._whole.kernels and not algorithms.redraws(job.algorithm)
+        self.notices: tuple[str, ...] = ()
+        self.start([0])  # compiles
+
+    def start(self, runs: Sequence[int]) -> State:
+        return driver.start(self.problem.model, *keys_of(self.job, runs, self.size))
+
+    def widen(self, runs: int) -> None:
+        """From now on step event chains in vectors, if that pays for so many runs."""
+        # A short call is over before the wide kernel is loaded.
+        fewest = tables.FEWEST if time.process_time() > BUSY_SECONDS else self.width
+        if self._may_widen and runs >= fewest and self._whole.layout.reach > 0:
+            self._may_widen = False
+            if widths.agree(self._whole, self.start(range(self.width))):
+                self.problem = self._whole
+            else:
+                self.notices = (_NARROW.format(self.width),)
+
+    def call(self, problem: Problem, kernel: Kernel, runs: State) -> State:
+        if kernel not in self._compiled:
+            began, idle = time.perf_counter(), np.full(self.size, Status.STALLED.value)
+            jax.block_until_ready(driver.run_kernel(problem, kernel, replace(runs, status=idle)))  # type: ignore[arg-type]
+            self._compiled.add(kernel)
+            self.compiling += time.perf_counter() - began
+        return driver.run_kernel(problem, kernel, runs)
+
+    def parts(self, count: int) -> list[slice]:
+        """Of equal size, and each within one batch of the kernels."""
+        ends = np.linspace(0, count, -(-count // self.size) + 1).astype(int).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+    def records(self, runs: Sequence[int], marks: Sequence[int]) -> Iterator[State]:
+        """The runs after each of these steps, until all have ended. The last is the budget.
+
+        A pause changes how later sums round, and chaos soon makes that another run. So the runs
+        themselves pause only where that is harmless, and copies go on to the mark.
+        """
+        problem, paused = self.problem, self.start(runs)
+        every, watch_from = 1 if paused.chain is None else WINDOW, int(problem.watch_from)
+        unwatched = paused
+        for mark in marks[:-1]:
+            paused = driver.advance(problem, paused, mark // every * every)
+            unwatched = paused if mark <= watch_from or not watch_from else unwatched
+            yield (seen := rows(driver.advance(problem, paused, mark), slice(len(runs))))
+            if not (seen.status == Status.BUDGET).any():
+                return
+        yield rows(driver.finish(problem, unwatched), slice(len(runs)))
+
+
+_ready: dict[str, Engine] = {}
+
+
+def prepared(job: EscapeJob, runs: int) -> Engine:
+    if job.token not in _ready:
+        if len(_ready) > 3:
+            del _ready[next(iter(_ready))]
+        _ready[job.token] = Engine(job)
+    _ready[job.token].widen(runs)
+    return _ready[job.token]
+
+
+def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
+    engine, batches = prepared(job, len(runs)), []
+    began = time.perf_counter() - engine.compiling
+    for part in engine.parts(len(runs)):
+        ended = driver.finish(engine.problem, engine.start(runs[part]), engine.call)
+        batches.append(batch_of(job, engine.problem, ended, len(runs[part])))
+    seconds = time.perf_counter() - engine.compiling - began
+    return replace(
+        Batch.joined(batches), seconds=seconds, lanes=engine.width, notices=engine.notices
+    )
+
+
+@jax.jit(static_argnums=0)
+def _observed(observe: Callable[[View], Any], scene: Scene, u: Vec) -> Any:
+    return jax.vmap(lambda u: observe(scene.view(u)))(u)
+
+
+def trace(
+    job: EscapeJob, runs: Sequence[int], bins: int, observe: Callable[[View], Any] | None
+) -> dict[str, Any]:
+    """The fields of `Traces`."""
+    budget, engine, scene = job.settings.max_steps, prepared(job, len(runs)), scene_of(job.system)
+    marks = range(budget // bins, budget + 1, budget // bins)
+
+    def blank(leaf: Any) -> np.ndarray:
+        return np.full((len(runs), bins, *leaf.shape), np.nan, np.result_type(leaf.dtype, float))
+
+    found: dict[str, Any] = {name: blank(np.float64()) for name in ("steps", "gap", "clock")}
+    found["observed"] = observe and jax.tree.map(blank, shapes_of("observe", observe, scene))
+    times, status = np.zeros(len(runs), np.int64), np.full(len(runs), "budget", "U10")
+    for part in engine.parts(len(runs)):
+        going = np.ones(len(runs[part]), bool)
+        for mark, seen in enumerate(engine.records(runs[part], marks)):
+            at, u = part.start + np.flatnonzero(going), seen.space.u
+            times[at], status[at] = seen.steps[going], words(job, seen.status[going])
+            record = {"steps": seen.steps, "gap": loneliest(job.system, u)[1], "clock": seen.clock}
+            record["observed"] = observe and _observed(observe, scene, u)
+            for whole, new in zip(*map(jax.tree.leaves, (found, record)), strict=True):
+                whole[at, mark] = np.asarray(new)[going]
+            going &= np.asarray(seen.status) == Status.BUDGET
+    return found | {"times": times, "status": status}
+
+
+def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
+    engine = prepared(job, 1)
+    later = engine.records([run], [*marks_of(end, frames), job.settings.max_steps])
+    states: list[Any] = [rows(engine.start([run]), slice(1)), *later]
+    return [
+        still_of(
+            job.system, s.space.u, s.steps[0], s.clock[0], s.chain.active[0] if s.chain else -1
+        )
+        for s in states
+    ]

@@ -1,0 +1,52 @@
+"""Whether the caged kernel gives the same bits for a vector of runs as for a single run.
+
+A run must not depend on its batch. The two widths are compiled separately, and may round
+differently, so the wide one is used only where a trial shows that they agree.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bigboro_jax.kernels import driver
+from bigboro_jax.kernels.arrays import double
+from bigboro_jax.kernels.batched.caged import block_size
+from bigboro_jax.kernels.problem import Kernel, Problem
+from bigboro_jax.kernels.state import State
+from bigboro_jax.system.tables import CAGED_WIDTH, CANDIDATES, FEWEST
+
+WIDE, NARROW = Kernel("caged", CAGED_WIDTH, FEWEST), Kernel("caged", 1)
+_GAP, _CHAIN_TIME = 1e-4, 1e-3
+_agreed: dict[Any, bool] = {}  # for each kernel
+
+
+def _roughened(problem: Any, runs: Any) -> tuple[Problem, State]:
+    """With wide gaps, short chains and frequent refreshes, so that all rounding shows."""
+    layout, chains = problem.layout, problem.model.dynamics
+    rows = layout.rows + np.repeat([0, 0, _GAP], CANDIDATES)
+    if chains.refresh is not None:
+        chains = replace(chains, refresh=double(0.5))
+    if not chains.endless:
+        chains = replace(chains, chain_time=double(_CHAIN_TIME))
+        to_end = np.full(len(runs.steps), _CHAIN_TIME)
+        runs = replace(runs, chain=replace(runs.chain, to_end=to_end))
+    model = replace(problem.model, dynamics=chains)
+    problem = replace(problem, model=model, layout=replace(layout, rows=rows, reach=double(np.inf)))
+    # Half a block is left to make, and no sample comes within it.
+    steps = np.full(len(runs.steps), block_size(problem.disks) - 256)
+    runs = replace(runs, steps=steps, batched=steps, to_sample=np.full(len(steps), np.inf))
+    return problem.within(block_size(problem.disks)).for_kernel(WIDE)[0], runs
+
+
+def agree(problem: Problem, runs: State) -> bool:
+    """`runs` are a vector of runs at their start."""
+    problem, runs = _roughened(problem, runs)
+    if (key := (jax.tree.structure(problem), problem.disks)) not in _agreed:
+        together, apart = (driver.run_kernel(problem, kernel, runs) for kernel in (WIDE, NARROW))
+        # The wide gaps let a disk slip out now and then, most of all from a flat packing.
+        if np.count_nonzero(np.asarray(apart.steps) > runs.steps) < CAGED_WIDTH // 4:
+            return False
+        _agreed[key] = jax.tree.all(jax.tree.map(np.array_equal, together, apart))
+    return _agreed[key]

@@ -1,0 +1,188 @@
+"""Cut runs into batches and keep every worker busy."""
+
+import math
+import queue
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+from bigboro_jax.escape.engines import run_batch
+from bigboro_jax.escape.job import Batch, EscapeJob
+from bigboro_jax.escape.loads import DevicePool, Load, Piece, groups_for_device, loads_of, shape_for
+from bigboro_jax.system.tables import FEWEST, GROUP, LOCKSTEP_WIDTH
+from precise import InputError, Notice
+
+VECTORS, VECTOR_SECONDS = 4, 15.0
+LONGEST = 8000  # times a task's usual length, for the sake of one whole vector
+POLL_SECONDS = 0.5
+
+
+class Submitter(DevicePool, Protocol):
+    @property
+    def size(self) -> int:
+        """How many tasks can run at once. A cluster's changes, and may be 0."""
+
+    @property
+    def window(self) -> int:
+        """How many tasks to keep submitted."""
+
+    @property
+    def task_seconds(self) -> float:
+        """How long a task should take, so that sending it costs little."""
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
+
+
+@dataclass
+class Pace:
+    """What the runs of a job have cost so far."""
+
+    done: int = 0
+    seconds: float = 0.0
+    lanes: int = 0
+
+    def batch_size(self, seconds: float, share: int) -> int:
+        """`share` is one worker's part of all the runs that wait."""
+        rate = self.done / max(self.seconds, 1e-6)
+        size = max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
+        width = self.lanes
+        if not width or share < FEWEST or rate * seconds * LONGEST < width:
+            return size
+        # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
+        least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / width)) * width
+        size = max(1, min(max(size, least), share) // width) * width
+        # If fewer runs than a vector would remain, they join this batch.
+        return share if size < share < size + width else size
+
+    def batch(self, runs: Sequence[int], seconds: float, share: int) -> Sequence[int]:
+        """The first few of these runs. In lockstep, it ends with a group of them if it can."""
+        size = self.batch_size(seconds, share)
+        if self.lanes == LOCKSTEP_WIDTH and size < len(runs) and runs[size] % GROUP < size:
+            size -= runs[size] % GROUP
+        return runs[:size]
+
+
+@dataclass
+class Order:
+    """Runs of a job that is made when their turn comes. Orders of one job may share a pace."""
+
+    make: Callable[[], EscapeJob]
+    runs: Sequence[int]
+    pace: Pace = field(default_factory=Pace)
+
+
+@dataclass
+class _Backlog:
+    number: int
+    order: Order
+    taken: int = 0
+
+    @cached_property
+    def job(self) -> EscapeJob:
+        return self.order.make()
+
+
+def _count_devices() -> int:
+    from bigboro_jax.escape.engines.device import accelerators
+
+    return len(accelerators())
+
+
+def run_loads(loads: Sequence[Load]) -> list[Batch]:
+    """A batch for each of their pieces. Only for the process that has the devices."""
+    from bigboro_jax.escape.engines import device
+
+    return [batch for batches in device.run_loads(loads) for batch in batches]
+
+
+def device_tasks(pool: DevicePool, work: Sequence[Piece]) -> list[list[Load]]:
+    """Each has a load for every device of a process. Work that is in none stays on the CPU."""
+    groups = groups_for_device(work)
+    try:
+        devices = pool.submit_to_device(_count_devices).result() if groups else 0
+    except InputError as error:
+        warnings.warn(f"{error} All runs stay on the CPU.", Notice, stacklevel=2)
+        devices = 0
+    if not devices:
+        return []
+    loads = [load for g in groups for load in loads_of(g, shape_for(len(g[0].job.system.xy)))]
+    return [loads[first : first + devices] for first in range(0, len(loads), devices)]
+
+
+def run_orders(
+    pool: Submitter, orders: Sequence[Order], idle: Callable[[], None] = lambda: None
+) -> Iterator[tuple[int, Sequence[int], Batch]]:
+    """Yield (position in `orders`, runs, their results) as batches finish.
+
+    `idle` is called now and then while none does.
+    """
+    everything = (Piece(number, order.make(), order.runs) for number, order in enumerate(orders))
+    tasks = deque(device_tasks(pool, list(everything)) if pool.device_workers() else [])
+    on_device = {piece.number for task in tasks for load in task for piece in load.pieces}
+    waiting = deque(
+        _Backlog(number, order)
+        for number, order in enumerate(orders)
+        if len(order.runs) and number not in on_device
+    )
+    left, said = sum(len(backlog.order.runs) for backlog in waiting), set[str]()
+    on_cores: dict[Future[Any], Piece] = {}
+    on_devices: dict[Future[Any], list[Piece]] = {}
+    finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+
+    def fill() -> None:
+        nonlocal left
+        workers, window = max(1, pool.size), pool.window
+        while tasks and len(on_devices) < max(1, pool.device_workers()):
+            future = pool.submit_to_device(run_loads, loads := tasks.popleft())
+            on_devices[future] = [piece for load in loads for piece in load.pieces]
+            future.add_done_callback(finished.put)
+        while waiting and len(on_cores) < window:
+            backlog, share = waiting[0], -(-left // workers)
+            rest = backlog.order.runs[backlog.taken :]
+            runs = backlog.order.pace.batch(rest, pool.task_seconds, share)
+            future = pool.submit(run_batch, backlog.job, runs)
+            on_cores[future] = Piece(backlog.number, backlog.job, runs)
+            future.add_done_callback(finished.put)
+            backlog.taken += len(runs)
+            left -= len(runs)
+            if len(runs) == len(rest):
+                waiting.popleft()
+
+    fill()
+    while on_cores or on_devices:
+        try:
+            # Workers may join meanwhile, and on Windows Ctrl-C does not end a wait.
+            future = finished.get(timeout=POLL_SECONDS)
+        except queue.Empty:
+            fill()
+            idle()
+            continue
+        if future in on_devices:
+            done = list(zip(on_devices.pop(future), future.result(), strict=True))
+        else:
+            done = [(piece := on_cores.pop(future), batch := future.result())]
+            pace = orders[piece.number].pace
+            pace.done += len(piece.runs)
+            pace.seconds += batch.seconds
+            pace.lanes = batch.lanes
+        fill()
+        for piece, batch in done:
+            for notice in set(batch.notices) - said:
+                warnings.warn(notice, Notice, stacklevel=2)
+            said.update(batch.notices)
+            yield piece.number, piece.runs, batch
+
+
+def run_jobs(
+    pool: Submitter, work: Sequence[tuple[EscapeJob, Sequence[int]]]
+) -> Iterator[tuple[int, Sequence[int], Batch]]:
+    """`run_orders` for jobs that are already made."""
+
+    def order(job: EscapeJob, runs: Sequence[int]) -> Order:
+        return Order(lambda: job, runs)
+
+    return run_orders(pool, [order(*item) for item in work])

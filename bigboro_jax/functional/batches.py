@@ -1,0 +1,157 @@
+"""Whole escape runs as one array program."""
+
+import os
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.sharding import PartitionSpec
+
+from bigboro_jax import parse, streams
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.engines.fast import problem_for
+from bigboro_jax.escape.job import escape_job
+from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.functional.process import require_doubles
+from bigboro_jax.kernels import driver, escape
+from bigboro_jax.kernels.arrays import Vec, double, pytree, static
+from bigboro_jax.kernels.problem import Problem
+from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.runtime import devices, xla
+from bigboro_jax.system.tables import GROUP
+from precise import InputError, Packing
+from precise.units import own_radius
+
+_NOT_SETTINGS = {"seed", "engine", "bits", "max_work"}
+
+
+@pytree
+class EscapeProblem:
+    problem: Problem
+    unit: Array  # of length, in the packing's units
+    on_device: bool = static()
+
+
+class Escapes(NamedTuple):
+    """Each array has the runs along its first axis."""
+
+    times: Array  # the steps at the run's end, which are an escape time only if it `escaped`
+    escaped: Array
+    disks: Array  # the one that escaped, or −1
+    displacements: Array  # runs × N × 2 at the end, in the packing's units
+    status: Array  # a `Status`
+    clock: Array  # Monte Carlo time; NaN for Metropolis
+    batched_steps: Array  # of `times`, those that batched kernels made
+
+
+def escape_problem(
+    packing: Packing, algorithm: Algorithm, epsilon: parse.Number, **settings: Any
+) -> EscapeProblem:
+    """Form the exact gaps for `escape_batch`, with the settings of `escape_times`.
+
+    It returns a pytree. Problems that differ only in numbers (ε, δ, the chain time, γ, the budget)
+    have the same structure, so they can be stacked.
+    """
+    require_doubles()
+    known = {item.name for item in fields(EscapeSettings)} - _NOT_SETTINGS
+    for name in sorted(settings.keys() - known):
+        raise InputError(
+            f"escape_problem takes no {name}. Its settings are {', '.join(sorted(known))}, and "
+            "the keys of escape_batch give the seeds and the number of runs."
+        )
+    job = escape_job(packing, algorithm, epsilon, EscapeSettings(**settings), traces_until=False)
+    on_device = jax.default_backend() != "cpu" or bool(os.environ.get(devices.STAND_IN))
+    place = "device" if on_device else "core" if xla.has_loop_options() else "plain core"
+    return EscapeProblem(problem_for(job, place), double(float(own_radius(packing))), on_device)
+
+
+def _escapes(given: EscapeProblem, runs: State) -> Escapes:
+    problem, u, escaped = given.problem, runs.space.u, runs.status == Status.ESCAPED
+
+    def disk(u: Vec) -> Array:
+        if problem.goal.moved is not None:
+            return escape.excursions(u).argmax()
+        return replace(problem.all_pairs, u=u).nearest_gaps(problem.model.frame).argmax()
+
+    return Escapes(
+        times=runs.steps,
+        escaped=escaped,
+        disks=jnp.where(escaped, jax.vmap(disk)(u), -1),
+        displacements=given.unit * jnp.stack([u.x, u.y], axis=-1),
+        status=runs.status,
+        clock=runs.clock,
+        batched_steps=runs.batched,
+    )
+
+
+def _runs(given: EscapeProblem, seeds: Array, leaders: Array) -> Escapes:
+    """On a CPU every batch has the same shape, so that a run does not depend on the others."""
+    count = len(seeds)
+    size = -(-count // GROUP) * GROUP
+    keys = [streams.key_of(jnp.pad(part, (0, size - count))) for part in (seeds, leaders)]
+
+    def batch(arguments: list[Array]) -> Escapes:
+        return _escapes(given, driver.whole_runs(given.problem, *arguments))
+
+    arguments = [*keys, jnp.arange(size) < count]
+    if given.on_device:
+        return jax.tree.map(lambda part: part[:count], batch(arguments))
+    found = lax.map(batch, [part.reshape(-1, GROUP, *part.shape[1:]) for part in arguments])
+    return jax.tree.map(lambda part: part.reshape(size, *part.shape[2:])[:count], found)
+
+
+def _leaders(seeds: Array) -> Array:
+    return seeds[jnp.arange(len(seeds)) // GROUP * GROUP]
+
+
+def _shard(axes: tuple[str, ...], given: EscapeProblem, seeds: Array) -> Escapes:
+    leaders = _leaders(lax.all_gather(seeds, axes, tiled=True))
+    first = lax.axis_index(axes) * len(seeds)
+    return _runs(given, seeds, lax.dynamic_slice_in_dim(leaders, first, len(seeds)))
+
+
+@jax.jit
+def _batch(given: EscapeProblem, keys: Array) -> Escapes:
+    seeds = jax.vmap(lambda key: jax.random.bits(key, (), jnp.uint64))(keys)
+    mesh = jax.typeof(keys).sharding.mesh
+    axes = tuple(name for name in mesh.axis_names if name not in mesh.manual_axes)
+    if axes and len(seeds) % mesh.size == 0:
+        # The compiler cannot split these loops by itself.
+        split = PartitionSpec(axes)
+        return jax.shard_map(
+            partial(_shard, axes),
+            mesh=mesh,
+            in_specs=(PartitionSpec(), split),
+            out_specs=split,
+            check_vma=False,
+        )(given, seeds)
+    # On a CPU, the loops of stacked problems are faster in turn than side by side.
+    runs = _runs if given.on_device else sequential_vmap(_runs)
+    return runs(given, seeds, _leaders(seeds))
+
+
+def escape_batch(problem: EscapeProblem, keys: Array) -> Escapes:
+    """Make one whole run for each JAX random key.
+
+    It is pure, and works under `jit`, under `vmap` over stacked problems, and on sharded keys.
+    Long Metropolis runs share their order of disks with the first of each 128 keys, unless the
+    problem has `executor="loop"`.
+    """
+    require_doubles()
+    if not isinstance(problem, EscapeProblem):
+        raise InputError(f"{type(problem).__name__} is no problem. Use escape_problem().")
+    if jnp.ndim(problem.unit):
+        raise InputError("these problems are stacked. Use jax.vmap(escape_batch, (0, None)).")
+    if getattr(keys, "dtype", None) == jnp.uint32 and keys.ndim:
+        keys = jax.random.wrap_key_data(keys)
+    is_keys = hasattr(keys, "dtype") and jnp.issubdtype(keys.dtype, jax.dtypes.prng_key)
+    if not is_keys or keys.ndim != 1 or not len(keys):
+        raise InputError(
+            "keys must be one JAX random key for each run, as jax.random.split(key, runs) gives."
+        )
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        return _batch(problem, keys)

@@ -1,0 +1,103 @@
+"""One Markov chain, step by step or sample by sample."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bigboro_jax import algorithms, parse, streams
+from bigboro_jax.functional.process import require_doubles
+from bigboro_jax.kernels import markov
+from bigboro_jax.kernels.arrays import double, vec
+from bigboro_jax.kernels.model import Model, model_of
+from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.kernels.view import View
+from bigboro_jax.system import relaxation
+from bigboro_jax.system.lattice import Lattice
+from precise import Packing
+
+# In diameters. Without the workers' options, crossing each takes tens of microseconds.
+LONGEST_FLIGHT = 2**14
+
+
+class _Functions(NamedTuple):
+    init: Callable[[Array], State]  # from a JAX random key
+    step: Callable[[State], State]  # one trial, or one event
+    positions: Callable[[State], Array]  # N × 2, in the box
+    displacements: Callable[[State], Array]  # N × 2, from the start, and never wrapped
+
+
+class MarkovChain(_Functions):
+    """It unpacks as its first four functions, and has two more as attributes."""
+
+    next_sample: Callable[[State], State]  # one sampling time later
+    view: Callable[[State], View]  # what `until` and `observe` see
+
+
+def _advanced(model: Model, state: State, limit: Any, interval: Any) -> State:
+    """After `limit` steps in all or after the interval, unless the chain cannot go on."""
+
+    def going(state: State) -> Array:
+        able = (state.status != Status.STALLED) & (state.status != Status.BROKEN)
+        return (state.steps < limit) & ~markov.sample_due(state) & able
+
+    def stretch(state: State) -> State:
+        return markov.stretch(model, state, limit, jnp.int64(parse.LARGEST_COUNT))
+
+    require_doubles()
+    return lax.while_loop(going, stretch, replace(state, to_sample=jnp.float64(interval)))
+
+
+def markov_chain(
+    start: Packing | Lattice,
+    algorithm: algorithms.Algorithm,
+    epsilon: parse.Number | None = None,
+    *,
+    sampling_time: float | None = None,
+) -> MarkovChain:
+    """The chain that `run` would make. A state is a pytree, with `steps`, `clock` and `status`.
+
+    `sampling_time` is for `next_sample`: 0.1 of Monte Carlo time, or N trials, unless it is given.
+    """
+    require_doubles()
+    system, packing, radius = relaxation.general_start(start, epsilon)
+    interval, rattle = 0.1 if sampling_time is None else sampling_time, 0.0
+    if algorithms.is_event_chain(algorithms.checked(algorithm)):
+        interval = parse.positive("sampling_time", interval)
+    else:
+        trials = len(system.xy) if sampling_time is None else sampling_time
+        interval = parse.count("sampling_time (in trials)", trials)
+    if packing is not None:
+        system = relaxation.with_contacts(system, packing, radius)
+        if system.tight and epsilon is not None and isinstance(algorithm, algorithms.Straight):
+            rattle = float(
+                relaxation.tie_breaking_rattle(packing, relaxation.parse_epsilon(epsilon))
+            )
+    model, space = model_of(system, algorithm, sampling=math.inf, rattle=rattle, viewed=True)
+    model = replace(model, longest_flight=double(LONGEST_FLIGHT))
+    model, space = jax.device_put((model, replace(space, folds=False)))
+    if not rattle:
+        space = jax.jit(type(space).refreshed)(space, model.frame)
+
+    def init(key: Array) -> State:
+        require_doubles()
+        return markov.start(model, space, streams.key_of(jax.random.bits(key, (), jnp.uint64)))
+
+    def view(state: State) -> View:
+        require_doubles()
+        assert model.scene is not None
+        return model.scene.view(state.space.u if system.tight else state.space.u - vec(system.xy))
+
+    chain = MarkovChain(
+        init=init,
+        step=lambda state: _advanced(model, state, state.steps + 1, math.inf),
+        positions=lambda state: view(state).positions,
+        displacements=lambda state: view(state).displacements,
+    )
+    chain.next_sample = lambda state: _advanced(model, state, parse.LARGEST_COUNT, interval)
+    chain.view = view
+    return chain

@@ -1,0 +1,167 @@
+"""Metropolis in lockstep on a CPU: all runs try the same disk, each with its own shift.
+
+The displacements lie as disks × runs, so every read is a contiguous row. A block of sweeps tests
+only the neighbours that were within a skin, in any of the runs, when it began. A trial's outcome
+does not depend on which others are tested, so a run is the same in any batch and in any kernel.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from bigboro_jax.kernels import escape
+from bigboro_jax.kernels.arrays import INDEX, Vec, choose, largest, middle, put, pytree, take
+from bigboro_jax.kernels.draws import Draw, Stream, draws_of
+from bigboro_jax.kernels.frame import Pairs
+from bigboro_jax.kernels.metropolis import Trials
+from bigboro_jax.kernels.model import Model
+from bigboro_jax.kernels.neighbours.tables import Table
+from bigboro_jax.kernels.state import Bare, State, Status
+from bigboro_jax.system.tables import FIRST, FURTHER
+
+SWEEPS = 512  # Blocks end at its multiples, where runs of different vectors can meet again.
+LEASH = 0.15  # A block ends once a disk has moved this far, plus two δ.
+
+
+def _bits(values: Array) -> Array:
+    return lax.bitcast_convert_type(values, jnp.int64)
+
+
+def _within(pairs: Pairs, u: Vec, i: Array, at: Vec, gap: Array | None, first: Array, count: int):  # type: ignore[no-untyped-def]
+    """Negative in each run in which one of `count` neighbours of disk i is within `gap` of `at`."""
+    flat, signs = jax.tree.map(jnp.ravel, pairs), jnp.int64(0)
+    for slot in range(count):
+        pair = take(flat, i * INDEX(pairs.disk.shape[1]) + first + INDEX(slot))
+        pair = pair if gap is None else replace(pair, gap=pair.gap - gap)
+        signs |= _bits(pair.shifted(take(u, pair.disk) - at).gap)
+    return signs
+
+
+def _needed(pairs: Pairs, u: Vec, gap: Array) -> Array:
+    """For each disk, how many of its neighbours include all that are within `gap` in some run."""
+
+    def count(i: Array) -> Array:
+        def spare(end: Array) -> Array:
+            near = _within(pairs, u, i, take(u, i), gap, end - INDEX(FURTHER), FURTHER)
+            return (end > FIRST) & (jnp.bitwise_or.reduce(near) >= 0)
+
+        return lax.while_loop(spare, lambda end: end - INDEX(FURTHER), INDEX(pairs.disk.shape[1]))
+
+    return lax.map(count, jnp.arange(len(u.x), dtype=INDEX))
+
+
+def _lonely(pairs: Pairs, u: Vec, gap: Array) -> Array:
+    """In each run, whether some disk has no neighbour within `gap`."""
+
+    def visit(i: Array, held: Array) -> Array:
+        def more(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            slot, near = carry
+            return slot + INDEX(FURTHER), near | _within(pairs, u, i, at, gap, slot, FURTHER)
+
+        def unsettled(carry: tuple[Array, Array]) -> Array:
+            return (carry[0] < pairs.disk.shape[1]) & (jnp.bitwise_and.reduce(carry[1]) >= 0)
+
+        at = take(u, i)
+        return held & lax.while_loop(unsettled, more, more((INDEX(0), jnp.int64(0))))[1]
+
+    return lax.fori_loop(INDEX(0), INDEX(len(u.x)), visit, jnp.full(u.x.shape[1], -1)) >= 0
+
+
+@pytree
+class Swept:
+    u: Vec  # disks × runs
+    trials: Array  # since the block began
+    farthest: Array  # the square of how far a trial has taken a disk from where it was then
+    escaped: Array
+
+
+def _sweep(
+    trials: Trials, pairs: Pairs, needed: Array, zero: Array, start: State, end: Array, now: Swept
+) -> Swept:
+    """The trials up to the next sample, or up to `end` of the block's."""
+    disks, one = len(now.u.x), take(replace(start, space=None), INDEX(0))
+    chosen = trials.disk(one, now.trials + jnp.arange(disks), disks)
+    count = jnp.minimum(disks - (one.steps + now.trials) % disks, end - now.trials)
+
+    def drawn(stream: Stream) -> list[Array]:
+        draw = Draw(stream.skipped(1))
+        return [draw() for _ in range(draws_of(partial(trials.proposal, trials.delta)))]
+
+    def shift(numbers: list[Array]) -> Vec:
+        return trials.proposal(trials.delta, iter(numbers).__next__)  # type: ignore[arg-type]
+
+    def written(u: Vec, i: Array, to: Vec, blocked: Array) -> Vec:
+        return put(u, i, choose(blocked < 0, take(u, i), to))
+
+    def trial(number: Array, carry: tuple) -> tuple:
+        move, numbers, stream, farthest = carry
+        u, i = written(*move), take(chosen, number)
+        # The zero rounds the shift before the sum, as in the other kernels.
+        to = take(u, i) + (jax.vmap(shift, axis_size=len(farthest))(numbers) + Vec(zero, zero))
+
+        def more(inner: tuple[Array, Array]) -> tuple[Array, Array]:
+            slot, blocked = inner
+            return slot + INDEX(FURTHER), blocked | _within(pairs, u, i, to, None, slot, FURTHER)
+
+        first, last = (
+            (INDEX(FIRST), _within(pairs, u, i, to, None, INDEX(0), FIRST)),
+            take(needed, i),
+        )
+        blocked = lax.while_loop(lambda inner: inner[0] < last, more, first)[1]
+        pull, stream = to - take(start.space.u, i), stream.skipped(trials.draws)
+        return (u, i, to, blocked), drawn(stream), stream, jnp.maximum(farthest, pull.dot(pull))
+
+    stream = start.stream.skipped(trials.draws * now.trials)
+    stay = now.u, INDEX(0), take(now.u, INDEX(0)), jnp.zeros(len(now.farthest), jnp.int64)
+    first = stay, drawn(stream), stream, now.farthest
+    move, *_, farthest = lax.fori_loop(INDEX(0), count.astype(INDEX), trial, first)
+    return replace(now, u=written(*move), trials=now.trials + count, farthest=farthest)
+
+
+def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: State) -> State:
+    """Sweeps of running runs that have the same steps and order, until one of them escapes.
+
+    A run that has left the table is left as it was, as outgrown.
+    """
+    trials, pairs, steps = model.dynamics, table.pairs, runs.steps[0]
+    assert isinstance(trials, Trials)
+    start = replace(runs, space=Bare(jax.tree.map(jnp.transpose, runs.space.u)))
+    u, disks = start.space.u, len(pairs.disk)
+    end = jnp.minimum((steps // (SWEEPS * disks) + 1) * (SWEEPS * disks), goal.budget) - steps
+    leash = LEASH + 2 * trials.delta
+
+    def sweeps(carry: tuple[Array, Swept]) -> tuple[Array, Swept]:
+        def sweep(now: Swept) -> Swept:
+            now = _sweep(trials, pairs, needed, zero, start, end, now)
+            if goal.is_papers:
+                escaped = _lonely(pairs, now.u, goal.gap)
+            else:
+                escaped = jax.vmap(partial(goal.is_met, model), 1)(now.u)
+            return replace(now, escaped=escaped & ((steps + now.trials) % disks == 0))
+
+        def going(now: Swept) -> Array:
+            return (now.trials < end) & ~now.escaped.any() & (largest(now.farthest) < leash**2)
+
+        skin = carry[0]
+        needed = _needed(pairs, u, skin * (skin + 2 * model.frame.diameter))
+        now = lax.while_loop(going, sweep, still)
+        # The last sweep may have overshot the skin. The block is then made again with all pairs.
+        valid = (4 * largest(now.farthest) < skin**2) | (skin == jnp.inf)
+        return jnp.where(valid, 0.0, jnp.inf), now
+
+    still = Swept(u, jnp.int64(0), jnp.zeros(len(runs.steps)), jnp.zeros(len(runs.steps), bool))
+    first = 2 * (leash + 4 * trials.delta), still
+    now = lax.while_loop(lambda carry: carry[0] > 0, sweeps, first)[1]
+    pull = u - jax.tree.map(lambda part: part[None], middle(u, axis=0))
+    inside = jnp.sqrt(largest(pull.dot(pull), axis=0)) + jnp.sqrt(now.farthest) < table.reach
+
+    def judged(run: State, u: Vec, escaped: Array, inside: Array) -> State:
+        after = trials.counted(replace(run, space=Bare(u)), now.trials)
+        after = replace(after, to_sample=(-after.steps % disks).astype(float))
+        after = escape.judged(model, goal, after, after.to_sample == 0, escaped)
+        return choose(inside, after, replace(run, status=jnp.int64(Status.OUTGROWN)))
+
+    return jax.vmap(judged, (0, 1, 0, 0))(runs, now.u, now.escaped, inside)

@@ -1,0 +1,170 @@
+"""All that the driver needs of an escape job, and which kernels it goes through."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from bigboro_jax.algorithms import Algorithm, is_event_chain
+from bigboro_jax.kernels import guards
+from bigboro_jax.kernels.arrays import Vec, double, pytree, static, vec, whole
+from bigboro_jax.kernels.batched.caged_layout import layout_of
+from bigboro_jax.kernels.escape import Goal
+from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.model import Model, frame_of, model_of, suits_lists
+from bigboro_jax.kernels.neighbours import cells, lists
+from bigboro_jax.kernels.neighbours.tables import AllPairs, Table
+from bigboro_jax.kernels.view import View, check_function
+from bigboro_jax.parse import LARGEST_COUNT
+from bigboro_jax.system import tables
+from bigboro_jax.system.relaxation import System
+
+# Runs in lockstep are correlated through their order of disks, and the more so the shorter they
+# are. So each run has an order of its own for this many sweeps.
+OWN_SWEEPS = 512
+SMALL_BOX = 8.0  # Below this length, flights look at periodic copies of the disks.
+
+
+class Kernel(NamedTuple):
+    name: Literal["caged", "lockstep", "table", "all pairs", "lists", "cells"]
+    width: int = 0  # the runs of a vector, if the runs of a batch take turns
+    fewest: int = 1  # runs for which it pays
+    own_order: bool = False  # It stops where Metropolis runs begin to share their order.
+
+
+@pytree
+class Problem:
+    """Problems that differ only in numbers have the same structure, unless they have a `grid`."""
+
+    model: Model
+    goal: Goal
+    watch_from: Array  # the step from which a trap is looked for, or 0
+    listed: Array  # whether neighbour lists serve
+    layout: Any  # the caged kernel's `Layout`, or None
+    table: Any  # a `Table`, or None
+    all_pairs: AllPairs
+    grid: Frame | None  # for cells
+    zero: Array  # for `rounded_products`
+    kernels: tuple[Kernel, ...] = static()
+
+    @property
+    def disks(self) -> int:
+        return self.model.frame.origin.x.shape[-1]  # type: ignore[union-attr]
+
+    def within(self, budget: Any) -> "Problem":
+        budget = whole(budget) if isinstance(budget, int) else budget
+        return replace(self, goal=replace(self.goal, budget=budget))
+
+    def limit(self, kernel: Kernel) -> Array:
+        budget = self.goal.budget
+        if not kernel.own_order:
+            return budget
+        shared = self.model.dynamics.shared_from  # type: ignore[union-attr]
+        return budget + (shared < budget) * (shared - budget)
+
+    def scalar(self, kernel: str, u: Vec) -> tuple[Model, Any]:
+        """The model of the scalar loop with "lists" or "cells", and neighbours yet to be found."""
+        if kernel == "lists":
+            return self.model, lists.unfilled(self.model.frame, u)
+        assert self.grid is not None
+        return replace(self.model, frame=self.grid), replace(
+            cells.unfilled(self.grid, u), folds=False
+        )
+
+    def for_kernel(self, kernel: Kernel) -> tuple["Problem", Kernel]:
+        """Without what the kernel does not read, so that it is compiled as seldom as can be."""
+        part = replace(
+            self.within(self.limit(kernel)),
+            layout=self.layout if kernel.name == "caged" else None,
+            table=self.table if kernel.name in ("table", "lockstep") else None,
+            grid=self.grid if kernel.name == "cells" else None,
+            kernels=(),
+        )
+        return part, kernel._replace(own_order=False)
+
+
+def kernels_for(algorithm: Algorithm, place: str, batched: bool) -> tuple[Kernel, ...]:
+    """`place` is "worker", "core" (XLA has the workers' options), "plain core" or "device"."""
+    scalar, last = Kernel("lists"), Kernel("cells" if place == "worker" else "all pairs")
+    general = (scalar, last) if place in ("worker", "core") else (Kernel("table"), last)
+    if not batched:
+        return general
+    if is_event_chain(algorithm):
+        width = tables.CAGED_WIDTH if general[0] is scalar else 0
+        if place != "worker":
+            return Kernel("caged", width), *general
+        return Kernel("caged", width, tables.FEWEST), Kernel("caged", 1), *general
+    if place == "device":
+        return general
+    first = general if place == "worker" else general[:1]
+    rows = Kernel("lockstep", tables.LOCKSTEP_WIDTH, tables.FEWEST)
+    rows = rows if general[0] is scalar else Kernel("lockstep", tables.GROUP)
+    return *(kernel._replace(own_order=True) for kernel in first), rows, *general
+
+
+def problem_of(
+    system: System,
+    algorithm: Algorithm,
+    *,
+    kernels: tuple[Kernel, ...],
+    lockstep: bool,
+    budget: int,
+    sampling_time: float,
+    distance: float,
+    rattle: float,
+    moved: float | None,
+    until: Callable[[View], Any] | None,
+) -> Problem:
+    """On the host. A disk has escaped at `distance` from its nearest neighbour."""
+    disks, names = len(system.xy), {kernel.name for kernel in kernels}
+    sampling = sampling_time if is_event_chain(algorithm) else disks
+    sight = distance if moved is None and until is None else 2 * system.radius
+    model = model_of(
+        system,
+        algorithm,
+        sampling=sampling,
+        listed=True,
+        sight=sight,
+        rattle=rattle,
+        viewed=until is not None,
+    )[0]
+    if lockstep and not is_event_chain(algorithm):
+        dynamics: Any = model.dynamics
+        model = replace(model, dynamics=replace(dynamics, shared_from=whole(OWN_SWEEPS * disks)))
+    goal = Goal(
+        gap=double(distance**2 - 4 * system.radius**2),
+        budget=whole(budget),
+        patience=whole(min(10 * budget + 10**6, LARGEST_COUNT)),
+        moved=None if moved is None else double(moved),
+        until=until,
+    )
+    if goal.until is not None:
+        check_function("until", goal.until, model.scene)  # type: ignore[arg-type]
+    on_host: Any = np.bool
+    layout = table = None
+    if "caged" in names:
+        cage = tables.caged_table(system, distance if goal.is_papers else np.inf)
+        cage = replace(cage, reach=min(cage.reach, (moved or np.inf) / 2 * tables.SAFETY))
+        layout = layout_of(cage, in_turns=bool(kernels[0].width))
+    if names & {"table", "lockstep"}:
+        wide = tables.wide_table(system, sight)
+        pairs = Pairs(wide.disk, vec(wide.separation), wide.gap)  # type: ignore[arg-type]
+        centre = Vec(double(0), double(0))
+        table = Table(None, on_host(False), pairs, double(wide.reach), centre)  # type: ignore[arg-type]
+    watch_from = (budget - guards.WATCHED) // guards.WINDOW * guards.WINDOW
+    problem = Problem(
+        model=model,
+        goal=goal,
+        watch_from=whole(watch_from if budget >= 2 * guards.WATCHED else 0),
+        listed=on_host(suits_lists(system, algorithm, sight)),
+        layout=layout,
+        table=table,
+        all_pairs=AllPairs(None, on_host(False), 3 if system.length < SMALL_BOX else 1),  # type: ignore[arg-type]
+        grid=frame_of(system, sight) if "cells" in names else None,
+        zero=double(0),
+        kernels=kernels,
+    )
+    return jax.tree.map(np.asarray, problem)

@@ -1,0 +1,97 @@
+"""What a user's criterion or observable sees of a run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from bigboro_jax.kernels.arrays import INDEX, Vec, double, pytree, take, vec
+from bigboro_jax.kernels.frame import Pairs
+from bigboro_jax.system.relaxation import System
+from precise import InputError
+
+
+@pytree
+class View:
+    """One configuration, in the units of the packing. The compiler drops what is not used."""
+
+    displacements: Array  # N × 2, from the start, and never wrapped
+    positions: Array  # N × 2, in the box
+    gaps: Array  # between the two surfaces, for each contact of the starting packing
+    radii: Array
+    box: Array  # the cell vectors as rows
+
+
+@pytree
+class Scene:
+    """What turns displacements into a `View`. Lengths are the kernels', which `unit` converts."""
+
+    start: Array
+    radii: Array
+    box: Array
+    first: Array  # the first disk of each contact
+    contacts: Pairs
+    unit: Array
+
+    def view(self, u: Vec) -> View:
+        moved = jnp.stack([u.x, u.y], axis=-1)
+        fractions = (self.start + moved) @ _inverse(self.box) % 1
+        # A tiny negative fraction wraps to 1 itself.
+        inside = jnp.where(fractions < 1, fractions, 0) @ self.box
+        second = self.contacts.disk
+        squares = self.contacts.shifted(take(u, second) - take(u, self.first)).gap
+        touching = take(self.radii, self.first) + take(self.radii, second)
+        gaps = squares / (jnp.sqrt(squares + touching**2) + touching)
+        return View(*(self.unit * part for part in (moved, inside, gaps, self.radii, self.box)))
+
+
+def _inverse(box: Array) -> Array:
+    (a, b), (c, d) = box
+    return jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+
+def scene_of(system: System) -> Scene:
+    first, second, separation, gap = system.contacts or _NO_CONTACTS
+    on_host: Any = Scene
+    return on_host(
+        start=system.xy,
+        radii=np.full(len(system.xy), system.radius),
+        box=system.length * np.eye(2),
+        first=first,
+        contacts=Pairs(second, vec(separation), gap),  # type: ignore[arg-type]
+        unit=double(float(system.unit)),
+    )
+
+
+_NO_CONTACTS: Any = np.zeros(0, INDEX), np.zeros(0, INDEX), np.zeros((0, 2)), np.zeros(0)
+
+
+def shapes_of(name: str, function: Callable[[View], Any], scene: Scene) -> Any:
+    """The shapes that a user's function returns, or an `InputError` if JAX cannot trace it."""
+    still = vec(np.zeros_like(scene.start))
+    try:
+        return jax.eval_shape(lambda scene, u: function(scene.view(u)), scene, still)
+    except Exception as error:
+        cause = (str(error).strip().splitlines() or [""])[0]
+        raise InputError(
+            f"JAX cannot trace `{name}` ({type(error).__name__}: {cause}). It is called with a "
+            "view that has displacements, positions, gaps, radii and box, and must return arrays. "
+            "Use jax.numpy, and jnp.where in place of `if`."
+        ) from error
+
+
+def check_function(name: str, function: Callable[[View], Any], scene: Scene) -> None:
+    """`name` is "until" or "observe"."""
+    found = shapes_of(name, function, scene)
+    is_array = isinstance(found, jax.ShapeDtypeStruct)
+    what = f"{found.dtype} of shape {found.shape}" if is_array else repr(found)
+    if name == "until" and not (is_array and found.shape == () and found.dtype == bool):
+        raise InputError(
+            f"`until` must return one true or false, not {what}. Compare with a threshold, and "
+            "reduce an array with .any() or .max()."
+        )
+    if not jax.tree.leaves(found):
+        raise InputError(f"`{name}` must return an array, or a dict or tuple of them, not {what}.")

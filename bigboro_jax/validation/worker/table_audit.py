@@ -1,0 +1,92 @@
+"""What the batched kernels take for granted, checked by brute force from the disks' positions."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bigboro_jax.escape.engines.fast import keys_of, rows
+from bigboro_jax.escape.job import EscapeJob
+from bigboro_jax.kernels import driver
+from bigboro_jax.kernels.arrays import pack
+from bigboro_jax.kernels.batched.caged_layout import Layout
+from bigboro_jax.kernels.neighbours.tables import Table
+from bigboro_jax.kernels.problem import Problem
+from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.tables import CANDIDATES, OCTANTS, octant
+from bigboro_jax.validation.worker.probe import caged
+
+RUNS = 50  # followed to their hand-over, as far as one budget lasts
+_ANGLES = np.exp(2j * np.pi * (np.arange(720) + 0.5) / 720)
+_ROUNDING = 1e-9
+
+
+def _pairs(system: System, within: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each ordered pair within that distance, periodic images apart, and its separation."""
+    sides = np.arange(-(most := int(within // system.length) + 1), most + 1)
+    xy, images = system.xy @ [1, 1j], np.add.outer(sides, 1j * sides).ravel()
+    copies = np.add.outer(images * system.length, xy).ravel()
+    trees = [KDTree(np.column_stack([z.real, z.imag])) for z in (xy, copies)]
+    found = trees[0].sparse_distance_matrix(trees[1], within, output_type="ndarray")
+    i, copy = (found[name][found["i"] != found["j"] % len(xy)] for name in "ij")
+    return i, copy % len(xy), copies[copy] - xy[i]
+
+
+def caged_table_fault(job: EscapeJob, layout: Layout) -> str | None:
+    """Whether a collision or an escape could be missed before the hand-over."""
+    system, shift = job.system, 2 * float(layout.reach) - _ROUNDING
+    diameter, disks = 2 * system.radius, len(system.xy)
+    i, j, apart = _pairs(system, max(job.distance, diameter + min(shift, 1)))
+    held = i[np.abs(apart) + shift <= job.distance]
+    if not job.settings.own_criterion and len(free := np.setdiff1d(np.arange(disks), held)):
+        return f"the hand-over comes too late: disk {free[0]} could escape before it"
+    # Where on disk i each neighbour can touch it, and in which octants i then approaches.
+    touches = np.abs(apart[:, None] - diameter * _ANGLES) < shift
+    approaches = (_ANGLES[:, None] * _ANGLES.conj()).real > 0
+    octants = octant(_ANGLES.real, _ANGLES.imag)[:, None] == np.arange(OCTANTS)
+    pair, heading = np.nonzero(touches @ (approaches @ octants.astype(float)))
+    row = OCTANTS * i[pair] + heading
+    x, y, gap = np.split(np.asarray(layout.rows)[row], [CANDIDATES, 2 * CANDIDATES], axis=1)
+    wanted = apart[pair, None]
+    listed = np.asarray(layout.candidates)[row] == j[pair, None]
+    listed &= np.abs(x + 1j * y - wanted) < _ROUNDING
+    listed &= np.abs(gap + diameter**2 - np.abs(wanted) ** 2) < _ROUNDING
+    if len(missed := pair[~listed.any(axis=1)]):
+        return (
+            f"disk {i[missed[0]]} can meet disk {j[missed[0]]}, which is not among its candidates"
+        )
+    return None
+
+
+def spread_fault(layout: Layout, u: np.ndarray) -> str | None:
+    """Whether two disks of a run that is still caged have shifted more than the table allows."""
+    along = (u @ np.array([_ANGLES.real, _ANGLES.imag])[:, :360:10]).T
+    if (spread := np.ptp(along, axis=1).max()) > (allowed := 2 * float(layout.reach)):
+        return (
+            f"the hand-over comes too late: two disks have shifted by {spread:.3g}, and the table "
+            f"holds up to {allowed:.3g}"
+        )
+    return None
+
+
+def hand_over_fault(job: EscapeJob, problem: Problem) -> str | None:
+    """Follow more runs to their hand-over, as one run may leave early by a long flight."""
+    steps = job.settings.max_steps
+    for run in range(RUNS):
+        end = rows(caged(problem, driver.start(problem.model, *keys_of(job, [run], 1)), steps), 0)
+        if end.steps and (cause := spread_fault(problem.layout, pack(end.space.u))):
+            return f"after step {end.steps} of run {run}, {cause}"
+        steps -= int(end.steps)
+    return None
+
+
+def wide_table_fault(job: EscapeJob, table: Table) -> str | None:
+    """Whether a pair could touch, or decide a sample, without being in the table."""
+    diameter = 2 * job.system.radius
+    sight = diameter if job.settings.own_criterion else job.distance
+    i, j, apart = _pairs(job.system, sight + 2 * max(float(table.reach), 0) - _ROUNDING)
+    pairs, wanted = rows(table.pairs, i), apart[:, None]
+    listed = np.abs(pack(pairs.separation) @ [1, 1j] - wanted) < _ROUNDING
+    listed &= np.abs(pairs.gap + diameter**2 - np.abs(wanted) ** 2) < _ROUNDING
+    missed = np.flatnonzero(~(listed & (pairs.disk == j[:, None])).any(axis=1))
+    if table.reach > 0 and len(missed):
+        return f"disk {i[missed[0]]} can meet disk {j[missed[0]]}, which is not in its table"
+    return None
