@@ -1,5 +1,7 @@
 """How the series of a sweep's pictures are drawn and told apart."""
 
+import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -10,21 +12,44 @@ from matplotlib.lines import Line2D
 
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.sweep.results import PointResult
+from bigboro_jax.sweep.text import printable
 
 MOST_LEGEND_ROWS = 12
 MARKERS = "osD^v<>p*PXh"
+_SYMBOLS = {
+    "delta": "δ",
+    "gamma": "γ",
+    "phi": "φ",
+    "chain_time": "chain time",
+    "sampling_time": "sampling time",
+}
+MOST_RESULTS = 6  # Up to so many series are always listed one by one.
+LEGEND_WIDTH = 52  # In characters.
 
 
 class Style(NamedTuple):
-    """The colour is the algorithm's, and the marker is that of the rest of the label."""
+    """The algorithm sets the colour, and the rest of the label sets the marker.
+
+    `result` follows the label in the legend.
+    """
 
     label: str
     algorithm: str
     marker: str
+    result: str = ""
 
     @property
     def colour(self) -> str:
         return colour(self.algorithm)
+
+    @property
+    def entry(self) -> str:
+        """The text in the legend, in lines that fit a panel."""
+        *lines, last = textwrap.wrap(in_symbols(self.label), LEGEND_WIDTH)
+        fits = len(last + self.result.replace("$", "")) <= LEGEND_WIDTH
+        return "\n".join(
+            [*lines, last + (self.result if fits else self.result.replace(" ", "\n", 1))]
+        )
 
     @property
     def variant(self) -> str:
@@ -32,32 +57,70 @@ class Style(NamedTuple):
 
 
 def styles(series: Iterable[tuple[str, str]]) -> list[Style]:
-    """For each label and its algorithm."""
+    """Make a style for each pair of a label and its algorithm."""
     plain = [Style(label, algorithm, "") for label, algorithm in series]
     markers = dict(zip(dict.fromkeys(style.variant for style in plain), cycle(MARKERS)))
     return [style._replace(marker=markers[style.variant]) for style in plain]
 
 
 def draw_values(
-    ax: Axes, x: np.ndarray, y: np.ndarray, errors: np.ndarray, sure: np.ndarray, style: Style
+    ax: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    errors: np.ndarray,
+    sure: np.ndarray,
+    style: Style,
+    alpha: float = 1,
 ) -> None:
-    """Those that are not `sure` have an open marker and no bar."""
-    look: dict[str, Any] = {"color": style.colour, "marker": style.marker, "ms": 4, "ls": ""}
-    # A legend avoids the caps, though not the bars.
-    ax.errorbar(x[sure], y[sure], errors[..., sure], capsize=2, label=style.label, **look)
+    """Draw values with error bars. Those that are not `sure` get an open marker and no bar."""
+    look: dict[str, Any] = {
+        "color": style.colour,
+        "marker": style.marker,
+        "ms": 4,
+        "ls": "",
+        "alpha": alpha,
+    }
+    # Matplotlib places a legend clear of the caps, though not of the bars.
+    ax.errorbar(
+        x[sure], y[sure], errors[..., sure], capsize=2, label=style.label, elinewidth=0.8, **look
+    )
     ax.plot(x[~sure], y[~sure], markerfacecolor="none", **look)
 
 
-def draw_medians(ax: Axes, x: Iterable[float], points: Sequence[PointResult], style: Style) -> None:
-    """With 95 % intervals, where they are known."""
+def draw_medians(
+    ax: Axes, x: Iterable[float], points: Sequence[PointResult], style: Style, alpha: float = 1
+) -> None:
+    """Draw medians with their 95 % intervals, where those are known."""
     rows = [(at, r.median, *r.median_interval) for at, r in zip(x, points, strict=True)]
-    at, median, low, high = np.array(rows, float).T
+    at, median, low, high = np.array(rows, float).reshape(-1, 4).T
     errors = np.array([median - low, high - median])
-    draw_values(ax, at, median, errors, np.isfinite(low + high), style)
+    draw_values(ax, at, median, errors, np.isfinite(low + high), style, alpha)
+
+
+def as_text(words: str) -> str:
+    """Keep Matplotlib from reading a user's file name as a formula."""
+    return printable(words).replace("$", r"\$")
+
+
+def in_symbols(label: str) -> str:
+    """Write a label such as "metropolis-cross delta=0.01" as "Metropolis cross, δ = 0.01"."""
+    method, _, name = label.partition("packing=")
+    method = re.sub(r"^metropolis-(cross|square|global)\b", r"Metropolis \1", method)
+    method = re.sub(r"^newtonian\b", "Newtonian", method)
+    method = re.sub(r"(\w+)=optimal", lambda m: f", optimal {_SYMBOLS.get(m[1], m[1])}", method)
+    method = re.sub(r"(\w+)=", lambda m: f", {_SYMBOLS.get(m[1], m[1])} = ", method)
+    method = re.sub(r"[ ,]*,", ",", method).strip(", ")
+    return as_text(", ".join(filter(None, (method, name))))
+
+
+def time_label(points: Iterable[PointResult]) -> str:
+    """Name the axis of the median escape time, with its unit."""
+    units = sorted({result.point.step_name for result in points}, reverse=True)
+    return f"median escape time ({' or '.join(units)})"
 
 
 def key(label: str, **look: Any) -> Line2D:
-    """An entry for a legend."""
+    """Make an entry for a legend."""
     look = {"color": "grey", "ms": 4, "ls": "", **look}
     return Line2D([], [], label=label, **look)
 
@@ -65,13 +128,35 @@ def key(label: str, **look: Any) -> Line2D:
 def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Line2D] = ()) -> Axes:
     """Label the axes. Where the series are many, the legend lists colours and markers apart."""
     ax.set(xlabel=x, ylabel=y)
-    rows = [key(style.label, color=style.colour, marker=style.marker) for style in shown]
+    ax.tick_params(which="both", direction="in", top=True, right=True)
+    rows = [key(s.entry, color=s.colour, marker=s.marker) for s in shown]
     names = dict.fromkeys(style.algorithm for style in shown)
     variants = {style.variant: style.marker for style in shown}
-    if len(rows) > min(MOST_LEGEND_ROWS, len(names) + len(variants) + 2):
-        rows = [key(name, color=colour(name), ls="-", lw=3) for name in names]
+    if len(rows) > max(MOST_RESULTS, min(MOST_LEGEND_ROWS, len(names) + len(variants) + 2)):
+        rows = [key(in_symbols(name), color=colour(name), ls="-", lw=3) for name in names]
         if len(variants) <= len(MARKERS):
-            rows += [key(name or "default", marker=marker) for name, marker in variants.items()]
+            rows += [key(in_symbols(v) or "default", marker=m) for v, m in variants.items()]
     if rows:
         ax.legend(handles=[*rows, *notes], fontsize="small", frameon=False)
     return ax
+
+
+def make_room_for_legend(ax: Axes) -> None:
+    """Put the legend at the top left, and extend the vertical axis until it covers no data.
+
+    The figure must have been laid out.
+    """
+    if (legend := ax.get_legend()) is None:
+        return
+    legend.set_loc("upper left")
+    legend.set_in_layout(False)
+    to_axes = ax.transData + ax.transAxes.inverted()
+    _, (right, _) = corners = (
+        legend.get_window_extent().transformed(ax.transAxes.inverted()).get_points()
+    )
+    heights = [0.0]
+    for line in ax.lines:
+        x, y = to_axes.transform(line.get_xydata()).reshape(-1, 2).T
+        heights += y[(x < right + 0.02) & np.isfinite(y)].tolist()
+    if (stretch := max(heights) / max(corners[0, 1] - 0.04, 0.3)) > 1:
+        ax.set_ylim(ax.get_ylim()[0], to_axes.inverted().transform((0, stretch))[1])

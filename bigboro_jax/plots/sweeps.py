@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,13 +10,34 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from bigboro_jax.counts import measured
 from bigboro_jax.plots.figures import new_figure
-from bigboro_jax.plots.series import Style, draw_medians, finish, key, styles
+from bigboro_jax.plots.series import (
+    MOST_RESULTS,
+    Style,
+    draw_medians,
+    finish,
+    key,
+    make_room_for_legend,
+    styles,
+    time_label,
+)
 from bigboro_jax.plots.trends import trend_panels
-from bigboro_jax.sweep.report import Curve, Report, grouped
+from bigboro_jax.sweep.curves import Curve, grouped
+from bigboro_jax.sweep.origins import BY_NAME
+from bigboro_jax.sweep.report import Report, with_error
 from bigboro_jax.sweep.results import PointResult
+from bigboro_jax.sweep.spread import law_spread
 
 LN_10 = math.log(10)
+FORMULAS = {
+    "power": r"$t \propto \varepsilon^{\,b}$",
+    "logarithmic": r"$t = a + s\,\ln(1/\varepsilon)$",
+}
+SLOPES = {"power": "$b$", "logarithmic": "$s$"}
+DWARFED = {"power": 5, "logarithmic": 15}  # Extents that differ by more get separate panels.
+FAINT = 0.3
+PANEL_INCHES = 4.6, 3.7
 
 
 def _decades(points: Sequence[PointResult]) -> np.ndarray:
@@ -32,46 +54,110 @@ def _epsilon_axis(ax: Axes) -> Axes:
     return ax
 
 
-def plot_scaling(curves: Sequence[Curve], law: str, ax: Axes) -> Axes:
-    """Medians and fits on axes that make `law`, "power" or "logarithmic", a straight line.
+def _fitted_value(law: str, value: str) -> str:
+    return f": {SLOPES[law]} = {value.replace('-', '−')}"
 
-    Only a law that fits is drawn. Otherwise dots lead from one median to the next.
+
+def _draw_law(ax: Axes, curve: Curve, law: str, style: Style) -> None:
+    fitted, line = _decades(curve.fitted), getattr(curve.scaling, law)
+    x = np.linspace(fitted[0], fitted[-1], 200)
+    rise = line.slope * LN_10 * x
+    y = np.exp(line.intercept - rise) if law == "power" else line.intercept + rise
+    ax.plot(x[y > 0], y[y > 0], ":" if line.poor else "-", color=style.colour, linewidth=0.9)
+
+
+def _by_method(curves: Sequence[Curve], law: str) -> tuple[list[Style], list[Style]]:
+    """Give many packings of one algorithm one style, and one legend entry with their mean."""
+    groups = grouped(curves, lambda curve: curve.point.method)
+    merged = styles((label, group[0].point.algorithm) for label, group in groups.items())
+    entries = {}
+    for style, group in zip(merged, groups.values(), strict=True):
+        if spread := law_spread(style.label, group, law):
+            value = f"{measured(spread.mean, spread.error)} (mean of {spread.packings})"
+        else:
+            value = next((with_error(getattr(c.scaling, law)) for c in group if c.scaling), "")
+        entries[style.label] = style._replace(result=value and _fitted_value(law, value))
+    return [entries[curve.point.method] for curve in curves], list(entries.values())
+
+
+def plot_scaling(curves: Sequence[Curve], law: str, ax: Axes) -> Axes:
+    """Draw medians and fits on the axes on which `law`, "power" or "logarithmic", is straight.
+
+    The legend has the fitted exponents or slopes. A law that fits poorly is dotted.
     """
-    shown, notes = _styles(curves), []
-    for curve, style in zip(curves, shown, strict=True):
-        draw_medians(ax, _decades(curve.points), curve.points, style)
-        if curve.scaling is None:
-            continue
-        fitted, name = _decades(curve.fitted), curve.scaling.better or law
-        line = getattr(curve.scaling, name)
-        if line.poor:
-            medians = np.array([result.median for result in curve.fitted])
-            ax.plot(fitted, medians, ":", color=style.colour, linewidth=0.8)
-            notes = [key("dotted: the law fits poorly", ls=":")]
-            continue
-        x = np.linspace(fitted[0], fitted[-1], 200)
-        rise = line.slope * LN_10 * x
-        y = np.exp(line.intercept - rise) if name == "power" else line.intercept + rise
-        ax.plot(x[y > 0], y[y > 0], "-", color=style.colour, linewidth=0.8)
+    each, notes = _styles(curves), {}
+    for n, curve in enumerate(curves):
+        if curve.scaling:
+            value = with_error(getattr(curve.scaling, law)).replace("(poor)", "(poor fit)")
+            value += " (law undecided)" * (curve.scaling.better is None)
+            each[n] = each[n]._replace(result=_fitted_value(law, value))
+    shown = each
+    if len(curves) > MOST_RESULTS and curves[0].point.packing.varied == BY_NAME:
+        each, shown = _by_method(curves, law)
+    for curve, style in zip(curves, each, strict=True):
+        inside = [result for result in curve.points if curve.in_range(result)]
+        draw_medians(ax, _decades(inside), inside, style)
+        if outside := [r for r in curve.points if r.median and not curve.in_range(r)]:
+            draw_medians(ax, _decades(outside), outside, style, alpha=FAINT)
+            notes["range"] = key("outside the fit range", marker="o", alpha=FAINT)
+        if curve.scaling:
+            _draw_law(ax, curve, law, style)
+            if getattr(curve.scaling, law).poor:
+                notes["poor"] = key("the law fits poorly", ls=":")
     if law == "power":
         ax.set_yscale("log")
-    return finish(_epsilon_axis(ax), "1/ε", "median escape time", shown, notes)
+    else:
+        ax.set_ylim(bottom=0)
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
+    ax.set_title(FORMULAS[law], size="medium")
+    times = time_label(result for curve in curves for result in curve.points)
+    return finish(_epsilon_axis(ax), "1/ε", times, shown, [*notes.values()])
+
+
+def _extent(curve: Curve) -> float:
+    """The number that sets the range of a panel: the largest time, or the decades of ε."""
+    known = [result for result in curve.points if result.median]
+    if curve.law == "power":
+        return float(_decades(known).max())
+    return max(result.median or 0 for result in known)
+
+
+def scaling_panels(curves: Sequence[Curve]) -> list[Callable[[Axes], Axes]]:
+    """Give each law a panel, and a further one to curves that the others would dwarf."""
+    panels: list[Callable[[Axes], Axes]] = []
+    for law in FORMULAS:
+        left = [curve for curve in curves if curve.law == law]
+        # All packings of an algorithm stay together.
+        extents = {
+            method: max(map(_extent, group))
+            for method, group in grouped(left, lambda curve: curve.point.method).items()
+        }
+        while left:
+            least = max(extents[curve.point.method] for curve in left) / DWARFED[law]
+            panels.append(
+                partial(plot_scaling, [c for c in left if extents[c.point.method] >= least], law)
+            )
+            left = [curve for curve in left if extents[curve.point.method] < least]
+    return panels
 
 
 def plot_unescaped(curves: Sequence[Curve], ax: Axes) -> Axes:
-    shown = _styles(curves)
+    shown, any_gridlock = _styles(curves), False
     for curve, style in zip(curves, shown, strict=True):
         x = _decades(curve.points)
         fractions = [(result.censored, result.gridlocked) for result in curve.points]
         censored, gridlocked = np.array(fractions, float).T
         ax.plot(x, censored, style.marker + "-", color=style.colour, ms=4, label=curve.label)
-        ax.plot(x, gridlocked, "x:", color=style.colour)
-    ax.set_ylim(-0.03, 1.03)
-    return finish(_epsilon_axis(ax), "1/ε", "fraction censored (crosses: gridlocked)", shown)
+        if np.nansum(gridlocked):
+            ax.plot(x, gridlocked, "x:", color=style.colour)
+            any_gridlock = True
+    ax.set(ylim=(-0.03, 1.03), yticks=np.linspace(0, 1, 6))
+    notes = [key("gridlocked", marker="x", ls=":")] * any_gridlock
+    return finish(_epsilon_axis(ax), "1/ε", "fraction of runs that did not escape", shown, notes)
 
 
 def parameter_scans(points: Iterable[PointResult]) -> dict[str, list[PointResult]]:
-    """The groups of points that differ only in δ or the chain time."""
+    """Group the points that differ only in δ or the chain time."""
 
     def label(result: PointResult) -> str:
         return f"{result.point.with_parameter(None).label}, ε = {result.point.epsilon}"
@@ -91,20 +177,18 @@ def plot_scans(scans: dict[str, list[PointResult]], ax: Axes) -> Axes:
     names = {scan[0].point.parameter_name for scan in scans.values()}
     words = {"delta": "range δ", "chain_time": "chain time"}
     across = " or ".join(words[name] for name in sorted(names))
-    return finish(ax, across, "median escape time", shown)
+    return finish(ax, across, time_label(r for scan in scans.values() for r in scan), shown)
 
 
 def plot_report(report: Report) -> Figure:
-    """Those panels for which the sweep has data."""
+    """Draw a report as one figure, with those panels for which the sweep has data."""
     known = [result for result in report.result.points if result.median]
     scans = parameter_scans(known)
     curves = [curve for curve in report.curves if any(result.median for result in curve.points)]
     varied = report.result.points[0].point.packing.varied
     if scans or varied:
         curves = [curve for curve in curves if len(curve.points) > 1]
-    panels: list[Callable[[Axes], Axes]] = []
-    if curves:
-        panels += [partial(plot_scaling, curves, law) for law in ("power", "logarithmic")]
+    panels = scaling_panels(curves)
     if scans:
         panels.append(partial(plot_scans, scans))
     panels += [panel for setting in varied for panel in trend_panels(report.curves, setting)]
@@ -113,7 +197,13 @@ def plot_report(report: Report) -> Figure:
         panels.append(partial(plot_unescaped, stuck))
     columns = min(2, len(panels))
     rows = -(-len(panels) // columns)
-    figure = new_figure(5.5 * columns, 4.2 * rows)
-    for index, draw in enumerate(panels, 1):
-        draw(figure.add_subplot(rows, columns, index))
+    figure = new_figure(PANEL_INCHES[0] * columns, PANEL_INCHES[1] * rows)
+    for index, draw in enumerate(panels):
+        ax = draw(figure.add_subplot(rows, columns, index + 1))
+        if panels[1:]:
+            ax.text(-0.17, 1.03, f"({chr(ord('a') + index)})", transform=ax.transAxes)
+    with suppress(RuntimeError, OSError):  # Text needs a missing LaTeX. Saving draws without it.
+        figure.draw_without_rendering()
+        for ax in figure.axes:
+            make_room_for_legend(ax)
     return figure

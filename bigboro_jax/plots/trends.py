@@ -1,21 +1,32 @@
 """A sweep's laws, or its medians, against a setting of the packing."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bigboro_jax.plots.series import draw_medians, draw_values, finish, key, styles
+from bigboro_jax.plots.series import (
+    as_text,
+    draw_medians,
+    draw_values,
+    finish,
+    key,
+    styles,
+    time_label,
+)
+from bigboro_jax.sweep.curves import QUANTITIES, Curve, grouped, leading_laws
+from bigboro_jax.sweep.origins import BY_NAME
 from bigboro_jax.sweep.points import Point
-from bigboro_jax.sweep.report import Curve, grouped
 from bigboro_jax.sweep.results import PointResult
+from bigboro_jax.sweep.spread import following, law_spread, observed_laws
 
-QUANTITIES = {"logarithmic": "slope in ln(1/ε)", "power": "exponent of ε"}
-AXES = {"layers": "layers", "phi": "φ", "core": "core", "chain": "chain"}
-WIDE = 30  # ratio of values from which an axis is logarithmic
+AXES = {"layers": "layers", "phi": "φ", "core": "core", "chain": "chain", "packing": "packing"}
+MOST_NAMES = 24  # If there are more packings, they are numbered.
+WIDE = 30  # An axis is logarithmic if its values differ by more than this factor.
 
 
 def _label(point: Point, setting: str) -> str:
@@ -25,12 +36,24 @@ def _label(point: Point, setting: str) -> str:
 
 def _places(ax: Axes, setting: str, points: Iterable[Point]) -> dict[Point, float]:
     """Set up the horizontal axis, and give each point's place on it."""
-    values = {point: point.packing.settings[setting] for point in points}
+    values = {point: point.packing.value(setting) for point in points}
     if setting in ("layers", "phi"):
         ax.xaxis.set_major_locator(MaxNLocator(integer=setting == "layers"))
         return {point: float(value) for point, value in values.items()}
     words = list(dict.fromkeys(values.values()))
-    ax.set(xticks=range(len(words)), xticklabels=words, xlim=(-0.5, len(words) - 0.5))
+    ax.set_xlim(-0.5, len(words) - 0.5)
+    if len(words) > MOST_NAMES:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        slanted: dict[str, Any] = {
+            "rotation": 40,
+            "ha": "right",
+            "rotation_mode": "anchor",
+            "size": "small",
+        }
+        ax.set_xticks(
+            range(len(words)), [*map(as_text, words)], **slanted if setting in BY_NAME else {}
+        )
     return {point: words.index(value) for point, value in values.items()}
 
 
@@ -40,19 +63,29 @@ def _scale(ax: Axes, values: Sequence[float]) -> None:
 
 
 def plot_laws(trends: dict[str, list[Curve]], law: str, setting: str, ax: Axes) -> Axes:
-    """The slope of `law` for each curve, with one standard deviation."""
+    """Draw the slope of `law` for each curve, with its error of one standard deviation.
+
+    For files or objects, a line and a band show the mean and the standard deviation over packings.
+    """
     places = _places(ax, setting, (curve.point for trend in trends.values() for curve in trend))
     shown = styles((label, trend[0].point.algorithm) for label, trend in trends.items())
-    slopes, notes = [], []
+    slopes, notes = [], {}
     for trend, style in zip(trends.values(), shown, strict=True):
         laws = [(places[c.point], getattr(c.scaling, law)) for c in trend if c.scaling]
         x, slope, error, poor = np.array([(at, f.slope, f.error, f.poor) for at, f in laws]).T
         draw_values(ax, x, slope, error, poor == 0, style)
         slopes += list(slope)
         if poor.any():
-            notes = [key("open: the law fits poorly", marker="o", markerfacecolor="none")]
+            notes["poor"] = key("the law fits poorly", marker="o", markerfacecolor="none")
+        if setting in BY_NAME and (spread := law_spread(style.label, trend, law)):
+            band = spread.mean - spread.deviation, spread.mean + spread.deviation
+            ax.axhspan(*band, color=style.colour, alpha=0.12, linewidth=0)
+            ax.plot(ax.get_xlim(), [spread.mean] * 2, color=style.colour, linewidth=0.8)
+            notes["band"] = key("mean ± standard deviation", ls="-", lw=0.8)
     _scale(ax, slopes)
-    return finish(ax, AXES[setting], QUANTITIES[law], shown, notes)
+    units = " or ".join(sorted({trend[0].point.step_name for trend in trends.values()}))
+    quantity = QUANTITIES[law] + f" ({units})" * (law == "logarithmic")
+    return finish(ax, AXES[setting], quantity, shown, [*notes.values()])
 
 
 def _plot_medians(trends: dict[str, list[PointResult]], setting: str, ax: Axes) -> Axes:
@@ -62,24 +95,18 @@ def _plot_medians(trends: dict[str, list[PointResult]], setting: str, ax: Axes) 
     for trend, style in zip(trends.values(), shown, strict=True):
         draw_medians(ax, [places[result.point] for result in trend], trend, style)
     _scale(ax, [result.median for result in results if result.median])
-    return finish(ax, AXES[setting], "median escape time", shown)
-
-
-def _leading_laws(trend: list[Curve]) -> list[str]:
-    """The law that is the better one for more packings, or both."""
-    votes = Counter(curve.scaling.better for curve in trend if curve.scaling)
-    most = max(votes[law] for law in QUANTITIES)
-    return [law for law in QUANTITIES if votes[law] == most] if votes else []
+    return finish(ax, AXES[setting], time_label(results), shown)
 
 
 def trend_panels(curves: Sequence[Curve], setting: str) -> list[Callable[[Axes], Axes]]:
-    """A series has its medians drawn unless two of its packings have a law."""
+    """Draw a series' law if at least two of its packings have one, and else its medians."""
     by_law: dict[str, dict[str, list[Curve]]] = defaultdict(dict)
     medians: dict[str, list[PointResult]] = defaultdict(list)
     for label, trend in grouped(curves, lambda curve: _label(curve.point, setting)).items():
         if sum(curve.scaling is not None for curve in trend) > 1:
-            for law in _leading_laws(trend):
-                by_law[law][label] = trend
+            named = setting in BY_NAME  # Unrelated packings may follow different laws.
+            for law in observed_laws(trend) if named else leading_laws(trend):
+                by_law[law][label] = following(trend, law) if named else trend
             continue
         for result in (result for curve in trend for result in curve.points if result.median):
             medians[f"{label}, ε = {result.point.epsilon}"].append(result)

@@ -22,7 +22,7 @@ _INITIALS = np.array([status[0] for status in STATUSES], "S1")
 
 
 class Ends(NamedTuple):
-    """As in `PointResult`."""
+    """How runs ended: the fields of `PointResult` with these names."""
 
     disks: np.ndarray
     clock: np.ndarray
@@ -30,7 +30,7 @@ class Ends(NamedTuple):
 
 
 def results_of(batch: Batch) -> dict[str, Any]:
-    """For a line. What no run of the batch has is left out, as in format versions 1 and 2."""
+    """Give the results for a batch's line, without the keys that apply to none of its runs."""
     record = {
         "times": batch.times.tolist(),
         "status": "".join(status[0] for status in batch.status),
@@ -45,7 +45,7 @@ def results_of(batch: Batch) -> dict[str, Any]:
 
 
 class Runs:
-    """The finished runs of one point. Batches finish out of order, so there can be holes."""
+    """The finished runs of one point. Batches finish out of order, so runs can be missing."""
 
     def __init__(self) -> None:
         self._times = np.zeros(0, np.int64)
@@ -79,20 +79,20 @@ class Runs:
                 self._rings[run] = tuple(ring)
 
     def missing(self, start: int, stop: int) -> list[range]:
-        """The stretches from `start` to `stop` that have no result."""
+        """Return the ranges of runs from `start` to `stop` that have no result."""
         done = np.flatnonzero(self._initials[start:stop] != b"") + start
         edges = np.concatenate([[start - 1], done, [stop]])
         return [range(edges[i] + 1, edges[i + 1]) for i in np.flatnonzero(np.diff(edges) > 1)]
 
     def leading(self, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """Times and statuses up to the first hole. Those beyond it would favour short runs."""
+        """Return times and statuses up to the first missing run. Later ones favour short runs."""
         holes = self.missing(0, most)
         end = holes[0].start if holes else most
         codes = np.argmax(self._initials[:end, None] == _INITIALS, axis=1)
         return self._times[:end].copy(), np.array(STATUSES)[codes]
 
     def ends(self, count: int) -> Ends:
-        """Of the first `count` runs, which must have no hole."""
+        """Say how the first `count` runs ended. None of them may be missing."""
         rings = (
             tuple(self._rings.get(run, ()) for run in range(count))
             if self._rings
@@ -134,7 +134,7 @@ class Journal:
 
     @contextmanager
     def opened(self, path: Path) -> Iterator[IO[bytes]]:
-        """The file for `append`, without the torn line that a crash may have left."""
+        """Open the file for `append`, and remove an incomplete line that a crash may have left."""
         with path.open("ab", buffering=0) as file:
             file.truncate(self._whole_lines_end)
             yield file

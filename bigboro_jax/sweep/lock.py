@@ -14,7 +14,7 @@ LOCK = ".lock"
 
 
 def _has_locks(folder: Path) -> bool:
-    """Lustre may answer ENOSYS and NFS ENOLCK, and each release of filelock takes those its way."""
+    """Lustre may answer ENOSYS and NFS ENOLCK, which the releases of filelock treat differently."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -32,14 +32,14 @@ def sole_writer(folder: Path) -> Iterator[None]:
     path, native = folder / LOCK, _has_locks(folder)
     with ExitStack() as stack:
         try:
-            # A marker gets a moment, in which filelock removes one of a dead process on this host.
+            # The short wait lets filelock remove the marker of a dead process on this host.
             stack.enter_context(FileLock(path, 0) if native else SoftFileLock(path, 0.2))
         except Timeout:
             if native:
                 raise InputError(
                     f"another sweep is writing to {folder}. Wait for it, or use another folder."
                 ) from None
-            # Its age would prove nothing: a suspended job may wake up and write on.
+            # The marker's age would prove nothing, since a suspended job may resume writing.
             raise InputError(
                 f"another sweep is writing to {folder}, or one was killed there. This file system "
                 f"has no locks to tell which. If none is running on any machine, delete {path} "

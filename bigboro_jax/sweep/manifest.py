@@ -12,7 +12,7 @@ from bigboro_jax.sweep.points import Entry, Point
 from precise import InputError
 
 FORMAT = "bigboro-jax sweep"
-VERSION = 3
+VERSION = 4
 MANIFEST = "sweep.json"
 JOURNAL = "journal.txt"
 TABLE = "runs.csv"
@@ -33,7 +33,7 @@ class Manifest:
 
     @property
     def packing(self) -> dict[str, Any] | None:
-        """The record of the only packing."""
+        """The record of the sweep's packing, or None if it has several."""
         first, *others = self.origins
         return None if others else first.record()
 
@@ -61,7 +61,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def _manifest(record: dict[str, Any], version: int) -> Manifest:
-    """Versions 1 and 2 had one packing, and differ only in the rejection-free engine."""
+    """Versions 1 and 2 had one packing. Version 4 only added keys, which have defaults."""
     old, only = version < 3, record.pop("packing")
     origins = labelled(
         [from_old_record(only)] if old else [*map(from_record, record.pop("packings"))]

@@ -32,12 +32,12 @@ class Point:
     sampling_time: float = 0.1
     max_steps: int | None = None
     search_runs: int | None = None
-    rule: str | None = None  # the fingerprint of a user's own algorithm
-    max_work: int | None = None  # of the rejection-free engine
+    rule: str | None = None  # The fingerprint of a user's own algorithm.
+    max_work: int | None = None  # Only the rejection-free engine has this limit.
     packing: Origin = field(default=Origin(), repr=False)
 
     def record(self) -> dict[str, Any]:
-        """Its settings, less the packing. The journal's keys depend on their names."""
+        """Give the settings other than the packing. The journal's keys depend on their names."""
         left_out = ("packing",) if self.max_work else ("packing", "max_work")
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
 
@@ -52,6 +52,10 @@ class Point:
     @property
     def optimal(self) -> bool:
         return self.parameter == OPTIMAL
+
+    @property
+    def step_name(self) -> str:
+        return "trials" if self.delta or self.algorithm == "metropolis-global" else "events"
 
     @property
     def rattle_radius(self) -> str:
@@ -72,7 +76,7 @@ class Point:
 
     @property
     def label(self) -> str:
-        """Points that share it form a curve against ε."""
+        """The method and the packing. Points with the same label form a curve against ε."""
         return f"{self.method} {self.packing.label}".rstrip()
 
     def with_parameter(self, value: Any) -> "Point":
@@ -111,7 +115,7 @@ class Entry:
 
     @property
     def remark(self) -> str | None:
-        """What to tell the user about a search that found no base of a V."""
+        """What to tell the user about a search that found no minimum."""
         if self.search == "abandoned" and self.point.packing.collectively_stable:
             return f"{self.point}: abandoned, since {CONFINED}"
         if self.search == "abandoned" and self.point.max_work:
@@ -138,5 +142,5 @@ class Entry:
 
     @cached_property
     def key(self) -> str:
-        """Its name in the journal."""
+        """The name under which the journal holds the point's runs."""
         return digest([self.identity, self.optimum])

@@ -15,9 +15,9 @@ from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.statistics.estimates import Interval, censored_median, mean_of_all
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
-from bigboro_jax.sweep.origins import RECIPE
+from bigboro_jax.sweep.origins import BY_NAME, RECIPE
 from bigboro_jax.sweep.points import CONFINED, Entry
-from bigboro_jax.sweep.text import mean_in_words, named_table, number
+from bigboro_jax.sweep.text import mean_in_words, named_table, number, printable, table
 from precise import InputError
 
 MOST_SHOWN = 20  # points in a sweep's summary
@@ -27,8 +27,8 @@ MOST_SHOWN = 20  # points in a sweep's summary
 class PointResult(Entry):
     """Runs 0, 1, 2, … of one point, up to the first that has not finished.
 
-    `disks` is −1 where none escaped, and `clock` is NaN for Metropolis. So they are for the runs
-    of format versions 1 and 2, which did not store them.
+    `disks` is −1 where no disk escaped, and `clock` is NaN for Metropolis. Format versions 1 and 2
+    stored neither, so their runs also have these values.
     """
 
     times: np.ndarray
@@ -36,6 +36,7 @@ class PointResult(Entry):
     disks: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     clock: np.ndarray = field(default_factory=lambda: np.empty(0))
     rings: tuple[tuple[int, ...], ...] = ()
+    seconds_per_run: float | None = None
 
     @property
     def sample(self) -> np.ndarray:
@@ -56,7 +57,7 @@ class PointResult(Entry):
 
     @property
     def mean(self) -> float | None:
-        """None unless every run escaped."""
+        """The mean escape time, which is None unless every run escaped."""
         return mean_of_all(self.times, self.status == "escaped")[0]
 
     @property
@@ -80,11 +81,10 @@ class PointResult(Entry):
         return super().remark
 
     def columns(self) -> dict[str, Any]:
-        """An array or one value for each column that is the point's own."""
+        """Give the point's columns of runs.csv, each as an array or as one value for all runs."""
         point = self.point
         return point.record() | {
-            **point.packing.settings,
-            "init": point.packing.init,
+            **point.packing.columns,
             "parameter": self.parameter,
             "run": np.arange(len(self.times)),
             "status": self.status,
@@ -133,6 +133,8 @@ def point_table(points: Sequence[PointResult]) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult:
+    """The finished runs of a sweep, point by point. `table` has them as one array."""
+
     folder: Path
     points: tuple[PointResult, ...]
     provenance: dict[str, Any]
@@ -151,15 +153,25 @@ class SweepResult:
 
     @property
     def heading(self) -> str:
-        """The state, and the settings that all points share."""
+        """How far the sweep has got, and the settings that all its points share."""
         origin, known = self.points[0].point.packing, self.provenance
         fixed = origin.words(key for key in RECIPE if key not in origin.varied)
-        packing = (fixed or "as listed") if origin.recipe else origin.name
+        packing = (
+            (fixed or "as listed") if origin.recipe else f"{origin.name}, {origin.description}"
+        )
+        packing = "as listed" if origin.varied == BY_NAME else printable(packing)
         return (
             f"{self.folder}: {'finished' if self.finished else 'unfinished'}, {self.done} of "
             f"{self.total} runs. Times count trials (Metropolis) or events (ECMC).\n"
             f"Packing: {packing}. Engine: {known['engine']}. Seed: {known['seed']}."
         )
+
+    @property
+    def packing_table(self) -> str:
+        """A description of each packing of a sweep over files or objects, and else nothing."""
+        origins = dict.fromkeys(result.point.packing for result in self.points)
+        rows = [(o.short_name, o.description) for o in origins if o.varied == BY_NAME]
+        return table(("packing", "system"), rows) if rows else ""
 
     @property
     def remarks(self) -> list[str]:
@@ -191,10 +203,12 @@ class SweepResult:
 def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
     points = []
     for entry in manifest.entries:
-        times, status = journal.runs[entry.key].leading(entry.wanted)
+        runs = journal.runs[entry.key]
+        times, status = runs.leading(entry.wanted)
         times = times.astype(counts.dtype(manifest.engine), copy=False)
         stored = {item.name: getattr(entry, item.name) for item in fields(Entry)}
-        ends = journal.runs[entry.key].ends(len(times))._asdict()
+        ends = runs.ends(len(times))._asdict()
+        ends["seconds_per_run"] = runs.seconds / runs.count if runs.count else None
         points.append(PointResult(**stored, times=times, status=status, **ends))
     return SweepResult(folder, tuple(points), manifest.provenance())
 
@@ -209,7 +223,7 @@ def read_journal(folder: Path) -> Journal:
 
 
 def load_sweep(folder: PathLike) -> SweepResult:
-    """What a sweep has finished so far. It may still be running."""
+    """Read the runs that a sweep has finished so far. The sweep may still be running."""
     path = Path(folder)
     return collect(path, read_manifest(path), read_journal(path))
 

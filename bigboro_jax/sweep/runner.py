@@ -1,4 +1,4 @@
-"""Compute what a result folder still lacks."""
+"""Run a sweep: compute the runs that its result folder still lacks."""
 
 import errno
 import math
@@ -21,24 +21,43 @@ from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect
-from bigboro_jax.sweep.search import Medians, Outcome, Probe, Search, find_optimum, probe_median
+from bigboro_jax.sweep.search import (
+    Medians,
+    Outcome,
+    Probe,
+    Search,
+    find_optimum,
+    log_guess,
+    probe_median,
+)
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
 from precise import Notice
 
 PILOT_RUNS = 8
-KEPT_DISKS = 200_000  # in the jobs that are kept between a point's first runs and the rest: 40 MB
+KEPT_DISKS = 200_000  # The cached jobs hold at most so many disks, which take 40 MB.
 PROGRESS_SECONDS = 0.2
 SEARCH_SEED_BIT = 1 << 63
 
 
-class Progress(NamedTuple):
-    """`seconds_left` is None until every point has had a run, and while there is no worker."""
-
+class _Counts(NamedTuple):
     done: int
     total: int
     searches_left: int
     seconds_left: float | None
+
+
+class Progress(_Counts):
+    """What `run_sweep` passes to `progress`.
+
+    `seconds_left` is None until every point has had a run, and while there is no worker.
+    `search_runs` counts the runs that this call has made to find optima, which are not in `done`.
+    """
+
+    search_runs = 0  # It is no item of the tuple, which callers may unpack into four names.
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, search_runs={self.search_runs})"
 
 
 class Unstaffed(Progress):
@@ -62,6 +81,7 @@ class _Runner:
     listener: Callable[[Progress], None] | None
     progress_due: float = 0.0
     kept_disks: int = 0
+    search_runs: int = 0
     paces: dict[str, Pace] = field(default_factory=dict)
     jobs: dict[str, EscapeJob] = field(default_factory=dict)
 
@@ -83,6 +103,7 @@ class _Runner:
         kind = Progress if workers or done == total else Unstaffed
         searches = sum(entry.searching for entry in entries)
         state = kind(done, total, searches, left if known else None)
+        state.search_runs = self.search_runs
         pause = max(PROGRESS_SECONDS, 100 * (time.monotonic() - began))  # Many points take a while.
         self.listener(state)
         self.progress_due = time.monotonic() + pause
@@ -92,7 +113,7 @@ class _Runner:
             self.announce()
 
     def job(self, demand: _Demand) -> EscapeJob:
-        """Forming its exact gaps takes as long as sending dozens of batches."""
+        """Jobs are cached, since forming the exact gaps takes as long as sending many batches."""
         if demand.key in self.jobs:
             return self.jobs[demand.key]
         job = self.spec.job(demand.point, demand.parameter, **demand.changes)
@@ -102,17 +123,18 @@ class _Runner:
         return job
 
     def compute(self, demands: Sequence[_Demand]) -> None:
-        keys: list[str] = []
+        sources: list[_Demand] = []
         orders: list[Order] = []
         # Points whose recipes give one packing ask for the same runs.
         for demand in {(item.key, item.start, item.stop): item for item in demands}.values():
             known = self.store.journal.runs[demand.key]
             pace = self.paces.setdefault(demand.key, Pace(known.count, known.seconds))
             for hole in known.missing(demand.start, demand.stop):
-                keys.append(demand.key)
+                sources.append(demand)
                 orders.append(Order(partial(self.job, demand), hole, pace))
         for number, runs, batch in run_orders(self.pool, orders, self.tick):
-            self.store.add(keys[number], runs[0], batch)
+            self.store.add(sources[number].key, runs[0], batch)
+            self.search_runs += len(runs) if sources[number].changes else 0
             self.tick()
 
     def measurements(self, start: int, stop: float) -> list[_Demand]:
@@ -123,7 +145,7 @@ class _Runner:
         ]
 
     def probing(self, entry: Entry, probe: Probe) -> _Demand:
-        # Other random streams than the measurement's, so that a lucky probe does not bias it.
+        # A search has its own random streams, so that a lucky probe does not bias the result.
         changes = {"seed": self.store.manifest.seed ^ SEARCH_SEED_BIT, "max_steps": probe.budget}
         key = digest(["search", entry.identity, probe.value, probe.budget])
         return _Demand(key, 0, probe.runs, entry.point, probe.value, changes)
@@ -163,15 +185,15 @@ class _Runner:
 
 
 def _search(spec: Spec, point: Point) -> Search:
-    # The paper's scaling theory puts the base of the V near √ε for the square set, else near ∛ε.
-    log_guess = point.log_epsilon / (2 if point.algorithm == "metropolis-square" else 3)
     packing = spec.packings[point.packing]
     largest = largest_parameter(packing, point.parameter_name, spec.manifest.engine)
     budget = point.max_steps or MOST_TRIALS
-    return find_optimum(log_guess, largest, point.search_runs or 0, budget, bool(point.max_work))
+    return find_optimum(
+        log_guess(point), largest, point.search_runs or 0, budget, bool(point.max_work)
+    )
 
 
-def _pool(workers: int | None, scheduler: Any) -> AbstractContextManager[Submitter]:
+def pool_for(workers: int | None, scheduler: Any) -> AbstractContextManager[Submitter]:
     if scheduler is None:
         return worker_pool(workers)
     if workers is not None:
@@ -179,9 +201,11 @@ def _pool(workers: int | None, scheduler: Any) -> AbstractContextManager[Submitt
     return cluster_pool(scheduler)
 
 
-def plan_sweep(spec: PathLike | Mapping[str, Any], out: PathLike | None = None) -> SweepResult:
-    """Check a sweep and list its points, with the runs that `out` has. Writes nothing."""
-    manifest = read_spec(spec).manifest
+def plan_sweep(
+    spec: Spec | PathLike | Mapping[str, Any], out: PathLike | None = None
+) -> SweepResult:
+    """Check a sweep and list its points, with the runs that `out` has. Nothing is written."""
+    manifest = (spec if isinstance(spec, Spec) else read_spec(spec)).manifest
     if out is None:
         return collect(Path(), manifest, Journal())
     return collect(Path(out), *reconcile(Path(out), manifest))
@@ -202,7 +226,7 @@ def run_sweep(
     """
     checked, folder = read_spec(spec), Path(out)
     try:
-        with _pool(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:
+        with pool_for(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:
             result = _Runner(checked, store, pool, progress).run()
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):

@@ -1,7 +1,8 @@
-"""The search for the δ or chain time at the base of the V.
+"""The search for the δ or chain time with the least median escape time.
 
-A search is a generator: it yields probes and is sent their medians. Its course depends on those
-alone, so it is the same for any number of workers, and replays from the journal after a crash.
+It tries the values of a geometric grid, whose step n is the largest value divided by √2ⁿ. A search
+is a generator: it yields probes and is sent their medians. It depends on those alone, so it is the
+same for any number of workers, and is replayed from the journal after a crash.
 """
 
 import math
@@ -11,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bigboro_jax.statistics.estimates import median_bounds
+from bigboro_jax.sweep.points import Point
 
 FIRST_BUDGET = 16_384
 BUDGET_GROWTH = 4
-STEPS = (2, 1)  # in rungs of a factor √2; the V is flat to a few per cent within half a rung
-OUTLYING_RUNGS = 6
+STRIDES = (2, 1)  # In grid steps. Within half a step of its minimum the median is nearly flat.
+OUTLYING_STEPS = 6
 
 
 class Probe(NamedTuple):
@@ -33,48 +35,58 @@ Medians = list[float | None]
 Search = Generator[list[Probe], Medians, Outcome]
 
 
+def log_guess(point: Point) -> float:
+    """The paper's scaling theory puts the optimum near √ε for the square set, else near ∛ε."""
+    return point.log_epsilon / (2 if point.algorithm == "metropolis-square" else 3)
+
+
+def search_cost(search_runs: int) -> int:
+    """Return the number of runs at the optimum that cost about as much as a search."""
+    return 10 + 6 * search_runs
+
+
 def probe_median(times: np.ndarray, escaped: np.ndarray, budget: int) -> float | None:
-    """None if the median is beyond the budget, and NaN if stopped runs leave even that open."""
+    """Return None if the median exceeds the budget, and NaN if stopped runs leave that open."""
     least, most = median_bounds(times, escaped)
     return most if least == most else None if least >= float(budget) else math.nan
 
 
 def find_optimum(
-    log_guess: float, largest: float, runs: int, max_steps: int, limited_work: bool = False
+    log_start: float, largest: float, runs: int, max_steps: int, limited_work: bool = False
 ) -> Search:
-    """Descend from about exp(`log_guess`) to the value up to `largest` with the least median.
+    """Descend from about exp(`log_start`) to the value up to `largest` with the least median.
 
-    With `limited_work`, runs stop for a reason that no budget mends. If they do so beside the best
-    value, the base of the V may lie beyond it, and the search is abandoned.
+    With `limited_work`, runs also stop at `max_work`, which the search cannot raise. If they do
+    so next to the best value, the optimum may lie beyond it, and the search is abandoned.
     """
     unreachable: set[int] = set()
 
-    def value(rung: int) -> float:
-        return float(f"{largest * 2 ** (-rung / 2):.3g}")
+    def value(step: int) -> float:
+        return float(f"{largest * 2 ** (-step / 2):.3g}")
 
     def probe(
-        rungs: Iterable[int], count: int, budget: int
+        steps: Iterable[int], count: int, budget: int
     ) -> Generator[list[Probe], Medians, list[tuple[float, int]]]:
-        """(median, rung) of those that escape within the budget, best first."""
-        ranked, ordered = [], sorted(set(rungs) - unreachable)
+        """Return (median, step) for the values that escape within the budget, best first."""
+        ranked, ordered = [], sorted(set(steps) - unreachable)
         while ordered:
-            medians = yield [Probe(value(rung), count, budget) for rung in ordered]
-            found = [(m, rung) for m, rung in zip(medians, ordered, strict=True) if m is not None]
-            ranked += [(m, rung) for m, rung in found if not math.isnan(m)]
+            medians = yield [Probe(value(step), count, budget) for step in ordered]
+            found = [(m, step) for m, step in zip(medians, ordered, strict=True) if m is not None]
+            ranked += [(m, step) for m, step in found if not math.isnan(m)]
             if limited_work:
-                unreachable.update(rung for m, rung in found if math.isnan(m))
+                unreachable.update(step for m, step in found if math.isnan(m))
                 break
             # An open median may yet be the best, and a larger budget lets its runs go on.
-            ordered = [rung for m, rung in found if math.isnan(m) and budget < max_steps]
+            ordered = [step for m, step in found if math.isnan(m) and budget < max_steps]
             budget = min(BUDGET_GROWTH * budget, max_steps)
         return sorted(ranked)
 
-    # Race single runs on a growing budget, so that a bad guess costs no more than a good one.
-    guess = max(0, round(2 * (math.log(largest) - log_guess) / math.log(2)))
-    starts = {0, max(0, guess - OUTLYING_RUNGS), guess, guess + OUTLYING_RUNGS}
+    # Single runs get a growing budget, so that a bad guess costs no more than a good one.
+    guess = max(0, round(2 * (math.log(largest) - log_start) / math.log(2)))
+    starts = {0, max(0, guess - OUTLYING_STEPS), guess, guess + OUTLYING_STEPS}
     budget = min(FIRST_BUDGET, max_steps)
     while not (ranked := (yield from probe(starts, 1, budget))):
-        if budget == max_steps or max(0, guess - OUTLYING_RUNGS) in unreachable:
+        if budget == max_steps or max(0, guess - OUTLYING_STEPS) in unreachable:
             return Outcome("abandoned", None)
         budget = min(BUDGET_GROWTH * budget, max_steps)
     best = ranked[0][1]
@@ -87,10 +99,10 @@ def find_optimum(
 
     # A neighbour matters only if it beats the best median, so its runs stop there.
     tried = {best}
-    for step in STEPS:
-        while rungs := {rung for rung in (best - step, best + step) if rung >= 0} - tried:
-            tried |= rungs
-            ranked = yield from probe(rungs, runs, math.ceil(min(least, max_steps)))
+    for stride in STRIDES:
+        while steps := {step for step in (best - stride, best + stride) if step >= 0} - tried:
+            tried |= steps
+            ranked = yield from probe(steps, runs, math.ceil(min(least, max_steps)))
             if ranked and ranked[0][0] < least:
                 least, best = ranked[0]
     if math.isinf(least) or unreachable & {best - 1, best + 1}:

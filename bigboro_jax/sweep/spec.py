@@ -1,17 +1,12 @@
 """Read a sweep file, and check all of it before any work."""
 
-import difflib
-import inspect
 import itertools
 import json
 import math
-import os
 import re
 import tomllib
-import warnings
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from decimal import Decimal
 from pathlib import Path
@@ -22,46 +17,39 @@ from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, na
 from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.fingerprint import fingerprint
-from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.sweep.manifest import Manifest
-from bigboro_jax.sweep.origins import RECIPE, Origin, labelled, origin_of, recipe_name
+from bigboro_jax.sweep.origins import Origin, origin_of
+from bigboro_jax.sweep.packings import packings_of
 from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
-from bigboro_jax.system.relaxation import unit_packing
-from precise import InputError, Packing, construct
-from precise.construction import make_recipe
-from precise.decimals import NUMBER, arithmetic, parse_decimal
-from precise.packing import Recipe
+from bigboro_jax.sweep.tables import (
+    AXES,
+    MOST_POINTS,
+    PARAMETERS,
+    SHARED,
+    TOO_MANY,
+    checked_table,
+    inside,
+    values_of,
+)
+from precise import InputError, Packing
+from precise.boxes import area
+from precise.decimals import arithmetic, parse_decimal
 
-VERSION = 2  # which added lists under [packing]
+VERSION = 3
 MOST_BYTES = 10**6
-MOST_POINTS = 10_000
-TOO_MANY = f"the sweep has more than {MOST_POINTS} points. Split it up."
 MOST_RUNS_A_POINT = 10**7
 SEARCH_RUNS = 15
 RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
 
-PARAMETERS = ("delta", "chain_time", "turn", "refresh")
-AXES = ("rattle", "gamma", "sampling_time")
-SHARED = ("runs", "max_steps", "max_work", "search_runs", *AXES)
-KEYS = {
-    "at the top of the file": (
-        *("version", "seed", "engine", "bits", "executor", "packing", "series"),
-        *SHARED,
-    ),
-    "under [packing]": (*RECIPE, "init", "length", "radius"),
-    "under [[series]]": ("algorithm", "epsilon", *PARAMETERS, *SHARED),
-}
-_OTHER_WORDS = {"k": "layers", "tau": "chain_time", "file": "init", "eps": "epsilon"}
-
 
 @dataclass(frozen=True)
 class Spec:
-    """A checked sweep. `algorithms` holds a stand-in value where a parameter is "optimal".
+    """A checked sweep. `algorithms` holds a placeholder value where a parameter is "optimal".
 
-    The `packings` have the radius 1.
+    The `packings` are in units of their smallest radius.
     """
 
     manifest: Manifest
@@ -89,9 +77,9 @@ class Spec:
 
 
 def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:
-    """The upper limit of the search for an optimum."""
+    """Return the largest δ or chain time that the search for an optimum may try."""
     if name == "chain_time":
-        return float(packing.length)
+        return math.sqrt(area(packing.box))  # This is L for a square.
     limit = critical_range(packing)
     if not limit:
         raise InputError(
@@ -101,91 +89,8 @@ def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> floa
     return min(RANGE_MARGIN * limit, LONGEST_RANGE if engine == counts.REJECTION_FREE else math.inf)
 
 
-@contextmanager
-def _inside(place: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}" if place else str(error)) from None
-
-
-def _table(value: Any, where: str) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"expected lines of `key = value` {where}, not {value!r}.")
-    known = KEYS[where]
-    if NUMBER.fullmatch(str(value.get("chain"))):
-        raise InputError(
-            "chain is the shape of a packing's branches. For the duration of an event chain, "
-            f"write chain_time = {value['chain']} under [[series]]."
-        )
-    for key in value:
-        if key in known:
-            continue
-        word = _OTHER_WORDS.get(str(key).lower(), str(key).lower())
-        if homes := [place for place in KEYS if key in KEYS[place]]:
-            remedy = f"It belongs {' or '.join(homes)}."
-        elif close := difflib.get_close_matches(word, known, 1):
-            remedy = f"Did you mean {close[0]!r}?"
-        else:
-            remedy = f"The keys are: {', '.join(known)}."
-        raise InputError(f"unknown key {key!r} {where}. {remedy}")
-    return {key: item for key, item in value.items() if item is not None}
-
-
-def _values(name: str, value: Any) -> list[Any]:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    values = list(value) if isinstance(value, list | tuple | range) else [value]
-    if not values:
-        raise InputError(f"{name} is an empty list. Give at least one value.")
-    return values
-
-
-def _recipes(table: dict[str, Any]) -> list[Recipe]:
-    """One for each combination of the values under [packing]."""
-    defaults = {key: inspect.signature(construct).parameters[key].default for key in RECIPE}
-    axes = []
-    for key in RECIPE:
-        given = _values(key, table.get(key, defaults[key]))
-        values = [getattr(make_recipe(**defaults | {key: value}), key) for value in given]
-        if repeated := [value for value, count in Counter(values).items() if count > 1]:
-            raise InputError(f"{key} lists {repeated[0]} more than once. Give each value once.")
-        axes.append(values)
-    if math.prod(map(len, axes)) > MOST_POINTS:
-        raise InputError(TOO_MANY)
-    return list(itertools.starmap(Recipe, itertools.product(*axes)))
-
-
-def _one_of_several(recipe: Recipe) -> Packing:
-    """Its error or notice says which packing it is."""
-    with _inside(name := recipe_name(recipe)), warnings.catch_warnings(record=True) as notices:
-        warnings.simplefilter("always")
-        packing = construct(**vars(recipe))
-    for notice in notices:
-        warnings.warn(f"{name}: {notice.message}", notice.category, stacklevel=2)
-    return packing
-
-
-def _packings(value: Any, base: Path) -> list[Packing]:
-    if isinstance(value, Packing):
-        return [value]
-    table = _table(value, "under [packing]")
-    if "init" in table:
-        for key in table.keys() & RECIPE:
-            raise InputError(f"[packing] has both init and {key}. Keep the file or the recipe.")
-        for key in (key for key, item in table.items() if isinstance(item, list | tuple)):
-            raise InputError(
-                f"{key} is a list. A sweep takes one file, with one length and radius."
-            )
-        path = base / os.path.expanduser(str(table["init"]))
-        return [read_packing(path, table.get("length"), table.get("radius"))]
-    for key in table.keys() - RECIPE:
-        raise InputError(f"[packing] has {key} but no init. A construction sets its own {key}.")
-    recipes = _recipes(table)
-    return [*map(_one_of_several, recipes)] if recipes[1:] else [construct(**vars(recipes[0]))]
-
-
 def _canonical(name: str, value: Any) -> str:
-    """One spelling for each number, so that 0.001 and "1E-03" are the same point."""
+    """Give each number one spelling, so that 0.001 and "1E-03" are the same point."""
     with arithmetic():
         number = parse_decimal(value, name).normalize()
     return f"{number:e}" if number else "0"
@@ -204,7 +109,7 @@ def _rule(algorithm: Algorithm) -> str | None:
     name = algorithm.name
     if is_built_in(algorithm):
         return None
-    # It goes into CSV cells and legends, where other signs start formulas.
+    # The name goes into CSV cells and legends, where other characters would start formulas.
     if name in BUILT_IN or not re.fullmatch(r"[^\W\d_][\w .()-]{0,59}", str(name)):
         raise InputError(
             f"{name!r} cannot name your algorithm in a sweep. Choose a new name that starts with a "
@@ -214,7 +119,7 @@ def _rule(algorithm: Algorithm) -> str | None:
 
 
 def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point, Algorithm]:
-    """`series` with one value for each key."""
+    """Make the point and the algorithm of a `series` that has one value for each key."""
     parameters = {key: series[key] for key in PARAMETERS if key in series}
     searched = [key for key in ("delta", "chain_time") if parse.folded(series.get(key)) == OPTIMAL]
     stand_ins = {key: largest_parameter(packing, key, engine) for key in searched}
@@ -244,12 +149,12 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
             raise InputError(f"{key} is missing. Add a line such as {key} = {example}.")
     count = parse.count("runs", series["runs"], 1, MOST_RUNS_A_POINT)
     order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
-    axes = {key: _values(key, series[key]) for key in order if key in series}
+    axes = {key: values_of(key, series[key]) for key in order if key in series}
     if len(runs) + len(spec.packings) * math.prod(map(len, axes.values())) > MOST_POINTS:
         raise InputError(TOO_MANY)
     for (origin, packing), *values in itertools.product(spec.packings.items(), *axes.values()):
         chosen = series | dict(zip(axes, values, strict=True))
-        with _inside(origin.label):
+        with inside(origin.label):
             draft, algorithm = _point(chosen, packing, spec.manifest.engine)
             draft = replace(draft, packing=origin)
             job = replace(spec, algorithms={draft: algorithm}).job(draft)
@@ -262,7 +167,7 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
 
 
 def _plain(value: Any) -> Any:
-    """For the copy of the spec in the result folder."""
+    """Convert a value to JSON, for the copy of the spec in the result folder."""
     if isinstance(value, Algorithm):
         return {"name": value.name, **value.parameters}
     if isinstance(value, Packing):
@@ -275,14 +180,12 @@ def _plain(value: Any) -> Any:
 
 
 def _checked(source: Any, base: Path) -> Spec:
-    top = _table(source, "at the top of the file")
+    top = checked_table(source, "at the top of the file")
     if parse.count("version", top.get("version", VERSION)) > VERSION:
         raise InputError(f"version is {top['version']}, above {VERSION}. Upgrade bigboro-jax.")
     if not top.get("series"):
         raise InputError("there is no [[series]]. Add one with an algorithm and its epsilon.")
-    given = _packings(top.get("packing", {}), base)
-    origins = labelled([origin_of(packing) for packing in given])
-    packings = dict(zip(origins, map(unit_packing, given), strict=True))
+    packings = packings_of(top.get("packing", {}), base)
     manifest = Manifest(
         seed=parse.seed(top.get("seed", 0)),
         engine=parse.folded(top.get("engine", "fast")),
@@ -293,9 +196,9 @@ def _checked(source: Any, base: Path) -> Spec:
     spec = Spec(manifest, packings, parse.folded(top.get("executor", "auto")), {})
     defaults = {key: top[key] for key in SHARED if key in top}
     runs: dict[Point, int] = {}
-    for number, series in enumerate(_values("series", top["series"]), 1):
-        with _inside(f"series {number}"):
-            _add_series(spec, defaults | _table(series, "under [[series]]"), runs)
+    for number, series in enumerate(values_of("series", top["series"]), 1):
+        with inside(f"series {number}"):
+            _add_series(spec, defaults | checked_table(series, "under [[series]]"), runs)
     manifest.entries = [Entry(point, count) for point, count in runs.items()]
     return spec
 
@@ -313,11 +216,11 @@ def _text(path: PathLike) -> str:
 
 
 def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
-    """From a TOML file, or a dictionary with the same keys."""
+    """Read and check a TOML file, or a dictionary with the same keys."""
     if isinstance(source, Mapping):
         return _checked(source, Path())
     text = _text(source)
-    with _inside(source):
+    with inside(source):
         try:
             table = tomllib.loads(text, parse_float=Decimal)
         except (ValueError, ArithmeticError, RecursionError) as error:

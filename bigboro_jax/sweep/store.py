@@ -51,20 +51,20 @@ def _nearest_change(point: Point, entries: list[Entry]) -> str:
 
 
 def _counterpart(folder: Path, old: Origin, wanted: list[Origin]) -> Origin | None:
-    """A file may stand for the construction that it holds."""
+    """Find a stored packing among those wanted. A file may stand for the construction in it."""
+    same = [new for new in wanted if new.digest == old.digest]
     alike = [new for new in wanted if (new.disks, new.length) == (old.disks, old.length)]
-    if alike and alike[0].unit and not old.unit:
+    if not same and alike and alike[0].unit and old.length and not old.unit:
         raise InputError(
             f"{folder} holds runs with disks of radius 1 − ε, but these have (1 − ε) × "
             f"{alike[0].unit}. `bigboro report` still reads them. Use another folder for "
             "new runs."
         )
-    same = [new for new in wanted if new.digest == old.digest]
     return max(same, key=lambda new: new.recipe == old.recipe, default=None)
 
 
 def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
-    """`wanted` with what the folder already knows. Refuses a conflict, and writes nothing."""
+    """Add to `wanted` what the folder already holds, or refuse a conflict. Nothing is written."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the results.")
     if not (folder / MANIFEST).exists():

@@ -1,7 +1,6 @@
 """What a sweep keeps of each run, and how it shows in a notebook and in pictures."""
 
-from dataclasses import replace
-
+import invented_sweep
 import numpy as np
 import pytest
 
@@ -10,7 +9,6 @@ from bigboro_jax.counts import measured
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.sweeps import plot_report
-from bigboro_jax.sweep.runner import plan_sweep
 from bigboro_jax.sweep.spec import read_spec
 from bigboro_jax.sweep.store import open_store
 
@@ -58,14 +56,11 @@ def test_escape_writes_the_rows_of_a_sweep(whole, bigboro, tmp_path):
 
 
 def invented(median, packing, **series):
-    """A sweep whose runs scatter by 2 % about `median(decades of ε, layers)`."""
-    plan = plan_sweep({"runs": 30, "packing": packing, "series": [series]})
-    generator, points = np.random.default_rng(0), []
-    for item in plan.points:
-        middle = median(-item.point.log_epsilon / np.log(10), item.point.packing.recipe.layers)
-        times = np.round(middle * generator.normal(1, 0.02, 30)).astype(int)
-        points.append(replace(item, times=times, status=np.full(30, "escaped")))
-    return bb.report_sweep(replace(plan, points=tuple(points)))
+    """The report of a sweep with the medians `median(decades of ε, layers)`."""
+    sweep = invented_sweep.invented(
+        lambda n, p: median(n, p.packing.recipe.layers), packing, series
+    )
+    return bb.report_sweep(sweep)
 
 
 def panels(report):
@@ -77,7 +72,7 @@ def test_slopes_are_drawn_against_the_layers_in_each_algorithms_colour():
     report = invented(
         lambda n, k: 1000 * k * n, {"layers": layers}, algorithm=names, epsilon=EPSILONS
     )
-    ax = panels(report)["layers", "slope in ln(1/ε)"]
+    ax = panels(report)["layers", "slope in ln(1/ε) (events)"]
     for name, bars in zip(names, ax.containers, strict=True):
         x, y = bars[0].get_data()
         assert (list(x), bars[0].get_color()) == (layers, colour(name))
@@ -89,19 +84,90 @@ def test_slopes_are_drawn_against_the_layers_in_each_algorithms_colour():
 def test_one_epsilon_gives_medians_against_each_setting():
     packing = {"layers": [5, 6], "core": ["kahle", "boro"]}
     found = panels(invented(lambda n, k: 1000 * k, packing, algorithm="forward", epsilon="1e-9"))
-    assert list(found) == [("core", "median escape time"), ("layers", "median escape time")]
-    for bars in found["layers", "median escape time"].containers:
+    assert list(found) == [
+        ("core", "median escape time (events)"),
+        ("layers", "median escape time (events)"),
+    ]
+    for bars in found["layers", "median escape time (events)"].containers:
         assert bars[0].get_ydata() == pytest.approx([5000, 6000], rel=0.02)
 
 
 @pytest.mark.parametrize(("power", "holds"), [(1, True), (2, False)])
-def test_only_a_law_that_fits_is_drawn(power, holds):
+def test_a_law_that_fits_poorly_is_marked(power, holds):
     report = invented(
         lambda n, k: 1000 * n**power, {"layers": [4, 5]}, algorithm="forward", epsilon=EPSILONS
     )
     axes = plot_report(report).axes
-    for ax in axes[:2]:
-        assert sum(line.get_linestyle() == "-" for line in ax.lines) == 2 * holds
+    assert sum(line.get_linestyle() == "-" for line in axes[0].lines) == 2 * holds
     for ax in axes:
         assert any("poorly" in text.get_text() for text in ax.get_legend().texts) != holds
     assert str(report).count("(poor)") == (2 if holds else 4)
+
+
+def two_classes():
+    """Forward ECMC with the slope 1000, and straight ECMC whose exponent is −2/3 from 1e-6 on."""
+
+    def median(decades, point):
+        if point.algorithm == "forward":
+            return 1000 * np.log(10) * decades
+        return 100 * 10 ** (2 / 3 * max(decades, 6) - max(6 - decades, 0) / 4)
+
+    straight = {
+        "algorithm": "straight",
+        "chain_time": 1,
+        "epsilon": [10.0**-n for n in range(3, 11)],
+    }
+    return invented_sweep.invented(
+        median, {}, {"algorithm": "forward", "epsilon": EPSILONS}, straight
+    )
+
+
+def test_each_law_has_its_own_panel_with_its_value_and_unit():
+    report = bb.report_sweep(two_classes(), fit_range={"straight": (None, 1e-6)})
+    figure = plot_report(report)
+    for ax, curve, law, scale in zip(
+        figure.axes, report.curves[::-1], ["power", "logarithmic"], ["log", "linear"], strict=True
+    ):
+        fit, legend = getattr(curve.scaling, law), ax.get_legend()
+        assert measured(fit.slope, fit.error).replace("-", "−") in legend.texts[0].get_text()
+        assert (ax.get_yscale(), ax.get_ylabel()) == (scale, "median escape time (events)")
+        medians = [result.median for result in curve.points]
+        assert (
+            ax.get_ylim()[0] < min(medians) < max(medians) < ax.get_ylim()[1] < 100 * max(medians)
+        )
+        drawn = np.vstack([ax.transData.transform(line.get_xydata()) for line in ax.lines])
+        assert not legend.get_window_extent().count_contains(drawn)
+    assert figure.axes[1].get_ylim()[1] < 1.5 * report.curves[0].points[-1].median
+
+
+def test_a_fit_range_selects_the_points_that_are_fitted():
+    sweep = two_classes()
+    assert bb.report_sweep(sweep).curves[1].scaling.power.poor
+    for fit_range in (1e-6, "1e-30"), {"Straight": [1e-10, 1e-6], None: ("1e-30", None)}:
+        forward, straight = bb.report_sweep(sweep, fit_range=fit_range).curves
+        assert [result.point.epsilon for result in forward.fitted] == EPSILONS[:3]
+        assert (len(straight.fitted), len(straight.points)) == (5, 8)
+        law = straight.scaling.power
+        assert abs(law.slope + 2 / 3) < 4 * law.error < 0.01 and not law.poor
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        ("1e-10", "two values of ε"),
+        ("1e-10:small", "'small'"),
+        ("6:10", "from 0 to 1"),
+        ("straight=1e-20:1e-6", "only forward"),
+        ("1e-50:1e-40", "fewer than two"),
+        ("forward=1e-10:1e-10", "fewer than two"),
+    ],
+)
+def test_a_bad_fit_range_is_refused(whole, bigboro, option, words):
+    done = bigboro("report", whole.folder, "--no-plot", "--fit-range", option)
+    assert done.status == 2 and words in done.err
+
+
+def test_the_command_takes_a_fit_range(whole, bigboro):
+    flags = "--no-plot", "--json", "--fit-range", "forward=:1e-10"
+    (fit,) = bigboro("report", whole.folder, *flags).json["fits"]
+    assert (fit["epsilon"], fit["fit_range"]) == (["1e-10", "1e-20", "1e-30"], ["0", "1e-10"])

@@ -1,0 +1,137 @@
+"""The curves of a sweep, each the median escape time against ε, and the laws fitted to them."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any, TypeVar
+
+from bigboro_jax import parse
+from bigboro_jax.statistics.estimates import median_bounds
+from bigboro_jax.statistics.fits import Scaling, fit_scaling
+from bigboro_jax.sweep.points import Point
+from bigboro_jax.sweep.results import PointResult
+from precise import InputError
+from precise.decimals import parse_any_size
+
+T = TypeVar("T")
+Range = tuple[Decimal, Decimal]
+EVERY_EPSILON = Decimal(0), Decimal(1)
+# The paper's exponents are 2/3 and more. A logarithm's local exponent soon falls below this one.
+LEAST_POWER = 0.25
+QUANTITIES = {"logarithmic": "slope in ln(1/ε)", "power": "exponent of ε"}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The points that differ only in ε, largest first, and the laws fitted within `fit_range`."""
+
+    label: str
+    points: tuple[PointResult, ...]
+    scaling: Scaling | None
+    fit_range: Range = EVERY_EPSILON
+
+    @property
+    def point(self) -> Point:
+        """One of the points, for the settings that they all share."""
+        return self.points[0].point
+
+    @property
+    def fitted(self) -> list[PointResult]:
+        return [self.points[index] for index in self.scaling.used] if self.scaling else []
+
+    def in_range(self, result: PointResult) -> bool:
+        return self.fit_range[0] <= Decimal(result.point.epsilon) <= self.fit_range[1]
+
+    @property
+    def law(self) -> str:
+        """The better law. If the fits do not decide, this is a guess that serves to draw it."""
+        if self.scaling and self.scaling.better:
+            return self.scaling.better
+        if self.scaling and len(self.scaling.used) > 2:
+            return min(QUANTITIES, key=lambda law: getattr(self.scaling, law).chi_square)
+        known = [result for result in self.points if result.median]
+        known = [result for result in known if self.in_range(result)] or known
+        if len(known) < 2:
+            return "power"
+        first, last = known[0], known[-1]
+        return likely_law(first.point, first.median or 0, last.point, last.median or 0)
+
+
+def likely_law(first: Point, first_time: float, last: Point, last_time: float) -> str:
+    """Guess from two points, of which the last has the smaller ε."""
+    least_growth = LEAST_POWER * (first.log_epsilon - last.log_epsilon)
+    return "power" if math.log(last_time / first_time) > least_growth else "logarithmic"
+
+
+def leading_laws(curves: Iterable[Curve]) -> list[str]:
+    """Return the law that is the better one for more of the curves, or both if they tie."""
+    votes = Counter(curve.scaling.better for curve in curves if curve.scaling)
+    most = max(votes[law] for law in QUANTITIES)
+    return [law for law in QUANTITIES if votes[law] == most] if votes else []
+
+
+def grouped(items: Iterable[T], label: Callable[[T], str]) -> dict[str, list[T]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[label(item)].append(item)
+    return dict(groups)
+
+
+def _worth(result: PointResult) -> tuple[bool, float, int]:
+    """Prefer a median from more runs, and without a median, a higher lower bound on it."""
+    runs, budget = len(result.times), result.point.max_steps or 0
+    if result.median is not None:
+        return True, runs, budget
+    return False, median_bounds(result.times, result.status == "escaped")[0] if runs else -1, budget
+
+
+def fit_curve(label: str, points: Iterable[PointResult], fit_range: Range = EVERY_EPSILON) -> Curve:
+    # A point that is repeated with another budget has the same runs, which must not count twice.
+    distinct = {result.point.epsilon: result for result in sorted(points, key=_worth)}
+    ordered = tuple(sorted(distinct.values(), key=lambda result: -result.point.log_epsilon))
+    curve = Curve(label, ordered, None, fit_range)
+    places = [place for place, result in enumerate(ordered) if curve.in_range(result)]
+    chosen = [ordered[place] for place in places]
+    logs = [result.point.log_epsilon for result in chosen]
+    scaling = fit_scaling(logs, [r.sample for r in chosen], [r.times for r in chosen])
+    if scaling is None:
+        return curve
+    return replace(curve, scaling=replace(scaling, used=tuple(places[n] for n in scaling.used)))
+
+
+def _range(ends: Any) -> Range:
+    if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) != 2:
+        raise InputError(f"a fit range is two values of ε, such as (1e-12, 1e-8), not {ends!r}.")
+    low, high = (
+        default if end is None else parse_any_size(end, "an end of the fit range")
+        for end, default in zip(ends, EVERY_EPSILON, strict=True)
+    )
+    if not (0 <= low <= 1 and 0 <= high <= 1):
+        raise InputError(f"a fit range is two values of ε, from 0 to 1, not {low} and {high}.")
+    return min(low, high), max(low, high)
+
+
+def fit_curves(points: Sequence[PointResult], fit_range: Any = None) -> tuple[Curve, ...]:
+    """`fit_range` is as in `report_sweep`."""
+    given = fit_range if isinstance(fit_range, Mapping) else {None: fit_range}
+    ranges = {parse.folded(name): _range(ends) for name, ends in given.items() if ends is not None}
+    names = dict.fromkeys(parse.folded(result.point.algorithm) for result in points)
+    for name in ranges.keys() - {None, *names}:
+        raise InputError(
+            f"there is a fit range for {name!r}, but the sweep has only {', '.join(names)}."
+        )
+    curves, unused = [], set(ranges)
+    for label, group in grouped(points, lambda result: result.point.label).items():
+        name = parse.folded(group[0].point.algorithm)
+        name = name if name in ranges else None
+        curves.append(curve := fit_curve(label, group, ranges.get(name, EVERY_EPSILON)))
+        if sum(map(curve.in_range, curve.points)) > 1:
+            unused.discard(name)
+    for name in unused - ({None} if ranges.keys() >= names.keys() else set()):
+        raise InputError(
+            "the fit range from {:g} to {:g} holds fewer than two values of ε".format(*ranges[name])
+            + f" of {name or 'any curve'}. Widen it."
+        )
+    return tuple(curves)
