@@ -1,4 +1,4 @@
-"""Böröczky packings and reference Markov chains at any precision. Does not import JAX."""
+"""Packings and reference Markov chains at any precision. This package does not import JAX."""
 
 from precise.construction import construct
 from precise.errors import InputError, Notice

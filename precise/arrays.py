@@ -167,7 +167,7 @@ def trusted_digits(array: np.ndarray, numbers: list[Decimal], length: Any, radiu
     if bounds[0] < _TYPED and array.dtype == object and Fraction in set(map(type, array.flat)):
         bounds = [EXACT]
     if array.dtype.kind == "f":
-        if bounds[0] + sigma.adjusted() < _TYPED:  # Such as 2.001, which is no rounded contact.
+        if bounds[0] + sigma.adjusted() < _TYPED:  # A typed 2.001 is no rounded contact.
             bounds = [binary_digits(float(largest))]
         if max(map(_significant, numbers)) > _TYPED:
             bounds.append(binary_digits(float(largest), array.dtype.type))

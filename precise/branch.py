@@ -59,7 +59,7 @@ def _layers(maths: Any, slopes: list[Place]) -> Iterator[tuple[Place, Place, Rea
 
 
 def _bracket(recipe: Recipe) -> float:
-    """The steepness in doubles. Bisection, because too steep a branch cannot be completed."""
+    """Find the steepness in doubles, by bisection, since some branches cannot be completed."""
     low, high = 0.0, 1.0
     while low < (middle := (low + high) / 2) < high:
         slopes = _slopes(math, recipe, float(recipe.phi), middle)

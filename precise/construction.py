@@ -83,14 +83,14 @@ def _images(x: Decimal, y: Decimal, half: Decimal) -> list[Point]:
 
 
 def _verify(packing: Packing, recipe: Recipe, sizes: list[int], first_a: int) -> Decimal:
-    """Return the deficit angle. Mirror images are exact, so one disk of each set speaks for it."""
-    leaders = [0, *accumulate(sizes[:-1])]
-    pairs = touching_pairs(packing, leaders)
+    """Return the deficit angle. Mirror images are exact, so one disk of each set is checked."""
+    firsts = [0, *accumulate(sizes[:-1])]
+    pairs = touching_pairs(packing, firsts)
     with arithmetic():
         least = (2 - packing.tolerance) ** 2
     vectors = spokes(packing.disks, pairs)
-    count = sum(size * len(vectors[i]) for size, i in zip(sizes, leaders, strict=True)) // 2
-    deficits = [opening(vectors[i]).deficit for i in leaders]
+    count = sum(size * len(vectors[i]) for size, i in zip(sizes, firsts, strict=True)) // 2
+    deficits = [opening(vectors[i]).deficit for i in firsts]
     # A steep first segment frees A_1 of the Böröczky core, which `construct` reports.
     held = deficits[:first_a] + deficits[first_a + (recipe.core == "boro") :]
     for holds, fault in (
@@ -109,9 +109,9 @@ def _verify(packing: Packing, recipe: Recipe, sizes: list[int], first_a: int) ->
 
 @lru_cache(maxsize=2)
 def _build(recipe: Recipe, digits: int) -> Construction:
-    from mpmath import MPContext  # Slow to import, and the fast engine's workers need none.
+    from mpmath import MPContext  # It is slow to import, and most workers do not need it.
 
-    kept = digits + 3  # So that rounding to `digits` is the only error that shows.
+    kept = digits + 3  # Rounding to `digits` is then the only error that shows.
     mp = MPContext()
     # Errors grow as a power of k along a branch, and 1 − φ cancels digits.
     mp.dps = kept + 10 + 4 * len(str(recipe.layers)) + len(recipe.phi)
@@ -180,7 +180,7 @@ def construct(
     phi: Number = "0.7",
     precision: int | None = None,
 ) -> Packing:
-    """A Böröczky packing of unit disks, with its core in the middle of the box.
+    """Construct a Böröczky packing of unit disks, with its core in the middle of the box.
 
     With `layers=0` it is the core alone, in the box that just encloses it.
     `precision` counts decimal places. By default it is 50, or more if the chain is too flat for 50.

@@ -16,7 +16,7 @@ def exact_recipe(packing: Packing) -> Recipe | None:
 
 
 def sharpened(packing: Packing) -> Packing:
-    """A constructed packing with enough digits to tell contacts from gaps; any other as it is."""
+    """Give a constructed packing enough digits to tell contacts from gaps. Others stay."""
     recipe = exact_recipe(packing)
     return rebuilt(packing, resolving_digits(recipe)) if recipe else packing
 
@@ -40,7 +40,7 @@ def openings(packing: Packing) -> list[Opening]:
 
 @remembered
 def deficit_angle(packing: Packing) -> Decimal:
-    """180° minus the widest opening angle, in degrees. A Decimal, since it can be 1e-4000.
+    """180° minus the widest opening angle, in degrees. It can be as small as 1e-4000.
 
     It is positive for a locally stable packing, and −180 if a disk has fewer than two contacts.
     """

@@ -13,7 +13,7 @@ Number = str | int | float | Decimal | Fraction
 MAX_DIGITS = 10_000
 MAX_MAGNITUDE = Decimal("1e12")
 _EXPONENT_DIGITS = 15  # Decimal itself fails at 19.
-# Not Decimal's own grammar, which also takes NaN, "1_0" and the digits of other scripts.
+# Decimal's own grammar would also take NaN, "1_0" and the digits of other scripts.
 NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 
 
@@ -86,7 +86,7 @@ def parse_positive(value: Number, name: str) -> Decimal:
 
 
 def parse_whole(value: Number, name: str, least: int, most: int) -> int:
-    """Also from a float or text, such as "1e6"."""
+    """A whole number, which may be given as a float or as text, such as "1e6"."""
     number = parse_any_size(value, name)
     if not least <= number <= most or number != int(number):
         raise InputError(f"{name} is {quote(value)}. Give a whole number from {least} to {most}.")

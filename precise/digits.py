@@ -1,4 +1,4 @@
-"""How many decimal places of some numbers mean something."""
+"""How many decimal places of given numbers can be trusted."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def _could_be_double(number: Decimal) -> bool:
 def apparent_digits(numbers: Sequence[Decimal], largest: Decimal) -> int:
     """The places that all of `numbers` share, if printed in one format, fixed or floating."""
     sample = numbers[:: len(numbers) // _SAMPLE | 1]
-    # Not the most places, which one stray −1e-17 would set, nor the fewest, which a 0 would.
+    # A quantile is used, since one stray −1e-17 would set the maximum, and one 0 the minimum.
     digits = sorted(map(places, sample))[(len(sample) - 1) * 9 // 10]
     if digits <= 2:
         return EXACT

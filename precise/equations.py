@@ -28,8 +28,8 @@ from precise.pairs import (
 from precise.units import unrelaxed
 
 _GUARD = 10  # digits
-_REACH = 1000  # in tolerances: a solution that is further away is another packing
-_PATIENCE = 12  # steps in which the residual must halve
+_REACH = 1000  # In tolerances. A solution that is further away is another packing.
+_PATIENCE = 12  # The residual must halve within so many steps.
 
 # Disks i and j, the multiples of the two cell vectors that are added to x_j − x_i, and R_i + R_j.
 Contact = tuple[int, int, int, int, Decimal]
@@ -47,7 +47,7 @@ def _contact(packing: Packing, pair: Pair) -> Contact:
 
 
 def _box_unknowns(packing: Packing, digits: int) -> Iterator[list[BoxUnknown]]:
-    """First the size of the box alone, and then also its shape, which a crystal's contacts fix.
+    """The unknowns to try in turn: the box's size, and then its shape, which a crystal fixes.
 
     A square stays a square, and a rectangle a rectangle.
     """
@@ -127,7 +127,7 @@ def _solution(
             best, idle = (residual, 0) if 2 * residual < best else (best, idle + 1)
             # This leaves out the directions in which a step would lead beyond reach.
             damping = (residual / reach) ** 2
-            # The damping must show beside 1, and a step should double the digits that hold.
+            # These digits resolve 1 + damping, and let a step double the correct places.
             with arithmetic(3 * _GUARD + abs(damping.adjusted()) + min(packing.digits, 30)):
                 step = _step(gaps, columns, damping)
             for index, change in step.items():
@@ -165,7 +165,7 @@ def solved(packing: Packing, digits: int) -> Packing:
         raise InputError(
             f"{name} has no contacts to solve: its smallest gap is "
             f"{smallest_gap(start):.3g}, and it is trusted to {packing.digits} "
-            "decimal places. Check the radius and the box length."
+            "decimal places. Check the radius and the box, or jam it with `bigboro jam`."
         )
     for unknowns in _box_unknowns(start, digits):
         result = _solution(start, pairs, unknowns, digits)
@@ -175,5 +175,5 @@ def solved(packing: Packing, digits: int) -> Packing:
     raise InputError(
         f"the equations of the {len(pairs)} contacts of {name} have no solution without overlap "
         f"near its positions. Some pairs may only seem to touch at {packing.digits} decimal "
-        "places. Give positions with more digits."
+        f"places. Give positions{'' if packing.equal_disks else ' and radii'} with more digits."
     )

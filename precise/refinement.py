@@ -1,4 +1,4 @@
-"""More digits for a packing: from its construction if that is known, else from its contacts."""
+"""A packing gets more digits from its construction if that is known, or from its contacts."""
 
 import warnings
 from dataclasses import replace
@@ -58,7 +58,7 @@ def follows(packing: Packing, recipe: Recipe) -> bool:
 
 @remembered
 def rebuilt(packing: Packing, digits: int) -> Packing:
-    """`refine` by the recipe alone, and without its notice."""
+    """Refine a packing by constructing it again. Unlike `refine`, this gives no notice."""
     if packing.digits >= digits:
         return packing
     name = packing.source or "the configuration"
@@ -77,7 +77,7 @@ def rebuilt(packing: Packing, digits: int) -> Packing:
 
 
 def refine(packing: Packing, digits: int) -> Packing:
-    """`packing` to at least `digits` decimal places, in its own disk order and origin.
+    """Return `packing` to at least `digits` decimal places, with its own disk order and origin.
 
     Without a recipe, the result is the nearest configuration whose contacts hold to `digits`.
     """

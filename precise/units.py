@@ -33,7 +33,7 @@ def own_radius(packing: Packing) -> Decimal:
         return least
     unit = with_smallest_radius(packing, Decimal(1))
     touching = smallest_gap(unit).copy_abs() <= unit.tolerance
-    # A jam has more contacts than disks. One pair can be 2 apart by chance.
+    # A jammed packing has more contacts than disks. One pair can be 2 apart by chance.
     return Decimal(1) if touching and len(touching_pairs(unit)) >= unit.disks else least
 
 
@@ -54,8 +54,8 @@ def in_radii(packing: Packing) -> Packing:
         points = [(x / radius, y / radius) for x, y in packing.positions]
         radii = Decimal(1) if packing.equal_disks else [r / radius for r in packing.radii]
     result = Packing.exactly(points, box, digits, radii, packing.source)
-    # Digits come in tens, so the tolerance may have shrunk by about half. It must still cover
-    # every contact.
+    # The tolerance is tied to a power of ten, so it may have shrunk by about half. It must still
+    # cover every contact.
     contacts = touching_pairs(packing)
     with arithmetic():
         allowed = result.tolerance * radius

@@ -50,7 +50,9 @@ def jam(
     precision: Annotated[str, o.option("--precision", "DIGITS", "Decimal places.")] = "50",
     file: Annotated[
         Output,
-        o.option("--file", "OUT", "Default: jammed_N_seedS.txt, or thinned_…. Empty: none."),
+        o.option(
+            "--file", "OUT", "Write here (default jammed_N_seedS.txt or thinned_N_seedS.txt)."
+        ),
     ] = None,
     plot: Annotated[
         Output, o.option("--plot", "PICTURE", "Draw the contacts, forces and rattlers.")

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 Source = Annotated[
     Path, typer.Argument(metavar="FILE", help="A packing, table, XYZ, LAMMPS or GSD file.")
 ]
-Output = str | None  # Not a Path, which would turn an empty name, for no file, into ".".
+Output = str | None  # A Path would turn the empty name, which means no file, into ".".
 
 
 def _number(value: Decimal) -> float | str:
@@ -65,13 +65,15 @@ def construct(
     layers: o.Layers = "5",
     phi: o.Phi = "0.7",
     precision: Annotated[
-        o.Text, o.option("--precision", "DIGITS", "Decimal places (default 50; more if flat).")
+        o.Text,
+        o.option("--precision", "DIGITS", "Decimal places (default 50, or more for a flat chain)."),
     ] = None,
     bisection: Annotated[
         o.Text, o.option("--bisection", "DIGITS", "Close the branches to at least these places.")
     ] = None,
     file: Annotated[
-        Output, o.option("--file", "OUT", "Default: CORE_LayersK.txt. Empty: none.")
+        Output,
+        o.option("--file", "OUT", "Write here (default CORE_LayersK.txt; '' writes no file)."),
     ] = None,
     plot: Annotated[
         bool, typer.Option("--plot", help="Show the packing (without a display: write OUT.png).")
@@ -133,7 +135,7 @@ def inspect(
         o.Text, o.option("--epsilon", "E", "Add straight ECMC's constraint graph at this ε.")
     ] = None,
     direction: Annotated[
-        o.Text, o.option("--direction", "DEGREES", "Its direction from +x (default 0).")
+        o.Text, o.option("--direction", "DEGREES", "Direction of that ECMC, from +x (default 0).")
     ] = None,
     graph: Annotated[
         bool, typer.Option("--graph", help="With --json, list contacts, forces and opening angles.")
@@ -195,9 +197,9 @@ def modes(
     radius: o.Radius = None,
     trusted: o.Digits = None,
     file: Annotated[
-        str, o.option("--file", "OUT", "One mode a row. Empty: none.")
+        str, o.option("--file", "OUT", "Write one mode a row ('' writes no file).")
     ] = "EscapeModes.txt",
-    plot: Annotated[Output, o.option("--plot", "PDF", "Draw one page a mode.")] = None,
+    plot: Annotated[Output, o.option("--plot", "PDF", "Draw each mode on a page.")] = None,
     as_json: Json = False,
     version: o.Version = False,
 ) -> None:
@@ -227,7 +229,8 @@ def modes(
     }
     text = (
         f"{wrote(file)}{len(found)} modes of {packing.disks} disks with {rows} contacts.\n"
-        f"The first two are the translations. A step of {found.step:e} along any is safe."
+        f"The first two are the translations. "
+        f"A step of {found.step:e} along any mode makes no overlap."
     )
     emit(as_json, record, text)
 

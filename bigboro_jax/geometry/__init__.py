@@ -1,1 +1,1 @@
-"""What a packing's contacts allow."""
+"""The stability, forces, escape modes and constraint graph of a packing."""

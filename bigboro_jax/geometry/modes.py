@@ -37,7 +37,7 @@ class EscapeModes:
 
 
 def _null_space(matrix: sparse.csr_array, noise: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Its basis, the singular values, and the gap that separates those that count as zero."""
+    """Return a basis, the singular values, and the gap above those that count as zero."""
     rows, columns = matrix.shape
     if not matrix.count_nonzero():
         return np.eye(columns), np.zeros(min(rows, columns)), np.inf
@@ -88,12 +88,12 @@ def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
 
 
 def escape_modes(packing: Packing) -> EscapeModes:
-    """The collective escape modes of a configuration of at most 2500 disks."""
+    """Find the collective escape modes of a configuration of at most 2500 disks."""
     check_packing(packing)
     if packing.disks > MAX_DISKS:
         raise InputError(
             f"{packing.disks} disks are too many for the dense singular-value decomposition. "
-            f"Give at most {MAX_DISKS} (124 layers)."
+            f"Give at most {MAX_DISKS} (124 layers of a Böröczky packing)."
         )
     packing = sharpened(packing)
     matrix = escape_matrix(packing.disks, contacts(packing))

@@ -133,7 +133,7 @@ def inspect(packing: Packing) -> Inspection:
             Notice,
             stacklevel=2,
         )
-    move = escape_move(packing)
+    move, stable_backbone = escape_move(packing), is_backbone_stable(packing)
     with arithmetic(30):
         distance = 2.0 if exact_recipe(packing) else float(closest_pair(packing).squared.sqrt())
     return Inspection(
@@ -152,6 +152,6 @@ def inspect(packing: Packing) -> Inspection:
         radii=packing.radii,
         box=packing.box,
         rattlers=list(rattlers(packing)),
-        backbone_stable=is_backbone_stable(packing),
-        opens=opens(packing),
+        backbone_stable=stable_backbone,
+        opens=not stable_backbone and opens(packing),
     )

@@ -5,7 +5,7 @@ import zlib
 
 from matplotlib.colors import to_hex
 
-# Not "C0" and so on, which follow the caller's style.
+# The names "C0" and so on would follow the caller's style.
 _BUILT_IN = {
     "metropolis-cross": "#ff7f0e",
     "metropolis-square": "#d62728",
@@ -18,7 +18,7 @@ _BUILT_IN = {
 
 
 def colour(algorithm_name: str) -> str:
-    """As "#rrggbb". A user's own algorithm gets a darker one, which its name alone decides."""
+    """The colour as "#rrggbb". A user's algorithm gets a darker one, which its name decides."""
     if algorithm_name in _BUILT_IN:
         return _BUILT_IN[algorithm_name]
     hue = zlib.crc32(algorithm_name.encode()) / 2**32
