@@ -7,6 +7,7 @@ as a number, so that code which assumes equal disks or a square cannot give a wr
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
+from numbers import Number
 from typing import ClassVar, NoReturn
 
 from precise.boxes import Box
@@ -22,6 +23,11 @@ class _NoNumber:
     __float__ = __int__ = __neg__ = __abs__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
     __add__ = __sub__ = __mul__ = __truediv__ = __mod__ = __pow__ = _refuse
     __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rmod__ = _refuse
+
+    def __ne__(self, other: object) -> bool:
+        # After `radius != 1`, code would go on to replace the radii by one. `==` must not refuse,
+        # since packings are compared with it.
+        return self._refuse() if isinstance(other, Number) else not self == other
 
     def __format__(self, spec: str) -> str:
         return self._refuse() if spec else repr(self)

@@ -47,7 +47,15 @@ def test_radii_and_box_are_always_there():
 
 
 @pytest.mark.parametrize(
-    "use", [float, lambda x: 2 * x, lambda x: x < 1, lambda x: f"{x:f}", lambda x: x.scaleb(1)]
+    "use",
+    [
+        float,
+        lambda x: 2 * x,
+        lambda x: x < 1,
+        lambda x: x != 1,
+        lambda x: f"{x:f}",
+        lambda x: x.scaleb(1),
+    ],
 )
 def test_one_radius_or_length_is_refused_where_there_is_none(use):
     mixed = scattered((9, 14))
