@@ -125,6 +125,8 @@ def run(
     burn_in, seed = parse.count("burn_in", burn_in, 0, MOST_STEPS), parse.seed(seed)
     pressure = None if pressure is None else parse.positive("pressure", pressure)
     system, packing, radius = _start(start, epsilon, pressure is not None, checkpoint)
+    if not system.equal_disks_in_square:
+        raise InputError("equilibrium runs take only equal disks in a square box.")
     sampling, interval = sampling_interval(system, algorithm, sampling_time, pressure is not None)
     job = SamplingJob(
         system=system,

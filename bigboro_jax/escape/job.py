@@ -227,6 +227,8 @@ def escape_job(
     relaxation.check_rattle(packing, radius, rattle)
     if algorithms.is_event_chain(algorithm):
         rattle = max(rattle, relaxation.tie_breaking_rattle(packing, exact))
+    if not packing.equal_disks_in_square:
+        raise InputError("escape runs take only equal disks in a square box.")
     start: System | Reference
     if engine != "precise":
         relaxation.check_fits_doubles(packing, exact)

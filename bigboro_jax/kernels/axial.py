@@ -53,7 +53,7 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
 
     def index(x: Array) -> Array:
         # Disks only move up, so no coordinate is far below zero.
-        return wrapped(wrapped(cells.as_index(cells.column(frame, x)) + size))
+        return wrapped(wrapped(cells.as_index(cells.column(frame.side, x)) + size))
 
     def cell(column: Array, row: Array) -> Array:
         return column * size + row if vertical else row * size + column
@@ -75,7 +75,7 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
         free = jnp.where((dx > 0) & (square > 0), jnp.where(free > 0, free, 0.0), jnp.inf)
         # The tag shortens a flight by less than N × 5e-16 of itself, and spares a second search.
         time, target = untagged(tagged(free, disk, len(along)).min(), len(along))
-        known = (cells.column(frame, x) + COLUMNS) * frame.side - frame.diameter - x
+        known = (cells.column(frame.side, x) + COLUMNS) * frame.side - frame.diameter - x
         horizon = lesser(lesser(slid.to_sample, chain.to_end), known)
         hit, time = time < horizon, lesser(time, horizon)
         to = jnp.where(x + time < frame.length, x + time, x + time - frame.length)

@@ -13,7 +13,7 @@ from jax import Array
 from bigboro_jax.kernels import arrays
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, pytree, static, take, when
 from bigboro_jax.kernels.draws import Draw, Stream, maxwell
-from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.frame import Pairs
 from bigboro_jax.kernels.rules import Collision
 from bigboro_jax.kernels.state import Chain, State
 
@@ -103,9 +103,12 @@ class Chains:
         return replace(state, chain=chain, stream=stream, steps=state.steps + ended)
 
     def lift(
-        self, frame: Frame, v: Vec, contact: Vec, resting: Vec | None, draw: Draw
+        self, touching: Array, v: Vec, contact: Vec, resting: Vec | None, draw: Draw
     ) -> tuple[Vec | None, Vec]:
-        """The velocities of the disk that stops (if disks carry any) and of the target."""
-        collision = Collision(v, contact * (1 / frame.diameter), resting, self.refresh)
+        """The velocities of the disk that stops (if disks carry any) and of the target.
+
+        `contact` is the separation of the two, and `touching` its length σi + σj.
+        """
+        collision = Collision(v, contact * (1 / touching), resting, self.refresh)
         lifted = self.rule(collision, draw)
         return (None, lifted) if resting is None else lifted

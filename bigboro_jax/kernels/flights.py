@@ -51,7 +51,8 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) 
 
     nearest = look(slot)
     target, contact = nearest.disk, nearest.separation - time * v
-    stopped, lifted = chains.lift(frame, v, contact, take(velocities, target), draw)
+    touching = frame.contact_distance(i, target)
+    stopped, lifted = chains.lift(touching, v, contact, take(velocities, target), draw)
 
     virial, action = chain.virial, chain.action
     if virial is not None and action is not None:

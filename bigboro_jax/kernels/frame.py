@@ -1,10 +1,11 @@
 """The displacement frame: disks are stored as displacements u from fixed origins.
 
-A pair at separation r₀ with gap g₀ = |r₀|² − 4σ² has, after a relative displacement Δ, the gap
-g₀ + Δ·(2r₀ + Δ). No large numbers are subtracted, so a gap of 1e-300 keeps its digits.
+A pair at separation r₀ with gap g₀ = |r₀|² − (σi + σj)² has, after a relative displacement Δ,
+the gap g₀ + Δ·(2r₀ + Δ). No large numbers are subtracted, so a gap of 1e-300 keeps its digits.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -45,32 +46,119 @@ class Move:
 
 
 @pytree
+class Box:
+    """A reduced periodic cell that is not a square."""
+
+    first: Vec
+    second: Vec
+    normals: tuple[Vec, Vec]  # unit vectors, perpendicular to `second` and to `first`
+    widths: Vec  # the distances between opposite edges, along those normals
+
+
+def _both(value: Array | Vec) -> Vec:
+    return value if isinstance(value, Vec) else Vec(value, value)
+
+
+@pytree
 class Frame:
+    """The disks, the box and its grid of cells. Fields that are None select simpler code."""
+
     origin: Vec | None  # None: u is the position itself
     tight: Pairs | None  # each disk's close pairs at u = 0, with correctly rounded gaps
-    length: Array
-    diameter: Array
-    cells: Array  # a side of the box, as a float
-    side: Array  # of a cell: short enough that a cell holds one disk at most
-    sight: Array  # up to which a disk's nearest neighbour is asked for
-    reach: Array  # up to which the wide window sees every neighbour
-    capacity: int = static()  # at least cells²
-    span: int = static()  # cells a side of the window that one step looks at
+    length: Array  # the square root of the box's area
+    diameter: Array  # the smallest
+    radii: Array | None  # None: the disks are equal
+    largest_radius: Any  # None with them
+    box: Box | None  # None: a square
+    cells: Any  # along a side of the box, as a float; with a `box`, a Vec of both counts
+    side: Any  # the width of a cell, likewise. A cell holds one disk at most.
+    sight: Array  # the cutoff for a disk's nearest neighbour, for two of the smallest disks
+    reach: Array  # the distance up to which the wide window holds every neighbour
+    capacity: int = static()  # at least the number of cells
+    span: int = static()  # cells along a side of the window that one step searches
     wide_span: int = static()
+
+    @property
+    def counts(self) -> Vec:
+        return _both(self.cells)
+
+    @property
+    def sides(self) -> Vec:
+        return _both(self.side)
+
+    @property
+    def widths(self) -> Vec:
+        return _both(self.length) if self.box is None else self.box.widths
+
+    @property
+    def least_width(self) -> Array:
+        return self.length if self.box is None else jnp.minimum(self.widths.x, self.widths.y)
+
+    def across(self, vector: Vec) -> Vec:
+        """The components along the box's normals, in which it is a rectangle of `widths`."""
+        if self.box is None:
+            return vector
+        return Vec(vector.dot(self.box.normals[0]), vector.dot(self.box.normals[1]))
+
+    def fractions(self, vector: Vec) -> Vec:
+        """The vector in units of the two cell vectors."""
+        if self.box is None:
+            return vector * (1 / self.length)
+        across, widths = self.across(vector), self.widths
+        return Vec(across.x * (1 / widths.x), across.y * (1 / widths.y))
+
+    def translation(self, fractions: Vec) -> Vec:
+        """The inverse of `fractions`."""
+        if self.box is None:
+            return fractions * self.length
+        return self.box.first * fractions.x + self.box.second * fractions.y
+
+    def image(self, at: Vec, near: Vec) -> Vec:
+        """The lattice vector that carries `at` next to `near`.
+
+        It gives the nearest image if that is within half of `least_width`, or in a rectangle.
+        """
+        turns = self.fractions(near - at)
+        return self.translation(Vec(jnp.rint(turns.x), jnp.rint(turns.y)))
+
+    def nearest_image(self, apart: Vec) -> Vec:
+        """The shortest periodic image of a separation, however long it is."""
+        best = apart = apart - self.image(Vec(0.0, 0.0), apart)
+        for vector in () if self.box is None else (self.box.first, self.box.second):
+            other = apart - vector * jnp.where(apart.dot(vector) < 0, -1.0, 1.0)
+            best = choose(other.dot(other) < best.dot(best), other, best)
+        return best
+
+    def contact_distance(self, i: Array, j: Array) -> Array:
+        """σi + σj, for indices that broadcast. It is a scalar if the disks are equal."""
+        return self.diameter if self.radii is None else take(self.radii, i) + take(self.radii, j)
+
+    def longest_contact(self, i: Array) -> Array:
+        """The largest contact distance of disk i."""
+        return self.diameter if self.radii is None else take(self.radii, i) + self.largest_radius
+
+    def scaled_gap(self, i: Array, j: Array, gap: Array) -> Array:
+        """The gap that two of the smallest disks have at the same r/(σi + σj).
+
+        The paper's criterion compares it with the one threshold of equal disks.
+        """
+        if self.radii is None:
+            return gap
+        return gap * (self.diameter / self.contact_distance(i, j)) ** 2
 
     def place(self, disk: Array, u: Vec) -> Vec:
         return u if self.origin is None else take(self.origin, disk) + u
 
-    def plain(self, disk: Array, separation: Vec, real: Array) -> Pairs:
-        """Pairs with gaps formed in doubles. Those not `real` are out of everyone's way."""
-        gap = separation.dot(separation) - self.diameter**2
-        return Pairs(disk, separation, jnp.where(real, gap, 1e100))
+    def plain(self, i: Array, disk: Array, separation: Vec) -> Pairs:
+        """Pairs with gaps formed in doubles. A slot that holds i itself gets a huge gap."""
+        gap = separation.dot(separation) - self.contact_distance(i, disk) ** 2
+        return Pairs(disk, separation, jnp.where(disk != i, gap, 1e100))
 
     def sharpen(self, pairs: Pairs, tight: Pairs) -> Pairs:
         """Put the accurate values in `tight` in place of the same pairs in `pairs`."""
         for slot in range(tight.disk.shape[0]):
             exact = take(tight, jnp.uint32(slot))
             offset = pairs.separation - exact.separation
-            same = (pairs.disk == exact.disk) & (offset.dot(offset) < self.side**2)
+            same = (pairs.disk == exact.disk) & (offset.dot(offset) < self.sides.x**2)
             pairs = choose(same, exact, pairs)
         return pairs

@@ -17,7 +17,7 @@ from bigboro_jax.kernels import axial, rules
 from bigboro_jax.kernels.arrays import Vec, double, pytree, static, vec, whole
 from bigboro_jax.kernels.draws import draws_of
 from bigboro_jax.kernels.event_chain import Chains
-from bigboro_jax.kernels.frame import Frame, Pairs
+from bigboro_jax.kernels.frame import Box, Frame, Pairs
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.neighbours import cells, lists
 from bigboro_jax.kernels.view import Scene, scene_of
@@ -46,22 +46,42 @@ def _span(width: float, side: float) -> int:
     return math.ceil(width * (1 + 1e-9) / side) + 1
 
 
+def _pair(values: Any) -> Vec:
+    return Vec(*map(double, values))
+
+
+def _box_of(system: System) -> Box:
+    inverse, widths = np.linalg.inv(system.cell).T, system.widths
+    first, second = map(_pair, inverse * widths[:, None])
+    return Box(_pair(system.cell[0]), _pair(system.cell[1]), (first, second), _pair(widths))
+
+
+def _step_span(system: System, side: float) -> int:
+    """The window holds all that the largest disk can touch, and leaves it room to advance."""
+    return _span(2.002 * 2 * system.radius * system.size_ratio, side)
+
+
 def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
+    """`sight` is the cutoff for two of the smallest disks. It grows with σi + σj."""
     # Lists take the grid of their smallest disks, so that its shape does not depend on ε.
     grid = replace(system, radius=LEAST_LISTED_RADIUS) if listed else system
-    side, diameter, tight = system.length / grid.cells, 2 * system.radius, system.tight
-    wide_span = _span(2 * (_LIST_REACH if listed else sight), side)
+    sides, tight = system.widths / grid.cells, system.tight
+    side, square, equal = float(sides.min()), system.shape is None, system.sizes is None
+    wide_span = _span(2 * (_LIST_REACH if listed else sight) * system.size_ratio, side)
     return Frame(
         origin=vec(system.xy) if tight else None,
         tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
         length=double(system.length),
-        diameter=double(diameter),
-        cells=double(grid.cells),
-        side=double(side),
+        diameter=double(2 * system.radius),
+        radii=None if equal else system.radii,  # type: ignore[arg-type]
+        largest_radius=None if equal else double(system.radius * system.size_ratio),
+        box=None if square else _box_of(system),
+        cells=double(grid.cells[0]) if square else _pair(grid.cells),
+        side=double(side) if square else _pair(sides),
         sight=double(sight),
         reach=double((wide_span - 1) * side / 2 * (1 - 1e-10)),
-        capacity=1 << (grid.cells**2 - 1).bit_length(),
-        span=0 if listed else _span(2.002 * diameter, side),
+        capacity=1 << (math.prod(grid.cells) - 1).bit_length(),
+        span=0 if listed else _step_span(system, side),
         wide_span=wide_span,
     )
 
@@ -130,6 +150,7 @@ def suits_lists(system: System, algorithm: Algorithm, sight: float) -> bool:
     short = delta * math.sqrt(2) <= LONGEST_MOVE
     return (
         short
+        and system.equal_disks_in_square
         and system.tight is not None
         and max(LEAST_LISTED_RADIUS, sight / LONGEST_SIGHT) <= system.radius <= 1
     )
@@ -153,15 +174,18 @@ def model_of(
     """
     frame, smallest, diameter = frame_of(system, sight, listed), system.length, 2 * system.radius
     if elastic:
-        smallest = system.radius * math.sqrt(math.sqrt(12) * len(system.xy))  # close packing
+        # No packing is denser than the triangular one of equal disks, or than 1.
+        densest = math.pi / math.sqrt(12) if system.sizes is None else 1.0
+        smallest = math.sqrt(system.covered / densest)
         # Cells are narrowest there, or when they have just become one more.
-        fewest, widest = replace(system, length=smallest).cells, cells.WIDEST_CELL * diameter
-        side = min(smallest / fewest, widest * fewest / (fewest + 1))
-        frame = replace(frame, span=_span(2.002 * diameter, side), wide_span=0)
+        least = replace(system, length=smallest)
+        fewest, widest = np.array(least.cells), system.widest_cell * diameter
+        side = np.minimum(least.widths / fewest, widest * fewest / (fewest + 1)).min()
+        frame = replace(frame, span=_step_span(system, side), wide_span=0)
     chained = known.is_event_chain(algorithm)
     dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length)
     if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
-        roomy = smallest >= axial.SMALLEST_BOX * diameter
+        roomy = smallest >= axial.SMALLEST_BOX * diameter and system.equal_disks_in_square
         dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
     space = (lists if listed else cells).unfilled(frame, u)

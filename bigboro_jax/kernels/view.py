@@ -58,8 +58,8 @@ def scene_of(system: System) -> Scene:
     on_host: Any = Scene
     return on_host(
         start=system.xy,
-        radii=np.full(len(system.xy), system.radius),
-        box=system.length * np.eye(2),
+        radii=system.radii,
+        box=system.box,
         first=first,
         contacts=Pairs(second, vec(separation), gap),  # type: ignore[arg-type]
         unit=double(float(system.unit)),

@@ -2,72 +2,36 @@
 
 import math
 import warnings
+from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
+from bigboro_jax.system.disks import Shape, Tight
+from bigboro_jax.system.disks import System as System
 from bigboro_jax.system.lattice import Lattice
-from precise import InputError, Notice, Packing, refine
+from precise import InputError, Notice, Packing, boxes, refine
 from precise.construction import most_digits
 from precise.contacts import check_no_overlap, contacts, deficit_angle, is_locally_stable
-from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote, wrap
+from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote
 from precise.memo import remembered
-from precise.pairs import candidate_pairs, close_pairs, closest_pair
+from precise.pairs import candidate_pairs, close_pairs, closest_pair, separations, smallest_gap
 from precise.refinement import rebuilt
-from precise.units import in_radii, magnified, own_radius
+from precise.units import in_radii, magnified, own_radius, with_smallest_radius
 
 SMALLEST_EPSILON = Decimal("1e-300")
 SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a contact by
-MOST_CELLS = 2**28
-TIGHT_RANGE = 2.29  # in radii: pairs that are closer have exact gaps
-TIGHT = 6  # no more disks fit within 2.3σ of a disk
+TIGHT_RANGE = 2.29  # in mean radii of a pair: pairs that are closer have exact gaps
+TIGHT = 6  # slots at least. No more equal disks fit within 2.3σ of a disk.
 # What neighbour lists serve, in radii:
 LONGEST_MOVE = 0.1  # of a Metropolis trial
 LONGEST_SIGHT = 2.7  # beyond it their margin could shrink to nothing
 LEAST_LISTED_RADIUS = 0.9
 _PLAIN_GAP = 1e-8  # in box lengths: plain doubles resolve it to eight digits
 _FEWEST_DIGITS, _AMPLE_DIGITS = 4, 20  # beyond those of ε
-
-
-@dataclass(frozen=True)
-class Tight:
-    """Each disk's close pairs. An unused slot holds the disk itself, with a huge gap."""
-
-    disk: np.ndarray  # N × TIGHT
-    separation: np.ndarray  # N × TIGHT × 2
-    gap: np.ndarray  # N × TIGHT
-
-
-@dataclass(frozen=True)
-class System:
-    """With `tight`, kernels hold displacements from `xy`. Without, they hold plain positions.
-
-    `unit` is what the length 1 measures in the packing that the user gave.
-    """
-
-    xy: np.ndarray
-    length: float
-    radius: float
-    tight: Tight | None = None
-    unit: Decimal = Decimal(1)
-    contacts: tuple[np.ndarray, ...] | None = None  # of the packing: i, j, separation and gap
-
-    def __post_init__(self) -> None:
-        if len(self.xy) < 2:
-            raise InputError(f"a Markov chain needs at least two disks, not {len(self.xy)}.")
-        if self.cells**2 > MOST_CELLS:
-            raise InputError(
-                f"the box is {self.length / self.radius:.3g} radii wide, and the fast engine's "
-                f"grid of cells covers {math.sqrt(2 * MOST_CELLS):.0f} at most. "
-                "Use a smaller box or larger disks."
-            )
-
-    @property
-    def cells(self) -> int:
-        """Cells a side, such that a cell's diagonal is safely shorter than a diameter."""
-        return math.ceil(self.length / (math.sqrt(2) * self.radius * (1 - 1e-6)))
 
 
 def parse_epsilon(value: Number) -> Decimal:
@@ -98,23 +62,23 @@ def _check_packing(packing: Packing) -> None:
 
 
 def unit_packing(packing: Packing) -> Packing:
-    """The packing in units of its own radius, checked for overlaps."""
+    """The packing in units of its own smallest radius, checked for overlaps."""
     _check_packing(packing)
     if own_radius(packing) != 1:
         return in_radii(packing)
-    if packing.radius != 1:
+    if (radius := packing.smallest_radius) != 1:
         warnings.warn(
-            f"the disks touch at radius 1, so their own radius, {packing.radius}, counts as "
+            f"the disks touch at radius 1, so their own radius, {radius}, counts as "
             "already relaxed, and is replaced by 1 − ε.",
             Notice,
             stacklevel=3,
         )
-        return replace(packing, radius=Decimal(1))
+        return with_smallest_radius(packing, Decimal(1))
     return packing
 
 
 def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
-    """The `unit_packing`, with digits enough for ε. Its radius is still 1."""
+    """The `unit_packing`, with digits enough for ε. Its smallest radius is still 1."""
     given, packing, digits = packing, unit_packing(packing), -epsilon.adjusted()
     if not packing.recipe and packing.digits < digits + _FEWEST_DIGITS:
         # Solving moves the disks, which is for the user to ask.
@@ -163,7 +127,10 @@ def check_rattle(packing: Packing, radius: Decimal, value: Number) -> float:
         raise InputError(f"rattle must not be negative, not {value}.")
     if rattle:
         # The margin forgives the rounding of a packing's last digits when rattle = ε.
-        room = closest_pair(packing).gap(radius)
+        if packing.equal_disks:
+            room = closest_pair(packing).gap(radius)
+        else:
+            room = smallest_gap(with_smallest_radius(packing, radius))
         with arithmetic(30):
             if 2 * rattle > room + packing.tolerance + abs(room) * Decimal("1e-20"):
                 raise InputError(
@@ -173,52 +140,57 @@ def check_rattle(packing: Packing, radius: Decimal, value: Number) -> float:
 
 
 def _plain_system(packing: Packing, radius: Decimal) -> System:
+    """`radius` is that of the smallest disks, here and below. The others keep their ratio to it."""
+    xy, radii = packing.xy.copy(), packing.float_radii
+    sizes = None if packing.equal_disks else radii / radii.min()
+    if not packing.in_square:
+        shape = Shape(packing.float_box, np.array(packing.reduced_cell.vectors, float))
+        return System(xy, shape.length, float(radius), sizes=sizes, shape=shape)
     # A checkpoint knows its start by the nearest doubles, which `xy` leaves just below the length.
-    xy = packing.xy.copy()
     for disk, axis in np.argwhere(xy == np.nextafter(float(packing.length), 0)):
         xy[disk, axis] = float(packing.positions[disk][axis])
-    return System(xy, float(packing.length), float(radius))
+    return System(xy, float(packing.length), float(radius), sizes=sizes)
 
 
 @remembered
-def _slots(packing: Packing, reach: float) -> tuple[tuple[int, int, float, float, Decimal], ...]:
+def _slots(packing: Packing, radius: float) -> tuple[tuple[int, int, float, float, Decimal], ...]:
     """Each close pair from both of its ends: i, j, their separation, and its exact square."""
-    slots = []
-    for pair in close_pairs(packing, reach):
-        if pair.i != pair.j:
-            dx, dy, squared = float(pair.dx), float(pair.dy), pair.squared
-            slots += [(pair.i, pair.j, dx, dy, squared), (pair.j, pair.i, -dx, -dy, squared)]
+    slots, radii = [], packing.float_radii * (radius / float(packing.smallest_radius))
+    for pair in close_pairs(packing, TIGHT_RANGE * radii.max()):
+        i, j, dx, dy = pair.i, pair.j, float(pair.dx), float(pair.dy)
+        if i != j and math.hypot(dx, dy) <= TIGHT_RANGE * (radii[i] + radii[j]) / 2 * (1 + 1e-14):
+            slots += [(i, j, dx, dy, pair.squared), (j, i, -dx, -dy, pair.squared)]
     return tuple(slots)
 
 
 def displacement_system(packing: Packing, radius: Decimal) -> System:
     """The gaps of close pairs are formed exactly, and only then rounded."""
-    disks = packing.disks
-    own = np.repeat(np.arange(disks, dtype=np.uint32)[:, None], TIGHT, axis=1)
-    tight = Tight(own, np.zeros((disks, TIGHT, 2)), np.full((disks, TIGHT), 1e100))
-    system = replace(_plain_system(packing, radius), tight=tight)
+    # The pairs of the unrelaxed packing serve every ε, and set the number of slots.
+    slots = _slots(packing, float(max(radius, packing.smallest_radius)))
+    disks, radii = packing.disks, with_smallest_radius(packing, radius).radii
+    width = max([TIGHT, *Counter(slot[0] for slot in slots).values()])
+    own = np.repeat(np.arange(disks, dtype=np.uint32)[:, None], width, axis=1)
+    tight = Tight(own, np.zeros((disks, width, 2)), np.full((disks, width), 1e100))
     used = [0] * disks
-    # The pairs of the unrelaxed packing serve every ε.
-    slots = _slots(packing, TIGHT_RANGE * float(max(radius, packing.radius)))
     with arithmetic():
-        limit, touching = Decimal(TIGHT_RANGE * system.radius) ** 2, 4 * radius * radius
+        limit = Decimal(TIGHT_RANGE / 2) ** 2
         for i, j, dx, dy, squared in slots:
-            if squared <= limit:
+            if squared <= limit * (touching := (radii[i] + radii[j]) ** 2):
                 slot = i, used[i]
                 tight.disk[slot], tight.gap[slot] = j, float(squared - touching)
                 tight.separation[slot] = dx, dy
                 used[i] += 1
-    return system
+    return replace(_plain_system(packing, radius), tight=tight)
 
 
 def with_contacts(system: System, packing: Packing, radius: Decimal) -> System:
     """For a user's function, which sees their gaps. `system` was made from the other two."""
-    pairs = contacts(packing)
+    pairs, radii = contacts(packing), with_smallest_radius(packing, radius).radii
     with arithmetic():
-        gaps = np.array([float(pair.squared - 4 * radius * radius) for pair in pairs])
+        gaps = np.array([float(p.squared - (radii[p.i] + radii[p.j]) ** 2) for p in pairs])
     i, j = np.array([pair[:2] for pair in pairs], np.uint32).reshape(-1, 2).T
-    separations = np.array([pair[2:] for pair in pairs], float).reshape(-1, 2)
-    return replace(system, contacts=(i, j, separations, gaps))
+    apart = np.array([pair[2:] for pair in pairs], float).reshape(-1, 2)
+    return replace(system, contacts=(i, j, apart, gaps))
 
 
 def tie_breaking_rattle(packing: Packing, epsilon: Decimal) -> Decimal:
@@ -233,27 +205,34 @@ def tie_breaking_rattle(packing: Packing, epsilon: Decimal) -> Decimal:
 
 def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Decimal) -> Packing:
     """The configuration that a kernel's `u` stands for. `start` is what `system` was made from."""
-    length, rows = Decimal(repr(system.length)), u.tolist()
-    largest = np.abs(u).max() if system.tight else 2 * system.length
+    (width, _), (tilt, height) = system.box.tolist()
+    box = (Decimal(repr(width)), boxes.ZERO), (Decimal(repr(tilt or 0)), Decimal(repr(height)))
+    extent = 2 * max(width + abs(tilt), height)
+    largest = np.abs(u).max() if system.tight else extent
     # Once disks have left their cages, pairs with gaps formed in doubles can meet.
-    largest = 2 * system.length if largest > 0.1 * system.radius else largest
+    largest = extent if largest > 0.1 * system.radius else largest
     digits = math.floor(-math.log10(4 * np.spacing(max(largest, 1e-300))))
-    with arithmetic():
-        points = ((Decimal(repr(x)), Decimal(repr(y))) for x, y in rows)
-        if system.tight and start:
-            length, digits = start.length, min(digits, start.digits)
-            points = (
+    points = [(Decimal(repr(x)), Decimal(repr(y))) for x, y in u.tolist()]
+    if system.tight and start:
+        box, digits = start.box, min(digits, start.digits)
+        with arithmetic():
+            points = [
                 (x + a, y + b) for (x, y), (a, b) in zip(points, start.positions, strict=True)
-            )
-        positions = tuple((wrap(x, length), wrap(y, length)) for x, y in points)
-    return magnified(Packing(positions, length, digits, radius), system.unit)
+            ]
+    radii: Any = radius
+    if system.sizes is not None:
+        radii = with_smallest_radius(start, radius).radii if start else system.radii
+    return magnified(Packing.exactly(points, box, digits, radii), system.unit)
 
 
 def sampling_system(packing: Packing, radius: Decimal) -> System:
     """Plain positions, which are faster, unless the packing is jammed too tightly for them."""
     plain = _plain_system(packing, radius)
     # In equilibrium a few gaps are always tiny. In a jam, many are.
-    touching = len(candidate_pairs(packing, 2 * plain.radius + _PLAIN_GAP * plain.length))
+    tiny = _PLAIN_GAP * float(packing.extent)
+    rows = candidate_pairs(packing, 2 * plain.radius * plain.size_ratio + tiny)
+    gaps = np.hypot(*separations(packing, rows).T) - plain.contact_distance(*rows.T[:2])
+    touching = ((gaps <= tiny) & (rows[:, 0] != rows[:, 1])).sum()
     return plain if touching <= packing.disks // 100 else displacement_system(packing, radius)
 
 
@@ -262,7 +241,7 @@ def general_start(
 ) -> tuple[System, Packing | None, Decimal]:
     """The system for an equilibrium run, the packing that it was made from, and the radius.
 
-    With `epsilon`, all three are in units of the packing's own radius.
+    With `epsilon`, all three are in units of the packing's own smallest radius.
     """
     if isinstance(start, Lattice):
         if epsilon is not None:
@@ -273,7 +252,7 @@ def general_start(
             start, epsilon = replace(start, radius=Decimal(1)), 1 - start.radius
     if epsilon is None:
         _check_packing(start)
-        packing, radius = start, start.radius
+        packing, radius = start, start.smallest_radius
     else:
         exact = parse_epsilon(epsilon)
         packing, radius = relaxed(start, exact), radius_at(exact)

@@ -126,7 +126,7 @@ def test_an_overlap_that_a_files_rounding_left_is_reported_and_then_resolved(tmp
 @pytest.mark.parametrize("algorithm", [bb.Straight(2.5), bb.MetropolisCross(0.3)], ids=repr)
 @pytest.mark.parametrize("length", [8.4853, 8, 700])
 def test_disks_on_cell_boundaries_and_a_cluster_in_a_large_box(tmp_path, algorithm, length):
-    side = 2 * length / System(np.zeros((9, 2)), length, 1).cells
+    side = 2 * length / System(np.zeros((9, 2)), length, 1).cells[0]
     rows = [f"{side * i!r} {side * j!r}\n" for i, j in itertools.product(range(3), repeat=2)]
     (tmp_path / "grid.txt").write_text("".join(rows))
     result = bb.run(bb.read_packing(tmp_path / "grid.txt", length), algorithm, steps=2e4)

@@ -103,7 +103,7 @@ class LiveChain:
 
     def _fit_grid(self, length: float) -> None:
         system = replace(self.job.system, length=max(length, self.length) * (1 + 1e-12))
-        if self.job.pressure and system.cells**2 > self.model.frame.capacity:
+        if self.job.pressure and math.prod(system.cells) > self.model.frame.capacity:
             frame = replace(self.model.frame, capacity=frame_of(system).capacity)
             state = self.sampler.state
             blank = cells.unfilled(frame, state.space.u)

@@ -109,7 +109,7 @@ def chain_of(layout: Layout, heading: Heading, elapsed: Array) -> Chain:
 
 def _numbers(chains: Chains, frame: Frame, stream: Stream, carried: bool) -> list[Array]:
     v, draw = Vec(frame.diameter, frame.diameter), Draw(stream)
-    count = draws_of(partial(chains.lift, frame, v, v, v if carried else None))
+    count = draws_of(partial(chains.lift, frame.diameter, v, v, v if carried else None))
     return [draw() for _ in range(count)]
 
 
@@ -117,7 +117,7 @@ def _lift(
     chains: Chains, frame: Frame, v: Vec, contact: Vec, resting: Vec | None, numbers: list[Array]
 ) -> tuple[Vec | None, Vec]:
     draw: Any = iter(numbers).__next__
-    return chains.lift(frame, v, contact, resting, draw)
+    return chains.lift(frame.diameter, v, contact, resting, draw)
 
 
 def aimed(

@@ -10,24 +10,33 @@ from jax import Array, lax
 
 from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, static, take
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
+from bigboro_jax.system.disks import CELL_DIAGONAL
 
 EMPTY = 2**32 - 1
-WIDEST_CELL = (1 - 1e-6) / 2**0.5  # in diameters, as in `System.cells`
 
 
 def resized(frame: Frame, length: Array) -> Frame:
-    """The frame of plain positions in another box. Its capacity and span must allow for that."""
-    cells = jnp.ceil(length / (WIDEST_CELL * frame.diameter))
-    return replace(frame, length=length, cells=cells, side=length / cells)
+    """The frame of plain positions in a scaled box. Its capacity and span must allow for that."""
+    if (box := frame.box) is None:
+        cells = jnp.ceil(length / (CELL_DIAGONAL / 2**0.5 * frame.diameter))
+        return replace(frame, length=length, cells=cells, side=length / cells)
+    factor, cosine = length / frame.length, jnp.abs(box.normals[0].dot(box.normals[1]))
+    widths = box.widths * factor
+    box = replace(box, first=box.first * factor, second=box.second * factor, widths=widths)
+    widest = CELL_DIAGONAL * jnp.sqrt((1 - cosine) / 2) * frame.diameter  # as in `System.cells`
+    counts = Vec(jnp.ceil(widths.x / widest), jnp.ceil(widths.y / widest))
+    sides = Vec(widths.x / counts.x, widths.y / counts.y)
+    return replace(frame, length=length, box=box, cells=counts, side=sides)
 
 
-def periodic(frame: Frame, index: Array) -> Array:
-    return index - frame.cells * jnp.floor((index + 0.5) * (1 / frame.cells))
+def _periodic(index: Array, count: Array) -> Array:
+    return index - count * jnp.floor((index + 0.5) * (1 / count))
 
 
-def folded(frame: Frame, x: Array) -> Array:
-    """Folding x back once it exceeds the box keeps the resolution of a long run constant."""
-    return x - jnp.trunc(x * (1 / frame.length)) * frame.length
+def folded(frame: Frame, u: Vec) -> Vec:
+    """Folding u back once it exceeds the box keeps the resolution of a long run constant."""
+    turns = frame.fractions(u)
+    return u - frame.translation(Vec(jnp.trunc(turns.x), jnp.trunc(turns.y)))
 
 
 def as_index(whole: Array) -> Array:
@@ -36,16 +45,18 @@ def as_index(whole: Array) -> Array:
 
 
 def _cell(frame: Frame, column: Array, row: Array) -> Array:
-    return as_index(periodic(frame, row) * frame.cells + periodic(frame, column))
+    counts = frame.counts
+    return as_index(_periodic(row, counts.y) * counts.x + _periodic(column, counts.x))
 
 
-def column(frame: Frame, x: Array) -> Array:
-    return jnp.floor(x * (1 / frame.side))
+def column(side: Array, x: Array) -> Array:
+    return jnp.floor(x * (1 / side))
 
 
 def corner(frame: Frame, at: Vec, margin: Array | float) -> Vec:
     """Column and row of the cell `margin` to the left of and below `at`, not yet periodic."""
-    return Vec(column(frame, at.x - margin), column(frame, at.y - margin))
+    at, sides = frame.across(at), frame.sides
+    return Vec(column(sides.x, at.x - margin), column(sides.y, at.y - margin))
 
 
 def cell_of(frame: Frame, at: Vec) -> Array:
@@ -66,13 +77,11 @@ def occupant(
     row = slot.__array_namespace__().floor((slot + 0.5) * (1 / span))
     index = first + Vec(slot - span * row, row)
     found = take(grid, _cell(frame, index.x, index.y))
-    return jnp.where(found == EMPTY, i, found), (index + Vec(0.5, 0.5)) * frame.side
-
-
-def image(frame: Frame, at: Vec, near: Vec) -> Vec:
-    """The multiple of the box that carries `at` next to `near`."""
-    turns = (near - at) * (1 / frame.length)
-    return Vec(jnp.rint(turns.x), jnp.rint(turns.y)) * frame.length
+    disk, middle = jnp.where(found == EMPTY, i, found), index + Vec(0.5, 0.5)
+    if frame.box is None:
+        return disk, middle * frame.side
+    counts = frame.counts
+    return disk, frame.translation(Vec(middle.x * (1 / counts.x), middle.y * (1 / counts.y)))
 
 
 @pytree
@@ -110,8 +119,8 @@ class Cells:
         slots = np.arange(span**2.0) if slot is None else slot.astype(float)
         disk, centre = occupant(frame, self.grid, i, first, slots, span)
         there = frame.place(disk, take(self.u, disk))
-        separation = there + image(frame, there, centre) - frame.place(i, u)
-        pairs = frame.plain(disk, separation, disk != i)
+        separation = there + frame.image(there, centre) - frame.place(i, u)
+        pairs = frame.plain(i, disk, separation)
         if frame.tight is None:
             return pairs
         tight = take(frame.tight, i)
@@ -119,29 +128,31 @@ class Cells:
 
     def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
         """Whether disk i would overlap no other if its displacement were u."""
-        first = corner(frame, frame.place(i, u), frame.diameter)
+        first = corner(frame, frame.place(i, u), frame.longest_contact(i))
         return none_negative(self._pairs(frame, i, u, first, frame.span).gap)
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
         """Every disk that disk i can hit, and the time for which that holds."""
         u = take(self.u, i)
-        at = frame.place(i, u)
+        at, heading = frame.across(frame.place(i, u)), frame.across(velocity)
+        contact = frame.longest_contact(i)
 
-        def along(x: Array, v: Array) -> tuple[Array, Array]:
+        def along(x: Array, v: Array, side: Array) -> tuple[Array, Array]:
             # The window only just covers the disk's rear, which leaves the most room in front.
             ahead = jnp.where(v < 0, -x, x)
-            rear = column(frame, ahead - frame.diameter)
-            room = (rear + frame.span) * frame.side - frame.diameter - ahead
+            rear = column(side, ahead - contact)
+            room = (rear + frame.span) * side - contact - ahead
             return jnp.where(v < 0, -rear - frame.span, rear), room / jnp.abs(v)
 
-        (left, time_x), (row, time_y) = along(at.x, velocity.x), along(at.y, velocity.y)
+        left, time_x = along(at.x, heading.x, frame.sides.x)
+        row, time_y = along(at.y, heading.y, frame.sides.y)
         look = partial(self._pairs, frame, i, u, Vec(left, row), frame.span)
         return look, jnp.minimum(time_x, time_y)
 
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         old = take(self.u, i)
         changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
-        u = Vec(folded(frame, u.x), folded(frame, u.y)) if self.folds else u
+        u = folded(frame, u) if self.folds else u
         return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes)
 
     def after(self, frame: Frame, move: Move) -> "Cells":
@@ -152,10 +163,11 @@ class Cells:
         return replace(self, u=put(self.u, move.disk, move.u), grid=grid, moves=moves)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
-        """Of disk i; exact if its nearest neighbour is within the frame's reach."""
+        """Disk i's least `scaled_gap`. It is exact if that neighbour is within the cutoff."""
         u = take(self.u, i)
         first = corner(frame, frame.place(i, u), frame.reach)
-        return jnp.min(self._pairs(frame, i, u, first, frame.wide_span).gap)
+        pairs = self._pairs(frame, i, u, first, frame.wide_span)
+        return jnp.min(frame.scaled_gap(i, pairs.disk, pairs.gap))
 
     def widest_gap(self, frame: Frame) -> Array:
         def widen(i: Array, widest: Array) -> Array:

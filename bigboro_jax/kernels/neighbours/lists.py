@@ -49,7 +49,7 @@ def _nearest(frame: Frame, origins: Vec, u: Vec) -> tuple[Pairs, Array]:
     def candidates(slot: Array) -> tuple[Array, Vec, Vec]:
         disk, centre = cells.occupant(frame, grid, disks, first, slot.astype(float), span)
         there = take(at, disk)
-        return disk, there, cells.image(frame, there, centre)
+        return disk, there, frame.image(there, centre)
 
     def tag(slot: Array) -> Array:
         disk, there, shift = candidates(slot)
@@ -66,7 +66,7 @@ def _nearest(frame: Frame, origins: Vec, u: Vec) -> tuple[Pairs, Array]:
     nearest = jnp.full((LISTED + 1, len(disks)), jnp.iinfo(jnp.int64).max)
     squares, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
     disk, _, shift = candidates(slots[:LISTED])
-    pairs = frame.plain(disk, take(origins, disk) + shift - origins, disk != disks)
+    pairs = frame.plain(disks, disk, take(origins, disk) + shift - origins)
     return pairs, jnp.minimum(jnp.sqrt(jnp.min(squares[LISTED])), frame.reach)
 
 

@@ -40,7 +40,7 @@ def _to_cell(frame: Frame, at: Vec, grid: Array, disks: Array) -> Callable[[Vec]
     def apart(offset: Vec) -> Vec:
         disk, centre = cells.occupant(frame, grid, disks, home + offset, np.zeros(1), 1)
         there = take(at, disk)
-        return _unless(disk == disks, there + cells.image(frame, there, centre) - here)
+        return _unless(disk == disks, there + frame.image(there, centre) - here)
 
     return apart
 

@@ -17,7 +17,6 @@ from jax import Array, lax
 from bigboro_jax.kernels import arrays
 from bigboro_jax.kernels.arrays import INDEX, Vec, largest, middle, put, pytree, static, take
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
-from bigboro_jax.kernels.neighbours import cells
 
 _LAST_FLIGHT = 0.05  # Nearer to the table's reach, flights would only shrink.
 
@@ -107,10 +106,8 @@ class AllPairs(Shared):
         offsets = arrays.vec(np.array(list(itertools.product(sides, sides)), float))
         disk, here = slots % INDEX(disks), frame.place(i, u)
         there = frame.place(disk, take(self.u, disk))
-        shift = (
-            cells.image(frame, there, here) + take(offsets, slots // INDEX(disks)) * frame.length
-        )
-        pairs, tight = frame.plain(disk, there + shift - here, disk != i), take(frame.tight, i)
+        shift = frame.image(there, here) + take(offsets, slots // INDEX(disks)) * frame.length
+        pairs, tight = frame.plain(i, disk, there + shift - here), take(frame.tight, i)
         assert tight is not None
         return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
 
