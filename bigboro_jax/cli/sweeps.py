@@ -66,15 +66,14 @@ def _stored(folder: Path) -> dict[str, Path]:
     return {f"the sweep's {name}": folder / name for name in (MANIFEST, JOURNAL, TABLE)}
 
 
-def _dry_run(path: Path, out: Path | None, as_json: bool, testers: tuple[Any, Any] | None) -> None:
+def _dry_run(spec: Any, out: Path | None, as_json: bool, testers: tuple[Any, Any] | None) -> None:
     """`testers` are the workers and the scheduler for test runs, if those are wanted."""
     from bigboro_jax.sweep.cost import cost_record, costs_of, plan_table
     from bigboro_jax.sweep.report import summary
     from bigboro_jax.sweep.runner import plan_sweep, pool_for
-    from bigboro_jax.sweep.spec import read_spec
     from bigboro_jax.sweep.timing import time_points
 
-    plan = plan_sweep(spec := read_spec(path), out)
+    plan = plan_sweep(spec, out)
     costs = costs_of(plan, {})
     if testers and not all(costs):
         unknown = [result for result, cost in zip(plan.points, costs, strict=True) if not cost]
@@ -106,6 +105,10 @@ def sweep(
     scheduler: Annotated[
         o.Text, o.option("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers.")
     ] = None,
+    moved: Annotated[
+        o.Text,
+        o.option("--moved", "D", "In every series, a run escapes once a disk has moved by D."),
+    ] = None,
     dry_run: Annotated[
         bool,
         typer.Option(
@@ -123,10 +126,14 @@ def sweep(
     """Measure escape times on a grid. The same command resumes or extends a sweep."""
     from bigboro_jax.sweep.report import summary
     from bigboro_jax.sweep.runner import run_sweep
+    from bigboro_jax.sweep.spec import read_spec
 
     count: Any = workers  # The library checks it and accepts it as text.
+    distance: Any = moved
     if dry_run or estimate:
-        _dry_run(spec, out, as_json, (count, scheduler) if estimate else None)
+        _dry_run(
+            read_spec(spec, moved=moved), out, as_json, (count, scheduler) if estimate else None
+        )
         return
     if out is None:
         raise InputError("a sweep needs a folder for its results. Add --out DIR.")
@@ -134,7 +141,9 @@ def sweep(
         check_files({"the sweep file": spec}, _stored(out))
     try:
         with _progress() as update:
-            result = run_sweep(spec, out, workers=count, scheduler=scheduler, progress=update)
+            result = run_sweep(
+                spec, out, workers=count, scheduler=scheduler, progress=update, moved=distance
+            )
     except KeyboardInterrupt:
         print("Stopped. Finished runs are kept, and the same command resumes.", file=sys.stderr)
         raise

@@ -137,7 +137,7 @@ def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Lin
         if len(variants) <= len(MARKERS):
             rows += [key(in_symbols(v) or "default", marker=m) for v, m in variants.items()]
     if rows:
-        ax.legend(handles=[*rows, *notes], fontsize="small", frameon=False)
+        ax.legend(handles=[*rows, *notes], fontsize="small", fancybox=False, edgecolor="0.85")
     return ax
 
 

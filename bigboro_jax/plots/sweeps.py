@@ -49,7 +49,7 @@ def _styles(curves: Sequence[Curve]) -> list[Style]:
 
 
 def _epsilon_axis(ax: Axes) -> Axes:
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     ax.xaxis.set_major_formatter(lambda decades, _: f"$10^{{{decades:g}}}$")
     return ax
 
@@ -109,7 +109,8 @@ def plot_scaling(curves: Sequence[Curve], law: str, ax: Axes) -> Axes:
     else:
         ax.set_ylim(bottom=0)
         ax.ticklabel_format(axis="y", scilimits=(-3, 4), useMathText=True)
-    ax.set_title(FORMULAS[law], size="medium")
+    if any(curve.scaling for curve in curves):
+        ax.set_title(FORMULAS[law], size="medium")
     times = time_label(result for curve in curves for result in curve.points)
     return finish(_epsilon_axis(ax), "1/ε", times, shown, [*notes.values()])
 

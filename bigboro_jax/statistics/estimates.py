@@ -9,7 +9,7 @@ Interval = tuple[float | None, float | None]
 
 
 def _outside(runs: int) -> int:
-    """How many k have P(X ≤ k) ≤ 0.025, where X counts the heads in `runs` tosses of a coin."""
+    """Count the k with P(X ≤ k) ≤ 0.025, where X counts the heads in `runs` tosses of a coin."""
     # P(X = k) up to a factor, within twelve standard deviations of the mean.
     first = max(0, runs // 2 - 6 * math.isqrt(runs) - 6)
     k = np.arange(first, runs - first)
@@ -18,12 +18,12 @@ def _outside(runs: int) -> int:
 
 
 def _orders(times: ArrayLike, escaped: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """The escape times in order: if stopped runs were about to escape, and if they never would."""
+    """Sort the times twice: as if stopped runs were about to escape, and as if they never would."""
     return np.sort(np.asarray(times, float)), np.sort(np.where(escaped, times, np.inf))
 
 
 def median_bounds(times: ArrayLike, escaped: ArrayLike) -> tuple[float, float]:
-    """The least and the most that the median of these runs would be, had none been stopped."""
+    """Return the bounds on the median that these runs would have if none had been stopped."""
     least, most = (
         float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
         for ordered in _orders(times, escaped)
@@ -32,7 +32,7 @@ def median_bounds(times: ArrayLike, escaped: ArrayLike) -> tuple[float, float]:
 
 
 def censored_median(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None, Interval]:
-    """The median and its distribution-free 95 % interval, None where it is not known.
+    """Return the median and its distribution-free 95 % interval, with None for what is unknown.
 
     A run that did not escape would have done so at some time after its own, or never. The median
     is known if that makes no difference, and the interval holds whichever it is.
@@ -50,7 +50,7 @@ def censored_median(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None,
 
 
 def mean_of_all(times: ArrayLike, escaped: ArrayLike) -> tuple[float | None, float | None]:
-    """The mean and its standard error, if every run escaped. One run gives no error."""
+    """Return the mean and its standard error if every run escaped. One run gives no error."""
     sample = np.asarray(times, float)
     if not len(sample) or not np.all(escaped):
         return None, None

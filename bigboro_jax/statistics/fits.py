@@ -11,10 +11,10 @@ from bigboro_jax.statistics.estimates import censored_median, median_bounds
 RESAMPLES = 400
 DECISIVE = 0.975
 POOR_FIT = 0.001
-FEWEST_RUNS = 6  # that give a median an interval
-CONTRADICTION = 4  # standard deviations by which a bound may lie above the law
-_WEIGHTS = 2**20  # held at once
-_WIDTH_95 = 3.92  # of a normal distribution, in standard deviations
+FEWEST_RUNS = 6  # With fewer, a median has no 95 % interval.
+CONTRADICTION = 4  # A lower bound may lie so many standard deviations above the law.
+_WEIGHTS = 2**20  # So many bootstrap weights are held in memory at once.
+_WIDTH_95 = 3.92  # The 95 % interval of a normal distribution, in standard deviations.
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ def fits_poorly(chi_square: float, freedom: int) -> bool:
 def _resampled_medians(
     times: Sequence[np.ndarray], escaped: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Bayesian bootstrap (Rubin, Ann. Statist. 9, 130, 1981), one row a resample.
+    """Resample by the Bayesian bootstrap (Rubin, Ann. Statist. 9, 130, 1981), one row a resample.
 
     Run i has the same random stream at every point, so it gets the same weight at every point.
-    Also returns which medians are only lower bounds.
+    The second array says which medians are only lower bounds.
     """
     generator = np.random.default_rng(0)
     orders = [np.lexsort((~done, run)) for run, done in zip(times, escaped, strict=True)]
@@ -70,7 +70,7 @@ def _resampled_medians(
 
 
 def _inverse(design: np.ndarray) -> np.ndarray:
-    """For least squares. QR, heavy rows first, bears weights that differ by hundreds of decades."""
+    """Return the pseudoinverse by QR. With the heavy rows first, weights may differ by 1e300."""
     order = np.argsort(-design[:, 0])
     q, r = np.linalg.qr(design[order])
     return np.linalg.solve(r, q.T)[:, np.argsort(order)]
@@ -81,7 +81,8 @@ def _line(
 ) -> tuple[Law, np.ndarray]:
     """Fit the first row of `y`. The other rows are resamples; also return their χ².
 
-    An entry that is only a lower `bound` stands for its mean above that, by the others' law.
+    An entry that is only a lower `bound` is replaced by its expected value above that bound,
+    under the law of the other points.
     """
     design, y, known = np.stack([np.ones_like(x), x], axis=1) / sigma[:, None], y / sigma, ~bound[0]
     influence = design @ _inverse(design[known])
@@ -107,8 +108,8 @@ def fit_scaling(
     """Fit both laws to one sample of times a point, in run order and infinite where censored.
 
     `stops` are the times at which the runs ended; by default a censored run outlasted the others.
-    A point near its budget has a median only if it was lucky, so an unknown median enters as a
-    lower bound. None if fewer than two ε have a median.
+    A point near its budget has a median only if its runs happened to be short, so an unknown median
+    enters as a lower bound. The result is None if fewer than two ε have a median.
     """
     points = np.array([i for i, sample in enumerate(samples) if len(sample) >= FEWEST_RUNS], int)
     escaped = [np.isfinite(samples[i]) for i in points]

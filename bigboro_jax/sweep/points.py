@@ -11,6 +11,8 @@ from precise.decimals import arithmetic
 
 OPTIMAL = "optimal"
 BY_EPSILON = "epsilon"
+# Earlier format versions lack these settings, so they are recorded only if they are set.
+_LATER = ("max_work", "moved", "until", "until_name")
 CONFINED = (
     "the packing is collectively stable, so no escape is to be expected from local moves at a "
     "small ε."
@@ -35,10 +37,13 @@ class Point:
     rule: str | None = None  # The fingerprint of a user's own algorithm.
     max_work: int | None = None  # Only the rejection-free engine has this limit.
     packing: Origin = field(default=Origin(), repr=False)
+    moved: float | None = None
+    until: str | None = None  # The fingerprint of a user's own criterion.
+    until_name: str | None = field(default=None, compare=False)
 
     def record(self) -> dict[str, Any]:
         """Give the settings other than the packing. The journal's keys depend on their names."""
-        left_out = ("packing",) if self.max_work else ("packing", "max_work")
+        left_out = ("packing", *(name for name in _LATER if getattr(self, name) is None))
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
 
     @property
@@ -71,8 +76,11 @@ class Point:
     def method(self) -> str:
         """The algorithm and its settings."""
         shown = ("delta", "chain_time", "turn", "refresh", "rattle", "gamma", "sampling_time")
-        changed = (name for name in shown if getattr(self, name) != getattr(Point, name))
-        return " ".join([self.algorithm, *(f"{name}={getattr(self, name)}" for name in changed)])
+        changed = [
+            name for name in (*shown, "moved") if getattr(self, name) != getattr(Point, name)
+        ]
+        words = [self.algorithm, *(f"{name}={getattr(self, name)}" for name in changed)]
+        return " ".join(words + [f"until={self.until_name}"] * bool(self.until))
 
     @property
     def label(self) -> str:
@@ -138,7 +146,7 @@ class Entry:
     def identity(self) -> dict[str, Any]:
         """What the journal's keys are made from. Recipes that give one packing share their runs."""
         packing = {} if self.inherited else {"packing": self.point.packing.digest}
-        return self.point.record() | packing
+        return replace(self.point, until_name=None).record() | packing
 
     @cached_property
     def key(self) -> str:

@@ -43,6 +43,7 @@ FIT_HEADER = ("ε fitted", "points", "exponent", "slope in ln(1/ε)", "χ² of e
 def _point_record(result: PointResult) -> dict[str, Any]:
     return result.point.record() | {
         **result.point.packing.columns,
+        **{key: getattr(result.point, key) for key in ("moved", "until", "until_name")},
         "parameter": result.parameter,
         "search": result.search,
         "runs": result.runs,

@@ -92,6 +92,7 @@ class PointResult(Entry):
             "optimal": point.optimal,
             "turn": str(point.turn or ""),
             "rattle": point.rattle_radius,
+            "until": point.until_name,
             "disk": self.disks,
             "clock": self.clock,
             "ring": ring_cells(self.rings) if any(self.rings) else None,

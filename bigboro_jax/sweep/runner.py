@@ -32,9 +32,10 @@ from bigboro_jax.sweep.search import (
 )
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
+from bigboro_jax.system.tables import GROUP
 from precise import Notice
 
-PILOT_RUNS = 8
+PILOT_RUNS = GROUP  # Fewer would cost as much, where Metropolis runs are made in lockstep.
 KEPT_DISKS = 200_000  # The cached jobs hold at most so many disks, which take 40 MB.
 PROGRESS_SECONDS = 0.2
 SEARCH_SEED_BIT = 1 << 63
@@ -218,13 +219,16 @@ def run_sweep(
     workers: int | None = None,
     scheduler: Any = None,
     progress: Callable[[Progress], None] | None = None,
+    until: Callable[[Any], Any] | None = None,
+    moved: float | None = None,
 ) -> SweepResult:
     """Run a sweep into the folder `out`, or resume it there.
 
     `spec` is a TOML file, or a dictionary with the same keys that may hold `Packing` and
     `Algorithm` objects. `scheduler` is a Dask scheduler's address, a cluster or a client.
+    `until` or `moved` replaces the escape criterion of every series, as in `escape_times`.
     """
-    checked, folder = read_spec(spec), Path(out)
+    checked, folder = read_spec(spec, until, moved), Path(out)
     try:
         with pool_for(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:
             result = _Runner(checked, store, pool, progress).run()

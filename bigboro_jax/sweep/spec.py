@@ -20,6 +20,7 @@ from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
+from bigboro_jax.sweep.criteria import Until, until_of, with_defaults
 from bigboro_jax.sweep.manifest import Manifest
 from bigboro_jax.sweep.origins import Origin, origin_of
 from bigboro_jax.sweep.packings import packings_of
@@ -32,6 +33,7 @@ from bigboro_jax.sweep.tables import (
     TOO_MANY,
     checked_table,
     inside,
+    naming_notices,
     values_of,
 )
 from precise import InputError, Packing
@@ -56,6 +58,7 @@ class Spec:
     packings: dict[Origin, Packing]
     executor: str
     algorithms: dict[Point, Algorithm]
+    criteria: dict[str, Until]  # By their fingerprints.
 
     def job(self, point: Point, parameter: Any = None, **changes: Any) -> EscapeJob:
         algorithm = self.algorithms[point]
@@ -71,9 +74,12 @@ class Spec:
             "engine": self.manifest.engine,
             "bits": self.manifest.bits,
             "executor": self.executor,
+            "moved": point.moved,
+            "until": point.until and self.criteria[point.until].function,
         }
-        packing = self.packings[point.packing]
-        return escape_job(packing, algorithm, point.epsilon, EscapeSettings(**settings | changes))
+        packing, chosen = self.packings[point.packing], EscapeSettings(**settings | changes)
+        with naming_notices(point.packing.label):
+            return escape_job(packing, algorithm, point.epsilon, chosen)
 
 
 def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:
@@ -128,6 +134,7 @@ def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point
         "search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS_A_POINT
     )
     rattle = parse.folded(series.get("rattle", Point.rattle))
+    until = series.get("until")
     point = Point(
         algorithm.name,
         _canonical("epsilon", series["epsilon"]),
@@ -138,6 +145,9 @@ def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point
         max_work=parse.count("max_work", series["max_work"]) if "max_work" in series else None,
         search_runs=search_runs if searched else None,
         rule=_rule(algorithm),
+        moved=parse.positive("moved", series["moved"]) if "moved" in series else None,
+        until=until and until.fingerprint,
+        until_name=until and until.name,
         **algorithm.parameters,
     )
     return point.with_parameter(OPTIMAL) if searched else point, algorithm
@@ -150,6 +160,8 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
     count = parse.count("runs", series["runs"], 1, MOST_RUNS_A_POINT)
     order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
     axes = {key: values_of(key, series[key]) for key in order if key in series}
+    if "until" in axes:
+        axes["until"] = [until_of(function, spec.criteria) for function in axes["until"]]
     if len(runs) + len(spec.packings) * math.prod(map(len, axes.values())) > MOST_POINTS:
         raise InputError(TOO_MANY)
     for (origin, packing), *values in itertools.product(spec.packings.items(), *axes.values()):
@@ -176,10 +188,12 @@ def _plain(value: Any) -> Any:
         return dict(value)
     if isinstance(value, range):
         return list(value)
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _checked(source: Any, base: Path) -> Spec:
+def _checked(source: Any, base: Path, criterion: dict[str, Any]) -> Spec:
     top = checked_table(source, "at the top of the file")
     if parse.count("version", top.get("version", VERSION)) > VERSION:
         raise InputError(f"version is {top['version']}, above {VERSION}. Upgrade bigboro-jax.")
@@ -190,15 +204,16 @@ def _checked(source: Any, base: Path) -> Spec:
         seed=parse.seed(top.get("seed", 0)),
         engine=parse.folded(top.get("engine", "fast")),
         bits=parse.count("bits", top["bits"]) if "bits" in top else None,
-        spec=json.loads(json.dumps(top, default=_plain, skipkeys=True)),
+        spec=json.loads(json.dumps(top | criterion, default=_plain, skipkeys=True)),
         entries=[],
     )
-    spec = Spec(manifest, packings, parse.folded(top.get("executor", "auto")), {})
+    spec = Spec(manifest, packings, parse.folded(top.get("executor", "auto")), {}, {})
     defaults = {key: top[key] for key in SHARED if key in top}
     runs: dict[Point, int] = {}
     for number, series in enumerate(values_of("series", top["series"]), 1):
         with inside(f"series {number}"):
-            _add_series(spec, defaults | checked_table(series, "under [[series]]"), runs)
+            own = checked_table(series, "under [[series]]")
+            _add_series(spec, with_defaults(own, defaults, criterion), runs)
     manifest.entries = [Entry(point, count) for point, count in runs.items()]
     return spec
 
@@ -215,10 +230,11 @@ def _text(path: PathLike) -> str:
     raise InputError(f"{path} is not a sweep file. Give a TOML text file of at most 1 MB.")
 
 
-def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
+def read_spec(source: PathLike | Mapping[str, Any], until: Any = None, moved: Any = None) -> Spec:
     """Read and check a TOML file, or a dictionary with the same keys."""
+    criterion = {k: v for k, v in (("until", until), ("moved", moved)) if v is not None}
     if isinstance(source, Mapping):
-        return _checked(source, Path())
+        return _checked(source, Path(), criterion)
     text = _text(source)
     with inside(source):
         try:
@@ -228,4 +244,4 @@ def read_spec(source: PathLike | Mapping[str, Any]) -> Spec:
                 f'not valid TOML: {error}. Write `key = value`, with words in "straight quotes" '
                 "and numbers such as 0.01 or 1e-6."
             ) from None
-        return _checked(table, Path(source).parent)
+        return _checked(table, Path(source).parent, criterion)

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO
@@ -35,9 +35,9 @@ class TableInUse(PermissionError):
 
 def _nearest_change(point: Point, entries: list[Entry]) -> str:
     """Name the setting that was edited, if the spec has a point that is otherwise this one."""
-    old = vars(point)
+    old = {item.name: getattr(point, item.name) for item in fields(Point) if item.compare}
     changes = [
-        {name: value for name, value in entry.point.record().items() if value != old[name]}
+        {name: new for name in old if (new := getattr(entry.point, name)) != old[name]}
         for entry in entries
         if (entry.point.algorithm, entry.point.epsilon) == (point.algorithm, point.epsilon)
         and entry.point.packing == point.packing
@@ -47,7 +47,13 @@ def _nearest_change(point: Point, entries: list[Entry]) -> str:
     name, value = next(iter(min(changes, key=len).items()))
     if name == "rule":
         return "made with another version of its function"
-    return f"made with {name} = {old[name]}, where this spec has {value}"
+    if name == "until":
+        return "made with another escape criterion, or another version of its function"
+    if old[name] is None:
+        return f"made without {name}, where this spec has {value}"
+    return (
+        f"made with {name} = {old[name]}, where this spec has {'none' if value is None else value}"
+    )
 
 
 def _counterpart(folder: Path, old: Origin, wanted: list[Origin]) -> Origin | None:
@@ -92,7 +98,7 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
         point = replace(entry.point, packing=origin or entry.point.packing)
         held = f"{done} runs of {point}"
         if point in entries:
-            runs = entries[point].runs
+            runs, point = entries[point].runs, entries[point].point  # Labels may have changed.
             if runs < done:
                 raise conflict(f"{held}, and this spec asks for {runs}", f"Ask for {done} or more")
             entries[point] = replace(entry, point=point, runs=runs)

@@ -14,7 +14,7 @@ MOST_POINTS = 10_000
 TOO_MANY = f"the sweep has more than {MOST_POINTS} points. Split it into several sweeps."
 
 PARAMETERS = ("delta", "chain_time", "turn", "refresh")
-AXES = ("rattle", "gamma", "sampling_time")
+AXES = ("rattle", "gamma", "moved", "until", "sampling_time")
 SHARED = ("runs", "max_steps", "max_work", "search_runs", *AXES)
 KEYS = {
     "at the top of the file": (

@@ -12,7 +12,7 @@ from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.search import log_guess
 from bigboro_jax.sweep.spec import Spec, largest_parameter
 
-TEST_RUNS = 32  # Two batches of these are wide enough for the batched kernels.
+TEST_RUNS = 32  # So many fill the batched kernels.
 PRECISE_TEST_RUNS = 2
 FIRST_BUDGET = 1024
 BUDGET_GROWTH = 4
@@ -26,8 +26,8 @@ def _order(spec: Spec, result: PointResult, budget: int) -> Order:
         value = min(largest, math.exp(max(log_guess(point), -700)))
     limit = {"max_work" if point.max_work else "max_steps": min(budget, _limit(point))}
     runs = min(result.wanted, PRECISE_TEST_RUNS if engine == "precise" else TEST_RUNS)
-    # This pace makes the batches as large as they will be in the sweep.
-    return Order(lambda: spec.job(point, value, **limit), range(runs), Pace(runs, lanes=1))
+    # With this pace the runs go out as one batch, where a new pace would start with single runs.
+    return Order(lambda: spec.job(point, value, **limit), range(runs), Pace(runs, lanes=runs))
 
 
 def _limit(point: Point) -> int:

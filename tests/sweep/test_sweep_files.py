@@ -121,3 +121,9 @@ def test_packings_of_two_classes_are_not_averaged_together():
     assert (spread.law, spread.packings, spread.total) == ("logarithmic", 2, 3)
     assert abs(spread.mean - 1000) < 4 * spread.fit_error
     assert [ax.get_yscale() for ax in plot_report(report).axes[:2]] == ["log", "linear"]
+
+
+def test_a_notice_says_which_packing_it_is_about():
+    loose = bb.Packing.from_positions([(0, 0), (5, 5)], 10, digits=30)
+    with pytest.warns(bb.Notice, match="packing=packing 1: the start is not jammed"):
+        plan_sweep({"runs": 1, "packing": [bare(0.7), loose], "series": [FORWARD]})
