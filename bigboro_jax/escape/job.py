@@ -19,6 +19,7 @@ from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
 from bigboro_jax.system.relaxation import System
 from precise import InputError, Notice, Packing
+from precise.contacts import contacts
 from precise.units import own_radius
 
 STATUSES = ("escaped", "budget", "gridlocked")
@@ -37,6 +38,7 @@ class Reference:
     radius: Decimal
     rattle: Decimal
     bits: int
+    unit: Decimal = Decimal(1)  # as in `System`
 
 
 @dataclass(frozen=True)
@@ -123,9 +125,9 @@ def reference(
     from precise.chains import default_bits, minimum_bits  # Spares fast workers mpmath.
 
     deficit = relaxation.stable_deficit(packing)
-    least = minimum_bits(epsilon, packing.length, deficit)
+    least = minimum_bits(epsilon, packing.extent, deficit)
     if bits is None:
-        bits = default_bits(epsilon, packing.length, deficit)
+        bits = default_bits(epsilon, packing.extent, deficit)
     elif bits < least:
         raise InputError(
             f"{bits} bits cannot resolve ε = {epsilon} in this packing. "
@@ -182,21 +184,28 @@ def _notice_long_moves(packing: Packing, algorithm: Algorithm) -> None:
         )
 
 
-def _trace(system: System, name: str, function: Callable[..., Any]) -> None:
+def _trace(start: System | Reference, name: str, function: Callable[..., Any]) -> None:
+    from bigboro_jax.escape.engines.precise_rules import precise_criterion
     from bigboro_jax.kernels import view
 
-    view.check_function(name, function, view.scene_of(system))
+    if isinstance(start, Reference):
+        precise_criterion(start, function)
+    else:
+        view.check_function(name, function, view.scene_of(start))
 
 
 _traced: set[tuple] = set()
 
 
-def check_in_worker(system: System, name: str, function: Callable[..., Any]) -> None:
+def check_in_worker(start: System | Reference, name: str, function: Callable[..., Any]) -> None:
     """Refuse a user's `until` or `observe` now, if a run would fail on it."""
-    key = name, function, len(system.xy), system.contacts and len(system.contacts[0])
+    if isinstance(start, Reference):
+        key: tuple = name, function, start.packing.disks, len(contacts(start.packing)), "precise"
+    else:
+        key = name, function, len(start.xy), start.contacts and len(start.contacts[0])
     if key not in _traced:
         with worker_pool(1) as pool:
-            first_done([pool.submit(_trace, system, name, function)]).result()
+            first_done([pool.submit(_trace, start, name, function)]).result()
         _traced.add(key)
 
 
@@ -219,8 +228,6 @@ def escape_job(
     engine, gamma = settings.engine, settings.gamma
     if engine == REJECTION_FREE and (obstacle := obstacle_to_skipping(algorithm, exact, gamma)):
         raise InputError(obstacle)
-    if engine == "precise" and settings.own_criterion:
-        raise InputError("the precise engine has the paper's criterion only. Use the fast one.")
 
     given, packing = packing, relaxed or relaxation.relaxed(packing, exact)
     radius, rattle = relaxation.radius_at(exact), settings.rattle
@@ -237,11 +244,12 @@ def escape_job(
             start = replace(
                 relaxation.with_contacts(start, packing, radius), unit=own_radius(given)
             )
-        if settings.until and traces_until:
-            check_in_worker(start, "until", settings.until)
     else:
         start = reference(packing, exact, rattle, settings.bits)
-        start = replace(start, packing=relaxation.as_precise_as(packing, start.bits))
+        packed = relaxation.as_precise_as(packing, start.bits)
+        start = replace(start, packing=packed, unit=own_radius(given))
+    if settings.until and traces_until:
+        check_in_worker(start, "until", settings.until)
     if not settings.own_criterion:
         _notice_loose_start(packing, gamma)
     _notice_long_moves(packing, algorithm)

@@ -1,4 +1,4 @@
-"""What a user's criterion or observable sees of a run."""
+"""The view of a configuration that is passed to a user's criterion or observable."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +16,7 @@ from precise import InputError
 
 @pytree
 class View:
-    """One configuration, in the units of the packing. The compiler drops what is not used."""
+    """One configuration, in the packing's units. Only the arrays that you use are computed."""
 
     displacements: Array  # N × 2, from the start, and never wrapped
     positions: Array  # N × 2, in the box
@@ -27,7 +27,7 @@ class View:
 
 @pytree
 class Scene:
-    """What turns displacements into a `View`. Lengths are the kernels', which `unit` converts."""
+    """The constants from which displacements give a `View`. `unit` converts to the user's units."""
 
     start: Array
     radii: Array
@@ -69,11 +69,17 @@ def scene_of(system: System) -> Scene:
 _NO_CONTACTS: Any = np.zeros(0, INDEX), np.zeros(0, INDEX), np.zeros((0, 2)), np.zeros(0)
 
 
-def shapes_of(name: str, function: Callable[[View], Any], scene: Scene) -> Any:
-    """The shapes that a user's function returns, or an `InputError` if JAX cannot trace it."""
-    still = vec(np.zeros_like(scene.start))
+def blank_view(disks: int, contacts: int) -> View:
+    """Return a view that has only the shapes of its arrays, with which a function is traced."""
+    shapes = (disks, 2), (disks, 2), (contacts,), (disks,), (2, 2)
+    return View(*(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes))  # type: ignore[arg-type]
+
+
+def shapes_of(name: str, function: Callable[[View], Any], scene: Scene | View) -> Any:
+    """Return the shapes of what a user's function returns. Refuse one that JAX cannot trace."""
+    view = scene if isinstance(scene, View) else blank_view(len(scene.start), len(scene.first))
     try:
-        return jax.eval_shape(lambda scene, u: function(scene.view(u)), scene, still)
+        return jax.eval_shape(lambda view: function(view), view)
     except Exception as error:
         cause = (str(error).strip().splitlines() or [""])[0]
         raise InputError(
@@ -83,8 +89,8 @@ def shapes_of(name: str, function: Callable[[View], Any], scene: Scene) -> Any:
         ) from error
 
 
-def check_function(name: str, function: Callable[[View], Any], scene: Scene) -> None:
-    """`name` is "until" or "observe"."""
+def check_function(name: str, function: Callable[[View], Any], scene: Scene | View) -> None:
+    """Refuse a function that returns the wrong thing. `name` is "until" or "observe"."""
     found = shapes_of(name, function, scene)
     is_array = isinstance(found, jax.ShapeDtypeStruct)
     what = f"{found.dtype} of shape {found.shape}" if is_array else repr(found)

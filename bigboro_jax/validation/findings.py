@@ -10,7 +10,7 @@ SIGNIFICANCE = 1e-3
 
 def tolerance(start: Reference) -> float:
     """Of one step, relative to the gap scale. Far pairs are rounded at the size of the box."""
-    return 1e-11 * max(1.0, float(start.packing.length) / 100)
+    return 1e-11 * max(1.0, float(start.packing.extent) / 100)
 
 
 def _ties(ties: int) -> str:

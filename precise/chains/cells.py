@@ -38,6 +38,8 @@ class Cells:
         self.leg = self._side / 8  # How far a disk can go and meet only its `neighbours`.
         self.positions = [self.wrap(x, y) for x, y in positions]
         self.rough = [(float(x), float(y)) for x, y in self.positions]
+        # The whole cell vectors that wrapping has taken off each disk's position since the start.
+        self.images = [(0, 0)] * len(positions)
         self._members: dict[tuple[int, int], list[int]] = {}
         self._neighbours: dict[int, list[Nearby]] = {}
         for disk in range(len(positions)):
@@ -48,8 +50,12 @@ class Cells:
         return min(int(s * columns), columns - 1), min(int(t * rows), rows - 1)
 
     def place(self, disk: int, x: Number, y: Number) -> None:
-        x, y = self.positions[disk] = self.wrap(x, y)
-        point = float(x), float(y)
+        """Move a disk to (x, y), which may lie outside the cell."""
+        inside = self.positions[disk] = self.wrap(x, y)
+        if inside != (x, y):
+            s, t = self.torus.fractional(float(x - inside[0]), float(y - inside[1]))
+            self.count_images(disk, round(s), round(t))
+        point = float(inside[0]), float(inside[1])
         if self.rough_distance(point, self.rough[disk]) > self._drift:
             old = self._cell(disk)
             self._members[old].remove(disk)
@@ -58,6 +64,9 @@ class Cells:
             self.rough[disk] = point
             self._members.setdefault(self._cell(disk), []).append(disk)
             self._neighbours.clear()
+
+    def count_images(self, disk: int, m: int, n: int) -> None:
+        self.images[disk] = self.images[disk][0] + m, self.images[disk][1] + n
 
     def around(self, point: Point, reach: float, without: int) -> list[Nearby]:
         """Every copy of every other disk within `reach` of a point, and perhaps a little beyond."""

@@ -10,7 +10,7 @@ from math import ceil
 
 from precise.chains.arithmetic import Number, Vector, exact
 from precise.chains.disks import Disks
-from precise.chains.torus import Basis, Exact, cross, into_cell
+from precise.chains.torus import Basis, Exact, cross, image_of, into_cell
 from precise.errors import InputError
 
 _GRAZE = 1024  # A pass that cuts into a disk by fewer resolutions than this may miss it.
@@ -26,8 +26,9 @@ def skip_channel(disks: Disks, active: int, velocity: Vector, limit: Number | No
         )
     time, number = min(times), disks.arithmetic.number
     (x, y), (vx, vy) = _exact(disks.cells.positions[active]), _exact(velocity)
-    end = into_cell((x + time * vx, y + time * vy), _basis(disks))
-    disks.cells.place(active, *map(number, end))
+    end, basis = (x + time * vx, y + time * vy), _basis(disks)
+    disks.cells.count_images(active, *image_of(end, basis))
+    disks.cells.place(active, *map(number, into_cell(end, basis)))
     return number(time)
 
 

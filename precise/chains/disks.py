@@ -69,6 +69,7 @@ class Disks:
         with self.arithmetic.scope():
             wrapped = [inside(x, y) for x, y in points]
             self.cells = Cells(wrapped, space, [rounded[size] for size in sizes])
+        self._start = list(self.cells.positions)
         self._smallest = min(self.cells.rough_radii)
         self._partners = [(disk + 1) % len(self) for disk in range(len(self))]
 
@@ -113,6 +114,34 @@ class Disks:
     @property
     def positions(self) -> list[tuple[Mpf, Mpf]]:
         return [self.position(disk) for disk in range(len(self))]
+
+    def _displacement(self, disk: int) -> Vector:
+        (x, y), (x0, y0) = self.cells.positions[disk], self._start[disk]
+        return self.cells.torus.shifted(x - x0, y - y0, *self.cells.images[disk])
+
+    def displacement(self, disk: int) -> tuple[Mpf, Mpf]:
+        """Return the displacement from the position that was given. It is never wrapped."""
+        with self.arithmetic.scope():
+            return self._export(self._displacement(disk))
+
+    @property
+    def displacements(self) -> list[tuple[Mpf, Mpf]]:
+        return [self.displacement(disk) for disk in range(len(self))]
+
+    def displace(self, disk: int, dx: Real, dy: Real) -> None:
+        """Move a disk by (dx, dy), even if it then overlaps another."""
+        (x, y), number = self.cells.positions[disk], self.arithmetic.number
+        with self.arithmetic.scope():
+            self.cells.place(disk, x + number(dx), y + number(dy))
+
+    def farthest_moved(self) -> tuple[int, Mpf]:
+        """Return the disk that has moved farthest, and how far, less the mean displacement."""
+        with self.arithmetic.scope():
+            moves = [self._displacement(disk) for disk in range(len(self))]
+            x0, y0 = (sum(parts) / len(self) for parts in zip(*moves, strict=True))
+            squares = [(x - x0) * (x - x0) + (y - y0) * (y - y0) for x, y in moves]
+            disk = max(range(len(self)), key=squares.__getitem__)
+            return disk, self.arithmetic.export(self.arithmetic.sqrt(squares[disk]))
 
     def max_nearest_distance(self) -> Mpf:
         """The paper's d = max_i min_j |r_ij|.

@@ -1,9 +1,11 @@
 """The escape time (section 3.2.1 of the paper)."""
 
 import warnings
+from collections.abc import Callable
 from fractions import Fraction
 
 from precise.chains.arithmetic import Real, positive
+from precise.chains.disks import Disks
 from precise.chains.event_chain import EventChain
 from precise.chains.metropolis import Metropolis
 from precise.errors import Notice
@@ -11,38 +13,51 @@ from precise.errors import Notice
 _RING, _WATCHED = 8, 2**14  # Disks and events.
 _IDLE_SAMPLES = 2**16  # A step budget alone does not end a run that has no events.
 
+Criterion = Callable[[Disks], bool]
+
+
+def isolation(gamma: Real) -> Criterion:
+    """Return the paper's criterion, d > 2(1 + γ)."""
+    distance = 2 * (1 + positive("gamma", gamma))
+    return lambda disks: disks.has_isolated_disk(distance)
+
 
 def escape_time(
-    chain: Metropolis | EventChain, gamma: Real, sampling_time: Real | None, max_steps: int
+    chain: Metropolis | EventChain,
+    gamma: Real,
+    sampling_time: Real | None,
+    max_steps: int,
+    until: Criterion | None = None,
 ) -> tuple[str, int]:
     """Run until a sample has d > 2(1 + γ). Return the status and the steps taken in this call.
 
     The status is "escaped", "budget" or "gridlocked". Metropolis ignores `sampling_time`.
+    If `until(disks)` is given, it replaces the paper's criterion.
     """
-    distance = 2 * (1 + positive("gamma", gamma))
+    escaped = until or isolation(gamma)
     positive("max_steps", max_steps)
     chain.disks.refuse_overlap()
     if isinstance(chain, Metropolis):
-        return _count_trials(chain, distance, int(max_steps))
-    return _count_events(chain, distance, positive("the sampling time", sampling_time), max_steps)
+        return _count_trials(chain, escaped, int(max_steps))
+    return _count_events(chain, escaped, positive("the sampling time", sampling_time), max_steps)
 
 
-def _count_trials(chain: Metropolis, distance: Fraction, max_steps: int) -> tuple[str, int]:
+def _count_trials(chain: Metropolis, escaped: Criterion, max_steps: int) -> tuple[str, int]:
     sweep = len(chain.disks)
     for trials in range(1, max_steps + 1):
         chain.step()
-        if trials % sweep == 0 and chain.disks.has_isolated_disk(distance):
+        if trials % sweep == 0 and escaped(chain.disks):
             return "escaped", trials
     return "budget", max_steps
 
 
 def _count_events(
-    chain: EventChain, distance: Fraction, sampling_time: Fraction, max_steps: int
+    chain: EventChain, escaped: Criterion, sampling_time: Fraction, max_steps: int
 ) -> tuple[str, int]:
     start = sampled_at = chain.events
     idle = 0
     while chain.advance(sampling_time, start + max_steps):
-        if chain.disks.has_isolated_disk(distance):
+        if escaped(chain.disks):
             return "escaped", chain.events - start
         idle = idle + 1 if chain.events == sampled_at else 0
         sampled_at = chain.events

@@ -38,7 +38,7 @@ class Metropolis:
             trial = cells.wrap(x + dx, y + dy)
             accepted = not self._overlaps(disk, trial, float(dx), float(dy))
             if accepted:
-                cells.place(disk, *trial)
+                cells.place(disk, x + dx, y + dy)
         if self.after_step:
             self.after_step()
         return Trial(disk, accepted)

@@ -50,10 +50,15 @@ def reduced_basis(length: Length) -> Basis:
     return first, second
 
 
-def into_cell(point: Exact, basis: Basis) -> Exact:
-    """The image s a + t b of a point with s and t in [0, 1), without rounding."""
+def image_of(point: Exact, basis: Basis) -> tuple[int, int]:
+    """Return the whole parts of s and t for the point s a + t b."""
     a, b = basis
-    m, n = cross(point, b) // cross(a, b), cross(a, point) // cross(a, b)
+    return cross(point, b) // cross(a, b), cross(a, point) // cross(a, b)
+
+
+def into_cell(point: Exact, basis: Basis) -> Exact:
+    """Return the point's image s a + t b with s and t in [0, 1), without rounding."""
+    (a, b), (m, n) = basis, image_of(point, basis)
     return point[0] - m * a[0] - n * b[0], point[1] - m * a[1] - n * b[1]
 
 

@@ -210,8 +210,8 @@ def test_gaps_formed_in_doubles_are_caught(monkeypatch):
 
 @pytest.mark.slow
 def test_different_distributions_are_caught(monkeypatch):
-    def looser(packing, epsilon, rattle, right=validation.reference):
-        return right(packing, 30 * epsilon, rattle)
+    def looser(packing, epsilon, *rest, right=validation.reference):
+        return right(packing, 30 * epsilon, *rest)
 
     monkeypatch.setattr(validation, "reference", looser)
     result = bb.crosscheck(bb.construct(), bb.Newtonian(), "1e-4", distribution_runs=30)

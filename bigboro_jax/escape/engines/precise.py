@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
-from fractions import Fraction
 from typing import Any
 
 import mpmath
@@ -16,6 +15,25 @@ from bigboro_jax.escape.engines.stills import Still, marks_of
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
 from precise import chains
 from precise.chains.arithmetic import Draw
+from precise.chains.escape import Criterion, isolation
+from precise.units import with_smallest_radius
+
+
+def disks_of(start: Reference, more_bits: int = 0) -> chains.Disks:
+    """Return the relaxed packing, before any disk is rattled."""
+    packing = with_smallest_radius(start.packing, start.radius)
+    return chains.Disks(packing.positions, packing.box, packing.radii, start.bits + more_bits)
+
+
+def criterion_of(job: EscapeJob, start: Reference) -> Criterion:
+    settings = job.settings
+    if settings.until is not None:
+        from bigboro_jax.escape.engines import precise_rules
+
+        return precise_rules.precise_criterion(start, settings.until)
+    if (distance := settings.moved) is not None:
+        return lambda disks: bool(disks.farthest_moved()[1] > distance)
+    return isolation(Decimal(repr(settings.gamma)))
 
 
 def reference_chain(
@@ -34,23 +52,27 @@ def reference_chain(
     if algorithms.is_event_chain(algorithm):
         return chains.EventChain(disks, algorithm.name, draw, **algorithm.parameters, **options)
     kind = "cross" if isinstance(algorithm, algorithms.MetropolisCross) else "square"
-    return chains.Metropolis(disks, kind, getattr(algorithm, "delta", disks.length / 2), draw)
+    (ax, ay), (bx, by) = disks.box
+    half_length = disks.context.sqrt(abs(ax * by - ay * bx)) / 2 if ay or bx or ax != by else ax / 2
+    return chains.Metropolis(disks, kind, getattr(algorithm, "delta", half_length), draw)
 
 
 def begin(
     start: Reference, algorithm: Algorithm, key: np.ndarray
 ) -> chains.Metropolis | chains.EventChain:
-    """A chain that draws the same random numbers as the fast run with this key."""
+    """Start a chain that draws the same random numbers as the fast run with this key."""
     draw = streams.draws(key).__next__
-    disks = chains.Disks(start.packing.positions, start.packing.length, start.radius, start.bits)
+    disks = disks_of(start)
     if start.rattle:
         disks.rattle(start.rattle, draw)
     return reference_chain(disks, algorithm, draw)
 
 
-def finish(job: EscapeJob, chain: chains.Metropolis | chains.EventChain) -> tuple[str, int]:
-    gamma = Fraction(Decimal(repr(job.settings.gamma)))
-    return chains.escape_time(chain, gamma, job.settings.sampling_time, job.settings.max_steps)
+def _finish(
+    job: EscapeJob, chain: chains.Metropolis | chains.EventChain, criterion: Criterion
+) -> tuple[str, int]:
+    own = job.settings
+    return chains.escape_time(chain, own.gamma, own.sampling_time, own.max_steps, criterion)
 
 
 def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
@@ -58,12 +80,15 @@ def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
     assert isinstance(start, Reference)
     platform = {"mpmath": mpmath.__version__, "device": "cpu", "bits": str(start.bits)}
     batch = Batch.of(np.zeros(len(runs), np.int64), np.zeros(len(runs), "U10"), 0.0, platform)
-    began = time.perf_counter()
+    criterion, began = criterion_of(job, start), time.perf_counter()
     for row, key in enumerate(streams.keys(job.settings.seed, runs)):
         chain = begin(start, job.algorithm, key)
-        batch.status[row], batch.times[row] = finish(job, chain)
+        batch.status[row], batch.times[row] = _finish(job, chain, criterion)
         if batch.status[row] == "escaped":
-            batch.disks[row] = chain.disks.loneliest()
+            disks = chain.disks
+            batch.disks[row] = (
+                disks.farthest_moved()[0] if job.settings.moved else disks.loneliest()
+            )
         if isinstance(chain, chains.EventChain):
             batch.clock[row] = float(chain.clock)
             if batch.status[row] == "gridlocked":
@@ -76,18 +101,14 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
     assert isinstance(start, Reference)
     chain = begin(start, job.algorithm, streams.keys(job.settings.seed, [run])[0])
     disks, marks, steps = chain.disks, set(marks_of(end, frames)), 0
-    origins = np.vectorize(lambda x: disks.arithmetic.export(disks.arithmetic.number(x)))(
-        np.array(start.packing.positions)
-    )
+    diameter = 2 * min(disks.radii)
 
     def still() -> Still:
-        positions: np.ndarray = np.array(disks.positions)
+        u: np.ndarray = np.array(disks.displacements)
         # Doubles keep the digits of a displacement only once the drift is taken out.
-        u = positions - origins - (positions[0] - origins[0])
-        u -= np.rint((u / disks.length).astype(float)) * disks.length
-        gap = float(disks.max_nearest_distance() - 2 * disks.radius)
+        relative, gap = (u - u[0]).astype(float), float(disks.max_nearest_distance() - diameter)
         clock, active = float(getattr(chain, "clock", np.nan)), getattr(chain, "active", -1)
-        return Still(steps, clock, gap, active, u.astype(float), positions)
+        return Still(steps, clock, gap, active, relative, u)
 
     def count() -> None:
         nonlocal steps
@@ -95,5 +116,5 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
             found.append(still())
 
     found, chain.after_step = [still()], count
-    finish(job, chain)
+    _finish(job, chain, criterion_of(job, start))
     return [*found, still()]

@@ -1,6 +1,7 @@
-"""A user's collision rule or proposal, as a function that the precise engine can call."""
+"""Turn a user's rule, proposal or criterion into a function that the precise engine can call."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from functools import lru_cache
 from typing import Any
 
@@ -12,14 +13,30 @@ from jax.extend.core import get_opaque_trace_state
 from bigboro_jax import algorithms
 from bigboro_jax.escape.engines.interpreter import Unsupported, interpreted
 from bigboro_jax.escape.engines.scalar_operations import Context
+from bigboro_jax.escape.job import Reference
 from bigboro_jax.kernels.arrays import Vec
 from bigboro_jax.kernels.model import guarded
 from bigboro_jax.kernels.rules import Collision
+from bigboro_jax.kernels.view import View, blank_view, check_function
 from precise import InputError
+from precise.chains import Disks
+from precise.chains.arithmetic import arithmetic
+from precise.contacts import contacts
+from precise.units import with_smallest_radius
+
+
+def _interpreted(mp: Context, name: str, jaxpr: Any) -> Callable[..., list[Any]]:
+    try:
+        return interpreted(mp, jaxpr)
+    except Unsupported as error:
+        raise InputError(
+            f"{name} uses the JAX operation '{error}', which the precise engine cannot evaluate. "
+            "Write the function without it, or use the fast engine."
+        ) from None
 
 
 def _traced(name: str, function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
-    """The jaxpr of `function(argument, draw)`, whose last inputs are the draws, and their count."""
+    """Trace `function(argument, draw)`. Return its jaxpr, and how many last inputs are draws."""
     draws: list[np.float64] = []
 
     def count(argument: Any, number: Any) -> None:
@@ -44,24 +61,18 @@ def _traced(name: str, function: Callable[..., Any], argument: Any) -> tuple[Any
 def _evaluator(
     mp: Context, name: str, pickled: bytes, given: int, vectors: int
 ) -> Callable[..., list[Any]]:
-    """For a function of `given` vectors, or else of δ, that returns `vectors` vectors."""
+    """The function takes `given` vectors, or δ if that is 0, and returns `vectors` vectors."""
     argument: Any = np.float64(0)
     if given:
         v = Vec(argument, argument)
         argument = Collision(v, v, v if given == 3 else None, None)
-    try:
-        jaxpr, draws = _traced(name, guarded(pickled, vectors), argument)
-        evaluate = interpreted(mp, jaxpr)
-    except Unsupported as error:
-        raise InputError(
-            f"{name} uses the JAX operation '{error}', which the precise engine cannot evaluate. "
-            "Write the function without it, or use the fast engine."
-        ) from None
+    jaxpr, draws = _traced(name, guarded(pickled, vectors), argument)
+    evaluate = _interpreted(mp, name, jaxpr)
     return lambda numbers, draw: evaluate(*numbers, *(mp.mpf(draw()) for _ in range(draws)))
 
 
 def precise_rule(algorithm: algorithms.EventChain, mp: Context) -> Callable[..., Any]:
-    """The function of a `precise.chains.Rule`."""
+    """Return the function for a `precise.chains.Rule`."""
     carried = bool(algorithm.disk_velocities)
     pickled = cloudpickle.dumps(algorithm.rule)
     evaluate = _evaluator(mp, algorithm.name, pickled, 2 + carried, 1 + carried)
@@ -74,6 +85,52 @@ def precise_rule(algorithm: algorithms.EventChain, mp: Context) -> Callable[...,
 
 
 def precise_proposal(algorithm: algorithms.Metropolis, mp: Context) -> Callable[..., Any]:
-    """The function of a `precise.chains.Proposal`."""
+    """Return the function for a `precise.chains.Proposal`."""
     evaluate = _evaluator(mp, algorithm.name, cloudpickle.dumps(algorithm.proposal), 0, 1)
     return lambda delta, draw: evaluate((delta,), draw)
+
+
+class PreciseView:
+    """Computes the arrays of a `View` in arbitrary precision, from the disks' displacements."""
+
+    def __init__(self, start: Reference) -> None:
+        numbers, packing, pairs = arithmetic(start.bits), start.packing, contacts(start.packing)
+        self._mp = numbers.context
+        array = np.frompyfunc(lambda x: numbers.export(numbers.number(x)), 1, 1)
+        self._unit, self._start, self._box = map(
+            array, (start.unit, packing.positions, packing.box)
+        )
+        self._radii = array(with_smallest_radius(packing, start.radius).radii)
+        self._i, self._j = np.array([pair[:2] for pair in pairs], int).reshape(-1, 2).T
+        self._apart = array(np.array([pair[2:] for pair in pairs], object).reshape(-1, 2))
+
+    def __call__(self, disks: Disks, name: str) -> np.ndarray:
+        """Return the array that a view has under this name."""
+        if name in ("radii", "box"):
+            return (self._radii if name == "radii" else self._box) * self._unit
+        found = np.array(disks.displacements, object)
+        if name == "positions":
+            found += self._start
+            for axis in 1, 0:  # The first cell vector lies along x, so y is wrapped first.
+                turns = np.frompyfunc(self._mp.floor, 1, 1)(found[:, axis] / self._box[axis, axis])
+                found -= turns[:, None] * self._box[axis]
+        elif name == "gaps":
+            apart = self._apart + (found[self._j] - found[self._i])
+            distances = np.frompyfunc(self._mp.hypot, 2, 1)(*apart.T)
+            found = distances - (self._radii[self._i] + self._radii[self._j])
+        return found * self._unit
+
+
+def precise_criterion(start: Reference, until: Callable[[View], Any]) -> Callable[[Disks], bool]:
+    """Return `until` as a criterion for `precise.chains.escape_time`."""
+    blank, view = blank_view(start.packing.disks, len(contacts(start.packing))), PreciseView(start)
+    check_function("until", until, blank)
+    traced = jax.make_jaxpr(lambda view: until(view))(blank)
+    evaluate = _interpreted(arithmetic(start.bits).context, "`until`", traced)
+    read = {id(variable) for equation in traced.jaxpr.eqns for variable in equation.invars}
+    # An array that the function does not read is not computed.
+    names = [
+        item.name if id(variable) in read else None
+        for item, variable in zip(fields(View), traced.jaxpr.invars, strict=True)
+    ]
+    return lambda disks: bool(evaluate(*(name and view(disks, name) for name in names))[0])

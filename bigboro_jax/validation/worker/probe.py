@@ -5,7 +5,6 @@ It goes the way of a run of `escape`: through the caged kernel, and then through
 
 from collections.abc import Iterator
 from dataclasses import replace
-from fractions import Fraction
 from itertools import count
 from typing import Any
 
@@ -16,6 +15,7 @@ from jax import lax
 
 from bigboro_jax import streams
 from bigboro_jax.escape.engines.fast import keys_of, rows
+from bigboro_jax.escape.engines.precise import disks_of
 from bigboro_jax.escape.engines.widths import NARROW
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels import driver, escape
@@ -23,6 +23,7 @@ from bigboro_jax.kernels.arrays import double, pack, whole
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.problem import Problem
 from bigboro_jax.kernels.state import State, Status
+from precise.chains import Disks
 
 
 @jax.jit
@@ -39,12 +40,12 @@ def _finish(model: Model, goal: escape.Goal, run: State, watchful: jax.Array) ->
     return lax.while_loop(going, proceed, (jnp.bool(False), run))[1]
 
 
-def lifted(start: Reference, u: np.ndarray) -> list[tuple[Fraction, Fraction]]:
-    """The positions that the displacements stand for, without any rounding."""
-    return [
-        (Fraction(x) + Fraction(dx), Fraction(y) + Fraction(dy))
-        for (x, y), (dx, dy) in zip(start.packing.positions, u.tolist(), strict=True)
-    ]
+def precise_disks(start: Reference, u: np.ndarray, more_bits: int = 0) -> Disks:
+    """Convert the fast engine's displacements into a configuration of the precise engine."""
+    disks = disks_of(start, more_bits)
+    for disk, (dx, dy) in enumerate(u.tolist()):
+        disks.displace(disk, dx, dy)
+    return disks
 
 
 def caged(problem: Problem, runs: State, limit: int) -> Any:
@@ -58,6 +59,7 @@ class Probe:
     def __init__(self, job: EscapeJob, problem: Problem, run: int) -> None:
         self.problem, self.model, self.goal = problem, problem.model, problem.goal
         self.escaped_at: int | None = None
+        self.escaped_with: np.ndarray | None = None  # the displacements at that sample
         self.handed_over_at: int | None = None
         self.state: Any = rows(driver.start(problem.model, *keys_of(job, [run], 1)), 0)
         self.is_caged = problem.layout is not None and bool(problem.layout.reach > 0)
@@ -102,8 +104,17 @@ class Probe:
             self.handed_over_at = self.steps if self.is_caged else self.handed_over_at
             self.is_caged = False
         if self.state.status == Status.ESCAPED and self.escaped_at is None:
-            self.escaped_at, self.goal = self.steps, replace(self.goal, gap=double(np.inf))
+            self.escaped_at, self.escaped_with = self.steps, self.u
+            self._drop_criterion()
         return int(self.state.status)
+
+    def _drop_criterion(self) -> None:
+        """Change only numbers, so that nothing is compiled again."""
+        never = double(np.inf)
+        self.goal = replace(self.goal, gap=never)
+        if not self.goal.is_papers:
+            self.model = replace(self.model, sampling=never)
+            self.problem = replace(self.problem, model=replace(self.problem.model, sampling=never))
 
     def step(self) -> float:
         """Make one step, and return its Monte Carlo time (NaN if it never came)."""

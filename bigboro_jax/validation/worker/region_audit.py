@@ -18,28 +18,31 @@ from bigboro_jax.escape.engines.rejection_free import CANDIDATES, Engine, Walk
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels.arrays import pack
 from bigboro_jax.validation.findings import Regions, tolerance
-from bigboro_jax.validation.worker.probe import lifted
+from bigboro_jax.validation.worker.probe import precise_disks
 from precise.chains import Disks
 
 STATES, DISKS = 12, 128  # at most, and in each state
 SHARE = 0.25  # skipping is followed well beyond where it pays
 Move = tuple[Any, Any]
+Circle = tuple[Any, Any, Any]  # the centre's x and y, and the squared radius
 
 
-def _corners(near: list[Move], square: Any, delta: Any, cross: bool, sqrt: Any) -> Iterator[Move]:
-    """Where the circles of squared radius `square` and the edges of the move set meet."""
+def _corners(near: list[Circle], delta: Any, cross: bool, sqrt: Any) -> Iterator[Move]:
+    """Yield the points at which any two of the circles and the edges of the move set meet."""
     for level in (0,) if cross else (-delta, delta):
         for end in -delta, delta:
             yield from ((end, level), (level, end))
-        for (x, y), sign in product(near, (-1, 1)):
+        for (x, y, square), sign in product(near, (-1, 1)):
             if (rest := square - (y - level) ** 2) > 0:
                 yield x + sign * sqrt(rest), level
             if (rest := square - (x - level) ** 2) > 0:
                 yield level, y + sign * sqrt(rest)
-    for (x, y), (a, b) in () if cross else combinations(near, 2):
-        if (rest := square / ((a - x) ** 2 + (b - y) ** 2) - 0.25) > 0:
+    for (x, y, square), (a, b, other) in () if cross else combinations(near, 2):
+        dx, dy = a - x, b - y
+        along = (1 + (square - other) / (apart := dx * dx + dy * dy)) / 2
+        if (rest := square / apart - along * along) > 0:
             for height in sqrt(rest), -sqrt(rest):
-                yield (x + a) / 2 - height * (b - y), (y + b) / 2 + height * (a - x)
+                yield x + along * dx - height * dy, y + along * dy + height * dx
 
 
 def acceptable_corners(disks: Disks, disk: int, delta: float, cross: bool, inset: float) -> list:
@@ -47,14 +50,18 @@ def acceptable_corners(disks: Disks, disk: int, delta: float, cross: bool, inset
     cells, numbers = disks.cells, disks.arithmetic
     with numbers.scope():
         found = cells.around(cells.rough[disk], cells.rough_diameter + 2 * delta, disk)
-        near = [cells.separation(disk, *other) for other in found]
-        (x, y), square = cells.positions[disk], cells.contact2 + numbers.from_float(inset)
+        (x, y), room = cells.positions[disk], numbers.from_float(inset)
+        near = [
+            (*cells.separation(disk, *other), cells.pair_contact2(disk, other[0]) + room)
+            for other in found
+        ]
         return [
             (float(dx), float(dy))
-            for dx, dy in _corners(near, square, numbers.from_float(delta), cross, numbers.sqrt)
+            for dx, dy in _corners(near, numbers.from_float(delta), cross, numbers.sqrt)
             if max(abs(dx), abs(dy)) <= delta
             and all(
-                cells.distance2(cells.wrap(x + dx, y + dy), other) >= cells.contact2
+                cells.distance2(cells.wrap(x + dx, y + dy), other)
+                >= cells.pair_contact2(disk, other)
                 for other, *_ in found
             )
         ]
@@ -62,7 +69,7 @@ def acceptable_corners(disks: Disks, disk: int, delta: float, cross: bool, inset
 
 def _audit(job: EscapeJob, start: Reference, state: Any, found: Regions) -> str | None:
     u, cross = pack(state.u), state.axes is None
-    disks = Disks(lifted(start, u), start.packing.length, start.radius, start.bits + 64)
+    disks = precise_disks(start, u, more_bits=64)
     scale = max(float(job.epsilon), np.abs(u).max())
     # Pairs that were far apart, and meet only after long moves, are rounded at the box's size.
     blur = tolerance(start) * (scale if scale > 0.1 else float(job.epsilon))

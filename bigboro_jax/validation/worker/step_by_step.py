@@ -9,13 +9,13 @@ import numpy as np
 
 from bigboro_jax import streams
 from bigboro_jax.escape.engines.fast import problem_for
-from bigboro_jax.escape.engines.precise import begin, reference_chain
+from bigboro_jax.escape.engines.precise import begin, criterion_of, reference_chain
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels.arrays import pack
 from bigboro_jax.kernels.problem import OWN_SWEEPS
 from bigboro_jax.kernels.state import Status
 from bigboro_jax.validation.findings import Lockstep, Replay, Shadowing, tolerance
-from bigboro_jax.validation.worker.probe import Probe, lifted
+from bigboro_jax.validation.worker.probe import Probe, precise_disks
 from bigboro_jax.validation.worker.replay import replay
 from bigboro_jax.validation.worker.table_audit import (
     caged_table_fault,
@@ -28,7 +28,7 @@ LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
 CHAOS = 1e-5  # the drift between the engines at which they count as separated
 _BEYOND = 5000  # steps past the escape, at least
 _FLUSHED = 1e-306  # XLA sets smaller numbers to zero
-_LIFTED_DISKS = 100_000  # summed over the shadowed states, as each costs O(N)
+_CONVERTED_DISKS = 100_000  # summed over the shadowed states, as each costs O(N)
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,13 @@ class Difference:
     tie: bool = False
 
 
-def _offset(disks: chains.Disks, start: Reference, disk: int, u: np.ndarray) -> float:
+def _offset(disks: chains.Disks, disk: int, u: np.ndarray) -> float:
     """How far the precise engine's disk is from where the displacement u puts it."""
-    mp, worst = disks.context, 0.0
-    for origin, moved, precise in zip(
-        start.packing.positions[disk], u, disks.position(disk), strict=True
-    ):
-        apart = mp.mpf(str(origin)) + float(moved) - precise
-        worst = max(worst, float(abs(apart - disks.length * mp.nint(apart / disks.length))))
-    return worst
+    pairs = zip(disks.displacement(disk), u.tolist(), strict=True)
+    return float(np.max([float(abs(precise - fast)) for precise, fast in pairs]))
 
 
-def _trial(job: EscapeJob, start: Reference, probe: Probe, chain: chains.Metropolis) -> Difference:
+def _trial(job: EscapeJob, probe: Probe, chain: chains.Metropolis) -> Difference:
     before, trial = probe.u, chain.step()
     probe.step()
     moved = np.flatnonzero((probe.u != before).any(axis=1)).tolist()
@@ -61,17 +56,15 @@ def _trial(job: EscapeJob, start: Reference, probe: Probe, chain: chains.Metropo
     u = probe.u[trial.disk]
     scale = max(float(job.epsilon), *np.abs(u), *np.abs(before[trial.disk]))
     scale = max(scale, float(vars(probe.model.dynamics)["delta"])) if trial.accepted else scale
-    return Difference(max(0, _offset(chain.disks, start, trial.disk, u) - _FLUSHED) / scale)
+    return Difference(max(0, _offset(chain.disks, trial.disk, u) - _FLUSHED) / scale)
 
 
 def _incidence(chain: chains.EventChain, event: chains.Event, velocity: np.ndarray) -> float:
     """The cosine between the velocity and the line of centres."""
     if event.target is None:
         return 1.0
-    disks = event.active, event.target
-    here, there = np.array([chain.disks.position(disk) for disk in disks], np.float64)
-    length = float(chain.disks.length)
-    apart = there - here - length * np.rint((there - here) / length)
+    (x0, y0), (x, y) = map(chain.disks.position, (event.active, event.target))
+    apart = np.array(chain.disks.shortest_image(x - x0, y - y0), float)
     return float(abs(apart @ velocity) / (math.hypot(*apart) * math.hypot(*velocity)))
 
 
@@ -94,7 +87,7 @@ def _event(job: EscapeJob, start: Reference, probe: Probe, chain: chains.EventCh
     if after.velocities is not None and event.active != chain.active:
         pairs.append((pack(after.velocities)[event.active], chain.velocities[event.active]))  # type: ignore[index]
     turned = max(math.dist(fast, np.array(exact, float)) for fast, exact in pairs) / max(speed, 1)
-    astray = _offset(chain.disks, start, event.active, probe.u[event.active]) - _FLUSHED
+    astray = _offset(chain.disks, event.active, probe.u[event.active]) - _FLUSHED
     # A grazing collision magnifies any rounding of the gap by 1/cos, in either engine.
     return Difference(
         float(np.max([late, turned, astray / scale])) * _incidence(chain, event, velocity)
@@ -102,9 +95,10 @@ def _event(job: EscapeJob, start: Reference, probe: Probe, chain: chains.EventCh
 
 
 def _step(job: EscapeJob, start: Reference, probe: Probe, chain: Any) -> Difference:
-    difference = (_trial if isinstance(chain, chains.Metropolis) else _event)(
-        job, start, probe, chain
-    )
+    if isinstance(chain, chains.Metropolis):
+        difference = _trial(job, probe, chain)
+    else:
+        difference = _event(job, start, probe, chain)
     if not math.isfinite(difference.error):
         return Difference(0, "the fast engine's step is not finite")
     return difference
@@ -121,7 +115,7 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
             difference = _step(job, start, probe, chain)
             found.steps += 1
             if difference.tie:
-                found.ties, chain = found.ties + 1, _lift(job, start, probe)
+                found.ties, chain = found.ties + 1, _precise_copy(job, start, probe)
                 continue
             # Chaos needs a seed: a large error out of rounding level is a fault.
             sudden = difference.error > CHAOS and drift < tolerance(start) / 1000
@@ -138,8 +132,9 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
     return found
 
 
-def _lift(job: EscapeJob, start: Reference, probe: Probe) -> Any:
-    disks = chains.Disks(lifted(start, probe.u), start.packing.length, start.radius, start.bits)
+def _precise_copy(job: EscapeJob, start: Reference, probe: Probe) -> Any:
+    """Return a precise chain in the probe's state, which will draw the same random numbers."""
+    disks = precise_disks(start, probe.u)
     chain, draw = probe.state.chain, copy(probe).draws().__next__
     if chain is None:
         return reference_chain(disks, job.algorithm, draw)
@@ -151,7 +146,7 @@ def _lift(job: EscapeJob, start: Reference, probe: Probe) -> Any:
 
 
 def _shadow_step(job: EscapeJob, start: Reference, probe: Probe, found: Shadowing) -> None:
-    at, chain = probe.steps, _lift(job, start, probe)
+    at, chain = probe.steps, _precise_copy(job, start, probe)
     found.rebuilds += not probe.is_caged and bool(probe.state.space.stale) and at > 0
     found.tight += probe.is_caged
     found.after_escape += probe.escaped_at is not None
@@ -167,12 +162,22 @@ def _shadow_step(job: EscapeJob, start: Reference, probe: Probe, found: Shadowin
         found.fault = f"at step {at + 1}, {cause}"
 
 
+def _escape_fault(job: EscapeJob, start: Reference, probe: Probe) -> str | None:
+    u = probe.escaped_with
+    if u is None or criterion_of(job, start)(precise_disks(start, u)):
+        return None
+    return (
+        f"at step {probe.escaped_at}, where the fast run escaped but the precise engine finds that "
+        "the criterion is not met"
+    )
+
+
 def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadowing, Replay | None]:
     """Compare single steps from states all along one fast run, and then batched kernels."""
     problem: Any = problem_for(job, "worker")
     probe, found, states = Probe(job, problem, 0), Shadowing(), []
     # States are spaced by a constant factor, so that every stage of the run has its share.
-    density = max(2, min(25, _LIFTED_DISKS // (20 * start.packing.disks)))
+    density = max(2, min(25, _CONVERTED_DISKS // (20 * start.packing.disks)))
     end, status = job.settings.max_steps, Status.RUNNING.value
     if probe.is_caged and (cause := caged_table_fault(job, problem.layout)):
         found.fault = f"in the caged phase, {cause}"
@@ -198,6 +203,7 @@ def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadow
         found.gridlocked = status == Status.GRIDLOCKED
         if found.gridlocked or status == Status.STALLED:
             break
+    found.fault = found.fault or _escape_fault(job, start, probe)
     found.length, found.escaped_at = probe.steps, probe.escaped_at
     found.handed_over_at = probe.handed_over_at
     return found, None if found.fault else replay(job, states, on_device)

@@ -11,7 +11,7 @@ from bigboro_jax.kernels.batched.caged_layout import Layout
 from bigboro_jax.kernels.neighbours.tables import Table
 from bigboro_jax.kernels.problem import Problem
 from bigboro_jax.system.relaxation import System
-from bigboro_jax.system.tables import CANDIDATES, OCTANTS, octant
+from bigboro_jax.system.tables import OCTANTS, octant
 from bigboro_jax.validation.worker.probe import caged
 
 RUNS = 50  # followed to their hand-over, as far as one budget lasts
@@ -21,9 +21,10 @@ _ROUNDING = 1e-9
 
 def _pairs(system: System, within: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each ordered pair within that distance, periodic images apart, and its separation."""
-    sides = np.arange(-(most := int(within // system.length) + 1), most + 1)
-    xy, images = system.xy @ [1, 1j], np.add.outer(sides, 1j * sides).ravel()
-    copies = np.add.outer(images * system.length, xy).ravel()
+    xy, (first, second) = system.xy @ [1, 1j], system.cell @ [1, 1j]
+    spans = np.ptp(system.xy @ np.linalg.inv(system.cell), axis=0) + within / system.widths
+    m, n = (np.arange(-most, most + 1) for most in spans.astype(int))
+    copies = np.add.outer(np.add.outer(m * first, n * second).ravel(), xy).ravel()
     trees = [KDTree(np.column_stack([z.real, z.imag])) for z in (xy, copies)]
     found = trees[0].sparse_distance_matrix(trees[1], within, output_type="ndarray")
     i, copy = (found[name][found["i"] != found["j"] % len(xy)] for name in "ij")
@@ -33,22 +34,23 @@ def _pairs(system: System, within: float) -> tuple[np.ndarray, np.ndarray, np.nd
 def caged_table_fault(job: EscapeJob, layout: Layout) -> str | None:
     """Whether a collision or an escape could be missed before the hand-over."""
     system, shift = job.system, 2 * float(layout.reach) - _ROUNDING
-    diameter, disks = 2 * system.radius, len(system.xy)
-    i, j, apart = _pairs(system, max(job.distance, diameter + min(shift, 1)))
-    held = i[np.abs(apart) + shift <= job.distance]
+    diameter, ratio, disks = 2 * system.radius, system.size_ratio, len(system.xy)
+    i, j, apart = _pairs(system, max(job.distance * ratio, diameter * ratio + min(shift, 1)))
+    contact = np.broadcast_to(system.contact_distance(i, j), i.shape)
+    held = i[np.abs(apart) + shift <= job.distance * (contact / diameter)]
     if not job.settings.own_criterion and len(free := np.setdiff1d(np.arange(disks), held)):
         return f"the hand-over comes too late: disk {free[0]} could escape before it"
     # Where on disk i each neighbour can touch it, and in which octants i then approaches.
-    touches = np.abs(apart[:, None] - diameter * _ANGLES) < shift
+    touches = np.abs(apart[:, None] - contact[:, None] * _ANGLES) < shift
     approaches = (_ANGLES[:, None] * _ANGLES.conj()).real > 0
     octants = octant(_ANGLES.real, _ANGLES.imag)[:, None] == np.arange(OCTANTS)
     pair, heading = np.nonzero(touches @ (approaches @ octants.astype(float)))
     row = OCTANTS * i[pair] + heading
-    x, y, gap = np.split(np.asarray(layout.rows)[row], [CANDIDATES, 2 * CANDIDATES], axis=1)
+    x, y, gap = np.split(np.asarray(layout.rows)[row], 3, axis=1)
     wanted = apart[pair, None]
     listed = np.asarray(layout.candidates)[row] == j[pair, None]
     listed &= np.abs(x + 1j * y - wanted) < _ROUNDING
-    listed &= np.abs(gap + diameter**2 - np.abs(wanted) ** 2) < _ROUNDING
+    listed &= np.abs(gap + contact[pair, None] ** 2 - np.abs(wanted) ** 2) < _ROUNDING
     if len(missed := pair[~listed.any(axis=1)]):
         return (
             f"disk {i[missed[0]]} can meet disk {j[missed[0]]}, which is not among its candidates"
@@ -80,12 +82,15 @@ def hand_over_fault(job: EscapeJob, problem: Problem) -> str | None:
 
 def wide_table_fault(job: EscapeJob, table: Table) -> str | None:
     """Whether a pair could touch, or decide a sample, without being in the table."""
-    diameter = 2 * job.system.radius
-    sight = diameter if job.settings.own_criterion else job.distance
-    i, j, apart = _pairs(job.system, sight + 2 * max(float(table.reach), 0) - _ROUNDING)
+    system, shift = job.system, 2 * max(float(table.reach), 0) - _ROUNDING
+    cutoff = 1 if job.settings.own_criterion else job.distance / (2 * system.radius)  # in contacts
+    i, j, apart = _pairs(system, cutoff * 2 * system.radius * system.size_ratio + shift)
+    contact = np.broadcast_to(system.contact_distance(i, j), i.shape)
+    near = np.abs(apart) <= cutoff * contact + shift
+    i, j, apart, contact = (part[near] for part in (i, j, apart, contact))
     pairs, wanted = rows(table.pairs, i), apart[:, None]
     listed = np.abs(pack(pairs.separation) @ [1, 1j] - wanted) < _ROUNDING
-    listed &= np.abs(pairs.gap + diameter**2 - np.abs(wanted) ** 2) < _ROUNDING
+    listed &= np.abs(pairs.gap + contact[:, None] ** 2 - np.abs(wanted) ** 2) < _ROUNDING
     missed = np.flatnonzero(~(listed & (pairs.disk == j[:, None])).any(axis=1))
     if table.reach > 0 and len(missed):
         return f"disk {i[missed[0]]} can meet disk {j[missed[0]]}, which is not in its table"
