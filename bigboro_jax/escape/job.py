@@ -184,28 +184,21 @@ def _notice_long_moves(packing: Packing, algorithm: Algorithm) -> None:
         )
 
 
-def _trace(start: System | Reference, name: str, function: Callable[..., Any]) -> None:
-    from bigboro_jax.escape.engines.precise_rules import precise_criterion
+def _trace(name: str, function: Callable[..., Any], disks: int, pairs: int) -> None:
     from bigboro_jax.kernels import view
 
-    if isinstance(start, Reference):
-        precise_criterion(start, function)
-    else:
-        view.check_function(name, function, view.scene_of(start))
+    view.check_function(name, function, view.blank_view(disks, pairs))
 
 
 _traced: set[tuple] = set()
 
 
-def check_in_worker(start: System | Reference, name: str, function: Callable[..., Any]) -> None:
+def check_in_worker(packing: Packing, name: str, function: Callable[..., Any]) -> None:
     """Refuse a user's `until` or `observe` now, if a run would fail on it."""
-    if isinstance(start, Reference):
-        key: tuple = name, function, start.packing.disks, len(contacts(start.packing)), "precise"
-    else:
-        key = name, function, len(start.xy), start.contacts and len(start.contacts[0])
+    key = name, function, packing.disks, len(contacts(packing))
     if key not in _traced:
         with worker_pool(1) as pool:
-            first_done([pool.submit(_trace, start, name, function)]).result()
+            first_done([pool.submit(_trace, *key)]).result()
         _traced.add(key)
 
 
@@ -249,7 +242,7 @@ def escape_job(
         packed = relaxation.as_precise_as(packing, start.bits)
         start = replace(start, packing=packed, unit=own_radius(given))
     if settings.until and traces_until:
-        check_in_worker(start, "until", settings.until)
+        check_in_worker(packing, "until", settings.until)
     if not settings.own_criterion:
         _notice_loose_start(packing, gamma)
     _notice_long_moves(packing, algorithm)

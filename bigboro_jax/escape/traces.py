@@ -14,6 +14,7 @@ from bigboro_jax.escape.loads import DevicePool
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.shipping import Shipped
+from bigboro_jax.system import relaxation
 from bigboro_jax.system.tables import LOCKSTEP_WIDTH
 from precise import InputError, Notice, Packing
 
@@ -94,9 +95,12 @@ def trace_escapes(
     if (runs := parse.count("runs", runs)) * bins > MOST_RECORDS:
         raise InputError(f"runs × bins is above {MOST_RECORDS:.0e}. Use fewer, longer bins.")
     settings = EscapeSettings.among(locals(), max_steps=every * bins)
-    job = escape_job(packing, algorithm, epsilon, settings, viewed=observe is not None)
+    relaxed = relaxation.relaxed(packing, relaxation.parse_epsilon(epsilon))
+    job = escape_job(
+        packing, algorithm, epsilon, settings, relaxed=relaxed, viewed=observe is not None
+    )
     if observe is not None:
-        check_in_worker(job.system, "observe", observe := Shipped.of("observe", observe))
+        check_in_worker(relaxed, "observe", observe := Shipped.of("observe", observe))
     with worker_pool(workers) as pool:
         notice_accelerator(pool, job)
         tasks = min(runs, max(pool.size, min(runs // LOCKSTEP_WIDTH, 8 * pool.size)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bigboro_jax import algorithms, parse
 from bigboro_jax.counts import REJECTION_FREE
-from bigboro_jax.escape.job import EscapeJob, Reference, check_in_worker, escape_job, reference
+from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
 from bigboro_jax.escape.schedule import run_jobs
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime.pool import Pool, first_done, worker_pool
@@ -104,8 +104,6 @@ def crosscheck(
     job = escape_job(packing, algorithm, epsilon, settings, relaxed=relaxed)
     start = reference(relaxed, exact, job.rattle, EscapeSettings(engine="precise", bits=bits).bits)
     start = replace(start, unit=own_radius(packing))
-    if settings.until:
-        check_in_worker(start, "until", settings.until)
     plain = job.changed(
         engine="fast",
         max_work=None,

@@ -117,8 +117,10 @@ def test_trials_match_a_search_over_all_pairs(box, kind, delta):
     disks, twin = Disks(*BOXES[box], 1, BITS), random.Random(2).random
     chain, at = Metropolis(disks, kind, delta, random.Random(2).random), points(disks)
     for _ in range(150):
-        disk, a, b = int(twin() * len(at)), 2 * mp.mpf(twin()) - 1, 2 * mp.mpf(twin()) - 1
-        to = at[disk] + delta * (mp.mpc(a, b) if kind == "square" else a if b < 0 else a * 1j)
+        disk, a = int(twin() * len(at)), 2 * mp.mpf(twin()) - 1
+        along_an_axis = 2 * a + 1 if a < 0 else (2 * a - 1) * 1j
+        move = mp.mpc(a, 2 * mp.mpf(twin()) - 1) if kind == "square" else along_an_axis
+        to = at[disk] + delta * move
         others = at[:disk] + at[disk + 1 :]
         free = all(torus_distance(to, other, disks.length) >= 2 for other in others)
         assert chain.step() == (disk, free)

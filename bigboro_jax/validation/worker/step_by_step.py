@@ -23,6 +23,7 @@ from bigboro_jax.validation.worker.table_audit import (
     spread_fault,
 )
 from precise import chains
+from precise.chains.escape import Criterion
 
 LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
 CHAOS = 1e-5  # the drift between the engines at which they count as separated
@@ -162,9 +163,9 @@ def _shadow_step(job: EscapeJob, start: Reference, probe: Probe, found: Shadowin
         found.fault = f"at step {at + 1}, {cause}"
 
 
-def _escape_fault(job: EscapeJob, start: Reference, probe: Probe) -> str | None:
+def _escape_fault(criterion: Criterion, start: Reference, probe: Probe) -> str | None:
     u = probe.escaped_with
-    if u is None or criterion_of(job, start)(precise_disks(start, u)):
+    if u is None or criterion(precise_disks(start, u)):
         return None
     return (
         f"at step {probe.escaped_at}, where the fast run escaped but the precise engine finds that "
@@ -176,6 +177,7 @@ def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadow
     """Compare single steps from states all along one fast run, and then batched kernels."""
     problem: Any = problem_for(job, "worker")
     probe, found, states = Probe(job, problem, 0), Shadowing(), []
+    criterion = criterion_of(job, start)
     # States are spaced by a constant factor, so that every stage of the run has its share.
     density = max(2, min(25, _CONVERTED_DISKS // (20 * start.packing.disks)))
     end, status = job.settings.max_steps, Status.RUNNING.value
@@ -203,7 +205,7 @@ def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadow
         found.gridlocked = status == Status.GRIDLOCKED
         if found.gridlocked or status == Status.STALLED:
             break
-    found.fault = found.fault or _escape_fault(job, start, probe)
+    found.fault = found.fault or _escape_fault(criterion, start, probe)
     found.length, found.escaped_at = probe.steps, probe.escaped_at
     found.handed_over_at = probe.handed_over_at
     return found, None if found.fault else replay(job, states, on_device)
