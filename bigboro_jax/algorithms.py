@@ -60,8 +60,18 @@ class Algorithm:
         }
 
 
+class MetropolisAlgorithm(Algorithm):
+    """The base of the chains whose steps are trial moves of one disk."""
+
+
+class EventChainAlgorithm(Algorithm):
+    """The base of the chains whose steps are events."""
+
+    chain_time: float | None  # None for chains that do not end
+
+
 @dataclass(frozen=True)
-class MetropolisCross(Algorithm):
+class MetropolisCross(MetropolisAlgorithm):
     """Trial moves of up to `delta` along x or along y."""
 
     name: str = field(default="metropolis-cross", init=False, repr=False)
@@ -69,7 +79,7 @@ class MetropolisCross(Algorithm):
 
 
 @dataclass(frozen=True)
-class MetropolisSquare(Algorithm):
+class MetropolisSquare(MetropolisAlgorithm):
     """Trial moves of up to `delta` along both x and y."""
 
     name: str = field(default="metropolis-square", init=False, repr=False)
@@ -77,14 +87,14 @@ class MetropolisSquare(Algorithm):
 
 
 @dataclass(frozen=True)
-class MetropolisGlobal(Algorithm):
+class MetropolisGlobal(MetropolisAlgorithm):
     """Trial positions anywhere in the box."""
 
     name: str = field(default="metropolis-global", init=False, repr=False)
 
 
 @dataclass(frozen=True)
-class Straight(Algorithm):
+class Straight(EventChainAlgorithm):
     """Chains along +x and +y in turn, or turning by `turn` degrees, or `turn="random"`."""
 
     name: str = field(default="straight", init=False, repr=False)
@@ -93,7 +103,7 @@ class Straight(Algorithm):
 
 
 @dataclass(frozen=True)
-class Reflective(Algorithm):
+class Reflective(EventChainAlgorithm):
     """The target leaves with the velocity mirrored about the line of centres."""
 
     name: str = field(default="reflective", init=False, repr=False)
@@ -101,7 +111,7 @@ class Reflective(Algorithm):
 
 
 @dataclass(frozen=True)
-class Forward(Algorithm):
+class Forward(EventChainAlgorithm):
     """The target leaves in a random forward direction."""
 
     name: str = field(default="forward", init=False, repr=False)
@@ -109,7 +119,7 @@ class Forward(Algorithm):
 
 
 @dataclass(frozen=True)
-class Newtonian(Algorithm):
+class Newtonian(EventChainAlgorithm):
     """Elastic collisions. With probability `refresh` the stopped disk gets a new velocity."""
 
     name: str = field(default="newtonian", init=False, repr=False)
@@ -117,7 +127,7 @@ class Newtonian(Algorithm):
     refresh: float = 0.0
 
 
-class _UsersOwn(Algorithm):
+class _UsersOwn:
     def __getstate__(self) -> bytes:
         return shipping.by_value(vars(self))
 
@@ -126,7 +136,7 @@ class _UsersOwn(Algorithm):
 
 
 @dataclass(frozen=True)
-class Metropolis(_UsersOwn):
+class Metropolis(_UsersOwn, MetropolisAlgorithm):
     """Your own symmetric `proposal(delta, draw)`, which returns a displacement."""
 
     name: str = field(default="custom-metropolis", kw_only=True)
@@ -135,7 +145,7 @@ class Metropolis(_UsersOwn):
 
 
 @dataclass(frozen=True)
-class EventChain(_UsersOwn):
+class EventChain(_UsersOwn, EventChainAlgorithm):
     """Your own `rule(collision, draw)`, which returns the target's velocity.
 
     With `disk_velocities` every disk carries a velocity, as in Newtonian ECMC, and the rule
@@ -163,7 +173,7 @@ BUILT_IN: dict[str, type[Algorithm]] = {
 
 
 def is_event_chain(algorithm: Algorithm) -> bool:
-    return hasattr(algorithm, "chain_time")
+    return isinstance(algorithm, EventChainAlgorithm)
 
 
 def step_name(algorithm: Algorithm) -> str:
@@ -175,8 +185,8 @@ def carries_velocities(algorithm: Algorithm) -> bool:
 
 
 def redraws(algorithm: Algorithm) -> bool:
-    """Whether chains end, and all disks then get new velocities, which lanes do badly."""
-    return carries_velocities(algorithm) and getattr(algorithm, "chain_time", None) is not None
+    """Whether chains end, and all disks then get new velocities, which is slow in a batch."""
+    return carries_velocities(algorithm) and "chain_time" in algorithm.parameters
 
 
 def is_built_in(algorithm: Algorithm) -> bool:
@@ -189,7 +199,8 @@ def not_finite(algorithm: Algorithm) -> InputError:
 
 
 def checked(algorithm: Any) -> Algorithm:
-    if not isinstance(algorithm, Algorithm) or type(algorithm) is Algorithm:
+    kinds = MetropolisAlgorithm, EventChainAlgorithm
+    if not isinstance(algorithm, kinds) or type(algorithm) in kinds:
         raise InputError(f"{algorithm!r} is not an algorithm. Pass one such as Forward().")
     return algorithm
 

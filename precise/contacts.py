@@ -52,3 +52,13 @@ def deficit_angle(packing: Packing) -> Decimal:
 def is_locally_stable(packing: Packing, deficit: Decimal) -> bool:
     """Whether the packing's deficit angle is positive by more than its digits leave in doubt."""
     return deficit > (0 if exact_recipe(packing) else packing.angle_tolerance)
+
+
+def has_zero_deficit(packing: Packing) -> bool:
+    """Whether the widest opening angle is 180° to all of the packing's digits.
+
+    That is so in a square lattice with a vacancy, and never in a constructed packing.
+    """
+    return (
+        not exact_recipe(packing) and deficit_angle(packing).copy_abs() <= packing.angle_tolerance
+    )

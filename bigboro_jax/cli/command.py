@@ -16,7 +16,7 @@ _GROUPS = {
     "disks n density epsilon rattle radii aspect thin",
     "Algorithm": "algorithm ecmc delta chain-time turn delphi refresh pressure",
     "Runs": "runs run distribution-runs seed steps burn-in max-steps max-events max-work "
-    "sampling-time sampling-t sampling-n gamma",
+    "sampling-time sampling-t sampling-n gamma moved",
     "Engine": "engine bits prec executor workers scheduler",
     "Output": "out file final trajectory checkpoint frames plot no-plot json",
 }

@@ -8,12 +8,12 @@ from typing import Any
 
 from bigboro_jax import algorithms, parse
 from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.advice import confinement
 from bigboro_jax.escape.description import settings_of
 from bigboro_jax.escape.job import Batch, EscapeJob, escape_job, obstacle_to_skipping
 from bigboro_jax.escape.result import EscapeResult
 from bigboro_jax.escape.schedule import run_jobs
 from bigboro_jax.escape.settings import EscapeSettings
-from bigboro_jax.geometry.collective import forbids_escape
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.timing import covered
 from bigboro_jax.statistics.estimates import censored_median, mean_of_all
@@ -71,7 +71,8 @@ def _result(
         unit=algorithms.step_name(job.algorithm),
         batched_share=made.batched / max(steps, 1),
         partial=len(times) < runs,
-        _confined="budget" in status and not escaped.any() and forbids_escape(packing),
+        _confined=None if escaped.any() or "budget" not in status else confinement(packing),
+        _unjammed=made.unjammed > len(times) / 2 and not job.settings.own_criterion,
         _out_of_work=early if job.skips else 0,
         _stalled=0 if job.skips else early,
         _mostly_rejected=mostly_rejected,

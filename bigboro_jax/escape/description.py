@@ -26,7 +26,12 @@ def _facts(packing: Packing) -> dict[str, Any]:
     facts = {"disks": packing.disks, "digits": packing.digits, "digest": packing_digest(packing)}
     if packing.recipe:
         return facts | asdict(packing.recipe)
-    sizes = {"length": str(packing.length), "radius": str(packing.radius)}
+    sizes: dict[str, Any] = {
+        "length": str(packing.length)
+        if packing.in_square
+        else [[str(x), str(y)] for x, y in packing.box],
+        "radius": str(packing.radius) if packing.equal_disks else list(map(str, packing.radii)),
+    }
     return facts | sizes | {"positions": [[str(x), str(y)] for x, y in packing.positions]}
 
 

@@ -2,7 +2,6 @@
 
 import math
 import secrets
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -13,12 +12,13 @@ import numpy as np
 from bigboro_jax import algorithms, parse
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.counts import REJECTION_FREE
+from bigboro_jax.escape.advice import give_notices
 from bigboro_jax.escape.settings import EscapeSettings
-from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
 from bigboro_jax.system.relaxation import System
-from precise import InputError, Notice, Packing
+from bigboro_jax.system.tables import list_length
+from precise import InputError, Packing
 from precise.contacts import contacts
 from precise.units import own_radius
 
@@ -91,6 +91,7 @@ class Batch:
     platform: dict[str, str]
     lanes: int = 0  # runs that the executor steps side by side, if it does
     batched: int = 0  # the steps that batched kernels made
+    unjammed: int = 0  # runs that were out of budget although their disks had left their cages
     notices: tuple[str, ...] = ()
 
     @classmethod
@@ -107,7 +108,8 @@ class Batch:
         names = "times", "status", "disks", "clock", "rings"
         arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         most = max(parts, key=lambda part: part.batched)
-        return replace(most, **arrays, batched=sum(part.batched for part in parts))
+        sums: Any = {n: sum(getattr(part, n) for part in parts) for n in ("batched", "unjammed")}
+        return replace(most, **arrays, **sums)
 
     def ring(self, row: int) -> tuple[int, ...]:
         return tuple(disk for disk in self.rings[row].tolist() if disk >= 0)
@@ -160,30 +162,6 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
     return None
 
 
-def _notice_loose_start(packing: Packing, gamma: float) -> None:
-    if relaxation.stable_deficit(packing) is not None:
-        return
-    message = "the start is not jammed: some disk is not held in place by its contacts"
-    # A disk in contact has d = 2 exactly, which its doubles may miss by more than a tiny γ.
-    if (distance := largest_nearest_distance(packing)) > 2 * (1 + gamma) + 1e-9:
-        message += (
-            f". It has already escaped, as d = {distance:.4g} radii is above 2(1 + γ), so the "
-            "times say nothing about an escape"
-        )
-    warnings.warn(f"{message}. Check its radius with `bigboro inspect`.", Notice, stacklevel=4)
-
-
-def _notice_long_moves(packing: Packing, algorithm: Algorithm) -> None:
-    delta = getattr(algorithm, "delta", None)
-    if delta is not None and (critical := critical_range(packing)) and delta > critical:
-        warnings.warn(
-            f"delta = {delta:g} is above the critical range {critical:.4g}, so a disk can jump out "
-            "of its cage: the escape is non-local.",
-            Notice,
-            stacklevel=4,
-        )
-
-
 def _trace(name: str, function: Callable[..., Any], disks: int, pairs: int) -> None:
     from bigboro_jax.kernels import view
 
@@ -227,12 +205,16 @@ def escape_job(
     relaxation.check_rattle(packing, radius, rattle)
     if algorithms.is_event_chain(algorithm):
         rattle = max(rattle, relaxation.tie_breaking_rattle(packing, exact))
-    if not packing.equal_disks_in_square:
-        raise InputError("escape runs take only equal disks in a square box.")
     start: System | Reference
     if engine != "precise":
         relaxation.check_fits_doubles(packing, exact)
         start = relaxation.displacement_system(packing, radius)
+        if engine == REJECTION_FREE and not list_length(start, 2 * (1 + gamma)):
+            raise InputError(
+                f"gamma = {gamma:g} at epsilon = {exact} is too large for the rejection-free "
+                f"engine's neighbour lists at the size ratio {start.size_ratio:.3g}. Give a "
+                "smaller gamma, or use the fast engine."
+            )
         if viewed or settings.until:
             start = replace(
                 relaxation.with_contacts(start, packing, radius), unit=own_radius(given)
@@ -243,7 +225,5 @@ def escape_job(
         start = replace(start, packing=packed, unit=own_radius(given))
     if settings.until and traces_until:
         check_in_worker(packing, "until", settings.until)
-    if not settings.own_criterion:
-        _notice_loose_start(packing, gamma)
-    _notice_long_moves(packing, algorithm)
+    give_notices(packing, algorithm, settings)
     return EscapeJob(start, algorithm, exact, settings, rattle)

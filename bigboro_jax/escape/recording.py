@@ -14,6 +14,7 @@ from bigboro_jax.escape.traces import free_path, notice_accelerator
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
 from precise import InputError, Packing
+from precise.proximity import into_cell
 from precise.units import own_radius
 
 SHOWN = 0.4  # radii, to which the largest displacement is magnified
@@ -21,15 +22,13 @@ LEAST_SCALE = 4  # times ε, so that magnified disks shrink by a tenth at most
 MOST_POSITIONS = 10**7
 
 
-def _in_worker(
-    job: EscapeJob, run: int, frames: int, length: float
-) -> tuple[Batch, dict[str, np.ndarray]]:
+def _in_worker(job: EscapeJob, run: int, frames: int) -> tuple[Batch, dict[str, np.ndarray]]:
     from bigboro_jax.escape.engines.stills import arrays_of
 
     # The run is made twice, since the frames' spacing needs its length.
     result = (engine := engine_of(job)).run(job, [run])
     stills = engine.stills(job, run, int(result.times[0]), frames)
-    return result, arrays_of(stills, result.times[0], length)
+    return result, arrays_of(stills, result.times[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -59,10 +58,9 @@ class Recording:
             )
         if frames * packing.disks > MOST_POSITIONS:
             raise InputError(f"frames × disks is above {MOST_POSITIONS:.0e}. Take fewer frames.")
-        length = float(packing.length / own_radius(packing))
         with worker_pool(1) as pool:
             notice_accelerator(pool, job)
-            task = pool.submit(_in_worker, job, settings["run"], frames, length)
+            task = pool.submit(_in_worker, job, settings["run"], frames)
             result, arrays = first_done([task]).result()
         return cls(
             packing=packing,
@@ -94,15 +92,15 @@ class Recording:
         return factors
 
     def magnified(self) -> tuple[np.ndarray, np.ndarray]:
-        """The positions and the radius that each frame shows, in the units of the packing.
+        """Give the positions and the radius of the smallest disks that each frame shows.
 
+        They are in the units of the packing, and the other disks keep their ratio to the smallest.
         To first order the gap of each contact is magnified alike. Other pairs may overlap.
         """
         unit, factors = float(own_radius(self.packing)), self.magnification
         xy = self.packing.xy + unit * (factors[:, None, None] * self.displacements)
-        return xy % float(self.packing.length), unit * (
-            1 - factors * float(self.settings["epsilon"])
-        )
+        radius = unit * (1 - factors * float(self.settings["epsilon"]))
+        return into_cell(xy, self.packing.float_box)[0], radius
 
     @property
     def outcome(self) -> str:

@@ -45,8 +45,8 @@ class EscapeResult:
     unit: str = "steps"  # of `times`
     batched_share: float = 0.0  # of all steps, those that batched kernels made
     partial: bool = False  # The call was interrupted, and these are its first runs.
-    # No run escaped, and the packing is collectively stable.
-    _confined: bool = False
+    _confined: str | None = None  # why no run escaped
+    _unjammed: bool = False  # Most runs left their cages, and yet ran out of steps.
     _out_of_work: int = 0  # runs that max_work ended
     _stalled: int = 0
     _mostly_rejected: bool = False
@@ -69,11 +69,14 @@ class EscapeResult:
                 "ran out of steps (nearly every trial is rejected, and --engine rejection-free "
                 "skips those exactly)"
             )
-        if self._confined:
-            why = (
-                "(the packing is collectively stable, so no escape is to be expected from local "
-                "moves at a small ε)"
+        if self._unjammed:
+            remedies["budget"] = (
+                "ran out of steps, most of them after they had unjammed (raise max_steps; but if "
+                "the packing is too dense for a disk to get far from all its neighbours, give a "
+                "smaller --gamma, or the criterion --moved D)"
             )
+        if self._confined:
+            why = f"({self._confined})"
             remedies |= {"budget": f"ran out of steps {why}", "work": f"ran out of work {why}"}
         parts = [f"{self.escaped.sum()} of {len(self.times)} runs escaped"]
         ends = {status: (self.status == status).sum() for status in remedies}

@@ -16,7 +16,7 @@ from bigboro_jax.escape.loads import DevicePool, Load, Piece, groups_for_device,
 from bigboro_jax.system.tables import FEWEST, GROUP, LOCKSTEP_WIDTH
 from precise import InputError, Notice
 
-VECTORS, VECTOR_SECONDS = 4, 15.0
+VECTORS, VECTOR_SECONDS = 4, 30.0
 LONGEST = 8000  # times a task's usual length, for the sake of one whole vector
 POLL_SECONDS = 0.5
 

@@ -55,16 +55,6 @@ def rattlers(packing: Packing) -> tuple[int, ...]:
     return tuple(disk for disk in range(packing.disks) if disk not in network.kept)
 
 
-def has_zero_deficit(packing: Packing) -> bool:
-    """Whether the widest opening angle is 180° to all of the packing's digits.
-
-    That is so in a square lattice with a vacancy, and never in a constructed packing.
-    """
-    return (
-        not exact_recipe(packing) and deficit_angle(packing).copy_abs() <= packing.angle_tolerance
-    )
-
-
 def subset(packing: Packing, disks: Iterable[int]) -> Packing:
     """The packing with only these disks, in their old order."""
     if len(kept := sorted(disks)) == packing.disks:

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from bigboro_jax.geometry.backbone import has_zero_deficit, rattlers
+from bigboro_jax.geometry.backbone import rattlers
 from bigboro_jax.geometry.collective import is_backbone_stable, is_collectively_stable
 from bigboro_jax.geometry.forces import opens
 from bigboro_jax.geometry.moves import EscapeMove
 from bigboro_jax.geometry.moves import escape_move as escape_move
 from precise import Notice, Packing
 from precise.boxes import Box
-from precise.contacts import contacts, deficit_angle, exact_recipe, is_locally_stable
+from precise.contacts import (
+    contacts,
+    deficit_angle,
+    exact_recipe,
+    has_zero_deficit,
+    is_locally_stable,
+)
 from precise.decimals import arithmetic
 from precise.packing import check_packing
 from precise.pairs import closest_pair

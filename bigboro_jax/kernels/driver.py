@@ -138,10 +138,13 @@ def _caged(problem: Problem, kernel: Kernel, runs: State) -> State:
 
 def _one_by_one(problem: Problem, kernel: Kernel, runs: State) -> State:
     waiting = _waiting(problem, kernel, runs)
+    model, blank = problem.scalar(kernel.name, Vec(*jnp.zeros((2, problem.disks))))
+    if listed := kernel.name == "lists":  # The packing's lists serve each run at first.
+        blank = when(waiting.any(), lambda space: space.refreshed(model.frame), blank)
 
     def finished(number: Array, runs: State) -> State:
         run = take(runs, number)
-        model, space = problem.scalar(kernel.name, run.space.u)
+        space = blank.moved_to(run.space.u) if listed else replace(blank, u=run.space.u)
         run = escape.finish(model, problem.goal, replace(run, space=space))
         return put(runs, number, replace(run, space=Bare(run.space.u)))
 

@@ -86,11 +86,16 @@ class Trials:
     delta: Array
     longest: Array | None  # of a move. It is not known for a user's proposal.
     shared_from: Array  # the step from which a state's `order` gives the disks
+    shape: tuple[Vec, Vec] | None  # It maps the global moves of a square onto another box.
     proposal: Callable[[Array, Draw], Vec] = static()
     draws: int = static()  # for a trial: one for the disk, and those of the proposal
 
     def start(self, state: State, measure: bool) -> State:
         return state
+
+    def shift(self, draw: Draw) -> Vec:
+        move = self.proposal(self.delta, draw)
+        return move if self.shape is None else self.shape[0] * move.x + self.shape[1] * move.y
 
     def disk(self, state: State, ahead: Array, disks: int) -> Array:
         """The disk of the trial that comes after `ahead` others."""
@@ -104,7 +109,7 @@ class Trials:
         """Trials do not depend on the disks, so many are drawn with vector arithmetic."""
 
         def shift(ahead: Array) -> Vec:
-            return self.proposal(self.delta, Draw(state.stream.skipped(self.draws * ahead + 1)))
+            return self.shift(Draw(state.stream.skipped(self.draws * ahead + 1)))
 
         disks = len(state.space.u.x)
         ahead = first + jnp.arange(min(disks, BLOCK))

@@ -23,9 +23,10 @@ from bigboro_jax.kernels.neighbours import cells, lists
 from bigboro_jax.kernels.view import Scene, scene_of
 from bigboro_jax.parse import LARGEST_COUNT
 from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
+from bigboro_jax.system.tables import list_length
 from precise import InputError
 
-_LIST_REACH = 3.2  # A longer reach makes new lists rarer, but more expensive.
+_LIST_REACH = 3.1  # A longer reach makes new lists rarer, but more expensive.
 LONGEST_FLIGHT = 2**21
 
 
@@ -133,26 +134,29 @@ def _chains(algorithm: Any) -> Chains:
     )
 
 
-def _trials(algorithm: Algorithm, length: float) -> Trials:
-    delta = double(getattr(algorithm, "delta", length / 2))
+def _trials(algorithm: Algorithm, system: System) -> Trials:
+    delta, shape = double(getattr(algorithm, "delta", system.length / 2)), None
     if isinstance(algorithm, known.Metropolis):
         proposal, longest = guarded(cloudpickle.dumps(algorithm.proposal), 1), None
     elif isinstance(algorithm, known.MetropolisCross):
         proposal, longest = rules.cross, delta
     else:
         proposal, longest = rules.square, delta * math.sqrt(2)
+    if isinstance(algorithm, known.MetropolisGlobal) and system.shape is not None:
+        first, second = map(_pair, system.box / system.length)
+        shape, longest = (first, second), double(np.abs(system.box).sum() / 2)
     draws = 1 + draws_of(partial(proposal, delta))
-    return Trials(delta, longest, whole(LARGEST_COUNT), proposal, draws)
+    return Trials(delta, longest, whole(LARGEST_COUNT), shape, proposal, draws)
 
 
-def suits_lists(system: System, algorithm: Algorithm, sight: float) -> bool:
+def suits_lists(system: System, algorithm: Algorithm, sight: float, length: int) -> bool:
+    """Whether neighbour lists of this length surely hold all that a step or a sample needs."""
     delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
-    short = delta * math.sqrt(2) <= LONGEST_MOVE
     return (
-        short
-        and system.equal_disks_in_square
+        delta * math.sqrt(2) <= LONGEST_MOVE
         and system.tight is not None
         and max(LEAST_LISTED_RADIUS, sight / LONGEST_SIGHT) <= system.radius <= 1
+        and (list_length(system, sight) or math.inf) <= length
     )
 
 
@@ -161,7 +165,7 @@ def model_of(
     algorithm: Algorithm,
     *,
     sampling: float,
-    listed: bool = False,
+    listed: int = 0,
     sight: float = 0.0,
     rattle: float = 0.0,
     measure: bool = False,
@@ -170,9 +174,14 @@ def model_of(
 ) -> tuple[Model, Any]:
     """The model, and its space with the neighbours yet to be found.
 
+    The space has neighbour lists of the length `listed`, or cells if that is 0.
     If it is `elastic`, the frame suits any box that the disks fit in, capacity apart.
     """
-    frame, smallest, diameter = frame_of(system, sight, listed), system.length, 2 * system.radius
+    frame, smallest, diameter = (
+        frame_of(system, sight, listed > 0),
+        system.length,
+        2 * system.radius,
+    )
     if elastic:
         # No packing is denser than the triangular one of equal disks, or than 1.
         densest = math.pi / math.sqrt(12) if system.sizes is None else 1.0
@@ -183,11 +192,11 @@ def model_of(
         side = np.minimum(least.widths / fewest, widest * fewest / (fewest + 1)).min()
         frame = replace(frame, span=_step_span(system, side), wide_span=0)
     chained = known.is_event_chain(algorithm)
-    dynamics = _chains(algorithm) if chained else _trials(algorithm, system.length)
+    dynamics = _chains(algorithm) if chained else _trials(algorithm, system)
     if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
         roomy = smallest >= axial.SMALLEST_BOX * diameter and system.equal_disks_in_square
         dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
-    space = (lists if listed else cells).unfilled(frame, u)
+    space = lists.unfilled(u, listed) if listed else cells.unfilled(frame, u)
     scene, longest = scene_of(system) if viewed else None, double(LONGEST_FLIGHT)
     return Model(frame, dynamics, double(sampling), double(rattle), scene, longest, measure), space

@@ -25,7 +25,10 @@ from bigboro_jax.system.relaxation import System
 # Runs in lockstep are correlated through their order of disks, and the more so the shorter they
 # are. So each run has an order of its own for this many sweeps.
 OWN_SWEEPS = 512
-SMALL_BOX = 8.0  # Below this length, flights look at periodic copies of the disks.
+# In a box that is narrower than this many of the largest radii, a search through all pairs looks
+# at periodic copies. An oblique box needs them for a large γ too.
+SMALL_BOX, SMALL_OBLIQUE_BOX = 8.0, 16.0
+USUAL_CUTOFF = 2.2
 
 
 class Kernel(NamedTuple):
@@ -49,6 +52,7 @@ class Problem:
     grid: Frame | None  # for cells
     zero: Array  # for `rounded_products`
     kernels: tuple[Kernel, ...] = static()
+    list_length: int = static()
 
     @property
     def disks(self) -> int:
@@ -68,7 +72,7 @@ class Problem:
     def scalar(self, kernel: str, u: Vec) -> tuple[Model, Any]:
         """The model of the scalar loop with "lists" or "cells", and neighbours yet to be found."""
         if kernel == "lists":
-            return self.model, lists.unfilled(self.model.frame, u)
+            return self.model, lists.unfilled(u, self.list_length)
         assert self.grid is not None
         return replace(self.model, frame=self.grid), replace(
             cells.unfilled(self.grid, u), folds=False
@@ -122,11 +126,17 @@ def problem_of(
     disks, names = len(system.xy), {kernel.name for kernel in kernels}
     sampling = sampling_time if is_event_chain(algorithm) else disks
     sight = distance if moved is None and until is None else 2 * system.radius
+    length = tables.list_length(replace(system, radius=1.0), USUAL_CUTOFF) or 0
+    if "cells" in names and system.sizes is not None:
+        # Only a worker's problem may have a structure that depends on ε and γ.
+        length = max(length, tables.list_length(system, sight) or 0)
+    oblique = np.dot(*system.cell) != 0
+    small = system.least_width < (SMALL_OBLIQUE_BOX if oblique else SMALL_BOX) * system.size_ratio
     model = model_of(
         system,
         algorithm,
         sampling=sampling,
-        listed=True,
+        listed=length,
         sight=sight,
         rattle=rattle,
         viewed=until is not None,
@@ -159,12 +169,13 @@ def problem_of(
         model=model,
         goal=goal,
         watch_from=whole(watch_from if budget >= 2 * guards.WATCHED else 0),
-        listed=on_host(suits_lists(system, algorithm, sight)),
+        listed=on_host(suits_lists(system, algorithm, sight, length)),
         layout=layout,
         table=table,
-        all_pairs=AllPairs(None, on_host(False), 3 if system.length < SMALL_BOX else 1),  # type: ignore[arg-type]
+        all_pairs=AllPairs(None, on_host(False), 3 if small else 1),  # type: ignore[arg-type]
         grid=frame_of(system, sight) if "cells" in names else None,
         zero=double(0),
         kernels=kernels,
+        list_length=length,
     )
     return jax.tree.map(np.asarray, problem)

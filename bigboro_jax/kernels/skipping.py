@@ -19,7 +19,6 @@ from bigboro_jax.kernels.neighbours.lists import Lists
 from bigboro_jax.kernels.regions import Cross, Moves, part_of
 from bigboro_jax.system.relaxation import LONGEST_MOVE
 
-BLOCKERS = 6  # no more disks can touch one
 ROUNDING = 2.0**-46  # of a gap, relative to the displacements that it is formed from
 
 
@@ -47,19 +46,22 @@ class Skip:
     spent: Array  # the next candidate comes after the last trial allowed
 
 
-def blockers(space: Lists) -> Pairs:
+def blockers(frame: Frame, space: Lists) -> Pairs:
     """Each disk's nearest, at u = 0, if it is among theirs too. So a move's effect is known."""
-    near = jax.tree.map(lambda array: array[:, :BLOCKERS], space.pairs)
+    count = frame.tight.disk.shape[1]  # type: ignore[union-attr]
+    near = jax.tree.map(lambda array: array[:, :count], space.pairs)
     own = jnp.arange(len(near.disk), dtype=INDEX)[:, None, None]
     mutual = (take(near.disk, near.disk) == own).any(axis=-1)
     return replace(near, gap=jnp.where(mutual, near.gap, 1e100))
 
 
-def _surroundings(pairs: Pairs, u: Vec, disks: Array) -> tuple[Vec, Array]:
+def _surroundings(frame: Frame, pairs: Pairs, u: Vec, disks: Array) -> tuple[Vec, Array]:
     """The separations of these disks' blockers, and gaps that are surely not too small."""
     own, other = take(u, disks), take(u, pairs.disk)
     now = pairs.shifted(other - own)
     doubt = ROUNDING * (own.taxicab() + other.taxicab())
+    if frame.radii is not None:
+        doubt *= frame.largest_radius
     return now.separation, jnp.abs(now.gap) + doubt
 
 
@@ -100,7 +102,7 @@ def skip(
     moves: Moves, frame: Frame, limits: Limits, space: Lists, stream: Stream
 ) -> tuple[Lists, Skip]:
     """Go from candidate to candidate until a limit is met. The lists must not be stale."""
-    disks, near = len(space.u.x), blockers(space)
+    disks, near = len(space.u.x), blockers(frame, space)
     width = 8 * math.ceil(math.sqrt(disks) / 8)  # of the rows in which a disk is looked for
     leash = ((space.margin - LONGEST_MOVE) / 2) ** 2
     # A move changes the regions of these. The disk stands twice, to fill a vector.
@@ -108,26 +110,27 @@ def skip(
     affected = jnp.column_stack([own, near.disk, own])
     around = jax.tree.map(jnp.matrix_transpose, take(near, affected))
 
-    def all_held(gap: Array) -> Array:
-        return (gap < limits.gap).any(axis=0).all()
+    def all_held(these: Array, pairs: Pairs, gap: Array) -> Array:
+        return (frame.scaled_gap(these, pairs.disk, gap) < limits.gap).any(axis=0).all()
 
-    r, gap = _surroundings(jax.tree.map(jnp.transpose, near), space.u, own)
+    every = jax.tree.map(jnp.transpose, near)
+    r, gap = _surroundings(frame, every, space.u, own)
     axes = _best_axes(moves, r, gap)
     extents = moves.extents(r, gap, axes)  # type: ignore[arg-type]
 
     def renew(carry: tuple) -> tuple:
         u, extents, shares, _, move = carry
         u, these = put(u, move.disk, move.u), take(affected, move.disk)
-        r, gap = _surroundings(take(around, move.disk), u, these)
+        r, gap = _surroundings(frame, pairs := take(around, move.disk), u, these)
         new = moves.extents(r, gap, take(axes, these))  # type: ignore[arg-type]
 
         def store(slot: Array, old: tuple) -> tuple:
             row = lax.dynamic_index_in_dim(new, slot, axis=1, keepdims=False)
             return put(old, take(these, slot), (row, moves.share(row)))
 
-        stored = lax.fori_loop(INDEX(0), INDEX(1 + BLOCKERS), store, (extents, shares))
+        stored = lax.fori_loop(INDEX(0), INDEX(len(these) - 1), store, (extents, shares))
         pull = move.u - take(space.anchor, move.disk)
-        return u, *stored, all_held(gap) & (pull.dot(pull) < leash), move
+        return u, *stored, all_held(these, pairs, gap) & (pull.dot(pull) < leash), move
 
     def row_sums(shares: Array) -> Array:
         # Summed afresh: a running sum would not survive shares that change by many decades.
@@ -176,7 +179,7 @@ def skip(
         sweeps=jnp.float64(0),
         rest=jnp.float64(0),
         candidates=jnp.int64(0),
-        safe=all_held(gap),
+        safe=all_held(own, every, gap),
         spent=jnp.bool(False),
     )
     last = lax.while_loop(going, candidate, (first, row_sums(first.shares)))[0]

@@ -15,7 +15,13 @@ from bigboro_jax.system.disks import System as System
 from bigboro_jax.system.lattice import Lattice
 from precise import InputError, Notice, Packing, boxes, refine
 from precise.construction import most_digits
-from precise.contacts import check_no_overlap, contacts, deficit_angle, is_locally_stable
+from precise.contacts import (
+    check_no_overlap,
+    contacts,
+    deficit_angle,
+    has_zero_deficit,
+    is_locally_stable,
+)
 from precise.decimals import MAX_DIGITS, Number, arithmetic, parse_any_size, quote
 from precise.memo import remembered
 from precise.pairs import candidate_pairs, close_pairs, closest_pair, separations, smallest_gap
@@ -114,7 +120,9 @@ def check_fits_doubles(packing: Packing, epsilon: Decimal) -> None:
     if epsilon < SMALLEST_EPSILON:
         raise InputError(f"epsilon = {epsilon} is below 1e-300, where doubles end. {remedy}")
     deficit = deficit_angle(packing)
-    if deficit.copy_abs() < Decimal.from_float(math.degrees(SMALLEST_DEFICIT)):
+    if not has_zero_deficit(packing) and deficit.copy_abs() < Decimal.from_float(
+        math.degrees(SMALLEST_DEFICIT)
+    ):
         raise InputError(
             f"the packing is too flat for doubles: its deficit angle is {deficit:.2g}°, and "
             f"{math.degrees(SMALLEST_DEFICIT):.0e}° is the least that they resolve. {remedy}"

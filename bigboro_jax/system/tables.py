@@ -1,25 +1,35 @@
-"""The tables of pairs that serve all runs of a job while their disks stay near their places."""
+"""Neighbour tables that serve all runs of a job while their disks stay near their places.
 
-from dataclasses import dataclass
+The size of a table depends on the packing alone, and not on ε or γ, so that problems can be
+stacked. A `cutoff` is the distance at which two of the smallest disks stop being neighbours for
+the escape criterion. For other pairs it grows with σi + σj.
+"""
+
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from bigboro_jax.system.relaxation import TIGHT_RANGE, System
-from precise.proximity import Points
+from bigboro_jax.system.disks import System
+from bigboro_jax.system.relaxation import TIGHT_RANGE
+from precise.proximity import periodic_pairs
 
 OCTANTS = 8
-CANDIDATES = 4
-WIDE_RANGE = 5.2  # Every disk within it is in the wide table, which then reaches about 1.5.
+FEWEST_CANDIDATES = 4
+CAGED_REACH = 0.005  # The caged table takes more candidates if that gives it this reach.
+WIDE_RANGE = 3.2  # The wide table lists the disks whose surfaces are this close. It reaches 1.5.
 FIRST, FURTHER = 4, 2  # Lockstep tests so many neighbours at once, and then so many at a time.
-CAGED_WIDTH, LOCKSTEP_WIDTH = 16, 32  # runs that a CPU core steps side by side
-FEWEST = 6  # runs for which that pays
-GROUP = 128  # consecutive Metropolis runs that share an order of disks
-SAFETY = 1 - 1e-6  # far above any rounding of a displacement
+CAGED_WIDTH, LOCKSTEP_WIDTH = 16, 32  # A CPU core steps so many runs side by side.
+FEWEST = 6  # That pays from this many runs on.
+GROUP = 128  # So many consecutive Metropolis runs share an order of disks.
+SAFETY = 1 - 1e-6  # It is far above any rounding of a displacement.
+LEAST_SKIN = 0.2  # A neighbour list must leave room for the longest move of two disks.
+LIST_VECTOR = 4  # The length of a neighbour list is a multiple of this.
 
 
 def octant(x: Any, y: Any) -> Any:
-    """Of the direction (x, y), for NumPy and JAX arrays alike."""
+    """Number the octant of the direction (x, y), for NumPy and JAX arrays alike."""
     return 4 * (x < 0) + 2 * (y < 0) + (abs(x) < abs(y))
 
 
@@ -33,75 +43,116 @@ class PairTable:
     reach: float
 
 
-def _middles() -> np.ndarray:
-    """The angle in the middle of each octant."""
-    angles = (np.arange(OCTANTS) + 0.5) * (2 * np.pi / OCTANTS)
-    return angles[np.argsort(octant(np.cos(angles), np.sin(angles)))]
+def list_length(system: System, cutoff: float) -> int | None:
+    """Bound the number of disks that fit within the cutoff of one disk, plus `LEAST_SKIN`.
 
-
-def caged_table(system: System, sight: float) -> PairTable:
-    """Row OCTANTS × i + k holds all that disk i can meet when it moves in octant k.
-
-    Such a disk can meet only disks within an arc of 225°. Five touching disks need 240°, so four
-    candidates suffice, for any packing and any rule, until two disks have shifted far enough to
-    bring a fifth into that arc. Within the reach, each disk also has a neighbour within `sight`.
+    The most fit if they are the smallest, around the largest. Their centres then lie in a ring,
+    where two of them are some least angle apart. The result is None if the ring is too wide.
     """
-    close, diameter = system.tight, 2 * system.radius
-    assert close is not None
-    apart = (close.separation @ [1, 1j])[:, None]
-    distance = np.sqrt(close.gap + diameter**2)[:, None]
-    # The least shift that puts each neighbour in contact somewhere on each octant's arc.
-    aside = np.abs(np.angle(apart * np.exp(-1j * _middles())[:, None]))
+    small, large = system.radius, system.radius * system.size_ratio
+    inner = small + large
+    outer = inner + (cutoff / small - 2) * large + LEAST_SKIN
+    cosine = max(
+        1 - 2 * (small / outer) ** 2, (inner**2 + outer**2 - 4 * small**2) / (2 * inner * outer)
+    )
+    if cosine > math.cos(2 * math.pi / 33):
+        return None
+    most = max(math.floor(2 * math.pi / math.acos(cosine)), 8)
+    return most + -most % LIST_VECTOR
+
+
+def _nearest_first(system: System, spacing: float) -> tuple[np.ndarray, ...]:
+    """Find the ordered pairs (i, j) whose surfaces are within `spacing` at ε = 0, and a few more.
+
+    The arrays are i, the pair's rank among those of i, j, the separation, and the spacing.
+    """
+    xy, cell, unrelaxed = system.xy, system.cell, replace(system, radius=1.0)
+    rows = periodic_pairs(xy, cell, spacing + 2 * system.size_ratio)
+    rows = rows[rows[:, 0] != rows[:, 1]]
+    rows = np.vstack([rows, np.column_stack([rows[:, 1::-1], -rows[:, 2:]])])
+    i, j = rows.T[:2]
+    # Summed as in `Lists`, so that a pair has the same gap in both.
+    apart = xy[j] + rows[:, 2:] @ cell - xy[i]
+    spacings = np.hypot(*apart.T) - unrelaxed.contact_distance(i, j)
+    order = np.lexsort((j, spacings, i))
+    rank = np.arange(len(i)) - np.searchsorted(i[order], i[order])
+    return i[order], rank, j[order], apart[order], spacings[order]
+
+
+def _shifts(apart: np.ndarray, distance: np.ndarray, contact: Any) -> np.ndarray:
+    """Find the least shift that lets a disk hit a neighbour, for each octant of its direction.
+
+    The arguments are N × K, with complex separations, and the result is N × OCTANTS × K.
+    """
+    angles = (np.arange(OCTANTS) + 0.5) * (2 * np.pi / OCTANTS)
+    middles = angles[np.argsort(octant(np.cos(angles), np.sin(angles)))]
+    aside = np.abs(np.angle(apart[:, None] * np.exp(-1j * middles)[:, None]))
     beyond = np.maximum(aside - (np.pi / 2 + np.pi / OCTANTS), 0)
-    shift = np.abs(distance - diameter * np.exp(1j * beyond))
+    contact = np.broadcast_to(contact, distance.shape)
+    return np.abs(distance[:, None] - contact[:, None] * np.exp(1j * beyond))
+
+
+def _candidates(system: System) -> int:
+    """Count the disks that a row of the caged table needs.
+
+    A disk that moves within an octant can hit only disks within an arc of 225°. Five equal disks
+    in contact need 240°, so four suffice. Small disks around a large one need less.
+    """
+    if system.sizes is None:
+        return FEWEST_CANDIDATES
+    i, rank, j, apart, _ = _nearest_first(system, 2 * CAGED_REACH)
+    separation = np.full((len(system.xy), rank.max(initial=0) + 1), 1e50, complex)
+    contact = np.ones(separation.shape)
+    separation[i, rank], contact[i, rank] = apart @ [1, 1j], system.sizes[i] + system.sizes[j]
+    near = _shifts(separation, abs(separation), contact) < 2 * CAGED_REACH
+    return max(FEWEST_CANDIDATES, int(near.sum(axis=2).max()))
+
+
+def caged_table(system: System, cutoff: float) -> PairTable:
+    """Row OCTANTS × i + k holds all that disk i can hit when it moves in octant k.
+
+    That holds for any collision rule, until two disks have shifted far enough to bring another
+    into the way. Within the reach, each disk also has a neighbour within the cutoff.
+    """
+    close, own, count = system.tight, np.arange(len(system.xy))[:, None], _candidates(system)
+    assert close is not None
+    contact = system.contact_distance(own, close.disk)
+    distance = np.sqrt(close.gap + contact**2)
+    shift = _shifts(close.separation @ [1, 1j], distance, contact)
     order = np.argsort(shift, axis=2, kind="stable")
-    left_out = np.take_along_axis(shift, order[..., CANDIDATES:], axis=2).min()
-    unlisted = TIGHT_RANGE * system.radius - diameter
-    escape = sight - distance.min(axis=2).max()
-    listed = np.arange(len(order))[:, None, None], order[..., :CANDIDATES]
+    left_out = np.take_along_axis(shift, order[..., count:], axis=2).min(initial=np.inf)
+    unlisted = (TIGHT_RANGE - 2) * system.radius
+    escape = (cutoff * (contact / (2 * system.radius)) - distance).max(axis=1).min()
+    listed = own[..., None], order[..., :count]
     return PairTable(
-        disk=close.disk[listed].reshape(-1, CANDIDATES),
-        separation=close.separation[listed].reshape(-1, CANDIDATES, 2),
-        gap=close.gap[listed].reshape(-1, CANDIDATES),
+        disk=close.disk[listed].reshape(-1, count),
+        separation=close.separation[listed].reshape(-1, count, 2),
+        gap=close.gap[listed].reshape(-1, count),
         reach=float(min(left_out, unlisted, escape)) / 2 * SAFETY,
     )
 
 
-def _pairs_within(system: System, distance: float) -> tuple[np.ndarray, ...]:
-    """Each ordered pair of two disks, periodic images apart, and its separation."""
-    xy, sides = system.xy, np.arange(-(count := int(distance // system.length) + 1), count + 1)
-    shifts = system.length * np.stack(np.meshgrid(sides, sides), axis=-1).reshape(-1, 2)
-    copies = (shifts[:, None] + xy).reshape(-1, 2)
-    near = np.flatnonzero((abs(copies - system.length / 2) <= system.length / 2 + distance).all(1))
-    i, copy = Points(xy).near(copies[near], distance)
-    image, j = np.divmod(near[copy], len(xy))
-    # Summed as in `Lists`, so that a pair has the same gap in both.
-    return tuple(part[i != j] for part in (i, j, xy[j] + shifts[image] - xy[i]))
+def wide_table(system: System, cutoff: float) -> PairTable:
+    """Row i holds the disks nearest to disk i, in order.
 
-
-def wide_table(system: System, sight: float) -> PairTable:
-    """Row i holds the disks nearest to disk i, in order. Within the reach, no other is in `sight`.
-
-    Its width depends on the packing alone, and not on ε or `sight`.
+    Within the reach, no other disk comes within the cutoff.
     """
     close, disks, searched = system.tight, len(system.xy), WIDE_RANGE + 1
     assert close is not None
-    i, j, apart = _pairs_within(system, searched)
-    order = np.lexsort((distance := np.hypot(*apart.T), i))
-    i, j, apart, distance = i[order], j[order], apart[order], distance[order]
-    rank = np.arange(len(i)) - np.searchsorted(i, i)
-    width = max(FIRST, int(rank[distance <= WIDE_RANGE].max(initial=0)) + 1)
+    i, rank, j, apart, spacing = _nearest_first(system, searched)
+    width = max(FIRST, int(rank[spacing <= WIDE_RANGE].max(initial=0)) + 1)
     width += -width % FURTHER
     disk = np.repeat(np.arange(disks, dtype=np.uint32)[:, None], width, axis=1)
     separation, gap = np.zeros((disks, width, 2)), np.full((disks, width), 1e100)
     listed = rank < width
     slots = i[listed], rank[listed]
     disk[slots], separation[slots] = j[listed], apart[listed]
-    gap[slots] = (apart[listed] ** 2).sum(axis=1) - 4 * system.radius**2
+    gap[slots] = ((apart**2).sum(axis=1) - system.contact_distance(i, j) ** 2)[listed]
     for slot in range(close.disk.shape[1]):
         same = (disk == close.disk[:, slot, None]) & (gap < 1e100)
         same &= np.abs(separation - close.separation[:, slot, None]).sum(axis=2) < 1e-3
         rows = np.nonzero(same)[0]
         separation[same], gap[same] = close.separation[rows, slot], close.gap[rows, slot]
-    unlisted = distance[~listed].min(initial=searched)
-    return PairTable(disk, separation, gap, float(unlisted - sight) / 2 * SAFETY)
+    beyond_contact = (cutoff - 2) * (system.size_ratio if cutoff > 2 else 1)
+    skin = spacing[~listed].min(initial=searched) - beyond_contact
+    return PairTable(disk, separation, gap, float(skin) / 2 * SAFETY)

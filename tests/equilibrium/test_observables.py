@@ -14,8 +14,10 @@ import bigboro_jax as bb
 from bigboro_jax import streams
 from bigboro_jax.equilibrium.worker.observables import observe
 from bigboro_jax.equilibrium.worker.volume_move import draw_volume
-from bigboro_jax.kernels import assembly, markov
+from bigboro_jax.kernels import markov
+from bigboro_jax.kernels.arrays import pack, vec
 from bigboro_jax.kernels.draws import Stream
+from bigboro_jax.kernels.model import frame_of, model_of
 from bigboro_jax.kernels.neighbours import nearest
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.relaxation import System
@@ -39,14 +41,14 @@ def by_hand(xy, length):
 
 
 def observed(frames, lengths):
-    frame = assembly.frame_of(System(frames[0], max(lengths), 1))
+    frame = frame_of(System(frames[0], max(lengths), 1))
     closest = jax.jit(nearest.closest)
-    frames_of = (assembly.frame_of(System(frames[0], length, 1)) for length in lengths)
+    frames_of = (frame_of(System(frames[0], length, 1)) for length in lengths)
     least = [
-        float(closest(replace(own, capacity=frame.capacity), assembly.vec(xy)))
+        float(closest(replace(own, capacity=frame.capacity), vec(xy)))
         for own, xy in zip(frames_of, frames, strict=True)
     ]
-    return np.transpose(observe(frame, assembly.vec(frames), lengths)), least
+    return np.transpose(observe(frame, vec(frames), lengths)), least
 
 
 @pytest.mark.parametrize("disks", [3, 72, 210])
@@ -85,7 +87,7 @@ def both_ways(systems):
     """Each system after some events in the axial loop, and in the general one."""
     advance, ends = jax.jit(lambda m, s, key: markov.advance(m, markov.start(m, s, key), 150)), []
     for system, seed in itertools.product(systems, range(10)):
-        model, space = assembly.assemble(system, bb.Straight(3), sampling=np.inf, measure=True)
+        model, space = model_of(system, bb.Straight(3), sampling=np.inf, measure=True)
         assert model.dynamics.axial
         general = replace(model, dynamics=replace(model.dynamics, axial=False))
         ends.append([advance(way, space, streams.keys(seed, [0])[0]) for way in (model, general)])
@@ -100,7 +102,5 @@ def test_the_axial_loop_makes_the_moves_of_the_general_one():
     for axial, general in in_worker(both_ways, systems):
         assert axial.chain.active == general.chain.active
         assert np.array_equal(axial.space.grid, general.space.grid)
-        assert assembly.pack(axial.space.u) == pytest.approx(
-            assembly.pack(general.space.u), abs=1e-6
-        )
+        assert pack(axial.space.u) == pytest.approx(pack(general.space.u), abs=1e-6)
         assert axial.chain.virial == pytest.approx(general.chain.virial)

@@ -8,10 +8,10 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.geometry import forces
-from bigboro_jax.geometry.backbone import has_zero_deficit, subset
+from bigboro_jax.geometry.backbone import subset
 from bigboro_jax.geometry.collective import forbids_escape, has_stable_backbone
 from bigboro_jax.geometry.forces import contact_forces, opens
-from precise.contacts import contacts
+from precise.contacts import contacts, has_zero_deficit
 
 CASES = Path(__file__).with_name("cases")
 VACANCY = bb.Packing.from_positions(2 * np.array(list(np.ndindex(4, 4)))[1:], 8)

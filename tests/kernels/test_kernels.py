@@ -47,7 +47,7 @@ def test_streams_are_distinct_uniform_and_uncorrelated():
 def test_lists_hold_every_disk_within_the_margin(doubles, seed):
     start = bb.run(bb.Lattice(96, 0.45 + 0.08 * seed), bb.Forward(), steps=5000, seed=seed).final()
     system = escape_job(start, bb.Forward(), "1e-6").start
-    model, space = model_of(system, bb.Forward(), sampling=1, listed=True, sight=2.2)
+    model, space = model_of(system, bb.Forward(), sampling=1, listed=8, sight=2.2)
     space = jax.jit(lists.Lists.refreshed)(space, model.frame)
     apart = system.xy - system.xy[:, None]
     apart -= system.length * np.rint(apart / system.length)

@@ -46,7 +46,7 @@ def test_batches_fill_whole_vectors_unless_runs_are_few_or_very_long():
         return Pace(done=1, seconds=seconds_a_run, lanes=16).batch_size(0.25, share)
 
     assert [size(0.02, share) for share in (1000, 80, 79, 50, 7, 5)] == [64, 64, 79, 50, 16, 3]
-    assert [size(seconds, 1000) for seconds in (0.6, 100, 1000)] == [32, 16, 1]
+    assert [size(seconds, 1000) for seconds in (1.2, 100, 1000)] == [32, 16, 1]
 
 
 def test_a_batch_in_lockstep_ends_with_a_group():

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import pytest
 
 from bigboro_jax.cli import sweeps
-from bigboro_jax.escape import batches
+from bigboro_jax.escape import schedule
 from bigboro_jax.runtime import cluster as ours
 from bigboro_jax.runtime import pool
 from bigboro_jax.runtime.pool import WorkerLost, worker_pool
@@ -26,7 +26,7 @@ def start_job(local_cluster, monkeypatch):
     monkeypatch.setattr(ours, "RECOUNT_SECONDS", 0.05)
     monkeypatch.setattr(ours, "ABSENCE_SECONDS", 0.3)
     monkeypatch.setattr(ours._ClusterPool, "task_seconds", 0)  # one run a batch
-    monkeypatch.setattr(batches, "POLL_SECONDS", 0.05)
+    monkeypatch.setattr(schedule, "POLL_SECONDS", 0.05)
     # Each Dask worker adds a folder to sys.path, which would retire the warm child.
     surroundings = pool._surroundings()
     monkeypatch.setattr(pool, "_surroundings", lambda: surroundings)

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from bigboro_jax.escape import batches
+from bigboro_jax.escape import schedule
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.runtime import cluster as ours
 from bigboro_jax.runtime.pool import WorkerLost
@@ -25,7 +25,7 @@ def sleep(seconds, runs):
 
 @pytest.fixture
 def cluster(local_cluster, monkeypatch):
-    monkeypatch.setattr(batches, "run_batch", sleep)
+    monkeypatch.setattr(schedule, "run_batch", sleep)
     monkeypatch.setattr(ours, "worker_pool", ThreadPoolExecutor)
     monkeypatch.setattr(ours, "RECOUNT_SECONDS", 0.05)
     monkeypatch.setattr(ours, "RETRY_SECONDS", 0.05)
@@ -46,7 +46,7 @@ def busy(cluster):
 def test_an_adaptive_cluster_grows_to_its_maximum(cluster):
     cluster.adapt(maximum=4, interval="100ms")
     with ours.cluster_pool(cluster) as pool:
-        stream = batches.run_jobs(pool, [(0.05, range(1000))])
+        stream = schedule.run_jobs(pool, [(0.05, range(1000))])
         assert any(len(busy(cluster)) == 4 for _ in stream)
 
 
@@ -61,11 +61,11 @@ def test_late_workers_get_work_before_any_batch_ends(cluster, monkeypatch):
 
     gate = threading.Event()
     monkeypatch.setattr(time, "gate", gate, raising=False)
-    monkeypatch.setattr(batches, "run_batch", lambda *_: time.gate.wait(60))
+    monkeypatch.setattr(schedule, "run_batch", lambda *_: time.gate.wait(60))
     cluster.scale(1)
     try:
         with ours.cluster_pool(cluster) as pool, pytest.raises(Busy):
-            next(batches.run_orders(pool, [batches.Order(int, range(100))], idle))
+            next(schedule.run_orders(pool, [schedule.Order(int, range(100))], idle))
     finally:
         gate.set()
 

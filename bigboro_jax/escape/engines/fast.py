@@ -22,6 +22,7 @@ from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
 from bigboro_jax.system import tables
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
+UNJAMMED = 0.03  # radii: the root-mean-square displacement from which a run counts as unjammed
 _WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
 _NARROW = (
     "the kernel for {} runs side by side rounds otherwise than the one for a single run here, so "
@@ -90,7 +91,9 @@ def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batc
     platform = batch.platform | {"device": "cpu", "executor": "lanes" if made else "loop"}
     if job.batched and not made:
         platform["requested"] = "lanes"
-    return replace(batch, batched=made, platform=platform)
+    spent = escape.excursions(rows(runs.space.u, runs.status == Status.BUDGET))
+    unjammed = int((spent.mean(axis=-1) > UNJAMMED**2).sum())
+    return replace(batch, batched=made, unjammed=unjammed, platform=platform)
 
 
 class Engine:

@@ -51,10 +51,16 @@ def reference_chain(
         return chains.EventChain(disks, rule, draw, algorithm.chain_time, **options)
     if algorithms.is_event_chain(algorithm):
         return chains.EventChain(disks, algorithm.name, draw, **algorithm.parameters, **options)
+    if isinstance(algorithm, algorithms.MetropolisGlobal):
+        (ax, ay), (bx, by) = disks.box
+
+        def anywhere(_: Any, draw: Draw) -> list[Any]:
+            first, second = (disks.context.mpf(draw()) - 0.5 for _ in range(2))
+            return [first * ax + second * bx, first * ay + second * by]
+
+        return chains.Metropolis(disks, chains.Proposal(anywhere, algorithm.name), 1, draw)
     kind = "cross" if isinstance(algorithm, algorithms.MetropolisCross) else "square"
-    (ax, ay), (bx, by) = disks.box
-    half_length = disks.context.sqrt(abs(ax * by - ay * bx)) / 2 if ay or bx or ax != by else ax / 2
-    return chains.Metropolis(disks, kind, getattr(algorithm, "delta", half_length), draw)
+    return chains.Metropolis(disks, kind, algorithm.parameters["delta"], draw)
 
 
 def begin(

@@ -21,7 +21,6 @@ from bigboro_jax.escape.settings import DEFAULT_WORK
 from bigboro_jax.kernels import escape, markov, regions, skipping
 from bigboro_jax.kernels.arrays import Vec, double, when, whole
 from bigboro_jax.kernels.model import Model
-from bigboro_jax.kernels.neighbours import lists
 from bigboro_jax.kernels.state import State, Status
 
 # A candidate costs about as much as 64 plain trials (square set: 128).
@@ -64,7 +63,7 @@ class Engine:
         self.model, self.moves = jax.device_put((model, moves))
         self.share = share or (CROSS_SHARE if cross else SQUARE_SHARE)
         self.job, self.disks = job, problem.disks
-        self.space = lists.unfilled(model.frame, Vec(still, still))
+        self.space = problem.scalar("lists", Vec(still, still))[1]
 
 
 class Walk:

@@ -33,7 +33,7 @@ def still_of(
     return Still(steps, clock, loneliest(system, u)[1][0], active, xy, xy)
 
 
-def arrays_of(stills: list[Still], time: np.number, length: float) -> dict[str, np.ndarray]:
+def arrays_of(stills: list[Still], time: np.number) -> dict[str, np.ndarray]:
     """The arrays of a `Recording`, for a run that is known to end at `time`."""
     steps, clock, gap, active, u, state = map(np.array, zip(*stills, strict=True))
     if steps[-1] != time:
@@ -44,6 +44,6 @@ def arrays_of(stills: list[Still], time: np.number, length: float) -> dict[str, 
         "clock": clock,
         "gap": gap,
         "active": active,
-        "displacements": u - length * np.rint(u / length),
+        "displacements": u,
         "moved": (state != np.concatenate([state[:1], state[:-1]])).any(axis=-1),
     }

@@ -15,7 +15,7 @@ from bigboro_jax.kernels.arrays import double
 from bigboro_jax.kernels.batched.caged import block_size
 from bigboro_jax.kernels.problem import Kernel, Problem
 from bigboro_jax.kernels.state import State
-from bigboro_jax.system.tables import CAGED_WIDTH, CANDIDATES, FEWEST
+from bigboro_jax.system.tables import CAGED_WIDTH, FEWEST
 
 WIDE, NARROW = Kernel("caged", CAGED_WIDTH, FEWEST), Kernel("caged", 1)
 _GAP, _CHAIN_TIME = 1e-4, 1e-3
@@ -25,7 +25,7 @@ _agreed: dict[Any, bool] = {}  # for each kernel
 def _roughened(problem: Any, runs: Any) -> tuple[Problem, State]:
     """With wide gaps, short chains and frequent refreshes, so that all rounding shows."""
     layout, chains = problem.layout, problem.model.dynamics
-    rows = layout.rows + np.repeat([0, 0, _GAP], CANDIDATES)
+    rows = layout.rows + np.repeat([0, 0, _GAP], layout.width)
     if chains.refresh is not None:
         chains = replace(chains, refresh=double(0.5))
     if not chains.endless:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from bigboro_jax.kernels.arrays import INDEX, T, Vec, put, pytree, static, take
 from bigboro_jax.kernels.frame import Pairs
-from bigboro_jax.system.tables import CANDIDATES, OCTANTS, PairTable, octant
+from bigboro_jax.system.tables import OCTANTS, PairTable, octant
 
 # A vector for each disk of each lane: a flat `Vec` on a CPU, and x and y in turn on a GPU, where
 # one array takes one launch to write.
@@ -28,12 +28,17 @@ def column(values: T) -> T:
 class Layout:
     """The caged table, arranged so that the candidates of an event are one read."""
 
-    candidates: Array  # rows × CANDIDATES
-    rows: Array  # rows × 3·CANDIDATES: x of the separations, their y, and the gaps, at u = 0
-    pairs: Array  # rows·CANDIDATES × 2: the separations again
+    candidates: Array  # rows × K
+    rows: Array  # rows × 3K: x of the separations, their y, and the gaps, at u = 0
+    pairs: Array  # rows·K × 2: the separations again
     reach: Array
     disks: int = static()
     on_cpu: bool = static()  # with few lanes
+
+    @property
+    def width(self) -> int:
+        """K, the number of candidates in a row."""
+        return self.candidates.shape[-1]
 
     def in_vectors(self, values: Array) -> bool:
         """Whether these lanes are stepped side by side on a CPU."""
@@ -79,12 +84,12 @@ class Layout:
     def around(self, u: Store, row: Array, at: Vec) -> Pairs:
         """A row's candidates, seen from the displacement `at`."""
         disk, rest = take((self.candidates, self.rows), row)
-        x, y, gap = (rest[:, n * CANDIDATES : (n + 1) * CANDIDATES] for n in range(3))
+        x, y, gap = (rest[:, n * self.width : (n + 1) * self.width] for n in range(3))
         return Pairs(disk, Vec(x, y), gap).shifted(self.read(u, disk) - column(at))
 
     def pair(self, row: Array, slot: Array) -> tuple[Array, Vec]:
         """One candidate, and its separation at u = 0."""
-        place = row * INDEX(CANDIDATES) + slot
+        place = row * INDEX(self.width) + slot
         pair = take(self.pairs, place)
         return take(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])
 

@@ -1,6 +1,6 @@
 """One event in each of many runs whose disks are all near their places.
 
-A step looks at four candidates. It takes no sample, counts nothing and never stops: it only notes
+A step looks at a few candidates. It takes no sample, counts nothing and never stops: it only notes
 how far it has moved a disk, and `caged` judges afterwards. Values have one entry a lane.
 """
 
@@ -29,7 +29,6 @@ from bigboro_jax.kernels.draws import Draw, Stream, draws_of
 from bigboro_jax.kernels.event_chain import Chains, flight_times
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.state import Chain
-from bigboro_jax.system.tables import CANDIDATES
 
 
 @pytree
@@ -114,10 +113,10 @@ def _numbers(chains: Chains, frame: Frame, stream: Stream, carried: bool) -> lis
 
 
 def _lift(
-    chains: Chains, frame: Frame, v: Vec, contact: Vec, resting: Vec | None, numbers: list[Array]
+    chains: Chains, touching: Array, v: Vec, contact: Vec, resting: Vec | None, numbers: list[Array]
 ) -> tuple[Vec | None, Vec]:
     draw: Any = iter(numbers).__next__
-    return chains.lift(frame.diameter, v, contact, resting, draw)
+    return chains.lift(touching, v, contact, resting, draw)
 
 
 def aimed(
@@ -196,7 +195,7 @@ def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: 
 def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
     """A collision or a chain's end. A flight with neither makes a displacement infinite."""
     first = least(now.collision) if layout.in_vectors(now.flown) else now.collision
-    old, (time, slot) = now.heading, untagged(first, CANDIDATES)
+    old, (time, slot) = now.heading, untagged(first, layout.width)
     i, v, to_end = layout.disk(old.row), old.velocity, old.to_end
     if to_end is not None:
         # A rule that stops the chain dead is an error, for the next kernel to report.
@@ -207,8 +206,9 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
     u, velocities = layout.written(now.u, i, to), old.resting(layout)
     at = layout.read(u, target)
     resting = None if velocities is None else layout.read(velocities, target)
-    lift = jax.vmap(partial(_lift, chains, frame))
-    stopped, v = lift(v, separation + (at - to), resting, now.numbers)
+    touching = frame.contact_distance(i, target)
+    lift = jax.vmap(partial(_lift, chains), (0 if touching.ndim else None, 0, 0, 0, 0))
+    stopped, v = lift(touching, v, separation + (at - to), resting, now.numbers)
     heading = Heading(
         row=layout.row(target, v),
         velocity=v,

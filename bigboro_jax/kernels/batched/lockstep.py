@@ -5,6 +5,7 @@ only the neighbours that were within a skin, in any of the runs, when it began. 
 does not depend on which others are tested, so a run is the same in any batch and in any kernel.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,8 +15,8 @@ from jax import Array, lax
 
 from bigboro_jax.kernels import escape
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, largest, middle, put, pytree, take
-from bigboro_jax.kernels.draws import Draw, Stream, draws_of
-from bigboro_jax.kernels.frame import Pairs
+from bigboro_jax.kernels.draws import Draw, Stream
+from bigboro_jax.kernels.frame import Frame, Pairs
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours.tables import Table
@@ -26,26 +27,27 @@ SWEEPS = 512  # Blocks end at its multiples, where runs of different vectors can
 LEASH = 0.15  # A block ends once a disk has moved this far, plus two δ.
 
 
-def _bits(values: Array) -> Array:
-    return lax.bitcast_convert_type(values, jnp.int64)
-
-
-def _within(pairs: Pairs, u: Vec, i: Array, at: Vec, gap: Array | None, first: Array, count: int):  # type: ignore[no-untyped-def]
-    """Negative in each run in which one of `count` neighbours of disk i is within `gap` of `at`."""
-    flat, signs = jax.tree.map(jnp.ravel, pairs), jnp.int64(0)
+def _within(pairs: Pairs, u: Vec, i: Array, at: Vec, first: Array, count: int) -> Array:
+    """Negative in each run in which disk i, at `at`, overlaps one of `count` neighbours."""
+    signs = jnp.int64(0)
     for slot in range(count):
-        pair = take(flat, i * INDEX(pairs.disk.shape[1]) + first + INDEX(slot))
-        pair = pair if gap is None else replace(pair, gap=pair.gap - gap)
-        signs |= _bits(pair.shifted(take(u, pair.disk) - at).gap)
+        pair = take(take(pairs, i), first + INDEX(slot))
+        signs |= lax.bitcast_convert_type(pair.shifted(take(u, pair.disk) - at).gap, jnp.int64)
     return signs
 
 
-def _needed(pairs: Pairs, u: Vec, gap: Array) -> Array:
-    """For each disk, how many of its neighbours include all that are within `gap` in some run."""
+def _widened(frame: Frame, pairs: Pairs, by: Callable[[Array], Array]) -> Pairs:
+    """Lower each gap `by` a function of its σi + σj, so that close pairs count as overlapping."""
+    own = jnp.arange(len(pairs.disk), dtype=INDEX)[:, None]
+    return replace(pairs, gap=pairs.gap - by(frame.contact_distance(own, pairs.disk)))
+
+
+def _needed(pairs: Pairs, u: Vec) -> Array:
+    """For each disk, count the neighbours up to the last one that it overlaps in some run."""
 
     def count(i: Array) -> Array:
         def spare(end: Array) -> Array:
-            near = _within(pairs, u, i, take(u, i), gap, end - INDEX(FURTHER), FURTHER)
+            near = _within(pairs, u, i, take(u, i), end - INDEX(FURTHER), FURTHER)
             return (end > FIRST) & (jnp.bitwise_or.reduce(near) >= 0)
 
         return lax.while_loop(spare, lambda end: end - INDEX(FURTHER), INDEX(pairs.disk.shape[1]))
@@ -53,13 +55,13 @@ def _needed(pairs: Pairs, u: Vec, gap: Array) -> Array:
     return lax.map(count, jnp.arange(len(u.x), dtype=INDEX))
 
 
-def _lonely(pairs: Pairs, u: Vec, gap: Array) -> Array:
-    """In each run, whether some disk has no neighbour within `gap`."""
+def _lonely(pairs: Pairs, u: Vec) -> Array:
+    """Tell for each run whether some disk overlaps none of its neighbours."""
 
     def visit(i: Array, held: Array) -> Array:
         def more(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             slot, near = carry
-            return slot + INDEX(FURTHER), near | _within(pairs, u, i, at, gap, slot, FURTHER)
+            return slot + INDEX(FURTHER), near | _within(pairs, u, i, at, slot, FURTHER)
 
         def unsettled(carry: tuple[Array, Array]) -> Array:
             return (carry[0] < pairs.disk.shape[1]) & (jnp.bitwise_and.reduce(carry[1]) >= 0)
@@ -88,10 +90,10 @@ def _sweep(
 
     def drawn(stream: Stream) -> list[Array]:
         draw = Draw(stream.skipped(1))
-        return [draw() for _ in range(draws_of(partial(trials.proposal, trials.delta)))]
+        return [draw() for _ in range(trials.draws - 1)]
 
     def shift(numbers: list[Array]) -> Vec:
-        return trials.proposal(trials.delta, iter(numbers).__next__)  # type: ignore[arg-type]
+        return trials.shift(iter(numbers).__next__)  # type: ignore[arg-type]
 
     def written(u: Vec, i: Array, to: Vec, blocked: Array) -> Vec:
         return put(u, i, choose(blocked < 0, take(u, i), to))
@@ -104,15 +106,17 @@ def _sweep(
 
         def more(inner: tuple[Array, Array]) -> tuple[Array, Array]:
             slot, blocked = inner
-            return slot + INDEX(FURTHER), blocked | _within(pairs, u, i, to, None, slot, FURTHER)
+            return slot + INDEX(FURTHER), blocked | _within(pairs, u, i, to, slot, FURTHER)
 
         first, last = (
-            (INDEX(FIRST), _within(pairs, u, i, to, None, INDEX(0), FIRST)),
+            (INDEX(FIRST), _within(pairs, u, i, to, INDEX(0), FIRST)),
             take(needed, i),
         )
         blocked = lax.while_loop(lambda inner: inner[0] < last, more, first)[1]
         pull, stream = to - take(start.space.u, i), stream.skipped(trials.draws)
-        return (u, i, to, blocked), drawn(stream), stream, jnp.maximum(farthest, pull.dot(pull))
+        # Without the zero this becomes a masked store, which is slow on AMD processors.
+        farthest = jnp.maximum(farthest, pull.dot(pull)) + zero
+        return (u, i, to, blocked), drawn(stream), stream, farthest
 
     stream = start.stream.skipped(trials.draws * now.trials)
     stay = now.u, INDEX(0), take(now.u, INDEX(0)), jnp.zeros(len(now.farthest), jnp.int64)
@@ -131,13 +135,14 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
     start = replace(runs, space=Bare(jax.tree.map(jnp.transpose, runs.space.u)))
     u, disks = start.space.u, len(pairs.disk)
     end = jnp.minimum((steps // (SWEEPS * disks) + 1) * (SWEEPS * disks), goal.budget) - steps
-    leash = LEASH + 2 * trials.delta
+    leash, frame = LEASH + 2 * trials.delta, model.frame
+    holding = _widened(frame, pairs, lambda contact: goal.gap * (contact / frame.diameter) ** 2)
 
     def sweeps(carry: tuple[Array, Swept]) -> tuple[Array, Swept]:
         def sweep(now: Swept) -> Swept:
             now = _sweep(trials, pairs, needed, zero, start, end, now)
             if goal.is_papers:
-                escaped = _lonely(pairs, now.u, goal.gap)
+                escaped = _lonely(holding, now.u)
             else:
                 escaped = jax.vmap(partial(goal.is_met, model), 1)(now.u)
             return replace(now, escaped=escaped & ((steps + now.trials) % disks == 0))
@@ -146,7 +151,7 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
             return (now.trials < end) & ~now.escaped.any() & (largest(now.farthest) < leash**2)
 
         skin = carry[0]
-        needed = _needed(pairs, u, skin * (skin + 2 * model.frame.diameter))
+        needed = _needed(_widened(frame, pairs, lambda contact: skin * (skin + 2 * contact)), u)
         now = lax.while_loop(going, sweep, still)
         # The last sweep may have overshot the skin. The block is then made again with all pairs.
         valid = (4 * largest(now.farthest) < skin**2) | (skin == jnp.inf)

@@ -1,9 +1,10 @@
-"""Neighbours from short lists: the fastest way while disks stay near their places.
+"""Verlet lists: the fastest way to find neighbours while the disks stay near their places.
 
-Each disk lists its 8 nearest. Hard disks cannot crowd: the ninth is always 2.92σ away or more.
-So a list cannot overflow, and it holds until an unlisted disk has crossed the margin to come into
-sight. No pair closes in by more than the path of all disks together, so steps need only keep that
-path within the slack: what was left of the margin when it was last measured.
+Each disk lists a fixed number of its nearest, 8 if the disks are equal. Hard disks cannot crowd, so
+the next one is always beyond the cutoff (see `tables.list_length`), and a list cannot overflow. It
+stays valid until two disks have closed in by the skin, which is the distance from the cutoff to
+the nearest unlisted disk. No pair closes in by more than the path of all disks together, so the
+steps need only keep that path below what was left of the skin when it was last measured.
 """
 
 from dataclasses import replace
@@ -32,16 +33,15 @@ from bigboro_jax.kernels.arrays import (
 from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
 from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.system.relaxation import LONGEST_MOVE
-
-LISTED = 8
+from bigboro_jax.system.tables import LIST_VECTOR
 
 
 def _pairs(neighbours: Array, table: Array) -> Pairs:
     return Pairs(neighbours, Vec(table[..., 0, :], table[..., 1, :]), table[..., 2, :])
 
 
-def _nearest(frame: Frame, origins: Vec, u: Vec) -> tuple[Pairs, Array]:
-    """Each disk's nearest at u, as pairs at u = 0 (LISTED × N), and the least unlisted distance."""
+def _nearest(frame: Frame, origins: Vec, u: Vec, length: int) -> tuple[Pairs, Array]:
+    """Find each disk's nearest at u, as pairs at u = 0 (length × N), and the skin."""
     disks, at, span = jnp.arange(len(u.x), dtype=INDEX), origins + u, frame.wide_span
     grid = cells.fill(frame, cells.cell_of(frame, at))
     first = cells.corner(frame, at, frame.reach)
@@ -54,7 +54,10 @@ def _nearest(frame: Frame, origins: Vec, u: Vec) -> tuple[Pairs, Array]:
     def tag(slot: Array) -> Array:
         disk, there, shift = candidates(slot)
         apart = there + shift - at
-        return tagged(jnp.where(disk == disks, 1e100, apart.dot(apart)), slot, span**2)
+        rank = apart.dot(apart)
+        if frame.radii is not None:  # It is the distance to the other disk's surface.
+            rank = jnp.sqrt(rank) - take(frame.radii, disk)
+        return tagged(jnp.where(disk == disks, 1e100, rank), slot, span**2)
 
     tags = lax.map(tag, jnp.arange(span**2))
 
@@ -63,18 +66,23 @@ def _nearest(frame: Frame, origins: Vec, u: Vec) -> tuple[Pairs, Array]:
         before = jnp.concatenate([jnp.zeros_like(nearest[:1]), nearest[:-1]])
         return jnp.minimum(nearest, jnp.maximum(before, take(tags, slot)))
 
-    nearest = jnp.full((LISTED + 1, len(disks)), jnp.iinfo(jnp.int64).max)
-    squares, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
-    disk, _, shift = candidates(slots[:LISTED])
+    nearest = jnp.full((length + 1, len(disks)), jnp.iinfo(jnp.int64).max)
+    ranks, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
+    disk, _, shift = candidates(slots[:length])
     pairs = frame.plain(disks, disk, take(origins, disk) + shift - origins)
-    return pairs, jnp.minimum(jnp.sqrt(jnp.min(squares[LISTED])), frame.reach)
+    cutoff = jnp.maximum(frame.diameter, frame.sight)
+    if frame.radii is None:
+        return pairs, jnp.minimum(jnp.sqrt(jnp.min(ranks[length])), frame.reach) - cutoff
+    # The unlisted disk may be one of the largest, whose cutoff is the longest.
+    unlisted = jnp.minimum(ranks[length] + frame.largest_radius, frame.reach)
+    return pairs, jnp.min(unlisted - frame.longest_contact(disks) * (cutoff / frame.diameter))
 
 
 @pytree
 class Lists:
     u: Vec
-    neighbours: Array  # N × LISTED
-    # N × 3 × LISTED: x and y of the separations, and the gaps, at u = 0. Every separate array
+    neighbours: Array  # N × K
+    # N × 3 × K: x and y of the separations, and the gaps, at u = 0. Every separate array
     # costs a loop time at each pass.
     table: Array
     witness: Pairs  # one neighbour a disk, which was its nearest when last looked at
@@ -95,11 +103,10 @@ class Lists:
 
     def refreshed(self, frame: Frame) -> "Lists":
         assert frame.origin is not None
-        pairs, clear = _nearest(frame, frame.origin, self.u)
+        pairs, margin = _nearest(frame, frame.origin, self.u, self.neighbours.shape[1])
         pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, frame.tight)  # type: ignore[arg-type]
         table = jnp.stack([pairs.separation.x, pairs.separation.y, pairs.gap], 1)
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
-        margin = clear - jnp.maximum(frame.diameter, frame.sight)
         return Lists(
             u=self.u,
             neighbours=pairs.disk,
@@ -116,6 +123,11 @@ class Lists:
     def is_valid(self) -> Array:
         """Whether the lists hold for one more move."""
         return self.slack >= LONGEST_MOVE
+
+    def moved_to(self, u: Vec) -> "Lists":
+        """With every disk somewhere else, and the slack that this leaves."""
+        allowance = jnp.maximum(self._left(u - self.anchor), 0.0)
+        return replace(self, u=u, allowance=allowance, path=jnp.float64(0))
 
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
@@ -153,9 +165,9 @@ class Lists:
     def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
         """Whether disk i would overlap no other if its displacement were u."""
         pairs = _pairs(*take((self.neighbours, self.table), i))
-        # Two halves of one vector each spare XLA a loop.
-        halves = [jax.tree.map(itemgetter(half), pairs) for half in (slice(4), slice(4, LISTED))]
-        return none_negative(*(self._gaps(half, u) for half in halves))
+        # Parts of one vector each spare XLA a loop.
+        slots = (slice(n, n + LIST_VECTOR) for n in range(0, len(pairs.gap), LIST_VECTOR))
+        return none_negative(*(self._gaps(jax.tree.map(itemgetter(s), pairs), u) for s in slots))
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
         # A fixed length, so that a run rounds alike whenever its lists were made.
@@ -176,13 +188,16 @@ class Lists:
         return self.pairs.shifted(take(self.u, self.neighbours) - own)
 
     def lonely(self, frame: Frame, gap: Array) -> tuple["Lists", Array]:
-        """Whether some disk has no neighbour within this gap."""
+        """Tell whether some disk has no neighbour within this `scaled_gap`."""
+        own, length = jnp.arange(len(self.u.x), dtype=INDEX), self.neighbours.shape[1]
 
         def unwitnessed(witness: Pairs) -> Array:
-            return jnp.max((self._gaps(witness, self.u) > gap).astype(jnp.int32)) > 0
+            gaps = frame.scaled_gap(own, witness.disk, self._gaps(witness, self.u))
+            return jnp.max((gaps > gap).astype(jnp.int32)) > 0
 
         def look_again(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
-            slot = untagged(least(jnp.abs(self.present().gap)), LISTED)[1]
+            gaps = frame.scaled_gap(own[:, None], self.neighbours, self.present().gap)
+            slot = untagged(least(jnp.abs(gaps)), length)[1]
             witness = jax.vmap(take)(self.pairs, slot)
             return witness, unwitnessed(witness)
 
@@ -191,9 +206,9 @@ class Lists:
         return replace(self, witness=witness), lonely
 
 
-def unfilled(frame: Frame, u: Vec) -> Lists:
+def unfilled(u: Vec, length: int) -> Lists:
     zeros: Any = np.zeros  # On the host: each JAX operation out here would be compiled.
-    neighbours, table = zeros((len(u.x), LISTED), INDEX), zeros((len(u.x), 3, LISTED))
+    neighbours, table = zeros((len(u.x), length), INDEX), zeros((len(u.x), 3, length))
     return Lists(
         u=u,
         neighbours=neighbours,

@@ -93,12 +93,14 @@ class Table(Shared):
 
     def nearest_gaps(self, frame: Frame) -> Array:
         own = Vec(self.u.x[:, None], self.u.y[:, None])
-        return self.pairs.shifted(take(self.u, self.pairs.disk) - own).gap.min(axis=1)
+        gaps = self.pairs.shifted(take(self.u, self.pairs.disk) - own).gap
+        disks = jnp.arange(len(gaps), dtype=INDEX)[:, None]
+        return frame.scaled_gap(disks, self.pairs.disk, gaps).min(axis=1)
 
 
 @pytree
 class AllPairs(Shared):
-    copies: int = static()  # of the box along each side. Flights in a small box need three.
+    copies: int = static()  # of the box along each side. A small box needs three.
 
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
         disks, sides = len(self.u.x), np.arange(self.copies) - self.copies // 2
@@ -106,18 +108,19 @@ class AllPairs(Shared):
         offsets = arrays.vec(np.array(list(itertools.product(sides, sides)), float))
         disk, here = slots % INDEX(disks), frame.place(i, u)
         there = frame.place(disk, take(self.u, disk))
-        shift = frame.image(there, here) + take(offsets, slots // INDEX(disks)) * frame.length
+        shift = frame.image(there, here) + frame.translation(take(offsets, slots // INDEX(disks)))
         pairs, tight = frame.plain(i, disk, there + shift - here), take(frame.tight, i)
         assert tight is not None
         return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
-        room = self.copies * frame.length / 2 - frame.diameter
+        room = self.copies * frame.least_width / 2 - frame.longest_contact(i)
         return partial(self.around, frame, i, take(self.u, i)), room / velocity.taxicab()
 
     def nearest_gaps(self, frame: Frame) -> Array:
         def nearest(i: Array) -> Array:
-            return self.around(frame, i, take(self.u, i)).gap.min()
+            pairs = self.around(frame, i, take(self.u, i))
+            return frame.scaled_gap(i, pairs.disk, pairs.gap).min()
 
         # A few disks at a time, or a batch would need memory for N² pairs a run.
         return lax.map(nearest, jnp.arange(len(self.u.x), dtype=INDEX), batch_size=16)

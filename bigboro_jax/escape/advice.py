@@ -1,0 +1,62 @@
+"""What a user should know about a start before its escape runs begin."""
+
+import warnings
+from collections.abc import Iterator
+
+from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.geometry.backbone import rattlers
+from bigboro_jax.geometry.collective import has_stable_backbone
+from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
+from bigboro_jax.system.relaxation import stable_deficit
+from precise import Notice, Packing
+from precise.contacts import has_zero_deficit
+
+NO_ESCAPE = "so no escape is to be expected from local moves at a small ε"
+
+
+def confinement(packing: Packing) -> str | None:
+    """Say why no escape is to be expected from this packing, if that is so."""
+    if not has_stable_backbone(packing):
+        return None
+    if loose := len(rattlers(packing)):
+        apart = "one rattler" if loose == 1 else f"{loose} rattlers"
+        return f"the packing is collectively stable apart from {apart}, {NO_ESCAPE}"
+    return f"the packing is collectively stable, {NO_ESCAPE}"
+
+
+def _about_the_packing(packing: Packing, gamma: float) -> Iterator[str]:
+    # A disk in contact has d = 2 exactly, which its doubles may miss by more than a tiny γ.
+    loose = stable_deficit(packing) is None
+    distance = largest_nearest_distance(packing) if loose else 2.0
+    escaped = (
+        f"It has already escaped, as d = {distance:.4g} radii is above 2(1 + γ), so the times say "
+        "nothing about an escape. "
+    ) * (distance > 2 * (1 + gamma) + 1e-9)
+    if reason := confinement(packing):
+        yield f"{reason}. {escaped}`bigboro jam --thin` makes packings that can be escaped from."
+    elif loose and has_zero_deficit(packing):
+        yield (
+            "the deficit angle of the start is 0: some disk can slide along a line between its "
+            f"contacts. {escaped}The paper's scaling laws need not hold for such a packing."
+        )
+    elif loose:
+        yield (
+            "the start is not jammed: some disk is not held in place by its contacts. "
+            f"{escaped}Check its radius with `bigboro inspect`."
+        )
+
+
+def _about_the_moves(packing: Packing, algorithm: Algorithm) -> Iterator[str]:
+    delta = algorithm.parameters.get("delta")
+    if delta is not None and (critical := critical_range(packing)) and delta > critical:
+        yield (
+            f"delta = {delta:g} is above the critical range {critical:.4g}, so a disk can jump out "
+            "of its cage: the escape is non-local."
+        )
+
+
+def give_notices(packing: Packing, algorithm: Algorithm, settings: EscapeSettings) -> None:
+    own = () if settings.own_criterion else _about_the_packing(packing, settings.gamma)
+    for message in (*own, *_about_the_moves(packing, algorithm)):
+        warnings.warn(message, Notice, stacklevel=4)
