@@ -1,4 +1,4 @@
-"""From a caller's arrays to exact positions, radii and cell vectors, and their precision."""
+"""Convert a caller's arrays to exact positions, radii and cell vectors, and judge their digits."""
 
 from decimal import Decimal
 from fractions import Fraction
@@ -23,11 +23,11 @@ from precise.errors import InputError
 from precise.sizes import CellVectors, UnequalRadii
 
 MAX_SIZE_RATIO = 3
-_TYPED = 5  # A float of so few significant digits is taken to be meant as it stands.
+_TYPED = 5  # A float with at most this many significant digits counts as exact.
 
 
 def size(value: Number, name: str) -> Decimal:
-    """A box length or a radius."""
+    """Parse a box length or a radius."""
     number = parse_positive(value, f"the {name}")
     if number < Decimal("1e-12"):
         raise InputError(f"the {name} is {value}, which is below 1e-12. Rescale the packing.")
@@ -35,7 +35,7 @@ def size(value: Number, name: str) -> Decimal:
 
 
 def _entries(value: Any) -> np.ndarray:
-    """The numbers of a `radius` or a `length`, each with the type that it was given in."""
+    """Return the numbers of a `radius` or a `length`, each in the type that it was given in."""
     if isinstance(value, UnequalRadii | CellVectors):
         value = value.radii if isinstance(value, UnequalRadii) else value.box
     if np.ma.is_masked(value):
@@ -50,12 +50,12 @@ def _values(array: np.ndarray) -> list[Any]:
     # NumPy's print options can shorten the text of its own scalars.
     if array.dtype == float:
         return array.ravel().tolist()
-    # A fraction is exact, so it gets more digits than any that is trusted of a typed number.
+    # A fraction is exact, so it is expanded beyond the places that an exact number is trusted to.
     return [from_fraction(x, EXACT + 30) if isinstance(x, Fraction) else x for x in array.flat]
 
 
 def radii(radius: Any, disks: int) -> Decimal | UnequalRadii:
-    """One radius if all disks are equal, and otherwise one for each."""
+    """Return one radius if all disks are equal, and otherwise one for each disk."""
     if isinstance(radius, UnequalRadii) and len(radius.radii) == disks:
         return radius
     given = _entries(radius)
@@ -82,7 +82,7 @@ def radii(radius: Any, disks: int) -> Decimal | UnequalRadii:
 
 
 def cell(length: Any) -> Box:
-    """The two cell vectors that L, (Lx, Ly) or two rows stand for, in any orientation."""
+    """Return the cell vectors, in any orientation, that L, (Lx, Ly) or two rows stand for."""
     given = _entries(length)
     values = _values(given)
     if given.shape in ((), (2,)):
@@ -107,7 +107,7 @@ def cell(length: Any) -> Box:
 def placed(
     points: list[Point], vectors: Box, digits: int
 ) -> tuple[tuple[Point, ...], Decimal | CellVectors]:
-    """The points inside the box, and the box, with its first vector turned to lie along x."""
+    """Rotate the first cell vector onto x, and return the wrapped points and the box."""
     (ax, ay), (bx, by) = vectors
     written = max(places(x) for x in (ax, ay, bx, by))
     with arithmetic(30):
@@ -122,7 +122,7 @@ def placed(
 
 
 def length_of(box: Box) -> Decimal | CellVectors:
-    """What `Packing.length` holds for this box."""
+    """Return what `Packing.length` holds for this box."""
     (width, _), (tilt, height) = box
     return CellVectors(box) if tilt or width != height else width
 
@@ -141,7 +141,7 @@ def table(xy: Any) -> np.ndarray:
 
 
 def decimals(array: np.ndarray) -> list[Decimal]:
-    """x₀, y₀, x₁, …"""
+    """Return the coordinates in the order x₀, y₀, x₁, …"""
     values = enumerate(_values(array))
     return [parse_decimal(x, f"{'xy'[n % 2]} of disk {n // 2}") for n, x in values]
 
@@ -156,7 +156,7 @@ def _significant(number: Decimal) -> int:
 
 
 def trusted_digits(array: np.ndarray, numbers: list[Decimal], length: Any, radius: Any) -> int:
-    """The decimal places that the numbers are written with, or that their floats can hold."""
+    """Return the decimal places that the numbers are written with, or that their floats hold."""
     sides = [x.copy_abs() for vector in cell(length) for x in vector]
     each = _values(_entries(radius))
     sizes = [(x, parse_decimal(x, "a radius")) for x in set(each)]

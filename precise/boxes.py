@@ -24,17 +24,17 @@ def rectangle(width: Decimal, height: Decimal) -> Box:
 
 
 def area(box: Box) -> Decimal:
-    """The signed area, which is negative for a left-handed pair of vectors."""
+    """Return the signed area, which is negative for a left-handed pair of vectors."""
     (ax, ay), (bx, by) = box
     with arithmetic():
         return ax * by - ay * bx
 
 
 def reduced_cell(box: Box) -> ReducedCell:
-    """Gauss's reduction, after which the angle between the vectors is from 60° to 120°.
+    """Apply Gauss's reduction, after which the vectors enclose an angle of 60° to 120°.
 
-    The cell stays right-handed and is not turned, so its first vector need not lie along x.
-    A cell that is reduced already, such as any rectangle, is returned as it is.
+    The cell stays right-handed and is not rotated, so its first vector need not lie along x. A cell
+    that is reduced already, such as any rectangle, is returned as it is.
     """
     vectors, whole = list(box), [(1, 0), (0, 1)]
     with arithmetic():
@@ -57,7 +57,7 @@ def _floor(numerator: Decimal, denominator: Decimal) -> Decimal:
 
 
 def wrapped(points: Iterable[Point], box: Box) -> tuple[Point, ...]:
-    """The images s·box[0] + t·box[1] of the points with s and t in [0, 1), exactly."""
+    """Return the exact images s·box[0] + t·box[1] of the points, with s and t in [0, 1)."""
     (width, _), (tilt, height) = box
     with arithmetic():
         if not tilt:
@@ -73,17 +73,18 @@ def wrapped(points: Iterable[Point], box: Box) -> tuple[Point, ...]:
 
 
 def scaled(box: Box, factor: Decimal) -> Box:
-    """The box times `factor`, exactly."""
+    """Multiply the box by `factor`, exactly."""
     (width, _), (tilt, height) = box
     with arithmetic():
         return (width * factor, ZERO), (tilt * factor if tilt else ZERO, height * factor)
 
 
 def turned_back(cell: Box, points: Iterable[Point], places: int) -> tuple[Box, list[Point]]:
-    """Any two cell vectors and the points, rotated so that the first vector lies along +x.
+    """Rotate two cell vectors and the points, so that the first vector lies along +x.
 
-    A multiple of 90° is exact, and another angle is rounded to `places`. The second vector of a
-    left-handed cell is reversed, which keeps the lattice and does not mirror the points.
+    A rotation by a multiple of 90° is exact, and any other is rounded to `places`. The second
+    vector of a left-handed cell is reversed, which keeps the lattice and does not mirror the
+    points.
     """
     (ax, ay), second = cell
     if area(cell) < 0:
@@ -108,7 +109,7 @@ def turned_back(cell: Box, points: Iterable[Point], places: int) -> tuple[Box, l
 
 
 def without_noise(box: Box, noise: Decimal) -> Box:
-    """The box with no tilt, and with equal sides, where it differs from that by at most `noise`."""
+    """Remove a tilt, and a difference between the sides, that is at most `noise`."""
     (width, _), (tilt, height) = box
     with arithmetic():
         if abs(tilt) > noise:

@@ -28,7 +28,7 @@ class Branch:
 
 
 def _slopes(maths: Any, recipe: Recipe, phi: Real, steepness: Real) -> list[Place]:
-    """The cosine and sine of the descent of each of the k − 1 segments."""
+    """Return the cosine and sine of the descent of each of the k − 1 segments."""
     slopes = []
     if recipe.chain == "geometric":
         sine = steepness / 2
@@ -59,7 +59,7 @@ def _layers(maths: Any, slopes: list[Place]) -> Iterator[tuple[Place, Place, Rea
 
 
 def _bracket(recipe: Recipe) -> float:
-    """Find the steepness in doubles, by bisection, since some branches cannot be completed."""
+    """Bracket the steepness in doubles, by bisection, since some branches cannot be completed."""
     low, high = 0.0, 1.0
     while low < (middle := (low + high) / 2) < high:
         slopes = _slopes(math, recipe, float(recipe.phi), middle)
@@ -72,7 +72,7 @@ def _bracket(recipe: Recipe) -> float:
 
 
 def solve_branch(mp: "MPContext", recipe: Recipe) -> Branch:
-    """The branch that closes, at the precision of `mp`."""
+    """Return the branch that closes, at the precision of `mp`."""
     phi = mp.mpf(recipe.phi)
 
     def mismatch(steepness: Real) -> Real:

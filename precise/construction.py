@@ -66,7 +66,7 @@ def make_recipe(core: str, chain: str, layers: Number, phi: Number) -> Recipe:
 
 
 def _core(mp: "MPContext", core: str) -> tuple[list[Place], Real]:
-    """The disks that generate the core, and x(A_1)."""
+    """Return the disks that generate the core, and x(A_1)."""
     g3 = mp.sqrt(3) + 2
     if core == "kahle":
         return [(1, 1), (1 + mp.sqrt(3), 0)], g3
@@ -76,7 +76,7 @@ def _core(mp: "MPContext", core: str) -> tuple[list[Place], Real]:
 
 
 def _images(x: Decimal, y: Decimal, half: Decimal) -> list[Point]:
-    """The distinct mirror images of (x, y), with the core moved to the middle of the box."""
+    """Return the distinct mirror images of (x, y), with the core moved to the middle of the box."""
     mirrored = [(s * u, t * v) for u, v in ((x, y), (y, x)) for s in (1, -1) for t in (1, -1)]
     moved = ((wrap(half + u, 2 * half), wrap(half + v, 2 * half)) for u, v in mirrored)
     return list(dict.fromkeys(moved))
@@ -111,7 +111,7 @@ def _verify(packing: Packing, recipe: Recipe, sizes: list[int], first_a: int) ->
 def _build(recipe: Recipe, digits: int) -> Construction:
     from mpmath import MPContext  # It is slow to import, and most workers do not need it.
 
-    kept = digits + 3  # Rounding to `digits` is then the only error that shows.
+    kept = digits + 3  # The final rounding to `digits` then dominates the error.
     mp = MPContext()
     # Errors grow as a power of k along a branch, and 1 − φ cancels digits.
     mp.dps = kept + 10 + 4 * len(str(recipe.layers)) + len(recipe.phi)
@@ -138,7 +138,7 @@ def _build(recipe: Recipe, digits: int) -> Construction:
 
 
 def resolving_digits(recipe: Recipe) -> int:
-    """Enough digits to give the smallest gap and angle, about φ^k (1 − φ), as doubles."""
+    """Return the places that give the smallest gap and angle, about φ^k (1 − φ), to 25 digits."""
     if recipe.chain == "circle" or not recipe.layers:
         return DEFAULT_DIGITS
     with arithmetic(MAX_PHI_PLACES):
@@ -152,7 +152,7 @@ def most_digits(recipe: Recipe) -> int:
 
 
 def build(recipe: Recipe, digits: int = 0) -> Construction:
-    """A verified construction, not yet rounded, that is good to at least `digits` places."""
+    """Return a verified construction, not yet rounded, that is good to `digits` places or more."""
     digits = max(digits, resolving_digits(recipe))
     if digits > most_digits(recipe):
         raise InputError(
@@ -180,10 +180,12 @@ def construct(
     phi: Number = "0.7",
     precision: int | None = None,
 ) -> Packing:
-    """Construct a Böröczky packing of unit disks, with its core in the middle of the box.
+    """Construct a Böröczky packing of disks of radius 1, with its core in the middle of the box.
 
-    With `layers=0` it is the core alone, in the box that just encloses it.
-    `precision` counts decimal places. By default it is 50, or more if the chain is too flat for 50.
+    `core` is "kahle" or "boro", and `chain` is "geometric" or "circle". `layers` is the paper's k:
+    at least 3, or 0 for the core alone in the box that just encloses it. `phi` is the attenuation φ
+    of the geometric chain. `precision` counts decimal places. By default it is 50, or more if the
+    chain is too flat for 50.
     """
     recipe = make_recipe(core, chain, layers, phi)
     if precision is None:

@@ -11,12 +11,15 @@ from precise.refinement import rebuilt
 
 
 def exact_recipe(packing: Packing) -> Recipe | None:
-    """The recipe, if the disks also have the radius at which it makes them touch."""
+    """Return the recipe, if the disks also have the radius at which it makes them touch."""
     return packing.recipe if packing.smallest_radius == 1 else None
 
 
 def sharpened(packing: Packing) -> Packing:
-    """Give a constructed packing enough digits to tell contacts from gaps. Others stay."""
+    """Give a constructed packing enough digits to tell contacts from gaps.
+
+    Any other packing is returned as it is.
+    """
     recipe = exact_recipe(packing)
     return rebuilt(packing, resolving_digits(recipe)) if recipe else packing
 
@@ -29,20 +32,26 @@ def _contacts(packing: Packing) -> tuple[Pair, ...]:
 
 
 def contacts(packing: Packing) -> list[Pair]:
-    """The pairs that touch: exactly if constructed, and otherwise to `packing.tolerance`."""
+    """Return the pairs of disks that touch.
+
+    Each has the disks `i` ≤ `j`, counted from 0, and the exact vector (`dx`, `dy`) from i to the
+    image of j that it touches. The list is exact for a constructed packing. In any other, a pair
+    touches if its gap is at most `packing.tolerance`.
+    """
     return list(_contacts(packing))
 
 
 def openings(packing: Packing) -> list[Opening]:
-    """The opening angle of each disk."""
+    """Return the opening angle of each disk."""
     return [opening(vectors) for vectors in spokes(packing.disks, contacts(packing))]
 
 
 @remembered
 def deficit_angle(packing: Packing) -> Decimal:
-    """180° minus the widest opening angle, in degrees. It can be as small as 1e-4000.
+    """Return 180° minus the widest opening angle of any disk, in degrees.
 
-    It is positive for a locally stable packing, and −180 if a disk has fewer than two contacts.
+    It is positive for a locally stable packing, and −180 if a disk has fewer than two contacts. It
+    is a `Decimal`, because it can be as small as 1e-4000.
     """
     if recipe := exact_recipe(packing):
         return build(recipe).deficit_angle
@@ -50,12 +59,12 @@ def deficit_angle(packing: Packing) -> Decimal:
 
 
 def is_locally_stable(packing: Packing, deficit: Decimal) -> bool:
-    """Whether the packing's deficit angle is positive by more than its digits leave in doubt."""
+    """Say whether the deficit angle is positive by more than the error of the positions."""
     return deficit > (0 if exact_recipe(packing) else packing.angle_tolerance)
 
 
 def has_zero_deficit(packing: Packing) -> bool:
-    """Whether the widest opening angle is 180° to all of the packing's digits.
+    """Say whether the widest opening angle is 180° to all of the packing's digits.
 
     That is so in a square lattice with a vacancy, and never in a constructed packing.
     """

@@ -18,7 +18,7 @@ NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)
 
 
 def arithmetic(digits: int = decimal.MAX_PREC) -> AbstractContextManager[decimal.Context]:
-    """A context that ignores the caller's. By default +, − and × are exact in it."""
+    """Return a context that ignores the caller's. By default +, − and × are exact in it."""
     return decimal.localcontext(
         decimal.Context(
             prec=digits,
@@ -32,7 +32,7 @@ def arithmetic(digits: int = decimal.MAX_PREC) -> AbstractContextManager[decimal
 
 
 def quote(value: object) -> str:
-    """The user's value, short enough for a message."""
+    """Quote a user's value, shortened to fit in a message."""
     text = str(value)
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
@@ -42,7 +42,7 @@ def _out_of_range(value: Number, name: str, remedy: str) -> InputError:
 
 
 def from_fraction(value: Fraction, digits: int = 60) -> Decimal:
-    """The exact value if it has a finite decimal form, and otherwise one of so many digits."""
+    """Convert a fraction exactly if its decimal form is finite, and otherwise to `digits`."""
     top, bottom = Decimal(value.numerator), Decimal(value.denominator)
     most = min(top.adjusted() + 1 + value.denominator.bit_length(), 3 * MAX_DIGITS)
     with arithmetic(most) as context:
@@ -54,7 +54,7 @@ def from_fraction(value: Fraction, digits: int = 60) -> Decimal:
 
 
 def parse_any_size(value: Number, name: str) -> Decimal:
-    """Every digit of `value`. A float stands for its shortest decimal form.
+    """Parse a number and keep every digit. A float stands for its shortest decimal form.
 
     Bound the result before any exact arithmetic: 1 + 1e-999999999 would fill the memory.
     """
@@ -70,7 +70,7 @@ def parse_any_size(value: Number, name: str) -> Decimal:
 
 
 def parse_decimal(value: Number, name: str) -> Decimal:
-    """As `parse_any_size`, for a number that is small enough to compute with exactly."""
+    """Parse a number, and refuse it if it is too large or too long for exact arithmetic."""
     number = parse_any_size(value, name)
     if number.copy_abs() > MAX_MAGNITUDE or places(number) > 2 * MAX_DIGITS:
         size = f"size at most {MAX_MAGNITUDE:.0e}, with at most {2 * MAX_DIGITS} decimal places"
@@ -86,7 +86,7 @@ def parse_positive(value: Number, name: str) -> Decimal:
 
 
 def parse_whole(value: Number, name: str, least: int, most: int) -> int:
-    """A whole number, which may be given as a float or as text, such as "1e6"."""
+    """Parse a whole number, which may be given as a float or as text, such as "1e6"."""
     number = parse_any_size(value, name)
     if not least <= number <= most or number != int(number):
         raise InputError(f"{name} is {quote(value)}. Give a whole number from {least} to {most}.")
@@ -94,17 +94,17 @@ def parse_whole(value: Number, name: str, least: int, most: int) -> int:
 
 
 def places(number: Decimal) -> int:
-    """How many decimal places `number` is written with."""
+    """Count the decimal places that `number` is written with."""
     return -int(number.as_tuple().exponent)
 
 
 def unit(digits: int) -> Decimal:
-    """10^−digits."""
+    """Return 10^−digits."""
     return Decimal((0, (1,), -digits))
 
 
 def wrap(x: Decimal, length: Decimal) -> Decimal:
-    """The image of x in [0, length). Call it under `arithmetic()`."""
+    """Return the image of x in [0, length). Call it under `arithmetic()`."""
     if 0 < x < length:
         return x
     x %= length

@@ -1,4 +1,4 @@
-"""How many decimal places of given numbers can be trusted."""
+"""Judge how many decimal places of given numbers can be trusted."""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +10,13 @@ from precise.boxes import Point
 from precise.decimals import arithmetic, places, unit
 from precise.proximity import Points
 
-EXACT = 1000  # The digits of numbers such as 3 or 12.25, which are typed rather than rounded.
+EXACT = 1000  # The trusted places of a number that was not rounded, such as 3 or 12.25.
 _SAMPLE = 5000
 _NEIGHBOURHOOD = 300  # disks
 
 
 def binary_digits(largest: float, kind: type[np.floating] = np.float64) -> int:
-    """The decimal places that floats of this kind hold, up to the size `largest`."""
+    """Return the decimal places that floats of this kind hold, up to the size `largest`."""
     return math.floor(-math.log10(2 * np.spacing(kind(largest))))
 
 
@@ -26,7 +26,7 @@ def _could_be_double(number: Decimal) -> bool:
 
 
 def apparent_digits(numbers: Sequence[Decimal], largest: Decimal) -> int:
-    """The places that all of `numbers` share, if printed in one format, fixed or floating."""
+    """Return the places that all `numbers` share, if one fixed or floating format printed them."""
     sample = numbers[:: len(numbers) // _SAMPLE | 1]
     # A quantile is used, since one stray −1e-17 would set the maximum, and one 0 the minimum.
     digits = sorted(map(places, sample))[(len(sample) - 1) * 9 // 10]
@@ -41,7 +41,7 @@ def apparent_digits(numbers: Sequence[Decimal], largest: Decimal) -> int:
 
 
 def contact_error(points: list[Point], radii: list[Decimal]) -> Decimal:
-    """The typical error of the contacts, if it is too small for doubles to show. Otherwise 0.
+    """Return the typical error of the contacts if doubles cannot resolve it, and otherwise 0.
 
     Rounding leaves overlaps and gaps of the same size, which a wrong radius or position does not.
     """

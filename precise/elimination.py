@@ -1,4 +1,4 @@
-"""Sparse linear equations in decimals, which SciPy's doubles and mpmath's dense matrices lack."""
+"""Solve sparse linear equations in decimals. SciPy has only doubles, and mpmath is dense."""
 
 import heapq
 from decimal import Decimal
@@ -7,9 +7,9 @@ Row = dict[int, Decimal]
 
 
 def solve(rows: list[Row], right: list[Decimal]) -> list[Decimal]:
-    """Solve a symmetric, positive definite system in the current context. Consumes both lists.
+    """Solve a symmetric, positive definite system in the current decimal context.
 
-    The shortest row is eliminated first, which keeps the others short.
+    Both lists are overwritten. The shortest row is eliminated first, which limits the fill-in.
     """
     queue = [(len(row), index) for index, row in enumerate(rows)]
     heapq.heapify(queue)

@@ -27,9 +27,9 @@ from precise.pairs import (
 )
 from precise.units import unrelaxed
 
-_GUARD = 10  # digits
-_REACH = 1000  # In tolerances. A solution that is further away is another packing.
-_PATIENCE = 12  # The residual must halve within so many steps.
+_GUARD_DIGITS = 10
+_LARGEST_SHIFT = 1000  # In tolerances. A solution that is further away is another packing.
+_STEPS_TO_HALVE = 12  # The residual must halve within so many steps.
 
 # Disks i and j, the multiples of the two cell vectors that are added to x_j − x_i, and R_i + R_j.
 Contact = tuple[int, int, int, int, Decimal]
@@ -47,12 +47,12 @@ def _contact(packing: Packing, pair: Pair) -> Contact:
 
 
 def _box_unknowns(packing: Packing, digits: int) -> Iterator[list[BoxUnknown]]:
-    """The unknowns to try in turn: the box's size, and then its shape, which a crystal fixes.
+    """Yield the unknowns to try in turn: the box's size, and then its shape too.
 
-    A square stays a square, and a rectangle a rectangle.
+    The contacts of a crystal fix the shape. A square stays a square, and a rectangle a rectangle.
     """
     (width, _), (tilt, height) = packing.box
-    with arithmetic(digits + 3 * _GUARD + 24):
+    with arithmetic(digits + 3 * _GUARD_DIGITS + 24):
         shape = 1, tilt / width, height / width
     yield [(width, shape)]
     if not packing.in_square:
@@ -61,7 +61,7 @@ def _box_unknowns(packing: Packing, digits: int) -> Iterator[list[BoxUnknown]]:
 
 
 def _sides(values: list[Decimal], unknowns: list[BoxUnknown]) -> list[Decimal]:
-    """Lx, the tilt and Ly."""
+    """Return Lx, the tilt and Ly."""
     terms = list(zip(values[-len(unknowns) :], unknowns, strict=True))
     return [sum((x * shares[k] for x, (_, shares) in terms), ZERO) for k in range(3)]
 
@@ -69,7 +69,7 @@ def _sides(values: list[Decimal], unknowns: list[BoxUnknown]) -> list[Decimal]:
 def _linearised(
     values: list[Decimal], contacts: list[Contact], unknowns: list[BoxUnknown]
 ) -> tuple[list[Decimal], dict[int, Row]]:
-    """The gaps, and their derivatives by each of `values`: x₀, y₀, x₁, …, and those of the box."""
+    """Return the gaps, and their derivatives by `values`: x₀, y₀, x₁, …, and the box."""
     gaps, (width, tilt, height) = [], _sides(values, unknowns)
     scales = {touch: 1 / touch for touch in {contact[-1] for contact in contacts}}
     columns: dict[int, Row] = defaultdict(dict)
@@ -88,7 +88,7 @@ def _linearised(
 
 
 def _step(gaps: list[Decimal], columns: dict[int, Row], damping: Decimal) -> Row:
-    """Jᵀ(JJᵀ + damping)⁻¹ gaps."""
+    """Return Jᵀ(JJᵀ + damping)⁻¹ gaps, where J is the Jacobian."""
     rows = [{row: damping} for row in range(len(gaps))]
     for column in columns.values():
         for first, a in column.items():
@@ -111,24 +111,24 @@ def _rounded(packing: Packing, flat: list[Decimal], sides: list[Decimal], digits
 def _solution(
     packing: Packing, pairs: list[Pair], unknowns: list[BoxUnknown], digits: int
 ) -> Packing | None:
-    """The packing in which these pairs touch, or None if there is none within reach."""
+    """Return the packing in which these pairs touch, or None if there is none nearby."""
     contacts, radius = [_contact(packing, pair) for pair in pairs], packing.smallest_radius
     start = [x for point in packing.positions for x in point] + [x for x, _ in unknowns]
     values, best, idle = list(start), Decimal("Infinity"), 0
-    with arithmetic(_GUARD):
-        reach = min(_REACH * packing.tolerance, radius / 10)
-    while idle < _PATIENCE:
-        with arithmetic(digits + 3 * _GUARD + max(0, packing.extent.adjusted())):
+    with arithmetic(_GUARD_DIGITS):
+        limit = min(_LARGEST_SHIFT * packing.tolerance, radius / 10)
+    while idle < _STEPS_TO_HALVE:
+        with arithmetic(digits + 3 * _GUARD_DIGITS + max(0, packing.extent.adjusted())):
             gaps, columns = _linearised(values, contacts, unknowns)
-            if max(abs(x - x0) for x, x0 in zip(values, start, strict=True)) > reach:
+            if max(abs(x - x0) for x, x0 in zip(values, start, strict=True)) > limit:
                 return None
-            if (residual := max(map(abs, gaps))) < unit(digits + _GUARD):
+            if (residual := max(map(abs, gaps))) < unit(digits + _GUARD_DIGITS):
                 return _rounded(packing, values[: -len(unknowns)], _sides(values, unknowns), digits)
             best, idle = (residual, 0) if 2 * residual < best else (best, idle + 1)
-            # This leaves out the directions in which a step would lead beyond reach.
-            damping = (residual / reach) ** 2
+            # This leaves out the directions in which a step would exceed the limit.
+            damping = (residual / limit) ** 2
             # These digits resolve 1 + damping, and let a step double the correct places.
-            with arithmetic(3 * _GUARD + abs(damping.adjusted()) + min(packing.digits, 30)):
+            with arithmetic(3 * _GUARD_DIGITS + abs(damping.adjusted()) + min(packing.digits, 30)):
                 step = _step(gaps, columns, damping)
             for index, change in step.items():
                 values[index] -= change
@@ -137,11 +137,11 @@ def _solution(
 
 def _notice_doubts(packing: Packing, pairs: list[Pair], name: str) -> None:
     with arithmetic():
-        margin = min(10 * packing.tolerance, packing.smallest_radius / 50)
-        narrow = len(narrow_pairs(packing, margin)) - len(pairs)
+        threshold = min(10 * packing.tolerance, packing.smallest_radius / 50)
+        narrow = len(narrow_pairs(packing, threshold)) - len(pairs)
     if narrow:
         warnings.warn(
-            f"{narrow} gaps of {name} are below {margin:.0e}, so its {packing.digits} decimal "
+            f"{narrow} gaps of {name} are below {threshold:.0e}, so its {packing.digits} decimal "
             f"places hardly tell gaps from contacts. {len(pairs)} pairs are taken to touch, which "
             "may be more than in the packing that was meant.",
             Notice,
@@ -151,14 +151,14 @@ def _notice_doubts(packing: Packing, pairs: list[Pair], name: str) -> None:
     if loose := sum(deficit <= packing.angle_tolerance for deficit in deficits):
         warnings.warn(
             f"as far as its {packing.digits} decimal places tell, the {len(pairs)} contacts of "
-            f"{name} do not hold {loose} of its disks in place. Refining does not mend that.",
+            f"{name} do not hold {loose} of its disks in place. Refining does not change that.",
             Notice,
             stacklevel=4,
         )
 
 
 def solved(packing: Packing, digits: int) -> Packing:
-    """The nearest configuration in which the contacts of `packing` hold to `digits` places."""
+    """Return the nearest configuration whose contacts hold to `digits` places."""
     check_no_overlap(packing)
     name, start = packing.source or "the configuration", unrelaxed(packing)
     if not (pairs := touching_pairs(start)):

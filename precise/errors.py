@@ -1,9 +1,9 @@
-"""What the library raises and warns."""
+"""The library's error and its warning."""
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
+    """The input cannot be used. The message names the cause and the remedy."""
 
 
 class Notice(UserWarning):
-    """Something that the user should know about a result that is still valid."""
+    """The result is valid, but there is something that you should know about it."""

@@ -1,4 +1,4 @@
-"""A cache for functions of a packing, since `inspect` and sweeps ask the same many times."""
+"""A cache for functions of a packing, which `inspect` and sweeps call many times."""
 
 from collections.abc import Callable
 from functools import lru_cache, wraps

@@ -18,7 +18,7 @@ class Opening(NamedTuple):
 
 
 def spokes(disks: int, pairs: Iterable[Pair]) -> list[list[Point]]:
-    """For each disk, the vectors to its partners."""
+    """Return for each disk the vectors to the disks that it is paired with."""
     vectors: list[list[Point]] = [[] for _ in range(disks)]
     for i, j, dx, dy in pairs:
         vectors[i].append((dx, dy))
@@ -27,7 +27,7 @@ def spokes(disks: int, pairs: Iterable[Pair]) -> list[list[Point]]:
 
 
 def _degrees(sine: Decimal, cosine: Decimal) -> Decimal:
-    """atan2 to 15 digits, also where a double would underflow."""
+    """Return atan2 in degrees to 15 digits, also where a double would underflow."""
     with arithmetic(15):
         if abs(sine) < cosine.scaleb(-20):
             return sine / cosine * Decimal(math.degrees(1))
@@ -35,7 +35,7 @@ def _degrees(sine: Decimal, cosine: Decimal) -> Decimal:
 
 
 def opening(vectors: list[Point]) -> Opening:
-    """The widest gap between a disk's contacts. With fewer than two it is the full circle."""
+    """Return the widest angle between successive contacts, or 360° for fewer than two."""
     around = sorted((math.degrees(math.atan2(y, x)), x, y) for x, y in vectors)
     if len(around) < 2:
         return Opening(Decimal(-180), around[0][0] if around else 0.0)

@@ -20,7 +20,7 @@ from precise.sizes import CellVectors, UnequalRadii
 
 @dataclass(frozen=True)
 class Recipe:
-    """The arguments that determine a Böröczky packing."""
+    """The arguments of `construct` that determine a Böröczky packing."""
 
     core: str
     chain: str
@@ -75,7 +75,7 @@ class Packing:
     source: str | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        """Turn arrays and floats into the decimals that all else relies on."""
+        """Turn arrays and floats into the decimals that the rest of the code expects."""
         if not isinstance(self.digits, int):
             object.__setattr__(self, "digits", parse_whole(self.digits, "digits", 0, MAX_DIGITS))
         exact = _are_decimals(self.positions)
@@ -97,13 +97,14 @@ class Packing:
     def from_positions(
         cls, xy: Any, length: Any, radius: Any = 1, *, digits: int | None = None
     ) -> Self:
-        """Disks at the rows of an (N, 2) array, in any units, wrapped into the box.
+        """Make a packing from an (N, 2) array of centres, in any units, and wrap them.
 
         `length` is the side of a square, the sides (Lx, Ly) of a rectangle, or two cell vectors as
         rows. The system is rotated so that the first vector lies along x. `radius` is one number or
         N of them, of which the largest is at most 3 times the smallest.
 
-        Strings and Decimals keep every digit. `digits` is judged from the numbers unless given.
+        Strings and Decimals keep every digit. `digits` is the number of decimal places that can be
+        trusted. It is judged from the numbers unless you give it.
         """
         vectors, table = arrays.cell(length), arrays.table(xy)
         sizes: Any = arrays.radii(radius, len(table))
@@ -119,20 +120,20 @@ class Packing:
     def exactly(
         cls, points: Iterable[Point], box: Box, digits: int, radii: Any, source: str | None = None
     ) -> Self:
-        """A packing from Decimals, with a `box` as a packing has it. The points are wrapped."""
+        """Make a packing from Decimals and a box ((Lx, 0), (tilt, Ly)), and wrap the points."""
         length: Any = arrays.length_of(box)
         return cls(boxes.wrapped(points, box), length, digits, radii, source=source)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the fields, and nothing that was computed from them."""
+        """Pickle only the fields, and none of the cached results."""
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
     def with_radii(self, radii: Any) -> Self:
-        """The same centres and box with other radii: one number, or one for each disk."""
+        """Return a copy with other radii, given as one number or as one for each disk."""
         return replace(self, radius=radii)
 
     def _repr_svg_(self) -> str | None:
-        """What a notebook shows."""
+        """Return the picture that a notebook shows."""
         return svg(self.xy, self.float_box, self.float_radii)
 
     @property
@@ -182,7 +183,7 @@ class Packing:
 
     @cached_property
     def skew(self) -> int:
-        """How many times the errors of the cell vectors can enter a distance: 1 if reduced."""
+        """The factor by which errors of the cell vectors enter a distance, 1 in a reduced cell."""
         return max(abs(m) + abs(n) for m, n in self.reduced_cell.combinations)
 
     @property
@@ -194,7 +195,7 @@ class Packing:
 
     @property
     def density(self) -> float:
-        """The share of the box that the disks cover."""
+        """The fraction of the box that the disks cover."""
         with arithmetic(30):
             if self.equal_disks_in_square:
                 return self.disks * np.pi * float((self.radius / self.length) ** 2)
@@ -202,7 +203,7 @@ class Packing:
 
     @property
     def tolerance(self) -> Decimal:
-        """The error that `digits` allows in a distance, which two positions and the box enter."""
+        """The error of a distance at `digits` places, from its two positions and the box."""
         with arithmetic():
             return min(5 * self.skew * unit(self.digits), self.smallest_radius.scaleb(-2))
 

@@ -1,4 +1,4 @@
-"""Nearby disks on the torus: found in doubles, then measured exactly."""
+"""Find nearby disks in a periodic box in doubles, and then measure their distances exactly."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -30,7 +30,7 @@ class Pair(NamedTuple):
             return self.dx * self.dx + self.dy * self.dy
 
     def gap(self, radius: Decimal) -> Decimal:
-        """The distance minus 2·radius, to 30 significant digits however small it is.
+        """Return the distance minus 2·radius, to 30 significant digits however small it is.
 
         For unequal disks `radius` is the mean of the two, as in `gap(packing, pair)`.
         """
@@ -42,13 +42,13 @@ class Pair(NamedTuple):
 
 
 def contact_distance(packing: Packing, pair: Pair) -> Decimal:
-    """R_i + R_j, exactly."""
+    """Return R_i + R_j, exactly."""
     with arithmetic():
         return packing.radii[pair.i] + packing.radii[pair.j]
 
 
 def gap(packing: Packing, pair: Pair) -> Decimal:
-    """The distance between the two surfaces, to 30 significant digits however small it is."""
+    """Return the distance between the surfaces, to 30 significant digits however small it is."""
     if packing.equal_disks:
         return pair.gap(packing.radius)
     with arithmetic():
@@ -56,7 +56,7 @@ def gap(packing: Packing, pair: Pair) -> Decimal:
 
 
 def rounding(packing: Packing) -> float:
-    """A bound on the error of a distance that is computed from `packing.xy`."""
+    """Return a bound on the error of a distance that is computed from `packing.xy`."""
     return 16 * packing.skew * math.ulp(float(packing.extent))
 
 
@@ -64,22 +64,25 @@ def _reduced(packing: Packing) -> np.ndarray:
     return np.array(packing.reduced_cell.vectors, dtype=float)
 
 
-def candidate_pairs(packing: Packing, reach: float) -> np.ndarray:
-    """Sorted rows (i, j, m, n): disk j, moved by (m, n) @ box, is within about `reach` of i."""
-    reach = reach * (1 + 1e-14) + rounding(packing)
-    table = periodic_pairs(packing.xy, _reduced(packing), reach)
+def candidate_pairs(packing: Packing, cutoff: float) -> np.ndarray:
+    """Return sorted rows (i, j, m, n) of the pairs within `cutoff`, up to rounding.
+
+    Each row means disk i and the image of disk j that is shifted by (m, n) @ box.
+    """
+    cutoff = cutoff * (1 + 1e-14) + rounding(packing)
+    table = periodic_pairs(packing.xy, _reduced(packing), cutoff)
     if packing.skew > 1:
         table[:, 2:] = table[:, 2:] @ packing.reduced_cell.combinations
     return table[np.lexsort(table.T[::-1])]
 
 
 def separations(packing: Packing, rows: np.ndarray) -> np.ndarray:
-    """The vectors of `candidate_pairs`, in doubles."""
+    """Return the vectors of `candidate_pairs`, in doubles."""
     return packing.xy[rows[:, 1]] - packing.xy[rows[:, 0]] + rows[:, 2:] @ packing.float_box
 
 
 def measured(packing: Packing, rows: Iterable[Sequence[int]]) -> list[Pair]:
-    """The exact pairs for rows (i, j, m, n)."""
+    """Return the exact pairs for rows (i, j, m, n)."""
     at, ((width, _), (tilt, height)) = packing.positions, packing.box
     with arithmetic():
         return [
@@ -94,24 +97,25 @@ def measured(packing: Packing, rows: Iterable[Sequence[int]]) -> list[Pair]:
 
 
 def close_pairs(
-    packing: Packing, reach: float | Decimal, around: Sequence[int] | None = None
+    packing: Packing, cutoff: float | Decimal, around: Sequence[int] | None = None
 ) -> list[Pair]:
-    """Every pair with centres at most `reach` apart (and a disk in `around`), sorted by (i, j).
+    """Return the pairs with centres at most `cutoff` apart, sorted by (i, j).
 
-    In a tiny box two disks can be close through several images, and a disk to its own (i = j).
+    With `around`, one disk of each pair is from that list. In a tiny box two disks can be close
+    through several images, and a disk can be close to its own image (i = j).
     """
-    return _within(packing, Decimal(reach), around, surfaces=False)
+    return _within(packing, Decimal(cutoff), around, surfaces=False)
 
 
 def narrow_pairs(
     packing: Packing, width: float | Decimal, around: Sequence[int] | None = None
 ) -> list[Pair]:
-    """As `close_pairs`, for the pairs whose surfaces are at most `width` apart."""
+    """Return the pairs whose surfaces are at most `width` apart, as `close_pairs` does."""
     return _within(packing, Decimal(width), around, surfaces=True)
 
 
 def touching_pairs(packing: Packing, around: Sequence[int] | None = None) -> list[Pair]:
-    """The pairs whose gap is zero, or negative, as far as the digits tell."""
+    """Return the pairs whose gap is zero, or negative, as far as the digits tell."""
     return narrow_pairs(packing, packing.tolerance, around)
 
 
@@ -123,9 +127,9 @@ def _within(
         rows = rows[np.isin(rows[:, :2], around).any(axis=1)]
     limits = float(width) + surfaces * packing.float_radii[rows[:, :2]].sum(axis=1)
     excess = np.hypot(*separations(packing, rows).T) - limits
-    doubt = 1e-14 * limits + rounding(packing)
-    possible = excess <= doubt
-    pairs, certain = measured(packing, rows[possible].tolist()), (excess < -doubt)[possible]
+    error = 1e-14 * limits + rounding(packing)
+    possible = excess <= error
+    pairs, certain = measured(packing, rows[possible].tolist()), (excess < -error)[possible]
     radii = packing.radii
     with arithmetic():
 
@@ -137,13 +141,13 @@ def _within(
 
 
 def _nearly_least(packing: Packing, rows: np.ndarray, values: np.ndarray) -> list[Pair]:
-    """The pairs whose values, which are lengths in doubles, could be the least."""
+    """Return the pairs whose `values`, lengths in doubles, are the least up to rounding."""
     return measured(packing, rows[values <= values.min() + 8 * rounding(packing)].tolist())
 
 
 @remembered
 def closest_pair(packing: Packing) -> Pair:
-    """The pair whose centres are closest. This is fast even if the disks lie in a heap."""
+    """Return the pair whose centres are closest. This is fast even if many disks overlap."""
     cell = _reduced(packing)
     xy = into_cell(packing.xy, cell)[0]
     order = np.lexsort(xy.T)
@@ -160,7 +164,7 @@ def closest_pair(packing: Packing) -> Pair:
 
 @remembered
 def narrowest_pair(packing: Packing, relative: bool = False) -> Pair:
-    """The pair with the least gap, or if `relative` with the least |r_ij| / (R_i + R_j).
+    """Return the pair with the least gap, or if `relative` with the least |r_ij| / (R_i + R_j).
 
     If two centres are closer than the smallest radius, that pair is returned without a search.
     """
@@ -169,8 +173,8 @@ def narrowest_pair(packing: Packing, relative: bool = False) -> Pair:
     if packing.equal_disks or distance < least:
         return closest
     most = float(packing.largest_radius)
-    reach = distance * most / least if relative else distance + 2 * (most - least)
-    rows = candidate_pairs(packing, reach)
+    cutoff = distance * most / least if relative else distance + 2 * (most - least)
+    rows = candidate_pairs(packing, cutoff)
     distances = np.hypot(*separations(packing, rows).T)
     sums = packing.float_radii[rows[:, :2]].sum(axis=1)
     if not relative:
@@ -181,12 +185,12 @@ def narrowest_pair(packing: Packing, relative: bool = False) -> Pair:
 
 
 def smallest_gap(packing: Packing) -> Decimal:
-    """The least distance between two surfaces, which is negative for an overlap."""
+    """Return the least distance between two surfaces, which is negative for an overlap."""
     return gap(packing, narrowest_pair(packing))
 
 
 def largest_nearest_distance(packing: Packing) -> float:
-    """The paper's d, times the smallest radius: 2 R_min max_i min_j |r_ij| / (R_i + R_j)."""
+    """Return the paper's d in the packing's units: 2 R_min max_i min_j |r_ij| / (R_i + R_j)."""
     cell = _reduced(packing)
     if packing.disks == 1:
         return float(np.hypot(*cell.T).min())

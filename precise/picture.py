@@ -1,4 +1,4 @@
-"""A packing as SVG, for notebooks. It needs no plotting library, and leaves its state alone."""
+"""Draw a packing as SVG for notebooks, without importing Matplotlib or changing its state."""
 
 import itertools
 
@@ -11,13 +11,13 @@ _SIDE = 360  # pixels
 def images_in_view(
     xy: np.ndarray, box: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The centre of each image of a disk that reaches into the box, and the number of its disk."""
+    """Return the centre of each periodic image that reaches into the box, and its disk."""
     inverse = np.linalg.inv(box)
-    margins = np.outer(radii * (1 - 1e-9), np.hypot(*inverse))
-    spans = np.ceil(margins.max(axis=0)).clip(max=20).astype(int)
+    padding = np.outer(radii * (1 - 1e-9), np.hypot(*inverse))
+    spans = np.ceil(padding.max(axis=0)).clip(max=20).astype(int)
     shifts = np.array(list(itertools.product(*(range(-span, span + 1) for span in spans))))
     fractions = xy @ inverse % 1 + shifts[:, None]
-    shows = (np.abs(fractions - 0.5) < 0.5 + margins).all(axis=-1)
+    shows = (np.abs(fractions - 0.5) < 0.5 + padding).all(axis=-1)
     return fractions[shows] @ box, shows.nonzero()[1]
 
 
@@ -36,7 +36,7 @@ def _caption(box: np.ndarray, radii: np.ndarray) -> str:
 
 
 def svg(xy: np.ndarray, box: np.ndarray, radii: np.ndarray) -> str | None:
-    """The disks and their images in the box, with y upwards. None if they are too many."""
+    """Draw the disks and their images, with y upwards. Return None if they are too many."""
     if len(xy) > MAX_DISKS:
         return None
     outline = corners(box)

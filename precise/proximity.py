@@ -1,4 +1,4 @@
-"""Which points are near which, in doubles.
+"""Neighbour searches in doubles.
 
 Many points go into a k-d tree. For a few, comparing all with all is quicker than importing SciPy.
 """
@@ -24,23 +24,23 @@ class Points:
         self._xy = xy
         self._tree = _tree(xy) if len(xy) > _FEW else None
 
-    def pairs(self, reach: float) -> np.ndarray:
-        """Rows (i, j) with i < j, of the points that are at most `reach` apart."""
+    def pairs(self, cutoff: float) -> np.ndarray:
+        """Return rows (i, j) with i < j for the points that are at most `cutoff` apart."""
         if self._tree is not None:
-            return self._tree.query_pairs(reach, output_type="ndarray")
-        i, j = self.near(self._xy, reach)
+            return self._tree.query_pairs(cutoff, output_type="ndarray")
+        i, j = self.near(self._xy, cutoff)
         return np.column_stack([i, j])[i < j]
 
-    def near(self, others: np.ndarray, reach: float) -> tuple[np.ndarray, ...]:
-        """Arrays i and j, such that point i is at most `reach` from `others[j]`."""
+    def near(self, others: np.ndarray, cutoff: float) -> tuple[np.ndarray, ...]:
+        """Return arrays i and j such that point i is at most `cutoff` from `others[j]`."""
         if self._tree is not None:
-            found = self._tree.sparse_distance_matrix(_tree(others), reach, output_type="ndarray")
+            found = self._tree.sparse_distance_matrix(_tree(others), cutoff, output_type="ndarray")
             return found["i"], found["j"]
         dx, dy = (np.subtract.outer(self._xy[:, axis], others[:, axis]) for axis in (0, 1))
-        return np.nonzero(np.hypot(dx, dy) <= reach)
+        return np.nonzero(np.hypot(dx, dy) <= cutoff)
 
     def least_distance(self) -> float:
-        """The distance between the two closest points, which is infinite if there is only one."""
+        """Return the distance between the two closest points, or ∞ if there is only one."""
         if self._tree is not None:
             return float(self._tree.query(self._tree.data[self._tree.indices], k=[2])[0].min())
         dx, dy = (np.subtract.outer(axis, axis) for axis in self._xy.T)
@@ -48,28 +48,29 @@ class Points:
 
 
 def into_cell(xy: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The images of the points inside the cell, and how many cell vectors were taken off each."""
+    """Wrap the points into the cell. Also return how many cell vectors were taken off each."""
     turns = np.floor(xy @ np.linalg.inv(cell))
     return xy - turns @ cell, turns.astype(int)
 
 
-def periodic_pairs(xy: np.ndarray, cell: np.ndarray, reach: float) -> np.ndarray:
-    """Rows (i, j, m, n) with i ≤ j: point j, moved by (m, n) @ cell, is within `reach` of point i.
+def periodic_pairs(xy: np.ndarray, cell: np.ndarray, cutoff: float) -> np.ndarray:
+    """Return rows (i, j, m, n) with i ≤ j for the pairs that are at most `cutoff` apart.
 
-    A reduced cell needs the fewest images.
+    Each row means point i and the image of point j that is shifted by (m, n) @ cell. A reduced cell
+    needs the fewest images.
     """
     xy, turns = into_cell(xy, cell)
     points, inverse = Points(xy), np.linalg.inv(cell)
-    inside = points.pairs(reach)
+    inside = points.pairs(cutoff)
     rows = [np.hstack([inside, np.zeros_like(inside)])]
-    fractions, margins = xy @ inverse, reach * np.hypot(*inverse) + 1e-9
-    edge = np.flatnonzero((np.abs(fractions - 0.5) > 0.5 - margins).any(axis=1))
-    across, up = np.ceil(margins).astype(int).tolist()
+    fractions, padding = xy @ inverse, cutoff * np.hypot(*inverse) + 1e-9
+    edge = np.flatnonzero((np.abs(fractions - 0.5) > 0.5 - padding).any(axis=1))
+    across, up = np.ceil(padding).astype(int).tolist()
     for image in itertools.product(range(across + 1), range(-up, up + 1)):
         if image <= (0, 0):
             continue  # The opposite image finds the same pairs.
-        near = edge[(np.abs(fractions[edge] + image - 0.5) < 0.5 + margins).all(axis=1)]
-        i, found = points.near(xy[near] + image @ cell, reach)
+        near = edge[(np.abs(fractions[edge] + image - 0.5) < 0.5 + padding).all(axis=1)]
+        i, found = points.near(xy[near] + image @ cell, cutoff)
         j = near[found]
         shift = np.outer(np.where(i <= j, 1, -1), image)
         rows.append(np.column_stack([np.minimum(i, j), np.maximum(i, j), shift]))
@@ -80,27 +81,27 @@ def periodic_pairs(xy: np.ndarray, cell: np.ndarray, reach: float) -> np.ndarray
 
 
 def nearest_ratios(xy: np.ndarray, cell: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """For each of two or more disks i, the least |r_ij| / (R_i + R_j). The cell must be reduced."""
+    """Return the least |r_ij| / (R_i + R_j) for each of two or more disks i in a reduced cell."""
     xy = into_cell(xy, cell)[0]
     shifts = np.array(list(itertools.product((-1, 0, 1), repeat=2))) @ cell
     images = (xy + shifts[:, None]).reshape(-1, 2)
     points, least = Points(images), np.full(len(xy), np.inf)
-    waiting, reach = np.arange(len(xy)), 2.5 * radii.max()
+    waiting, cutoff = np.arange(len(xy)), 2.5 * radii.max()
     while waiting.size:
-        image, found = points.near(xy[waiting], reach)
+        image, found = points.near(xy[waiting], cutoff)
         i, j = waiting[found], image % len(xy)
         ratios = np.hypot(*(images[image] - xy[i]).T) / (radii[i] + radii[j])
         np.minimum.at(least, i[i != j], ratios[i != j])
-        waiting, reach = np.flatnonzero(least * (radii + radii.max()) > reach), 2 * reach
+        waiting, cutoff = np.flatnonzero(least * (radii + radii.max()) > cutoff), 2 * cutoff
     return least
 
 
 def nearest(
     points: np.ndarray, places: np.ndarray, length: float, rank: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each place, the distance to its `rank`-th nearest point on the torus, and that point.
+    """Return for each place the distance to its `rank`-th nearest point, and that point.
 
-    There must be at least `rank` points, all in [0, length)².
+    The box is a periodic square. There must be at least `rank` points, all in [0, length)².
     """
     if len(points) > _FEW:
         distances, indices = _tree(points, length).query(places, k=[rank])

@@ -16,13 +16,13 @@ from precise.proximity import nearest
 
 
 def _centre(packing: Packing) -> np.ndarray:
-    """Where the core is: the circular mean of the positions, since the branches cross there."""
+    """Locate the core as the circular mean of the positions, since the branches cross there."""
     wave = 2 * np.pi / float(packing.length)
     return np.angle(np.exp(1j * wave * packing.xy).sum(axis=0)) / wave
 
 
 def _align(model: Packing, packing: Packing) -> Packing | None:
-    """`model` in the disk order and origin of `packing`, or None if their positions differ."""
+    """Give `model` the disk order and origin of `packing`. Return None if they differ."""
     length, tolerance = model.length, packing.tolerance
     with arithmetic():
         if model.disks != packing.disks or abs(length - packing.length) > tolerance:
@@ -36,7 +36,7 @@ def _align(model: Packing, packing: Packing) -> Packing | None:
         for axis in (0, 1):
             given = [point[axis] for point in packing.positions]
             exact = [model.positions[index][axis] for index in order]
-            # The two usual origins first: a measured shift would carry the file's rounding.
+            # Try the two usual origins first: a measured shift carries the file's rounding.
             for shift in (Decimal(0), half, given[0] - exact[0]):
                 errors = ((e + shift - g) for e, g in zip(exact, given, strict=True))
                 if all(abs(error.remainder_near(length)) <= tolerance for error in errors):
@@ -48,7 +48,7 @@ def _align(model: Packing, packing: Packing) -> Packing | None:
 
 
 def follows(packing: Packing, recipe: Recipe) -> bool:
-    """Whether the positions are those of `recipe`, in any order and with any origin."""
+    """Say whether the positions are those of `recipe`, in any order and with any origin."""
     if not packing.equal_disks_in_square:
         return False
     if packing.disks != recipe.disks or packing.digits > most_digits(recipe):
@@ -79,7 +79,8 @@ def rebuilt(packing: Packing, digits: int) -> Packing:
 def refine(packing: Packing, digits: int) -> Packing:
     """Return `packing` to at least `digits` decimal places, with its own disk order and origin.
 
-    Without a recipe, the result is the nearest configuration whose contacts hold to `digits`.
+    A packing with a recipe is constructed again. For any other, the result is the nearest
+    configuration whose contacts hold to `digits` places. `InputError` says why if there is none.
     """
     check_packing(packing)
     if parse_any_size(digits, "digits") <= packing.digits:

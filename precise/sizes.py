@@ -60,8 +60,8 @@ class CellVectors(_NoNumber):
     box: Box
 
     refusal = (
-        "this needs a square box, but the packing has another. In Python its cell vectors are in "
-        "`packing.box`."
+        "this needs a square box, but the packing's box is not square. In Python its cell vectors "
+        "are in `packing.box`."
     )
 
     def __repr__(self) -> str:

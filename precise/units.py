@@ -1,4 +1,4 @@
-"""A packing in units of its smallest radius, and back."""
+"""Convert a packing to units of its smallest radius, and back."""
 
 from dataclasses import replace
 from decimal import Decimal
@@ -13,7 +13,7 @@ _GUARD_DIGITS = 40  # A box is at most 1e24 radii wide.
 
 
 def with_smallest_radius(packing: Packing, radius: Decimal) -> Packing:
-    """The same centres and box, with all radii scaled alike so that the smallest is `radius`."""
+    """Scale all radii alike so that the smallest is `radius`, and keep the centres and the box."""
     least = packing.smallest_radius
     if packing.equal_disks or radius == least:
         return packing if radius == least else replace(packing, radius=radius)
@@ -25,7 +25,7 @@ def with_smallest_radius(packing: Packing, radius: Decimal) -> Packing:
 
 @remembered
 def own_radius(packing: Packing) -> Decimal:
-    """The smallest radius before ε relaxes it. It is 1 if the disks touch at that radius."""
+    """Return the smallest radius before ε relaxes it. It is 1 if the disks touch at that radius."""
     least = packing.smallest_radius
     if least == 1 or packing.recipe:
         return Decimal(1)
@@ -38,13 +38,13 @@ def own_radius(packing: Packing) -> Decimal:
 
 
 def unrelaxed(packing: Packing) -> Packing:
-    """The packing with the radii that ε relaxes."""
+    """Return the packing with the radii that it has before ε relaxes them."""
     return with_smallest_radius(packing, own_radius(packing))
 
 
 @remembered
 def in_radii(packing: Packing) -> Packing:
-    """The same configuration, shrunk or magnified so that the smallest radius is 1."""
+    """Scale all lengths so that the smallest radius is 1."""
     radius = packing.smallest_radius
     with arithmetic():
         digits = max(0, packing.digits + (Decimal("2.1") * radius).adjusted())
@@ -65,7 +65,7 @@ def in_radii(packing: Packing) -> Packing:
 
 
 def magnified(packing: Packing, factor: Decimal) -> Packing:
-    """The packing with every length times `factor`, exactly."""
+    """Multiply every length by `factor`, exactly."""
     if factor == 1:
         return packing
     with arithmetic():

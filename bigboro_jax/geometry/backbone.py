@@ -25,7 +25,7 @@ class ContactNetwork:
         return {other for other, _ in self._partners[disk] if other in self.kept}
 
     def holds(self, disk: int, least_deficit: Decimal) -> bool:
-        """Whether the disk's widest opening angle is below 180° by more than `least_deficit`."""
+        """Say whether the disk's opening angle is below 180° by more than `least_deficit`."""
         vectors = [vector for other, vector in self._partners[disk] if other in self.kept]
         return opening(vectors).deficit > least_deficit
 
@@ -39,13 +39,13 @@ class ContactNetwork:
 
 
 def doubtful_angle(packing: Packing) -> Decimal:
-    """The deficit angle, in degrees, that the packing's digits cannot tell from 0."""
+    """Return the deficit angle, in degrees, that the packing's digits cannot tell from 0."""
     return Decimal(0) if exact_recipe(packing) else packing.angle_tolerance
 
 
 @remembered
 def rattlers(packing: Packing) -> tuple[int, ...]:
-    """The disks outside the backbone, which is the largest locally stable set of disks."""
+    """Return the disks outside the backbone, which is the largest locally stable set of disks."""
     if is_locally_stable(packing, deficit_angle(packing)):
         return ()
     if not (pairs := contacts(packing)):
@@ -56,7 +56,7 @@ def rattlers(packing: Packing) -> tuple[int, ...]:
 
 
 def subset(packing: Packing, disks: Iterable[int]) -> Packing:
-    """The packing with only these disks, in their old order."""
+    """Return the packing that has only these disks, in their original order."""
     if len(kept := sorted(disks)) == packing.disks:
         return packing
     points, radii = [packing.positions[i] for i in kept], [packing.radii[i] for i in kept]

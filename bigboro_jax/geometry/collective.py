@@ -29,7 +29,7 @@ _SOFTEST = 1e-6  # The least singular value that the normal equations resolve in
 
 
 def _least_singular_value(matrix: "csr_array") -> float:
-    """An estimate by inverse iteration, which converges from above."""
+    """Estimate it by inverse iteration, which converges from above."""
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import splu
 
@@ -44,10 +44,10 @@ def _least_singular_value(matrix: "csr_array") -> float:
 
 @remembered
 def is_backbone_stable(packing: Packing) -> bool | None:
-    """Whether the disks that do not rattle are collectively stable. None if too large to decide.
+    """Say whether the backbone is collectively stable, or return None if it is too large.
 
-    It is true only if it holds by more than the digits leave in doubt. Most packings fail by a
-    count of their contacts, which takes neither time nor SciPy.
+    The answer is true only if the error of the positions could not change it. Most packings have
+    too few contacts, and counting those is quick and needs no SciPy.
     """
     loose, recipe = set(rattlers(packing)), exact_recipe(packing)
     kept = [disk for disk in range(packing.disks) if disk not in loose]
@@ -72,17 +72,17 @@ def is_backbone_stable(packing: Packing) -> bool | None:
 
 
 def is_collectively_stable(packing: Packing) -> bool | None:
-    """Whether there is no rattler and the backbone is stable. None if too large to decide."""
+    """Say whether the backbone is stable and there is no rattler, or None if it is too large."""
     if is_locally_stable(packing, deficit_angle(packing)):
         return is_backbone_stable(packing)
     return packing.disks == 1
 
 
 def forbids_escape(packing: Packing) -> bool:
-    """Whether the packing that ε relaxes is known to be collectively stable."""
+    """Say whether the packing is known to be collectively stable before ε relaxes it."""
     return bool(is_collectively_stable(unrelaxed(packing)))
 
 
 def has_stable_backbone(packing: Packing) -> bool:
-    """Whether the packing that ε relaxes is known to be collectively stable but for rattlers."""
+    """Say whether the backbone is known to be collectively stable before ε relaxes the radii."""
     return bool(is_backbone_stable(unrelaxed(packing)))

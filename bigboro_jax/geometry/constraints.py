@@ -34,16 +34,16 @@ class ConstraintGraph:
 
 
 class _Strips:
-    """The disks and their images within `margin` of the cell, in strips one diameter wide."""
+    """The disks and their images within `cutoff` of the cell, in strips one diameter wide."""
 
     def __init__(
-        self, xy: np.ndarray, cell: np.ndarray, turn: np.ndarray, diameter: float, margin: float
+        self, xy: np.ndarray, cell: np.ndarray, turn: np.ndarray, diameter: float, cutoff: float
     ) -> None:
         inverse = np.linalg.inv(cell)
-        fractions, margins = xy @ inverse, margin * np.hypot(*inverse)
+        fractions, padding = xy @ inverse, cutoff * np.hypot(*inverse)
         disks, places = [], []
-        for image in itertools.product(*(range(-n, n + 1) for n in map(math.ceil, margins))):
-            disks.append(np.flatnonzero((np.abs(fractions + image - 0.5) < 0.5 + margins).all(1)))
+        for image in itertools.product(*(range(-n, n + 1) for n in map(math.ceil, padding))):
+            disks.append(np.flatnonzero((np.abs(fractions + image - 0.5) < 0.5 + padding).all(1)))
             places.append((xy[disks[-1]] + image @ cell) @ turn.T)
         self.diameter, place = diameter, np.vstack(places)
         # Complex numbers sort by strip, then along it.
@@ -51,27 +51,32 @@ class _Strips:
         order = np.argsort(keys)
         self.keys, self.place, self.disk = keys[order], place[order], np.hstack(disks)[order]
 
-    def ahead(self, origin: np.ndarray, start: float, reach: float) -> list[list[float]]:
-        """Sorted rows (x, y, disk) from `origin`, with start < x < reach, in the nearest strips."""
+    def ahead(self, origin: np.ndarray, start: float, distance: float) -> list[list[float]]:
+        """Return sorted rows (x, y, disk) near the line ahead, with start < x < distance.
+
+        x and y are measured from `origin`.
+        """
         strips = math.floor(origin[1] / self.diameter) + np.arange(-2, 3)
-        ends = (np.searchsorted(self.keys, strips + 1j * (origin[0] + x)) for x in (start, reach))
+        ends = (
+            np.searchsorted(self.keys, strips + 1j * (origin[0] + x)) for x in (start, distance)
+        )
         found = np.hstack([np.arange(*bounds) for bounds in zip(*ends, strict=True)])
         return sorted(np.column_stack([self.place[found] - origin, self.disk[found]]).tolist())
 
 
 def _covers(intervals: list[tuple[float, float]], half: float) -> bool:
-    """Whether the intervals leave nothing of (−half, half) free."""
-    reached, margin = -half, 1e-12 * half
+    """Say whether the intervals leave nothing of (−half, half) free."""
+    reached, tolerance = -half, 1e-12 * half
     for left, right in sorted(intervals):
-        if left <= reached + margin:
+        if left <= reached + tolerance:
             reached = max(reached, right)
-    return reached >= half - margin
+    return reached >= half - tolerance
 
 
 def _targets(
     ahead: list[list[float]], own: float, radii: list[float], limits: tuple[float, float]
 ) -> tuple[list[list[float]], bool]:
-    """Those of `ahead` that a disk of radius `own` can hit, and whether they hide the rest."""
+    """Return the disks that one of radius `own` can hit, and whether they hide all beyond."""
     smallest, largest = limits
 
     def touch(offset: float, width: float) -> float:
@@ -95,7 +100,7 @@ def _targets(
         # Of a row of disks of one size at one offset, only the last matters.
         pushed = [old for old in pushed if abs(old[0] - y) > 1e-12 * width or old[1] != radius]
         pushed.append((y, radius, least))
-        if smallest < largest <= least - own:  # Whatever this disk can push is out of reach.
+        if smallest < largest <= least - own:  # Nothing behind this disk can be hit.
             hidden.append((y - radius - smallest, y + radius + smallest))
             if _covers(hidden, own + smallest):
                 return targets, True
@@ -103,7 +108,11 @@ def _targets(
 
 
 def constraint_graph(packing: Packing, epsilon: Number, direction: Number = 0) -> ConstraintGraph:
-    """Find the possible collisions at radii (1 − ε)R, for motion at `direction` degrees from +x."""
+    """Find which disk can hit which in straight ECMC, at radii that are shrunk by 1 − ε.
+
+    All disks move at `direction` degrees from +x. The result has a row in `edges` for each ordered
+    pair, and the vector between the two centres, in the packing's units, in `vectors`.
+    """
     check_packing(packing)
     relaxation = parse_decimal(epsilon, "epsilon")
     if not 0 <= relaxation < 1 or float(relaxation) == 1:
@@ -114,24 +123,24 @@ def constraint_graph(packing: Packing, epsilon: Number, direction: Number = 0) -
     turn = np.array([[cosine, sine], [-sine, cosine]])
     shrink, largest = 1 - float(relaxation), float(packing.largest_radius)
     # Disks that graze within the precision of the positions pass each other.
-    slack = 4 * rounding(packing) + (0 if packing.recipe else float(packing.tolerance))
-    radii = (packing.float_radii * shrink - slack / 2).tolist()
+    error = 4 * rounding(packing) + (0 if packing.recipe else float(packing.tolerance))
+    radii = (packing.float_radii * shrink - error / 2).tolist()
     limits, diameter = (min(radii), max(radii)), 2 * largest * shrink
     cell = np.array(packing.reduced_cell.vectors, dtype=float)
     xy, horizon = into_cell(packing.xy, cell)[0], _HORIZON * np.hypot(*cell.T).max()
 
     hits: list[list[float]] = []
-    waiting, reach = list(range(packing.disks)), min(16 * largest, horizon)
+    waiting, distance = list(range(packing.disks)), min(16 * largest, horizon)
     while waiting:
-        strips, unsettled = _Strips(xy, cell, turn, diameter, reach + 3 * diameter), []
+        strips, unsettled = _Strips(xy, cell, turn, diameter, distance + 3 * diameter), []
         for disk in waiting:
-            ahead = strips.ahead(turn @ xy[disk], rounding(packing), reach)
+            ahead = strips.ahead(turn @ xy[disk], rounding(packing), distance)
             targets, settled = _targets(ahead, radii[disk], radii, limits)
-            if settled or reach == horizon:
+            if settled or distance == horizon:
                 hits += [[disk, target, x, y] for x, y, target in targets if target != disk]
             else:
                 unsettled.append(disk)
-        waiting, reach = unsettled, min(4 * reach, horizon)
+        waiting, distance = unsettled, min(4 * distance, horizon)
     table = np.array(sorted(hits)).reshape(-1, 4)
     radius = float(packing.smallest_radius) * shrink
     return ConstraintGraph(table[:, :2].astype(int), table[:, 2:] @ turn, radius, degrees)

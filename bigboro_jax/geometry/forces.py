@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_DISKS = 5000
-WEAKEST = 1e-8  # The least force, as a share of the mean, that the linear program resolves.
-_FEW_CONTACTS = 600  # Up to here a dense matrix is quicker than importing SciPy.
+WEAKEST = 1e-8  # The least force, relative to the mean, that the linear program resolves.
+_FEW_CONTACTS = 600  # Up to this many, a dense matrix is quicker than importing SciPy.
 
 
 def _entries(
@@ -31,9 +31,10 @@ def _entries(
 
 
 def escape_matrix(disks: int, pairs: list[Pair], normalised: bool = False) -> "csr_array":
-    """One row a pair, as in the paper: x_i − x_j under disk i, and its negative under disk j.
+    """Return the paper's escape matrix, which has one row for each pair.
 
-    If `normalised`, these are unit vectors. The matrix then maps a motion to the gaps' change.
+    A row has x_i − x_j in the columns of disk i, and its negative in those of disk j. If
+    `normalised`, these are unit vectors, and the matrix maps a motion to the change of the gaps.
     """
     from scipy.sparse import csr_array
 
@@ -41,7 +42,7 @@ def escape_matrix(disks: int, pairs: list[Pair], normalised: bool = False) -> "c
 
 
 def direction_noise(packing: Packing) -> float:
-    """The error in the direction of a contact, in radians."""
+    """Return the error in the direction of a contact, in radians."""
     return float(sharpened(packing).tolerance) / float(packing.smallest_radius)
 
 
@@ -57,7 +58,7 @@ def _solved(cost: np.ndarray, **problem: Any) -> Any:
 
 
 def balanced_forces(matrix: "csr_array") -> np.ndarray | None:
-    """Forces of mean 1 that balance, with the weakest as large as it can be. It may be negative."""
+    """Return balanced forces of mean 1 that maximise the weakest, which may be negative."""
     from scipy.sparse import hstack, vstack
 
     count = matrix.shape[0]
@@ -73,7 +74,7 @@ def balanced_forces(matrix: "csr_array") -> np.ndarray | None:
 
 
 def _fastest_opening(matrix: "csr_array") -> tuple[np.ndarray, np.ndarray]:
-    """The motion that opens the slowest contact fastest, and the forces that resist it."""
+    """Return the motion that opens the slowest contact fastest, and the forces that resist it."""
     from scipy.sparse import hstack
 
     count, size = matrix.shape
@@ -87,7 +88,7 @@ def _fastest_opening(matrix: "csr_array") -> tuple[np.ndarray, np.ndarray]:
 
 
 def _even_opening(disks: int, pairs: list[Pair]) -> tuple[Any, np.ndarray]:
-    """The matrix, and the motion that comes closest to opening all contacts at the same rate."""
+    """Return the matrix, and the motion that comes closest to opening all contacts equally."""
     count = len(pairs)
     if count <= _FEW_CONTACTS and disks <= _FEW_CONTACTS:
         dense = np.zeros((count, 2 * disks))
@@ -105,7 +106,7 @@ def _even_opening(disks: int, pairs: list[Pair]) -> tuple[Any, np.ndarray]:
 
 
 def opens(packing: Packing) -> bool | None:
-    """Whether some motion opens every contact at first order. None if too large to decide."""
+    """Say whether some motion opens every contact at first order, or None if it is too large."""
     pairs = contacts(packing)
     if not pairs:
         return True
@@ -123,7 +124,7 @@ def opens(packing: Packing) -> bool | None:
 
 
 def contact_forces(packing: Packing) -> np.ndarray | None:
-    """For each of `contacts(packing)`, a force ≥ 0, such that the forces on every disk balance.
+    """Return a force ≥ 0 for each of `contacts(packing)`, such that all forces balance.
 
     The mean over the contacts that carry a force is 1. If the contacts are redundant, this is one
     of many solutions. The result is None if the packing opens, or is too large to decide.

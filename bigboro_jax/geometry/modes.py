@@ -71,7 +71,7 @@ def _translations_first(basis: np.ndarray) -> np.ndarray:
 
 
 def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
-    """A step below the smallest open gap, checked against every nearby pair and every mode."""
+    """Return a step below the smallest open gap, checked for every nearby pair and mode."""
     radius = float(packing.smallest_radius)
     pairs = narrow_pairs(packing, 0.001 * radius)
     gaps = [pairs_gap(packing, pair) for pair in pairs]
@@ -88,7 +88,11 @@ def _safe_step(packing: Packing, basis: np.ndarray, noise: float) -> Decimal:
 
 
 def escape_modes(packing: Packing) -> EscapeModes:
-    """Find the collective escape modes of a configuration of at most 2500 disks."""
+    """Find the collective escape modes of a configuration of at most 2500 disks.
+
+    These are the displacements that keep every contact to first order. The result's `basis` has one
+    orthonormal mode in each row, as Δx₁ Δy₁ Δx₂ …, and starts with the two translations.
+    """
     check_packing(packing)
     if packing.disks > MAX_DISKS:
         raise InputError(
@@ -97,8 +101,8 @@ def escape_modes(packing: Packing) -> EscapeModes:
         )
     packing = sharpened(packing)
     matrix = escape_matrix(packing.disks, contacts(packing))
-    # Errors in the entries move a singular value by at most their norm. One of equal disks has at
-    # most 6 contacts, and the number grows more slowly than the size ratio.
+    # Errors in the entries move a singular value by at most their norm. Among equal disks each
+    # has at most 6 contacts, and that number grows more slowly than the size ratio.
     ratio = float(packing.largest_radius) / float(packing.smallest_radius)
     noise = ratio * (4 * float(packing.tolerance) + 1e-12 * float(packing.smallest_radius))
     basis, values, gap = _null_space(matrix, noise)

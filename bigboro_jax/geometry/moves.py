@@ -45,7 +45,7 @@ def _size(u: Vector) -> float:
 
 
 def _crossings(a: _Obstacle, b: _Obstacle) -> Iterator[Vector]:
-    """The places where a disk touches both a and b."""
+    """Yield the places where a disk touches both a and b."""
     dx, dy = b.x - a.x, b.y - a.y
     apart = dx * dx + dy * dy
     along = 0.5 + (a.touch**2 - b.touch**2) / (2 * apart)
@@ -57,7 +57,7 @@ def _crossings(a: _Obstacle, b: _Obstacle) -> Iterator[Vector]:
 
 
 def _mirrored(a: _Obstacle, b: _Obstacle) -> Point:
-    """The other place where a disk touches its contacts a and b, exact however near that is."""
+    """Return the second place where a disk touches its contacts a and b, however near it is."""
     (px, py), (qx, qy) = a.exact, b.exact
     if a.touch == b.touch:  # The fourth corner of a rhombus.
         return px + qx, py + qy
@@ -68,7 +68,7 @@ def _mirrored(a: _Obstacle, b: _Obstacle) -> Point:
 
 
 def _diagonals(a: _Obstacle) -> Iterator[Vector]:
-    """The places on the diagonals, other than the origin, where a disk touches a."""
+    """Yield the places on the diagonals, other than the origin, where a disk touches a."""
     for sign in (1, -1):
         along = a.x + sign * a.y
         if (squared := along * along - 2 * a.gap) > 0:
@@ -78,7 +78,10 @@ def _diagonals(a: _Obstacle) -> Iterator[Vector]:
 
 
 def _free_places(near: list[_Obstacle], packing: Packing, bound: float) -> Iterator[Vector]:
-    """Where a growing square can first leave the excluded region: a cusp, or its own corner."""
+    """Yield the places where a growing square of moves can first leave the excluded region.
+
+    That happens at a cusp of the region, or at a corner of the square.
+    """
     radius, tolerance = float(packing.smallest_radius), packing.tolerance
     places = [(u, (a, a)) for a in near for u in _diagonals(a)]
     with arithmetic():
@@ -87,17 +90,17 @@ def _free_places(near: list[_Obstacle], packing: Packing, bound: float) -> Itera
                 places += [(u, (a, b)) for u in _crossings(a, b) if _size(u) > 1e-7]
             elif max(map(abs, exact := _mirrored(a, b))) > 2 * tolerance:
                 places.append(((float(exact[0]) / radius, float(exact[1]) / radius), (a, b)))
-    slack = 1e-12 + 4 * float(tolerance) / radius
+    error = 1e-12 + 4 * float(tolerance) / radius
     for (ux, uy), (a, b) in places:
         if (size := _size((ux, uy))) <= bound and all(
-            c is a or c is b or c.gap + ux * (ux - 2 * c.x) + uy * (uy - 2 * c.y) >= -slack * size
+            c is a or c is b or c.gap + ux * (ux - 2 * c.x) + uy * (uy - 2 * c.y) >= -error * size
             for c in near
         ):
             yield ux * radius, uy * radius
 
 
 def _obstacles(packing: Packing, width: float) -> list[list[_Obstacle]]:
-    """For each disk, the others whose surfaces are within `width` smallest radii of its own."""
+    """List for each disk the others whose surfaces are within `width` smallest radii of it."""
     radius, tolerance = float(packing.smallest_radius), packing.tolerance
     near: list[list[_Obstacle]] = [[] for _ in range(packing.disks)]
     for pair in narrow_pairs(packing, width * radius):
@@ -107,7 +110,7 @@ def _obstacles(packing: Packing, width: float) -> list[list[_Obstacle]]:
         touch, squared, gap = contact_distance(packing, pair), pair.squared, 0.0
         with arithmetic():
             if squared > (touch + tolerance) ** 2:
-                # A gap that underflows must not pass for a contact.
+                # A gap that underflows must not count as a contact.
                 gap = max(float(squared - touch * touch) / radius**2, 5e-324)
             x, y, reach = float(dx) / radius, float(dy) / radius, float(touch) / radius
             near[i].append(_Obstacle(x, y, gap, reach, (dx, dy)))
@@ -133,7 +136,7 @@ def _shortest_move(packing: Packing, deficit: Decimal) -> EscapeMove | None:
 
 @remembered
 def escape_move(packing: Packing) -> EscapeMove | None:
-    """The single-disk move of least range, if the packing is locally stable and has one.
+    """Return the single-disk move of least range, if the packing is locally stable and has one.
 
     The search ends at a range of the largest diameter.
     """

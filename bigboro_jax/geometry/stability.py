@@ -1,4 +1,4 @@
-"""`inspect` and `critical_range`: what a user asks about the stability of a packing."""
+"""Report the stability of a packing: `inspect` and `critical_range`."""
 
 import warnings
 from dataclasses import dataclass
@@ -119,9 +119,10 @@ class Inspection:
 
 
 def critical_range(packing: Packing) -> float | None:
-    """δ_c, below which Metropolis with the square set cannot move a disk.
+    """Return the range δ_c below which Metropolis with the square set cannot move any disk.
 
-    It is None if the packing is not locally stable, or no disk has anywhere to go.
+    It is a length in the packing's units. It is None if the packing is not locally stable, or if no
+    disk has a free place within the largest diameter.
     """
     check_packing(packing)
     move = escape_move(packing)
@@ -129,7 +130,11 @@ def critical_range(packing: Packing) -> float | None:
 
 
 def inspect(packing: Packing) -> Inspection:
-    """Find the density, contacts, rattlers, stability and critical range of any configuration."""
+    """Find the density, contacts, rattlers, stability and critical range of a configuration.
+
+    The disks must not overlap. The result prints as a summary. Its lengths are in the packing's
+    units, its angles are in degrees, and disks are counted from 0.
+    """
     check_packing(packing)
     deficit = deficit_angle(packing)
     if has_zero_deficit(packing):

@@ -19,7 +19,7 @@ from precise.decimals import MAX_DIGITS, arithmetic, unit
 from precise.pairs import gap, narrow_pairs, smallest_gap, touching_pairs
 
 _OVERLAPS = 1e-2, 1e-3, 1e-4, 1e-5  # of the soft disks in turn, in smallest radii
-_FIRST_REACH = Decimal("1e-2")
+_FIRST_MOVE = Decimal("1e-2")
 _LEAST_DIGITS = 30  # The result is verified to at least so many.
 _ATTEMPTS = 15
 _SHAKE = 0.05  # in smallest radii, for each attempt that has failed
@@ -27,7 +27,7 @@ _MOST_PROGRAMS = 300  # while the contacts still change
 
 
 def _typical_overlap(packing: Packing) -> float:
-    """The median overlap in smallest radii, or ∞ if the packing is nowhere near jamming."""
+    """Return the median overlap in smallest radii, or ∞ if the packing is far from jamming."""
     radius = float(packing.smallest_radius)
     if not 0.75 < packing.density < 1 or smallest_gap(packing) < -radius / 2:
         return math.inf
@@ -40,25 +40,25 @@ def _typical_overlap(packing: Packing) -> float:
 def _nearly_jammed(
     packing: Packing, random: np.random.Generator, shake: float, tick: Callable[[], None]
 ) -> Growth:
-    """The state after the soft stage, in a box that is scaled so that the smallest radius is 1."""
+    """Relax the disks as soft ones, and return them in units of the smallest radius."""
     overlap, radius = _typical_overlap(packing), float(packing.smallest_radius)
     scale = (math.sqrt(packing.density / DENSITY) if overlap == math.inf else 1) / radius
     xy, factor = scale * packing.xy, 1.0
     if overlaps := [value for value in _OVERLAPS if value < overlap or shake]:
         cell = scale * np.array(packing.reduced_cell.vectors, dtype=float)
-        # The least noise parts disks that coincide, and breaks the symmetry of a lattice.
+        # A little noise separates disks that coincide, and breaks the symmetry of a lattice.
         xy = xy + random.normal(scale=max(shake, 1e-7), size=xy.shape)
         xy, factor = soft.relaxed(xy, cell, packing.float_radii / radius, overlaps, tick)
     points = [(Decimal(repr(x)), Decimal(repr(y))) for x, y in (xy / factor).tolist()]
     box = boxes.scaled(packing.box, Decimal(repr(scale / factor)))
     start = Packing.exactly(points, box, 0, packing.radius)
-    return Growth(start, Decimal(repr(1 / radius)), _FIRST_REACH)
+    return Growth(start, Decimal(repr(1 / radius)), _FIRST_MOVE)
 
 
 def _grow(growth: Growth, digits: int, report: Callable[[int], None]) -> None:
-    """Solve linear programs until `digits` places of the smallest radius are settled."""
+    """Solve linear programs until the positions have converged to `digits` places, in radii."""
     early, late = 0, 0
-    while (settled := -growth.reach.adjusted()) <= digits:
+    while (settled := -growth.max_move.adjusted()) <= digits:
         early, late = (early + 1, late) if settled < 6 else (early, late + 1)
         if early > _MOST_PROGRAMS:
             raise StuckError(f"the contacts still changed after {_MOST_PROGRAMS} linear programs")
@@ -70,7 +70,7 @@ def _grow(growth: Growth, digits: int, report: Callable[[int], None]) -> None:
 
 
 def _shrunk(growth: Growth, digits: int) -> Packing:
-    """The packing with its own radii, in a box that is smaller by the factor of their growth."""
+    """Scale the grown packing back, so that the disks have their original radii."""
     packing, last = growth.packing, unit(digits)
     with arithmetic(digits + 30):
         (width, _), (tilt, height), *points = (
@@ -82,14 +82,14 @@ def _shrunk(growth: Growth, digits: int) -> Packing:
 
 
 def _verify(packing: Packing) -> None:
-    """Check the result by the tests of `inspect`, which know nothing of how it was made."""
+    """Check the result by the tests of `inspect`, which are independent of how it was made."""
     if smallest_gap(packing).copy_negate() > packing.tolerance:
         raise StuckError("some disks still overlapped")
     if is_backbone_stable(packing):
         return
     if any(pair.i == pair.j for pair in touching_pairs(packing)):
         raise StuckError("a disk touched its own image first, since the box is narrow")
-    raise StuckError("the disks stopped growing, but no positive forces held all that touch")
+    raise StuckError("the disks stopped growing, but no positive forces held the backbone")
 
 
 def jam(
@@ -104,7 +104,7 @@ def jam(
 ) -> Packing:
     """Compress hard disks until they jam, and return the packing to `precision` decimal places.
 
-    The start is a `Packing`, in which disks may overlap, or else so many `disks` at random places.
+    The start is a `Packing`, in which disks may overlap, or a number of `disks` at random places.
     These have the given `radii` in equal numbers (default 1), in a box with Ly/Lx = `aspect`
     (default 1). The radii, their order and the shape of the box stay, and only its size changes.
 

@@ -1,11 +1,11 @@
 """The second stage of jamming: hard disks grow as far as a sequence of linear programs lets them.
 
-Each program moves the disks by at most `reach` along x and y, and maximises a common factor of the
-radii under the linearised conditions for no overlap (Donev et al. 2004). Its dual solution is the
-contact forces. The second-order terms only open gaps, so no step makes an overlap.
+Each program moves the disks by at most `max_move` along x and y, and maximises a common factor of
+the radii under the linearised conditions for no overlap (Donev et al. 2004). Its dual solution is
+the contact forces. The second-order terms only open gaps, so no step makes an overlap.
 
-Positions and gaps are exact, and a program sees them in units of `reach`. As `reach` shrinks, the
-programs in doubles therefore add digits without limit, and they tell a contact from any tiny gap.
+Positions and gaps are exact, and a program gets them in units of `max_move`. As that shrinks, the
+programs in doubles therefore add digits without limit, and tell a contact from any tiny gap.
 """
 
 from dataclasses import dataclass
@@ -19,31 +19,31 @@ from precise import Packing
 from precise.decimals import arithmetic, unit
 from precise.pairs import gap, narrow_pairs
 
-LONGEST_REACH = Decimal("0.1")  # in smallest radii
-_GAIN = 1e-7  # The most by which one program shrinks the reach.
-_TOLERANCE = 1e-10  # of the solver, and the least that it takes
-_FORCE = 1e-9  # A force below this share of the mean counts as zero.
+LARGEST_MOVE = Decimal("0.1")  # in smallest radii
+_LEAST_FACTOR = 1e-7  # One program multiplies `max_move` by at least this.
+_TOLERANCE = 1e-10  # This is the smallest tolerance that the solver accepts.
+_FORCE = 1e-9  # A force below this fraction of the mean counts as zero.
 
 
 class StuckError(Exception):
-    """The linear programs lead nowhere from this configuration."""
+    """The linear programs reach no jammed packing from this configuration."""
 
 
 class _Contacts(NamedTuple):
     """The pairs that could touch after a step."""
 
     disks: np.ndarray  # rows (i, j)
-    matrix: Any  # from a motion to the change of the gaps
-    gaps: np.ndarray  # in units of the reach
+    matrix: Any  # maps a motion to the change of the gaps
+    gaps: np.ndarray  # in units of `max_move`
 
 
 def _solved(cost: np.ndarray, matrix: Any, gaps: np.ndarray, bounds: Any) -> Any:
     from scipy.optimize import linprog
 
-    tight = dict.fromkeys(
+    strict = dict.fromkeys(
         ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE
     )
-    for method, options in (("highs-ipm", tight), ("highs-ds", tight), ("highs-ipm", {})):
+    for method, options in (("highs-ipm", strict), ("highs-ds", strict), ("highs-ipm", {})):
         found = linprog(cost, matrix, gaps, bounds=bounds, method=method, options=options)
         if found.success:
             return found
@@ -59,29 +59,29 @@ class Growth:
 
     packing: Packing
     factor: Decimal
-    reach: Decimal
+    max_move: Decimal
 
     def _contacts(self, width: float) -> _Contacts:
         with arithmetic():
             grown = self.packing.with_radii([self.factor * r for r in self.packing.radii])
-            pairs = narrow_pairs(grown, Decimal(width) * self.reach)
+            pairs = narrow_pairs(grown, Decimal(width) * self.max_move)
         with arithmetic(17):
-            gaps = np.array([gap(grown, pair) / self.reach for pair in pairs], dtype=float)
+            gaps = np.array([gap(grown, pair) / self.max_move for pair in pairs], dtype=float)
         disks = np.array([pair[:2] for pair in pairs], dtype=int).reshape(-1, 2)
         return _Contacts(disks, escape_matrix(grown.disks, pairs, normalised=True), gaps)
 
     def _move(self, motion: np.ndarray, growth: float = 0) -> None:
-        """Both are in units of the reach."""
-        old, last = self.packing, unit(18 - self.reach.adjusted())
+        """Move the disks and grow the radii. Both amounts are in units of `max_move`."""
+        old, last = self.packing, unit(18 - self.max_move.adjusted())
         with arithmetic():
-            steps = [(Decimal(x) * self.reach).quantize(last) for x in motion.flat]
+            steps = [(Decimal(x) * self.max_move).quantize(last) for x in motion.flat]
             moves = zip(old.positions, steps[::2], steps[1::2], strict=True)
             points = [(x + u, y + v) for (x, y), u, v in moves]
-            self.factor += Decimal(repr(float(growth / old.float_radii.min()))) * self.reach
+            self.factor += Decimal(repr(float(growth / old.float_radii.min()))) * self.max_move
         self.packing = Packing.exactly(points, old.box, old.digits, old.radius)
 
     def step(self) -> None:
-        """Solve one program. Shrink the reach if the forces balance, and otherwise extend it."""
+        """Solve one program. Reduce `max_move` if the forces balance, and otherwise raise it."""
         from scipy.sparse import hstack
 
         radii, size = (
@@ -101,14 +101,14 @@ class Growth:
         if backbone.any():
             motion = motion - motion[backbone].mean(axis=0)
         self._move(motion, found.x[-1])
-        # A force that the bounds on the step take up is out of balance.
+        # If a bound on the move carries a force, the contact forces do not balance.
         unbalanced = max(np.abs(side.marginals).max() for side in (found.lower, found.upper))
         balanced = unbalanced < _FORCE and backbone.any()
-        change = max(_GAIN, 3 * np.abs(motion[backbone]).max()) if balanced else 4
+        change = max(_LEAST_FACTOR, 3 * np.abs(motion[backbone]).max()) if balanced else 4
         if change < 1:
             self._centre(~backbone)
         with arithmetic(3):
-            self.reach = min(self.reach * Decimal(change), LONGEST_REACH)
+            self.max_move = min(self.max_move * Decimal(change), LARGEST_MOVE)
 
     def _centre(self, free: np.ndarray) -> None:
         """Move the disks that carry no force away from those that they touch."""

@@ -13,7 +13,7 @@ from precise.proximity import periodic_pairs
 
 _SKIN = 0.6  # in smallest radii
 _MOST_ITERATIONS = 3000  # at each pressure
-_DENSITIES = 0.01, 1.2  # These bound a wild trial step, which would make the pair list huge.
+_DENSITIES = 0.01, 1.2  # Without these bounds, a long trial step could make the pair list huge.
 
 
 class _Enthalpy:
@@ -39,7 +39,7 @@ class _Enthalpy:
         self._listed_at, self._listed_factor = z.copy(), factor
 
     def __call__(self, values: np.ndarray, overlap: float) -> tuple[float, np.ndarray]:
-        """The pressure is such that a typical contact has this overlap."""
+        """Evaluate it at the pressure at which a typical contact has this overlap."""
         z, log_factor = values[:-1].view(complex), values[-1] / self.weight
         factor, pressure = math.exp(log_factor), 4 * overlap * self._radii.sum()
         self._update_list(z, factor)
@@ -61,7 +61,7 @@ def relaxed(
     overlaps: Sequence[float],
     tick: Callable[[], None],
 ) -> tuple[np.ndarray, float]:
-    """The positions and the factor of the radii after relaxing at each typical overlap in turn."""
+    """Relax at each typical overlap in turn. Return the positions and the factor of the radii."""
     from scipy.optimize import Bounds, minimize
 
     enthalpy = _Enthalpy(cell, radii)

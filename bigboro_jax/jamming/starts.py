@@ -14,7 +14,7 @@ from precise.decimals import arithmetic
 from precise.packing import check_packing
 
 MAX_DISKS = 4096
-DENSITY = 0.84  # About where disks jam.
+DENSITY = 0.84  # Disks jam near this density.
 
 
 def _random_start(disks: int, radii: Any, aspect: Any, random: np.random.Generator) -> Packing:

@@ -18,8 +18,8 @@ LEAST_DEFICIT = Decimal("1e-6")
 def thin(packing: Packing, seed: int = 0) -> Packing:
     """Remove the rattlers, and then disks in a random order while the rest stays locally stable.
 
-    In the result no single disk can be removed. The disks that remain keep their order, their
-    positions and their digits, and the box stays as it is.
+    `seed` decides that order. No single disk can be removed from the packing that is returned. Its
+    disks keep their order, their positions and their digits, and the box stays as it is.
     """
     check_packing(packing)
     order = np.random.default_rng(parse.seed(seed)).permutation(packing.disks).tolist()
@@ -33,7 +33,7 @@ def thin(packing: Packing, seed: int = 0) -> Packing:
     least = max(LEAST_DEFICIT, packing.angle_tolerance)
     network = ContactNetwork(packing.disks, contacts(packing))
     network.remove_rattlers(least)
-    if not network.kept:  # The packing is that flat throughout.
+    if not network.kept:  # No subset is stable by more than `least`.
         network.kept = set(range(packing.disks)).difference(loose)
     count = 0
     while count != len(network.kept):
