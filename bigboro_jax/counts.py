@@ -1,4 +1,4 @@
-"""Counts of steps. Those of the rejection-free engine outgrow 64 bits, and are kept as doubles."""
+"""Counts of steps. Those of the rejection-free engine exceed 64 bits, and are kept as doubles."""
 
 import math
 import sys
@@ -10,7 +10,7 @@ from precise import InputError
 
 REJECTION_FREE = "rejection-free"
 MOST_TRIALS = 10**307
-EXACT = 2**53  # up to which a double holds every whole number
+EXACT = 2**53  # A double holds every whole number up to this.
 
 
 def dtype(engine: str) -> str:
@@ -27,19 +27,19 @@ def budget(value: Any, engine: str) -> int:
 
 
 def plain(count: float) -> float:
-    """For JSON and CSV: an integer where that is exact and fits 64 bits, and else a double."""
+    """Return an integer if that is exact and fits 64 bits, and else a double, for JSON or CSV."""
     if isinstance(count, float):
         return int(count) if count <= EXACT else count
     return float(count) if 2**63 <= count <= sys.float_info.max else count
 
 
 def in_words(count: float, form: str = ",.0f") -> str:
-    """Every digit while they are few enough to read."""
+    """Format a count with all its digits, or with an exponent from 1e15 on."""
     return format(count, form) if abs(count) < 10**15 else f"{Decimal(count):.4e}"
 
 
 def measured(value: float, error: float | None, separator: str = "") -> str:
-    """Both rounded to the second digit of the error, with `separator` between thousands."""
+    """Format a value and its error, both rounded to the second digit of the error."""
     if error is None or not 0 < error < math.inf or error < 1e-15 * abs(value):
         return f"{value:{separator}.7g}" + ("" if error is None else f" ± {error:.2g}")
     power = math.floor(math.log10(max(abs(value), error)))

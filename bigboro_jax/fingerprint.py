@@ -1,6 +1,6 @@
 """Tell whether a packing and a user's own rule are still those that made the stored runs.
 
-A pickle will not do: it changes with line numbers, and names an imported function without its code.
+A pickle cannot: it changes with line numbers, and names an imported function without its code.
 """
 
 import hashlib
@@ -28,14 +28,14 @@ def digest(value: Any) -> str:
 
 
 def packing_digest(packing: Packing) -> str:
-    # A folder without the unit holds runs at the radius 1 − ε in the file's units. The unit
-    # enters the digest, so that no version adds runs of the other kind.
+    # Older sweep folders hold runs at the radius 1 − ε in the file's units. The unit of length
+    # enters the digest, so that such runs are never mixed with runs in units of the radius.
     units = [unit] if (unit := own_radius(packing)) != 1 else []
     shape: tuple[Any, ...]
     with arithmetic():
         if packing.equal_disks_in_square:
             shape, label = (packing.length, packing.radius), []
-        else:  # The label keeps these numbers from being those of more disks in a square.
+        else:  # Without the label, more disks in a square could give the same list of numbers.
             shape, label = (*chain(*packing.box), *packing.radii), ["box and radii"]
         numbers = (*shape, *chain(*packing.positions), *units)
         return digest([*label, *(str(number.normalize()) for number in numbers)])

@@ -1,4 +1,4 @@
-"""Importing this module says so if something else named `precise` hides our package."""
+"""Raise a clear error on import if another module named `precise` hides our package."""
 
 from importlib import import_module
 from importlib.util import find_spec
@@ -16,7 +16,7 @@ def _check() -> None:
                 return
         except ImportError as error:
             if find_spec("numpy") is None:
-                raise  # Ours needs nothing else.
+                raise  # NumPy is all that our package needs, so this is the real cause.
             cause = error
     raise ImportError(
         f"another module named `precise` hides the one of bigboro-jax: {spec.origin or spec}. "

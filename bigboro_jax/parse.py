@@ -1,4 +1,4 @@
-"""Turn what users pass into numbers, or refuse it by name."""
+"""Turn the users' arguments into numbers, or raise an error that names the argument."""
 
 import math
 import sys
@@ -34,12 +34,12 @@ def seed(value: Any) -> int:
 
 
 def folded(value: Any) -> Any:
-    """A word in lower case, and anything else as it is."""
+    """Return a word in lower case, and anything else as it is."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
-    """The option that `value` names, in any letter case."""
+    """Return the option that `value` names, in any letter case."""
     if (name_given := folded(value)) not in options:
         raise InputError(f"unknown {name} {value!r}. Choose one of: {', '.join(options)}.")
     return str(name_given)

@@ -1,7 +1,7 @@
 """SplitMix64 (Steele, Lea and Flood, OOPSLA 2014), for NumPy and JAX arrays alike.
 
 A stream is a counter and an odd increment. Each run has an increment of its own, so two runs
-walk different sequences and neither can run into the other's stretch.
+draw from different sequences, and not from parts of one sequence that could overlap.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,13 +20,13 @@ def mix(z: Any) -> Any:
 
 
 def uniform(counter: Any) -> Any:
-    """The double in [0, 1) that belongs to a counter."""
+    """Return the double in [0, 1) that belongs to a counter."""
     # The 52 bits become the fraction of a double in [1, 2), as AVX2 cannot convert integers.
     return (mix(counter) >> np.uint64(12) | _ONE).view(np.float64) - 1
 
 
 def key_of(counter: Any) -> Any:
-    """The pair (counter, increment), along a new last axis."""
+    """Return the pair (counter, increment), along a new last axis."""
     xp = counter.__array_namespace__()
     increment = mix(counter + GOLDEN) | np.uint64(1)
     # The generator is weak for increments with few changes between adjacent bits.
@@ -36,13 +36,13 @@ def key_of(counter: Any) -> Any:
 
 
 def keys(seed: int, runs: Sequence[int] | np.ndarray) -> np.ndarray:
-    """One row a run."""
+    """Return the keys of these runs, with one row for each run."""
     base = mix(np.array([seed], np.uint64) + GOLDEN)
     return key_of(mix(base + GOLDEN * np.array(runs, np.uint64)))
 
 
 def draws(key: np.ndarray) -> Iterator[float]:
-    """The numbers that the kernels draw from this key, in their order."""
+    """Yield the numbers that the kernels draw from this key, in their order."""
     counter, increment = key[:1], key[1:]
     while True:
         block = counter + increment * np.arange(1, 257, dtype=np.uint64)

@@ -20,7 +20,7 @@ _GROUPS = {
     "Engine": "engine bits prec executor workers scheduler",
     "Output": "out file final trajectory checkpoint frames plot no-plot json",
 }
-_FEW_FLAGS = 8  # need no headings
+_FEW_FLAGS = 8  # Up to this many flags are listed without headings.
 
 
 def _group(flag: Any) -> str:
@@ -87,5 +87,5 @@ class Command(TyperCommand):
         if any(descriptor(word) == 1 for word in spelt):
             if "--json" in spelt:
                 raise InputError("--json and a file cannot share standard output. Drop one.")
-            output.cede_standard_output()
+            output.reserve_standard_output()
         return super().parse_args(ctx, spelt)

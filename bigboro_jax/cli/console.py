@@ -32,7 +32,7 @@ codecs.register_error("bigboro-spell-out", _spell_out)
 class _Spelling:
     """A stream that spells out the signs which its encoding lacks."""
 
-    buffer = None  # Or Typer would write UTF-8 past an ASCII stream.
+    buffer = None  # Otherwise Typer would bypass an ASCII stream, and write UTF-8 to its buffer.
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream

@@ -35,7 +35,7 @@ def _identity(path: PathLike) -> Hashable:
             found = place.stat()
         except OSError:
             continue
-        if found.st_ino:  # Some network drives number no file.
+        if found.st_ino:  # Some network drives have no inode numbers.
             return found.st_dev, found.st_ino, name
     return os.path.normcase(target)
 

@@ -40,14 +40,18 @@ def jam(
         o.Text, o.option("--disks", "N", "Start from N disks at random places.")
     ] = None,
     radii: Annotated[
-        o.Text, o.option("--radii", "R1,R2", "Their radii, in equal numbers (default 1).")
+        o.Text, o.option("--radii", "R1,R2", "Radii of the N disks, in equal numbers (default 1).")
     ] = None,
-    aspect: Annotated[o.Text, o.option("--aspect", "A", "Ly/Lx of their box (default 1).")] = None,
+    aspect: Annotated[
+        o.Text, o.option("--aspect", "A", "Aspect ratio Ly/Lx of the box (default 1).")
+    ] = None,
     seed: o.Seed = "0",
     thinned: Annotated[
         bool, typer.Option("--thin", help="Then remove disks while the rest stays locally stable.")
     ] = False,
-    precision: Annotated[str, o.option("--precision", "DIGITS", "Decimal places.")] = "50",
+    precision: Annotated[
+        str, o.option("--precision", "DIGITS", "Decimal places of the result.")
+    ] = "50",
     file: Annotated[
         Output,
         o.option(

@@ -42,10 +42,13 @@ Radius = Annotated[
     ),
 ]
 Digits = Annotated[
-    Text, option("--digits", "D", "Trust this many decimal places of the file (default: judged).")
+    Text,
+    option("--digits", "D", "Trust this many decimal places of the file (default: automatic)."),
 ]
-Core = Annotated[Text, option("--core", "NAME", "kahle (default) or boro.")]
-Chain = Annotated[Text, option("--chain", "NAME", "geometric (default) or circle.")]
+Core = Annotated[Text, option("--core", "NAME", "The core: kahle (default) or boro.")]
+Chain = Annotated[
+    Text, option("--chain", "NAME", "The convex chain: geometric (default) or circle.")
+]
 Layers = Annotated[
     Text, option("--layers", "K", "Layers of a branch (default 5; 0: the core alone).")
 ]
@@ -59,26 +62,30 @@ Name = Annotated[
         "or newtonian.",
     ),
 ]
-Delta = Annotated[Text, option("--delta", "D", "Range of a Metropolis move.")]
+Delta = Annotated[Text, option("--delta", "D", "Range δ of a Metropolis move, in radii.")]
 ChainTime = Annotated[
-    Text, option("--chain-time", "T", "Duration of a chain. Straight ECMC needs it.")
+    Text,
+    option("--chain-time", "T", "Monte Carlo time of each event chain. Straight ECMC needs it."),
 ]
 Turn = Annotated[
     Text,
     option(
         "--turn",
         "DEGREES|random",
-        "Direction of each next straight chain (default: +x and +y in turn).",
+        "Angle by which each straight chain turns from the last (default: +x and +y alternate).",
     ),
 ]
 Refresh = Annotated[
-    Text, option("--refresh", "P", "Newtonian: chance to redraw the stopped disk's velocity.")
+    Text,
+    option("--refresh", "P", "Probability that Newtonian ECMC redraws a stopped disk's velocity."),
 ]
-Epsilon = Annotated[str, option("--epsilon", "E", "Shrink the radius by the factor 1 − E.")]
+Epsilon = Annotated[str, option("--epsilon", "E", "Multiply every radius by 1 − E.")]
 Seed = Annotated[str, option("--seed", "S", "Seed of the random numbers.")]
 Runs = Annotated[str, option("--runs", "R", "Number of independent runs.")]
-Rattle = Annotated[str, option("--rattle", "R", "Start each disk within R of its place.")]
-Workers = Annotated[Text, option("--workers", "W", "Processes (default: the usable cores).")]
+Rattle = Annotated[str, option("--rattle", "R", "Start each disk at random within R of its place.")]
+Workers = Annotated[
+    Text, option("--workers", "W", "Number of processes (default: the usable cores).")
+]
 
 
 @dataclass(frozen=True)
@@ -133,16 +140,29 @@ class RunOptions:
     max_steps: Annotated[
         Text,
         option(
-            "--max-steps", "M", "Budget of a run (default 1e8; precise: 1e7; rejection-free: none)."
+            "--max-steps",
+            "M",
+            "Stop a run after M trials or events (default 1e8; precise engine 1e7; "
+            "rejection-free engine no limit).",
         ),
     ] = None
     sampling_time: Annotated[
         str, option("--sampling-time", "T", "Monte Carlo time between ECMC's samples.")
     ] = "0.1"
-    gamma: Annotated[str, option("--gamma", "G", "Escape means d > 2(1 + G).")] = "0.1"
+    gamma: Annotated[
+        str,
+        option(
+            "--gamma", "G", "A run has escaped once a disk is over 2(1 + G) radii from all others."
+        ),
+    ] = "0.1"
     rattle: Rattle = "0"
     engine: Annotated[
-        str, option("--engine", "NAME", "fast, precise or (Metropolis) rejection-free.")
+        str,
+        option(
+            "--engine",
+            "NAME",
+            "fast (doubles), precise (any precision) or, for Metropolis, rejection-free.",
+        ),
     ] = "fast"
     bits: Annotated[
         Text, option("--bits", "B", "Mantissa bits of the precise engine (default: automatic).")
@@ -152,15 +172,21 @@ class RunOptions:
         option("--max-work", "W", "Trials that a rejection-free run may compute (default 1e8)."),
     ] = None
     executor: Annotated[
-        str, option("--executor", "NAME", "lanes (runs side by side), loop (one by one) or auto.")
+        str,
+        option("--executor", "NAME", "lanes (runs in batches), loop (one run at a time) or auto."),
     ] = "auto"
     moved: Annotated[
-        Text, option("--moved", "D", "Escape means that a disk has moved by more than D instead.")
+        Text,
+        option(
+            "--moved",
+            "D",
+            "In place of --gamma: a run has escaped once a disk has moved over D radii.",
+        ),
     ] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer, in the place of a parameter of the classes above, one for each field."""
+    """Replace each parameter of one of the classes above by its fields, for Typer to see."""
     groups = {}
     shown: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():

@@ -17,7 +17,7 @@ from precise import InputError, Notice
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
-_MOST_FAILURES = 5  # that are listed
+_MOST_FAILURES = 5  # Further failures are counted, and not listed.
 
 
 @dataclass
@@ -50,7 +50,7 @@ def reporting() -> Iterator[None]:
         yield
 
 
-def cede_standard_output() -> None:
+def reserve_standard_output() -> None:
     """Send the summary to standard error, because a file goes to standard output."""
     _call.file_on_stdout = True
 

@@ -29,7 +29,7 @@ Output = str | None  # A Path would turn the empty name, which means no file, in
 
 
 def _number(value: Decimal) -> float | str:
-    """A JSON number, or a string below the range of doubles."""
+    """Return a JSON number, or a string below the range of doubles."""
     return float(value) if not value or value.adjusted() > -300 else str(value)
 
 
@@ -69,7 +69,7 @@ def construct(
         o.option("--precision", "DIGITS", "Decimal places (default 50, or more for a flat chain)."),
     ] = None,
     bisection: Annotated[
-        o.Text, o.option("--bisection", "DIGITS", "Close the branches to at least these places.")
+        o.Text, o.option("--bisection", "DIGITS", "Close the branches to this many places or more.")
     ] = None,
     file: Annotated[
         Output,
@@ -115,7 +115,7 @@ def construct(
 
 
 def inspection_record(found: "Inspection") -> dict[str, Any]:
-    """Exact numbers are strings. Equal disks have a `radius`, and others have `radii`."""
+    """Return the JSON of `inspect`. Equal disks have a `radius`, and others have `radii`."""
     return vars(found) | {
         "length": found.length and f"{found.length:f}",
         "radius": found.radius and f"{found.radius:f}",
@@ -197,7 +197,7 @@ def modes(
     radius: o.Radius = None,
     trusted: o.Digits = None,
     file: Annotated[
-        str, o.option("--file", "OUT", "Write one mode a row ('' writes no file).")
+        str, o.option("--file", "OUT", "Write a row for each mode ('' writes no file).")
     ] = "EscapeModes.txt",
     plot: Annotated[Output, o.option("--plot", "PDF", "Draw each mode on a page.")] = None,
     as_json: Json = False,
@@ -238,14 +238,15 @@ def modes(
 def convert(
     source: Source,
     target: Annotated[
-        Path, typer.Argument(metavar="OUT", help=".xyz, .gsd, or else BigBoro's format.")
+        Path,
+        typer.Argument(metavar="OUT", help="The file to write: .xyz, .gsd, or BigBoro's format."),
     ],
     length: o.Length = None,
     radius: o.Radius = None,
     trusted: o.Digits = None,
     precision: Annotated[
         o.Text,
-        o.option("--precision", "DIGITS", "Refine: solve the contacts to these decimal places."),
+        o.option("--precision", "DIGITS", "Solve the contacts to this many decimal places."),
     ] = None,
     as_json: Json = False,
 ) -> None:

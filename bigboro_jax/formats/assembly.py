@@ -21,7 +21,7 @@ def _recipe(contents: Contents) -> Recipe | None:
         return None
     core, chain = header["core"].text, header["chain"].text
     phi = header["phi"].text if "phi" in header else "0.7"
-    # One entry more at a time, so that a fault is reported at its own line.
+    # Add one entry at a time, so that a fault is reported at its own line.
     arguments = {"core": "kahle", "chain": "circle", "layers": 3, "phi": "0.7"}
     given = {"core": core, "chain": chain, "layers": contents.count("layers"), "phi": phi}
     for key, argument in given.items():

@@ -88,7 +88,7 @@ class Contents:
 
     def take(self, statements: Iterable[Statement]) -> None:
         for statement in statements:
-            if statement.firm and statement.key:
+            if statement.binding and statement.key:
                 self.state(statement.key, statement.text, statement.place)
             else:
                 self.mentions.append(statement)
@@ -109,7 +109,7 @@ class Contents:
         elif key == "vectors" or (key in ("length", "cell", "width", "height") and others):
             self._state_box(key, listed, place)
         elif key == "cell":  # One number may also be the spacing of a lattice.
-            self.mentions.append(Statement("length", text, place, firm=False))
+            self.mentions.append(Statement("length", text, place, binding=False))
         elif key in SIZES and not all(_same(first, other) for other in others):
             numbers = [parse_positive(item, f"{place}: a {key}") for item in listed]
             self.listed_sizes = Sizes.of(key, numbers, place)

@@ -14,7 +14,7 @@ from precise.pairs import gap, narrow_pairs, smallest_gap
 
 _SAMPLE = 5000
 _PRINTED = 6  # significant digits, as C's %g writes by default
-_LAST_DIGITS = 6  # different ones, which show that numbers were rounded and not typed
+_LAST_DIGITS = 6  # Numbers that end in this many different digits were rounded, not typed.
 
 
 def _coordinates(contents: Contents) -> list[Decimal]:
@@ -48,9 +48,10 @@ def written_digits(contents: Contents, cell: Cell) -> int:
 
 
 def _coarse_digits(contents: Contents, packing: Packing) -> int | None:
-    """Return the places of coordinates that were rounded to two or fewer, or None if typed.
+    """Return the places of coordinates that were rounded to two or fewer, or None if exact.
 
-    Rounded numbers end in all digits. They are long, or else their rounding makes disks overlap.
+    Rounded numbers end in many different digits. They also have six significant digits, or else
+    their rounding makes disks overlap.
     """
     coordinates = _coordinates(contents)
     sample = coordinates[:: len(coordinates) // _SAMPLE | 1]

@@ -61,7 +61,11 @@ def read_packing(
 
 
 def write_packing(packing: Packing, path: PathLike) -> None:
-    """Write every digit: as extended XYZ for .xyz, as GSD for .gsd, else in BigBoro's format."""
+    """Write a packing to a file, with all its digits.
+
+    The suffix selects the format: .xyz or .extxyz is extended XYZ, .gsd is HOOMD-blue's GSD, and
+    any other is BigBoro's format. A packing whose disks overlap is refused.
+    """
     check_packing(packing)
     _check_name(path)
     if not exact_recipe(packing):

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 from bigboro_jax.formats import words, xyz
 from bigboro_jax.formats.contents import Contents
 from bigboro_jax.formats.rows import Rows
-from bigboro_jax.formats.text import MARGIN, NOT_A_NUMBER, check_size, is_comment, split, value
+from bigboro_jax.formats.text import NOT_A_NUMBER, PADDING, check_size, is_comment, split, value
 from bigboro_jax.formats.words import Statement
 from precise import InputError
 
@@ -32,7 +32,7 @@ def _is_title(line: str) -> bool:
     """Say whether a line is text, and not a damaged row."""
     if NOT_A_NUMBER.match(line) or re.match(r"[+-]?[.,]?[0-9]", line):
         return False
-    if words.bare_entries(line) or not words.ENTRY.sub("", line.lower()).strip(MARGIN):
+    if words.bare_entries(line) or not words.ENTRY.sub("", line.lower()).strip(PADDING):
         return True
     tokens = _WORD_OR_NUMBER.findall(line.lower())
     numbers = [number for _, number in tokens if number]
@@ -42,7 +42,7 @@ def _is_title(line: str) -> bool:
 def _names(line: str) -> list[str] | None:
     """Return the names of the columns, or None if the line is not a row of names."""
     line = re.sub(r"\s*[(\[][^)\]]*[)\]]", "", line).rpartition(":")[2]
-    fields = split(line.lstrip(MARGIN).lstrip("#% \t,;") if is_comment(line) else line)[0]
+    fields = split(line.lstrip(PADDING).lstrip("#% \t,;") if is_comment(line) else line)[0]
     for names in fields, [name.partition(" ")[0] for name in fields]:
         meanings = list(map(words.column_meaning, names))
         if meanings.count("x") == meanings.count("y") == 1 and "and" not in names:
@@ -63,11 +63,11 @@ def _read_heading(frame: Frame, line: str, place: str) -> None:
 
 def _starts_frame(heading: list[tuple[str, str]], above: Frame) -> bool:
     """Say whether the lines between two rows number a frame, or repeat the heading above."""
-    keys = {item.key for item in above.said if item.firm}
+    keys = {item.key for item in above.said if item.binding}
     return any(
         words.FRAME.search(line)
         or (above.names and _names(line) == above.names)
-        or any(item.key in keys for item in words.comment(line, place) if item.firm)
+        or any(item.key in keys for item in words.comment(line, place) if item.binding)
         for line, place in heading
     )
 
@@ -85,7 +85,7 @@ def _is_damaged_row(frame: Frame, line: str) -> bool:
 def _is_heading(frame: Frame, line: str, place: str) -> bool:
     if is_comment(line) or (not frame.rows and xyz.is_extended(line)):
         return True
-    if frame.extended or not _is_title(line.strip(MARGIN)) or _is_damaged_row(frame, line):
+    if frame.extended or not _is_title(line.strip(PADDING)) or _is_damaged_row(frame, line):
         return False
     return not frame.rows or _starts_frame([(line, place)], frame)
 
@@ -98,7 +98,7 @@ def find_frames(lines: list[str], source: str) -> list[Frame]:
         if frame.rows and frame.rows[-1] == index - 1 and _SURE_ROW.match(line):
             frame.rows.append(index)
             continue
-        place, bare = f"{source}, line {index + 1}", line.strip(MARGIN)
+        place, bare = f"{source}, line {index + 1}", line.strip(PADDING)
         check_size(line, place)
         if not bare:
             continue
@@ -128,7 +128,7 @@ def find_frames(lines: list[str], source: str) -> list[Frame]:
 
 
 def stated_count(said: list[Statement]) -> float | None:
-    return next((value(item.text) for item in said if item.key == "disks" and item.firm), None)
+    return next((value(item.text) for item in said if item.key == "disks" and item.binding), None)
 
 
 def last_frame(contents: Contents, frames: list[Frame], lines: list[str]) -> Rows:

@@ -72,7 +72,7 @@ def _type_names(particles: Any) -> dict[int, str]:
 def _diameters(contents: Contents, particles: Any, shapes: list[Any], sized: bool) -> Any:
     """Return the diameter of each particle, or None if the file states none.
 
-    The shape of its type is what a hard particle has. Without one, its own diameter counts.
+    HOOMD-blue simulates the shape of a particle's type. Without a shape, its diameter is used.
     """
     source, names = contents.source, _type_names(particles)
     stated = {k: _shape_diameter(shapes[k], source) for k in names if k < len(shapes) and shapes[k]}
@@ -98,7 +98,7 @@ def _diameters(contents: Contents, particles: Any, shapes: list[Any], sized: boo
 
 
 def _is_single(numbers: Any) -> bool:
-    """Say whether they were rounded to single precision, as the gsd package does to any box."""
+    """Say whether numbers were rounded to single precision, as the gsd package rounds any box."""
     numbers = np.ravel(numbers).astype(float)
     with np.errstate(over="ignore"):
         fit = np.array_equal(numbers, numbers.astype(np.float32))

@@ -1,7 +1,7 @@
 """Frames of GSD, the format of HOOMD-blue, as we write them for OVITO and freud.
 
 The standard chunks are in single precision, which every reader takes. The digits that this drops
-travel in a log chunk, which counts only while the standard chunks are unchanged.
+are kept in a log chunk, which is used only while the standard chunks are unchanged.
 """
 
 import hashlib
@@ -49,19 +49,19 @@ def closest_distance(xy: np.ndarray, box: np.ndarray, radii: np.ndarray) -> floa
     """Return the least of |r_ij| / (R_i + R_j), up to 1.01, times the smallest diameter."""
     from scipy.spatial import KDTree
 
-    cell, reach = np.array(_reduced(box).vectors, dtype=float), 2 * _CLEAR * radii.max()
-    # The disks, and those of their nearest images that lie within reach of the cell.
+    cell, cutoff = np.array(_reduced(box).vectors, dtype=float), 2 * _CLEAR * radii.max()
+    # The disks, and those of their nearest images that lie within the cutoff of the cell.
     inverse, shifts = np.linalg.inv(cell), np.array(list(np.ndindex(3, 3))) - 1
     images = xy @ inverse % 1 + shifts[:, None]
-    kept = (abs(images - 0.5) <= 0.5 + reach * np.hypot(*inverse)).all(axis=2)
+    kept = (abs(images - 0.5) <= 0.5 + cutoff * np.hypot(*inverse)).all(axis=2)
     points, sizes = images[kept] @ cell, radii[kept.nonzero()[1]]
-    i, j = KDTree(points, balanced_tree=False).query_pairs(reach, output_type="ndarray").T
+    i, j = KDTree(points, balanced_tree=False).query_pairs(cutoff, output_type="ndarray").T
     ratios = np.hypot(*(points[j] - points[i]).T) / (sizes[i] + sizes[j])
     return float(2 * radii.min() * ratios.min(initial=_CLEAR))
 
 
 def _rounding_error(box: np.ndarray, radii: np.ndarray) -> float:
-    """Return a bound on what single precision takes from the gap between two disks."""
+    """Return a bound on how much single precision can reduce the gap between two disks."""
     spacing = float(np.spacing(np.float32(0.51 * max(box[0, 0] + abs(box[1, 0]), box[1, 1]))))
     if box[1, 0]:  # The tilt is rounded too, and a neighbour may be several cells away.
         spacing *= 3 * max(abs(m) + abs(n) for m, n in _reduced(box).combinations)
@@ -77,17 +77,17 @@ def make_frame(
     images: np.ndarray | None = None,
 ) -> Any:
     """Return a frame of positions that lie in `box`. `closest` is their `closest_distance`."""
-    # Stretch the box just enough that rounding the positions cannot make an overlap.
-    stretch = (float(np.float32(2 * radii.min())) + _rounding_error(box, radii)) / closest
-    sides = (box.diagonal() * max(stretch, 1)).astype(np.float32)
-    sides = np.where(sides < box.diagonal() * stretch, np.nextafter(sides, np.inf), sides)
+    # Enlarge the box just enough that rounding the positions cannot make an overlap.
+    factor = (float(np.float32(2 * radii.min())) + _rounding_error(box, radii)) / closest
+    sides = (box.diagonal() * max(factor, 1)).astype(np.float32)
+    sides = np.where(sides < box.diagonal() * factor, np.nextafter(sides, np.inf), sides)
     slope = np.float32(box[1, 0] / box[1, 1])
-    stretched = np.array([[sides[0], 0], [float(slope) * float(sides[1]), sides[1]]], float)
+    enlarged = np.array([[sides[0], 0], [float(slope) * float(sides[1]), sides[1]]], float)
     centred = fractions(xy, box) - 0.5
-    position = (centred @ stretched).astype(np.float32)
+    position = (centred @ enlarged).astype(np.float32)
     # HOOMD-blue refuses a disk that rounding has put on an upper edge.
-    over = fractions(position.astype(float), stretched) >= 0.5
-    position = position - over @ stretched
+    over = fractions(position.astype(float), enlarged) >= 0.5
+    position = position - over @ enlarged
 
     frame = gsd_package().Frame()
     frame.configuration.dimensions = 2

@@ -7,13 +7,13 @@ from itertools import islice
 from bigboro_jax.formats import words
 from bigboro_jax.formats.contents import CELL, Contents
 from bigboro_jax.formats.rows import Rows, finest_positions, read_rows
-from bigboro_jax.formats.text import MARGIN, is_comment, split, value
+from bigboro_jax.formats.text import PADDING, is_comment, split, value
 from precise import InputError
 from precise.boxes import ZERO
 from precise.decimals import arithmetic, parse_decimal
 from precise.digits import EXACT, apparent_digits
 
-_ITEM = re.compile(rf"[{MARGIN}]*item:", re.I)
+_ITEM = re.compile(rf"[{PADDING}]*item:", re.I)
 _OTHER_FILES = {
     "data file": r"[^#]*\bxlo\s+xhi\b",
     "YAML dump": r"\W*creator:\s*lammps|\W*keywords:\s*\[",
@@ -52,7 +52,7 @@ def _last_frame(contents: Contents, lines: list[str]) -> list[Item]:
     found = []
     for name in _NEEDED:
         extra, rows, place = items.get(name, ([], Rows("", [], []), ""))
-        kept = [i for i in rows.indices if lines[i].strip(MARGIN) and not is_comment(lines[i])]
+        kept = [i for i in rows.indices if lines[i].strip(PADDING) and not is_comment(lines[i])]
         if not kept:
             raise InputError(
                 f"the last frame of {contents.source} has no ITEM: {name.upper()}, or nothing "

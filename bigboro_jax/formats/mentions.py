@@ -12,7 +12,7 @@ _MOST_LISTED = 5
 
 
 def _agrees(mention: Statement, packing: Packing) -> bool:
-    """Say whether it describes the packing, to the digits that it gives."""
+    """Say whether the statement describes the packing, to the digits that it gives."""
     if mention.key in ("mixture", "oblong"):
         return not (packing.equal_disks if mention.key == "mixture" else packing.in_square)
     text, radii = items(mention.text)[0], set(packing.float_radii.tolist())
@@ -30,8 +30,8 @@ def _agrees(mention: Statement, packing: Packing) -> bool:
         "height": [height],
     }
     digits = places(parse_decimal(text, mention.place))
-    slack = min(10.0**-digits, number / 10) if digits > 0 else 0
-    return any(abs(number - x) <= slack + 1e-9 * number for x in found.get(mention.key, []))
+    error = min(10.0**-digits, number / 10) if digits > 0 else 0
+    return any(abs(number - x) <= error + 1e-9 * number for x in found.get(mention.key, []))
 
 
 def _in_words(packing: Packing) -> str:
@@ -50,7 +50,7 @@ def unused(contents: Contents, packing: Packing, radius_given: bool) -> list[str
     """Return a notice, if the file says something that does not fit the packing."""
     mentions = list(contents.mentions)
     if "phi" in contents.header and "core" not in contents.header:
-        mentions.append(Statement("density", *contents.header["phi"], firm=False))
+        mentions.append(Statement("density", *contents.header["phi"], binding=False))
     replaced = ("radius", "diameter", "density") if radius_given else ()
     said = dict.fromkeys(
         f"{item.place} has {quote(item)}"

@@ -61,10 +61,10 @@ def _common(contents: Contents) -> Decimal | None:
 def _stated(contents: Contents) -> Radii | None:
     listed = contents.listed_sizes
     if contents.sizes:
-        # A column counts for more than a heading, which gets a notice if no disk has its size.
+        # A column takes precedence over a heading, which gets a notice if no disk has its size.
         said = [(key, *contents.header[key]) for key in SIZES if key in contents.header]
         said += [("radius", str(radius), listed.place) for radius in listed.radii] if listed else []
-        contents.take(Statement(*item, firm=False) for item in said)
+        contents.take(Statement(*item, binding=False) for item in said)
         return contents.sizes.radii
     common = _common(contents)
     if listed and common:
@@ -76,7 +76,7 @@ def _stated(contents: Contents) -> Radii | None:
 
 
 def _advise(contents: Contents, stated: Radii | None) -> None:
-    """Tell of a size that is assumed, or that may hold for one type only."""
+    """Give a notice about a size that is assumed, or that may hold for one type only."""
     source, types, radius = contents.source, _types(contents), contents.default_radius
     in_heading = isinstance(stated, Decimal) and not contents.sized_rows
     if len(types) > 1 and (stated is None or in_heading):

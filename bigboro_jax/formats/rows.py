@@ -193,7 +193,7 @@ def _read_points(contents: Contents, rows: Rows, xs: Sequence[str], ys: Sequence
 
 
 def _read_plain(contents: Contents, rows: Rows) -> bool:
-    """Read rows that are all just two numbers quickly, and say whether they were."""
+    """Read the rows quickly if each is just two numbers, and say whether that was so."""
     for index in rows.indices:
         if not (plain := _PLAIN_ROW.fullmatch(rows.lines[index])):
             contents.points.clear()
@@ -203,7 +203,7 @@ def _read_plain(contents: Contents, rows: Rows) -> bool:
 
 
 def _check_end(rows: Rows, meanings: Meanings) -> None:
-    """Refuse a last coordinate or size that may have lost its end."""
+    """Refuse a file whose last coordinate or size may have been truncated."""
     alike = next((keys for keys in ("xy", SIZES, [_UNNAMED_SIZE]) if meanings[-1] in [*keys]), ())
     if len(rows) < 4 or rows.indices[-1] < len(rows.lines) - 1 or not alike:
         return
@@ -226,7 +226,7 @@ def _check_end(rows: Rows, meanings: Meanings) -> None:
 def _read_unnamed_sizes(contents: Contents, rows: Rows, column: Sequence[str]) -> None:
     place, varies = rows.place(0), len(_values(column)) > 1
     if not varies and (key := next((key for key in SIZES if key in contents.header), None)):
-        contents.take([Statement(key, column[0].replace(",", "."), place, firm=False)])
+        contents.take([Statement(key, column[0].replace(",", "."), place, binding=False)])
         return
     _read_sizes(contents, rows, "radius", column)
     contents.advice["radius"] = (
@@ -285,9 +285,11 @@ def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool
                 _read_sizes(contents, rows, meaning, column[start:])
             elif meaning == _UNNAMED_SIZE:
                 _read_unnamed_sizes(contents, rows, column[start:])
-            elif meaning == "unread" or (names and not meaning and words.is_telling(names[number])):
+            elif meaning == "unread" or (
+                names and not meaning and words.may_describe_system(names[number])
+            ):
                 said = f"column {names[number] if names else number + 1}"
-                contents.take([Statement(None, said, place, firm=False)])
+                contents.take([Statement(None, said, place, binding=False)])
         if "type" in columns:
             named = zip(meanings, table, strict=True)
             _read_types(contents, [column[start:] for key, column in named if key == "type"])

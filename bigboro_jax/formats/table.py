@@ -17,7 +17,7 @@ from precise.decimals import arithmetic, quote, unit
 def _mention_sides(contents: Contents, fields: list[str], place: str) -> None:
     """Note the bare numbers of a heading, which are often the sides of the box."""
     numbers = [text for text in fields if value(text)]
-    contents.take(Statement("length", text, place, firm=False) for text in numbers[:2])
+    contents.take(Statement("length", text, place, binding=False) for text in numbers[:2])
 
 
 def _without_comment(contents: Contents, frame: Frame, rows: Rows) -> Rows:

@@ -10,7 +10,7 @@ from precise.decimals import MAX_DIGITS, NUMBER
 NOT_A_NUMBER = re.compile(
     r"[+-]?(nan|inf|infinity|n/?a|null)\b|#(n/a|div/0!|[a-z]+[!?])([\s,;]|$)", re.I
 )
-MARGIN = "\"',;| \t"  # What a spreadsheet puts around a line's words.
+PADDING = "\"',;| \t"  # A spreadsheet may put these around the text of a line.
 
 
 def decode(data: bytes, source: str) -> list[str]:
@@ -56,12 +56,12 @@ def split(line: str) -> tuple[list[str], bool]:
 
 
 def is_comment(line: str) -> bool:
-    bare = line.lstrip(MARGIN)
+    bare = line.lstrip(PADDING)
     return bare.startswith(("#", "%")) and not NOT_A_NUMBER.match(bare)
 
 
 def value(field: str) -> float | None:
-    """Return a field as a double, or None if it is not a number. This only tells the layout."""
+    """Return a field as a double, or None if it is no number. Use it only to find the layout."""
     text = field.replace(",", ".").lower()
     return float(text.replace("d", "e")) if NUMBER.fullmatch(text) else None
 

@@ -37,19 +37,19 @@ _COLUMNS = _SIZES | {
     "type": f"(?:{_DISK})?(?:type|typeid|species|element)",
     "frame": "frame|snapshot|step|timestep|time|t",
 }
-# A name with one of these words may describe the disks or the box, unless it has one of those.
-_TELLING = re.compile(
+# A name with one of these may describe the disks or the box, unless it has `_ALGORITHM_WORDS`.
+_SYSTEM_WORDS = re.compile(
     "radi[ui]|diam|sigma|box|length|size|shape|bound|wall|aspect|frames|dimension|"
     "^(?:n?dim|d|r_?[a-z0-9]|[xy]_?(?:hi|max))$"
 )
-_ASIDE = re.compile("chain|step|move|cell|bin|grid|precision|cut|sample")
-_NOT_OURS = re.compile(
+_ALGORITHM_WORDS = re.compile("chain|step|move|cell|bin|grid|precision|cut|sample")
+_UNSUPPORTED = re.compile(
     r"(?<!no )\bwalls?\b|non-?periodic|ellip|polygon|\bsquares\b|"
     r"(?:open|fixed|closed|no periodic) boundar|\b2[ *]?(?:r|sigma|σ)\s*[:=]"
 )
 # These words get a notice if the result has equal disks, or a square box.
 _KINDS = {"mixture": r"(?:poly|bi)-?dispers|\bmixture", "oblong": "rectang|triclinic"}
-_AS_OURS = re.compile(
+_SUPPORTED = re.compile(
     rf".* (?:periodic|square|no|none|false|f|{_DISK}s?)|"
     r"(?:d|.*dim\w*) 2d?|.*(?:frames|ratio) 1(?:\.0)?"
 )
@@ -70,12 +70,12 @@ _PHRASE = re.compile(
 
 
 class Statement(NamedTuple):
-    """A fact that a file states. Unless it is `firm`, it is only checked against the result."""
+    """A fact that a file states. Unless it is `binding`, it is only checked against the result."""
 
     key: str | None
     text: str
     place: str
-    firm: bool = True
+    binding: bool = True
 
     def __str__(self) -> str:
         return self.text if self.key in (None, *_KINDS) else f"{self.key} {self.text}"
@@ -94,8 +94,8 @@ def column_meaning(name: str) -> str | None:
     return _meaning(name, _COLUMNS)
 
 
-def is_telling(name: str) -> bool:
-    return bool(_TELLING.search(name.lower())) and not _ASIDE.search(name.lower())
+def may_describe_system(name: str) -> bool:
+    return bool(_SYSTEM_WORDS.search(name.lower())) and not _ALGORITHM_WORDS.search(name.lower())
 
 
 def entry(name: str, text: str, place: str) -> Iterator[Statement]:
@@ -105,30 +105,32 @@ def entry(name: str, text: str, place: str) -> Iterator[Statement]:
         "[0-9]|nan|inf", word
     )
     if key and not in_words:
-        yield Statement(key, text, place, firm=key != "density")
+        yield Statement(key, text, place, binding=key != "density")
     elif not re.search("[0-9]", word) and any(re.search(x, word) for x in _KINDS.values()):
         yield from prose(f"{name} = {text}", place)
-    elif (key in _SIZES or is_telling(name)) and not _AS_OURS.fullmatch(f"{name} {word}"):
-        yield Statement(None, f"{name} = {text}", place, firm=False)
+    elif (key in _SIZES or may_describe_system(name)) and not _SUPPORTED.fullmatch(
+        f"{name} {word}"
+    ):
+        yield Statement(None, f"{name} = {text}", place, binding=False)
 
 
 def prose(text: str, place: str) -> Iterator[Statement]:
-    """Yield what running text mentions. It may describe another run, so none of it is firm."""
-    if _NOT_OURS.search(text := text.lower()):
-        yield Statement(None, text.strip(), place, firm=False)
+    """Yield what running text mentions. It may describe another run, so it is not binding."""
+    if _UNSUPPORTED.search(text := text.lower()):
+        yield Statement(None, text.strip(), place, binding=False)
     for kind, pattern in _KINDS.items():
         if re.search(pattern, text):
-            yield Statement(kind, text.strip(), place, firm=False)
+            yield Statement(kind, text.strip(), place, binding=False)
     for match in _PHRASE.finditer(text):
         count, name, number = match.groups()
         if count:
-            yield Statement("disks", count, place, firm=False)
-        elif not _ASIDE.search(name):
+            yield Statement("disks", count, place, binding=False)
+        elif not _ALGORITHM_WORDS.search(name):
             key = key_meaning(name) or key_meaning(name.split()[-1])
             if key in (*_SIZES, "density") or name.split()[-1] == "n":
-                yield Statement(key, number, place, firm=False)
-            elif is_telling(name) and not _AS_OURS.fullmatch(f"{name} {number}"):
-                yield Statement(None, match[0], place, firm=False)
+                yield Statement(key, number, place, binding=False)
+            elif may_describe_system(name) and not _SUPPORTED.fullmatch(f"{name} {number}"):
+                yield Statement(None, match[0], place, binding=False)
 
 
 def _plain(line: str) -> str:
@@ -159,7 +161,7 @@ def comment(line: str, place: str) -> Iterator[Statement]:
     text = "" if pairs else _plain(line)
     while (match := ENTRY.match(text)) and not re.search("[:=]", match[2]):
         name, given = match.groups()
-        known = key_meaning(name) or is_telling(name)
+        known = key_meaning(name) or may_describe_system(name)
         if not (known or re.fullmatch(_N, given) or "=" in match[0]):
             break
         pairs.append((name, given))
@@ -168,4 +170,4 @@ def comment(line: str, place: str) -> Iterator[Statement]:
         yield from list(entry(name, given, place)) or prose(f"{name} = {given}", place)
     yield from prose(text, place)
     if pairs and key_meaning(pairs[-1][0]) in _SIZES and re.match(rf"{_N}(?!\s*{_DISK})", text):
-        yield Statement(None, text, place, firm=False)
+        yield Statement(None, text, place, binding=False)

@@ -1,4 +1,4 @@
-"""Pictures. No display is needed."""
+"""Figures and films. None of them needs a display."""
 
 import os
 import sys

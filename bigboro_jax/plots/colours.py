@@ -18,7 +18,7 @@ _BUILT_IN = {
 
 
 def colour(algorithm_name: str) -> str:
-    """The colour as "#rrggbb". A user's algorithm gets a darker one, which its name decides."""
+    """Return the colour as "#rrggbb". A user's algorithm gets a darker one, from its name."""
     if algorithm_name in _BUILT_IN:
         return _BUILT_IN[algorithm_name]
     hue = zlib.crc32(algorithm_name.encode()) / 2**32

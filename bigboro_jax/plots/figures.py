@@ -98,7 +98,7 @@ def _whole(drawing: Figure | Axes) -> Figure:
 
 
 def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
-    """Write a PNG, SVG or PDF file, by the suffix of `path`."""
+    """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the suffix of `path`."""
     check_picture(path)
     kind = Path(path).suffix[1:].lower() or "png"
     with replacing(path) as temporary:

@@ -31,7 +31,7 @@ _OUTLINE = "periodic box"
 def _tiled(
     packing: Packing, starts: np.ndarray, vectors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The start of each image of a segment that may show in the box, and the segment's number."""
+    """Return the start of each image of a segment that may show in the box, and its segment."""
     inverse = np.linalg.inv(packing.float_box)
     steps = vectors @ inverse
     spans = map(math.ceil, np.abs(steps).max(axis=0, initial=0))
@@ -41,8 +41,8 @@ def _tiled(
     return first[shows] @ packing.float_box, shows.nonzero()[1]
 
 
-def _pen(radius: float, length: float) -> float:
-    """A line width that shrinks with the disks."""
+def _line_width(radius: float, length: float) -> float:
+    """Return a line width that shrinks with the disks."""
     return min(1.4, 30 * radius / length)
 
 
@@ -72,7 +72,8 @@ def add_disks(
 ) -> EllipseCollection:
     """Draw the box, and each image of a disk that shows in it.
 
-    `box` is the side of a square or two cell vectors. Radii and colours are one, or one a disk.
+    `box` is the side of a square or two cell vectors. Give one radius and one colour for all
+    disks, or one for each.
     """
     box = np.asarray(box, dtype=float) if np.ndim(box) else box * np.eye(2)
     radii, outline = np.broadcast_to(radii, len(xy)), corners(box)
@@ -89,8 +90,8 @@ def add_disks(
         sizes, sizes, 0, units="xy", offsets=centres, offset_transform=ax.transData
     )
     face, rim = (np.broadcast_to(to_rgba_array(c), (len(xy), 4))[which] for c in (faces, rims))
-    pen = _pen(radii.min(), np.ptp(outline, axis=0).max())
-    disks.set(facecolor=face, edgecolor=rim, linewidth=0.6 * pen)
+    line_width = _line_width(radii.min(), np.ptp(outline, axis=0).max())
+    disks.set(facecolor=face, edgecolor=rim, linewidth=0.6 * line_width)
     _add(ax, disks)
     xlim, ylim = zip(outline.min(axis=0), outline.max(axis=0), strict=True)
     ax.set(xlim=xlim, ylim=ylim, aspect="equal", xticks=[], yticks=[])
@@ -119,8 +120,8 @@ def _draw_contacts(
     table = np.array(pairs, dtype=float)
     starts, which = _tiled(packing, packing.xy[table[:, 0].astype(int)], table[:, 2:])
     segments = list(np.stack([starts, starts + table[which, 2:]], axis=1))
-    pen = _pen(float(packing.smallest_radius), float(packing.extent))
-    widths = pen if forces is None else pen * np.clip(1.5 * forces[which], 0.15, 8)
+    line_width = _line_width(float(packing.smallest_radius), float(packing.extent))
+    widths = line_width if forces is None else line_width * np.clip(1.5 * forces[which], 0.15, 8)
     _add(ax, LineCollection(segments, colors=EDGE, linewidths=widths, capstyle="round"))
 
 

@@ -68,12 +68,12 @@ def draw_values(
     x: np.ndarray,
     y: np.ndarray,
     errors: np.ndarray,
-    sure: np.ndarray,
+    reliable: np.ndarray,
     style: Style,
     alpha: float = 1,
 ) -> None:
-    """Draw values with error bars. Those that are not `sure` get an open marker and no bar."""
-    look: dict[str, Any] = {
+    """Draw values with error bars. Unreliable ones get an open marker and no bar."""
+    appearance: dict[str, Any] = {
         "color": style.colour,
         "marker": style.marker,
         "ms": 4,
@@ -82,9 +82,15 @@ def draw_values(
     }
     # Matplotlib places a legend clear of the caps, though not of the bars.
     ax.errorbar(
-        x[sure], y[sure], errors[..., sure], capsize=2, label=style.label, elinewidth=0.8, **look
+        x[reliable],
+        y[reliable],
+        errors[..., reliable],
+        capsize=2,
+        label=style.label,
+        elinewidth=0.8,
+        **appearance,
     )
-    ax.plot(x[~sure], y[~sure], markerfacecolor="none", **look)
+    ax.plot(x[~reliable], y[~reliable], markerfacecolor="none", **appearance)
 
 
 def draw_medians(
@@ -119,10 +125,10 @@ def time_label(points: Iterable[PointResult]) -> str:
     return f"median escape time ({' or '.join(units)})"
 
 
-def key(label: str, **look: Any) -> Line2D:
+def key(label: str, **appearance: Any) -> Line2D:
     """Make an entry for a legend."""
-    look = {"color": "grey", "ms": 4, "ls": "", **look}
-    return Line2D([], [], label=label, **look)
+    appearance = {"color": "grey", "ms": 4, "ls": "", **appearance}
+    return Line2D([], [], label=label, **appearance)
 
 
 def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Line2D] = ()) -> Axes:
@@ -158,5 +164,5 @@ def make_room_for_legend(ax: Axes) -> None:
     for line in ax.lines:
         x, y = to_axes.transform(line.get_xydata()).reshape(-1, 2).T
         heights += y[(x < right + 0.02) & np.isfinite(y)].tolist()
-    if (stretch := max(heights) / max(corners[0, 1] - 0.04, 0.3)) > 1:
-        ax.set_ylim(ax.get_ylim()[0], to_axes.inverted().transform((0, stretch))[1])
+    if (factor := max(heights) / max(corners[0, 1] - 0.04, 0.3)) > 1:
+        ax.set_ylim(ax.get_ylim()[0], to_axes.inverted().transform((0, factor))[1])

@@ -35,7 +35,7 @@ FORMULAS = {
     "logarithmic": r"$t = a + s\,\ln(1/\varepsilon)$",
 }
 SLOPES = {"power": "$b$", "logarithmic": "$s$"}
-DWARFED = {"power": 5, "logarithmic": 15}  # Extents that differ by more get separate panels.
+SPLIT_RATIO = {"power": 5, "logarithmic": 15}  # Extents that differ by more get separate panels.
 FAINT = 0.3
 PANEL_INCHES = 4.6, 3.7
 
@@ -116,7 +116,7 @@ def plot_scaling(curves: Sequence[Curve], law: str, ax: Axes) -> Axes:
 
 
 def _extent(curve: Curve) -> float:
-    """The number that sets the range of a panel: the largest time, or the decades of ε."""
+    """Return the number that sets the range of a panel: the largest time, or the decades of ε."""
     known = [result for result in curve.points if result.median]
     if curve.law == "power":
         return float(_decades(known).max())
@@ -134,7 +134,7 @@ def scaling_panels(curves: Sequence[Curve]) -> list[Callable[[Axes], Axes]]:
             for method, group in grouped(left, lambda curve: curve.point.method).items()
         }
         while left:
-            least = max(extents[curve.point.method] for curve in left) / DWARFED[law]
+            least = max(extents[curve.point.method] for curve in left) / SPLIT_RATIO[law]
             panels.append(
                 partial(plot_scaling, [c for c in left if extents[c.point.method] >= least], law)
             )
@@ -182,7 +182,7 @@ def plot_scans(scans: dict[str, list[PointResult]], ax: Axes) -> Axes:
 
 
 def plot_report(report: Report) -> Figure:
-    """Draw a report as one figure, with those panels for which the sweep has data."""
+    """Draw the result of `report_sweep` as one figure, with the panels that it has data for."""
     known = [result for result in report.result.points if result.median]
     scans = parameter_scans(known)
     curves = [curve for curve in report.curves if any(result.median for result in curve.points)]

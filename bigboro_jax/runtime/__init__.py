@@ -1,1 +1,1 @@
-"""Worker processes and clusters. They run any function, and know nothing of disks."""
+"""Worker processes and clusters. They run any function, and contain no physics."""

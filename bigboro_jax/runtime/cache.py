@@ -13,7 +13,7 @@ from typing import Any
 import platformdirs
 
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
-_TROUBLE = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
+_CACHE_ERROR = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
 
 
 def _cpu() -> str:
@@ -25,8 +25,8 @@ def _cpu() -> str:
 
 
 def _discard(kernel: str) -> bool:
-    """Delete the entry that JAX has just failed on. Says whether it is gone."""
-    # The warning names only the kernel. The frame that caught the error knows which of its entries.
+    """Delete the entry that JAX has just failed on, and say whether that succeeded."""
+    # The warning names only the kernel. The stack frame that caught the error has the entry's key.
     trace = sys.exc_info()[2]
     key = (trace and trace.tb_frame.f_locals.get("cache_key")) or f"{kernel}-*"
     try:
@@ -37,18 +37,18 @@ def _discard(kernel: str) -> bool:
     return True
 
 
-def _heal_on_warning() -> None:
+def _discard_on_warning() -> None:
     """Delete a damaged entry when JAX warns of it, since JAX never overwrites an entry."""
     show = warnings.showwarning
 
-    def heal(message: Warning | str, *details: Any, **named: Any) -> None:
-        trouble = re.match(_TROUBLE, str(message))
+    def handle(message: Warning | str, *details: Any, **named: Any) -> None:
+        error = re.match(_CACHE_ERROR, str(message))
         # After a failed read JAX compiles and stores the kernel, so no warning is needed.
-        if not (trouble and _discard(trouble[2]) and trouble[1] == "reading"):
+        if not (error and _discard(error[2]) and error[1] == "reading"):
             show(message, *details, **named)
 
-    warnings.filterwarnings("always", _TROUBLE)
-    warnings.showwarning = heal
+    warnings.filterwarnings("always", _CACHE_ERROR)
+    warnings.showwarning = handle
 
 
 def use_cache() -> None:
@@ -62,4 +62,4 @@ def use_cache() -> None:
                     os.environ[_FOLDER] = str(folder)
     if os.environ.get(_FOLDER):
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-        _heal_on_warning()
+        _discard_on_warning()

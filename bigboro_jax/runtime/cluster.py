@@ -27,7 +27,7 @@ BUNDLE_SECONDS = 0.1
 BUNDLE_BYTES = 5 * 10**6  # Dask warns of twice as much.
 # An adaptive cluster asks for a thread for every 5 s of submitted work, so this lets it double.
 QUEUE_SECONDS = 12.0
-MOST_QUEUED = 500  # tasks, besides two a thread
+MOST_QUEUED = 500  # tasks, besides two for each thread
 TASKS_A_SECOND = 40  # Dask spends five to ten milliseconds on each.
 _SCHEDULER_LOST = (
     "the Dask scheduler was lost. Start it again, then run the same command to resume."
@@ -65,7 +65,7 @@ class _ClusterPool:
         self._closed = False
         self._finished, self._recent_seconds = 0, math.inf
         self._threads, self._counted = 0, -math.inf
-        self._last_seen, self._patience = time.monotonic(), ABSENCE_SECONDS
+        self._last_seen, self._notice_after = time.monotonic(), ABSENCE_SECONDS
 
     def _recount(self) -> None:
         try:
@@ -75,9 +75,9 @@ class _ClusterPool:
         self._counted = time.monotonic()
         absence = self._counted - self._last_seen
         if self._threads:
-            self._last_seen, self._patience = self._counted, ABSENCE_SECONDS
-        elif absence > self._patience:
-            self._patience = 4 * absence
+            self._last_seen, self._notice_after = self._counted, ABSENCE_SECONDS
+        elif absence > self._notice_after:
+            self._notice_after = 4 * absence
             warnings.warn(
                 f"the scheduler has had no worker for {timedelta(seconds=round(absence))}. Still "
                 "waiting; finished runs are kept. If its jobs have expired, start others: "
@@ -102,7 +102,7 @@ class _ClusterPool:
         """The number of tasks to keep submitted. Waiting tasks make an adaptive cluster grow."""
         threads = max(1, self.size)
         each = min(QUEUE_SECONDS / max(self._recent_seconds, 1e-3), 64)
-        # The first tasks are short probes, and a queue filled at once would hold only more of them.
+        # The first tasks are short timing runs. A queue filled at once would hold only those.
         queued = min(int(threads * (each - 2)), self._finished, MOST_QUEUED)
         return 2 * threads + max(2, queued)
 
@@ -152,7 +152,7 @@ class _ClusterPool:
             self._finished, self._recent_seconds = self._finished + 1, (earlier + seconds) / 2
             return value
         raise WorkerLost(
-            "Dask workers died again and again on the same batch. Check that their memory and "
+            "Dask workers died repeatedly on the same batch. Check that their memory and "
             "time limits allow one run, then run the same command to resume."
         )
 

@@ -11,7 +11,7 @@ from bigboro_jax.runtime.limits import address_limit
 
 KEPT_BYTES = 2000
 KEPT_LINES = 3
-_MEMORY_SIGNS = ("SIGKILL", "MemoryError", "bad_alloc")  # Linux sends that signal when out of it.
+_MEMORY_SIGNS = ("SIGKILL", "MemoryError", "bad_alloc")  # Linux kills if memory runs out.
 _THREAD_SIGNS = ("pthread_create", "start new thread")
 
 

@@ -5,8 +5,8 @@ from functools import cache
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 
-STAND_IN = "BIGBORO_STAND_IN_LANES"  # makes CPU devices count as accelerators with so many lanes
-RESOURCE = "GPU"  # by which a Dask worker offers its devices
+STAND_IN = "BIGBORO_STAND_IN_LANES"  # If set to n, CPU devices act as accelerators of width n.
+RESOURCE = "GPU"  # A Dask worker offers its devices as this resource.
 
 
 @cache

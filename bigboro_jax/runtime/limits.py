@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from bigboro_jax.runtime.control_groups import ceilings, quotas
 
-# What one worker takes at most. The parent is allowed as much.
+# One worker needs at most these resources, and the same amount is reserved for the parent.
 WORKER_BYTES = 400 * 10**6
 WORKER_THREADS = 50
 WORKER_FILES = 3

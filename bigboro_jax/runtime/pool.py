@@ -38,13 +38,13 @@ class WorkerLost(OSError):
 
 
 def first_done(futures: Collection[Future[Any]]) -> Future[Any]:
-    """Wait for a future in short intervals, since Ctrl-C ends no endless wait on Windows."""
+    """Return the first future to finish. It polls, since Ctrl-C ends no endless wait on Windows."""
     while not (done := wait(futures, 0.5, FIRST_COMPLETED).done):
         pass
     return done.pop()
 
 
-def _surroundings() -> tuple[Any, ...]:
+def _inherited() -> tuple[Any, ...]:
     """Return what a worker inherits. A worker that inherited anything else is not reused."""
     prefixes = ("JAX_", "XLA_", "PJRT_", "CUDA_", "BIGBORO_")
     settings = sorted(item for item in os.environ.items() if item[0].startswith(prefixes))
@@ -71,9 +71,9 @@ def _starting() -> Iterator[None]:
 
 class _Worker:
     def __init__(self, for_device: bool) -> None:
-        self.surroundings = _surroundings()
+        self.inherited = _inherited()
         self.process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, *self.surroundings[1]],
+            [sys.executable, "-c", _BOOT, *self.inherited[1]],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -104,7 +104,7 @@ class _Worker:
         return cause(status, self.errors.read())
 
     def stop(self) -> None:
-        if self.surroundings[0] == os.getpid():
+        if self.inherited[0] == os.getpid():
             self.process.kill()
             self.process.wait()
         for pipe in (self.tasks, self.replies):
@@ -160,7 +160,7 @@ class Pool:
             if self._closed:
                 raise WorkerLost("the pool was closed.")
             while idle and (
-                idle[-1].surroundings != _surroundings() or idle[-1].process.poll() is not None
+                idle[-1].inherited != _inherited() or idle[-1].process.poll() is not None
             ):
                 idle.pop().stop()
             with _starting():
@@ -196,12 +196,12 @@ class Pool:
 
 @contextmanager
 def worker_pool(workers: int | None = None) -> Iterator[Pool]:
-    """Yield a pool. Idle workers keep their compiled kernels after it, unless Ctrl-C ends it."""
+    """Yield a pool. Its idle workers and their compiled kernels outlive it, except on Ctrl-C."""
     size = usable_cores() if workers is None else parse.count("workers", workers, 1, MOST_WORKERS)
     if flag := xla.opposing_flag():
         warnings.warn(
-            f"{flag} in XLA_FLAGS keeps XLA from compiling our loops whole. The results stay "
-            "right, but may take ten times as long. Remove that flag for full speed.",
+            f"{flag} in XLA_FLAGS keeps XLA from compiling each loop into one function. The "
+            "results stay correct, but may take ten times as long. Remove the flag.",
             Notice,
             stacklevel=2,
         )

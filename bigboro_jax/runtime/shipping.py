@@ -1,7 +1,7 @@
 """Send a user's function to a worker as it is now.
 
-Pickled by name, it would be imported there: from a file that may differ from what the caller
-loaded, without the globals that the caller has set, and only once in the worker's life.
+If it were pickled by name, the worker would import it only once, without the globals that the
+caller has set, and from a file that may differ from what the caller loaded.
 """
 
 import pickle
@@ -41,7 +41,7 @@ def by_value(value: Any) -> bytes:
 
 @dataclass(frozen=True)
 class Shipped:
-    """A user's function as it was when this was made. Equal ones are compiled only once."""
+    """A snapshot of a user's function. Equal snapshots are compiled only once."""
 
     pickled: bytes = field(repr=False)
 

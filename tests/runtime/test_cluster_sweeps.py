@@ -28,8 +28,8 @@ def start_job(local_cluster, monkeypatch):
     monkeypatch.setattr(ours._ClusterPool, "task_seconds", 0)  # one run a batch
     monkeypatch.setattr(schedule, "POLL_SECONDS", 0.05)
     # Each Dask worker adds a folder to sys.path, which would retire the warm child.
-    surroundings = pool._surroundings()
-    monkeypatch.setattr(pool, "_surroundings", lambda: surroundings)
+    inherited = pool._inherited()
+    monkeypatch.setattr(pool, "_inherited", lambda: inherited)
     begun = Counter()
 
     def child(_):
