@@ -1,4 +1,4 @@
-"""The picture of an escape result: how long the runs took, and where they ended."""
+"""Draw the distribution of escape times, and the disks that escaped."""
 
 import math
 
@@ -16,15 +16,15 @@ from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.figures import new_figure
 from bigboro_jax.plots.packings import EDGE, add_disks, check_drawable
 from precise import InputError, Packing
-from precise.units import own_radius
+from precise.units import unrelaxed
 
-WIDE = 30  # times that span this factor get a logarithmic axis
+WIDE = 30  # The axis is logarithmic if the times differ by more than this factor.
 STOPPED = {"budget": ("out of budget", "#c4c4c4"), "gridlocked": ("gridlocked", "#555555")}
 
 
 def _draw_times(ax: Axes, result: EscapeResult, tint: str) -> None:
     times = np.asarray(result.times, float)
-    # In units of a power of ten, as matplotlib overflows well below 1e307.
+    # The unit is a power of ten, since Matplotlib overflows well below 1e307.
     power = 0 if times.max() < 1e5 else 3 * (math.floor(math.log10(times.max())) // 3)
     times = times / 10.0**power
     low, high = times.min(), times.max()
@@ -56,8 +56,8 @@ def _draw_places(ax: Axes, packing: Packing, result: EscapeResult, tint: str) ->
     escapes = np.bincount(result.disks[result.disks >= 0], minlength=packing.disks)
     shades = LinearSegmentedColormap.from_list("escapes", ["white", tint])
     scale = ScalarMappable(Normalize(0, max(1, escapes.max())), shades)
-    length, radius = float(packing.length), float(own_radius(packing))
-    add_disks(ax, packing.xy, length, radius, scale.to_rgba(escapes), EDGE)
+    radii = unrelaxed(packing).float_radii
+    add_disks(ax, packing.xy, packing.float_box, radii, scale.to_rgba(escapes), EDGE)
     ticks = MaxNLocator(integer=True)
     ax.figure.colorbar(scale, ax=ax, label="runs in which the disk escaped", ticks=ticks)
     if ringed := sorted({disk for ring in result.rings for disk in ring}):
@@ -66,7 +66,10 @@ def _draw_places(ax: Axes, packing: Packing, result: EscapeResult, tint: str) ->
 
 
 def plot_escapes(packing: Packing, result: EscapeResult) -> Figure:
-    """The distribution of the times, and on `packing` how often each disk was the one."""
+    """Draw the distribution of the times, and how often each disk of `packing` escaped.
+
+    `result` comes from `escape_times`, and `packing` is the one that its runs started from.
+    """
     settings = result.settings
     if packing.disks != (disks := settings["packing"]["disks"]):
         raise InputError(
@@ -74,10 +77,7 @@ def plot_escapes(packing: Packing, result: EscapeResult) -> Figure:
             "Give the packing that the runs started from."
         )
     check_drawable(packing)
-    figure, tint = (
-        new_figure(10, 4.4),
-        colour(str(settings["algorithm"])),
-    )
+    figure, tint = new_figure(10, 4.4), colour(str(settings["algorithm"]))
     left, right = figure.subplots(1, 2)
     _draw_times(left, result, tint)
     _draw_places(right, packing, result, tint)

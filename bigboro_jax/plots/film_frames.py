@@ -1,4 +1,4 @@
-"""The pictures of a film."""
+"""Draw the frames of a film."""
 
 import math
 from collections.abc import Iterator
@@ -28,13 +28,13 @@ def _power(exponent: float, _: object = None) -> str:
 
 
 class _Curves:
-    """Logarithms on linear axes, which take any range that a double has."""
+    """The two curves beside the disks. Plotting their logarithms allows any range of doubles."""
 
     def __init__(self, film: Recording, upper: Axes, lower: Axes) -> None:
         self.lines: list[tuple[Line2D, np.ndarray]] = []
         skips = film.settings["engine"] == counts.REJECTION_FREE
         power = 3 * max(0, math.floor(math.log10(max(film.time, 1) / 10)) // 3)
-        # Nearly all its trials come before the second frame.
+        # Nearly all trials of the rejection-free engine come before the second frame.
         self.x = np.arange(len(film.steps)) if skips else film.steps / 10.0**power
         unit = f"{_power(power)} {film.unit}" if power else film.unit
         lower.set_xlabel("frame" if skips else unit)
@@ -73,7 +73,7 @@ def _faces(film: Recording, frame: int) -> np.ndarray:
 
 
 def _add_legend(figure: Figure, film: Recording) -> None:
-    meanings = {DISK: "has moved", STILL: "still"}
+    meanings = {DISK: "has moved", STILL: "at rest"}
     meanings |= {ACTIVE: "active"} if film.unit == "events" else {}
     meanings |= {ACCENT: "escaped"} if film.disk is not None else {}
     meanings |= {RINGED: "ring"} if film.ring else {}
@@ -97,11 +97,18 @@ def _captions(film: Recording, frame: int) -> tuple[str, str]:
     if film.unit == "events":
         now += f", Monte Carlo time {film.clock[frame]:.2g}"
     last = frame == len(film.steps) - 1
-    return f"scale {film.scale[frame]:.2g}, {seen}", film.outcome if last else now
+    return f"largest displacement {film.scale[frame]:.2g}, {seen}", film.outcome if last else now
+
+
+def shown_disks(film: Recording) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the positions and the N radii that each frame shows, in the packing's units."""
+    ratios = film.packing.float_radii / film.packing.float_radii.min()
+    for xy, smallest in zip(*film.magnified(), strict=True):
+        yield xy, smallest * ratios
 
 
 def pictures(film: Recording) -> Iterator[Image.Image]:
-    """What stays is drawn once, which takes most of the time of a whole picture."""
+    """Yield each frame. The background takes most of the time, and so is drawn only once."""
     figure = Figure(figsize=INCHES, dpi=DPI, facecolor="white")
     canvas = FigureCanvasAgg(figure)
     box = figure.add_axes((0.02, 0.085, 0.44, 0.8), xticks=[], yticks=[])
@@ -116,21 +123,24 @@ def pictures(film: Recording) -> Iterator[Image.Image]:
         figure.text(x, 0.9, "", fontsize=9, ha=side, animated=True)
         for x, side in ((0.02, "left"), (0.98, "right"))
     ]
+    cell = film.packing.float_box
+    # This gives the axes the shape of the box, which must be known before they are drawn.
+    add_disks(box, film.packing.xy, cell, film.packing.float_radii).remove()
     canvas.draw()
     background = canvas.copy_from_bbox(figure.bbox)
-    for frame, (xy, radius) in enumerate(zip(*film.magnified(), strict=True)):
+    for frame, (xy, radii) in enumerate(shown_disks(film)):
         canvas.restore_region(background)
-        disks = add_disks(box, xy, float(film.packing.length), radius, _faces(film, frame))
+        disks = add_disks(box, xy, cell, radii, _faces(film, frame))
         for caption, text in zip(captions, _captions(film, frame), strict=True):
             caption.set_text(text)
-        for artist in (disks, *box.spines.values(), *curves.up_to(frame), *captions):
+        for artist in (disks, *box.spines.values(), *box.patches, *curves.up_to(frame), *captions):
             figure.draw_artist(artist)
         disks.remove()
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 def palette(film: Recording) -> Image.Image:
-    """The colours of its pictures, and the blends that smooth their edges."""
+    """Return the colours of a film's frames, and the blends that smooth their edges."""
     tint = colour(str(film.settings["algorithm"]))
     pairs = [("white", "black"), ("white", tint), ("white", RIM)]
     pairs += [(face, RIM) for face in (DISK, STILL, ACTIVE, RINGED, ACCENT)]

@@ -74,7 +74,7 @@ def _address(picture: Image.Image) -> str:
 
 
 def page(film: Recording, pictures: Iterable[Image.Image]) -> str:
-    """Without JavaScript it shows the last frame."""
+    """Return the page's HTML. Without JavaScript it shows the last frame."""
     *earlier, last = map(_address, pictures)
     texts = {
         "title": chain_in_words(film.settings),

@@ -42,10 +42,10 @@ def check_film(path: PathLike, packing: Packing) -> None:
 
 
 class Film(Recording):
-    """What `watch` returns. A notebook plays it."""
+    """The frames of one escape run, from `watch`. A notebook plays it, and `save` writes it."""
 
     def _pictures(self, progress: Progress) -> Iterator[Image.Image]:
-        """In one palette, so that a file is small and its colours do not flicker."""
+        """Yield the frames in one palette, which keeps a file small and free of flicker."""
         palette = film_frames.palette(self)
         for done, picture in enumerate(film_frames.pictures(self), 1):
             yield picture.quantize(palette=palette, dither=Image.Dither.NONE)
@@ -62,12 +62,12 @@ class Film(Recording):
             )
 
     def _write_trajectory(self, path: PathLike) -> None:
-        disks, (positions, radii) = np.arange(self.packing.disks), self.magnified()
+        disks = np.arange(self.packing.disks)
         unit, last = float(own_radius(self.packing)), len(self.steps) - 1
         frames = (
             trajectory.Magnified(
-                xy=positions[frame],
-                radius=radii[frame].item(),
+                xy=xy,
+                radius=radii,
                 steps=self.steps[frame].item(),
                 magnification=self.magnification[frame].item(),
                 clock=self.clock[frame].item(),
@@ -79,13 +79,13 @@ class Film(Recording):
                     "ring": np.isin(disks, self.ring),
                 },
             )
-            for frame in range(last + 1)
+            for frame, (xy, radii) in enumerate(film_frames.shown_disks(self))
         )
-        trajectory.write_film(path, frames, float(self.packing.length))
+        trajectory.write_film(path, frames, self.packing.float_box)
 
     @style.context("default")  # The layout and the palette are fixed.
     def save(self, path: PathLike, *, progress: Progress = None) -> None:
-        """As a web page, a GIF, extended XYZ or GSD, by the suffix of `path`."""
+        """Write a web page (.html), a GIF, extended XYZ or GSD, by the suffix of `path`."""
         check_film(path, self.packing)
         if (suffix := Path(path).suffix.lower()) in TRAJECTORIES:
             self._write_trajectory(path)
@@ -121,7 +121,11 @@ def watch(
     until: Callable[[Any], Any] | None = None,
     moved: float | None = None,
 ) -> Film:
-    """A film of run `run` of `escape_times` with the same arguments, in at most `frames` frames."""
+    """Film one run of `escape_times` in at most `frames` frames, and return the `Film`.
+
+    `run` is the number of the run, counted from 0. The other arguments are those of `escape_times`,
+    and with the same values the film shows the same run. ε must be at least 1e-300.
+    """
     run = parse.count("run", run, 0, MOST_RUNS_IN_MEMORY - 1)
     frames = parse.count("frames", frames, 2, MOST_FRAMES)
     job = escape_job(packing, algorithm, epsilon, EscapeSettings.among(locals()))
