@@ -2,17 +2,17 @@
 
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMPILING = {
-    "extending.md",
-    "numerics.md",
-    "rejection-free.md",
-}  # kernels of their own, which takes long
+# These pages compile kernels of their own, which takes long.
+COMPILING = {"functional.md", "numerics.md", "rejection-free.md"}
+OWN_PROCESS = {"functional.md"}  # It configures JAX, which must happen before JAX first computes.
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 
 
@@ -26,6 +26,11 @@ BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
     ],
 )
 def test_examples_run(bigboro, page):
+    if page.name in OWN_PROCESS:
+        script = "".join(text for _, text in BLOCK.findall(page.read_text()))
+        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return
     names = {"__name__": "__main__"}
     for language, text in BLOCK.findall(page.read_text()):
         if language == "python":

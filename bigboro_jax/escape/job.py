@@ -162,22 +162,22 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
     return None
 
 
-def _trace(name: str, function: Callable[..., Any], disks: int, pairs: int) -> None:
+def _trace(name: str, function: Callable[..., Any], disks: int, pairs: int) -> int:
     from bigboro_jax.kernels import view
 
-    view.check_function(name, function, view.blank_view(disks, pairs))
+    return view.check_function(name, function, view.blank_view(disks, pairs))
 
 
-_traced: set[tuple] = set()
+_traced: dict[tuple, int] = {}
 
 
-def check_in_worker(packing: Packing, name: str, function: Callable[..., Any]) -> None:
-    """Refuse a user's `until` or `observe` now, if a run would fail on it."""
+def check_in_worker(packing: Packing, name: str, function: Callable[..., Any]) -> int:
+    """Refuse an `until` or `observe` on which a run would fail. Return the size of its value."""
     key = name, function, packing.disks, len(contacts(packing))
     if key not in _traced:
         with worker_pool(1) as pool:
-            first_done([pool.submit(_trace, *key)]).result()
-        _traced.add(key)
+            _traced[key] = first_done([pool.submit(_trace, *key)]).result()
+    return _traced[key]
 
 
 def escape_job(

@@ -43,13 +43,20 @@ _LAST = {
     "engine": "U",
     "init": "U",
 }
+_CRITERIA = {"moved": "f8", "until": "U"}  # A table has these only if one of its runs does.
 _ABSENT = {"U": "", "i8": -1, "f8": np.nan}
 _USERS_TEXT = ("algorithm", "init")
 
 
-def columns(engine: str) -> dict[str, str]:
+def columns(engine: str, parts: Sequence[Part]) -> dict[str, str]:
     """Their names in order, and their NumPy types."""
-    return _FIRST | (_SKIPPING if engine == counts.REJECTION_FREE else {}) | _LAST
+    used = {key: kind for key, kind in _CRITERIA.items() if any(part.get(key) for part in parts)}
+    return _FIRST | (_SKIPPING if engine == counts.REJECTION_FREE else {}) | _LAST | used
+
+
+def _applicable(parts: Iterable[Part]) -> list[Part]:
+    """Leave out γ where another criterion has replaced the paper's."""
+    return [{**part, "gamma": None} if any(map(part.get, _CRITERIA)) else part for part in parts]
 
 
 def ring_cells(rings: Iterable[Iterable[int]]) -> np.ndarray:
@@ -59,7 +66,7 @@ def ring_cells(rings: Iterable[Iterable[int]]) -> np.ndarray:
 
 def as_array(parts: Sequence[Part], engine: str) -> np.ndarray:
     """A structured array, with −1, NaN or "" where a column does not apply."""
-    kinds = columns(engine)
+    kinds = columns(engine, parts := _applicable(parts))
     if any(float(part["epsilon"]) < sys.float_info.min for part in parts):
         kinds.update(epsilon="U", rattle="U")  # A double would round these to zero.
     filled = [
@@ -96,7 +103,7 @@ def _cells(name: str, kind: str, value: Any, runs: int) -> list[Any]:
 
 def write_csv(path: PathLike, parts: Iterable[Part], engine: str) -> None:
     """A cell that does not apply is empty."""
-    kinds = columns(engine)
+    kinds = columns(engine, parts := _applicable(parts))
     with (
         replacing(path) as temporary,
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,

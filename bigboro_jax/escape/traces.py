@@ -1,4 +1,4 @@
-"""How an escape unfolds: d, Monte Carlo time and the free path against the step count."""
+"""Record d, the Monte Carlo time and a user's observable at regular steps of escape runs."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,11 +19,16 @@ from bigboro_jax.system.tables import LOCKSTEP_WIDTH
 from precise import InputError, Notice, Packing
 
 MOST_RECORDS = 10**8
+MOST_OBSERVED = 3 * 10**8  # as many numbers as the records themselves may hold
 
 
 @dataclass(frozen=True)
 class Traces:
-    """`times` and `status` as in `EscapeResult`; the rest is runs × bins, NaN after a run's end."""
+    """The records of some escape runs.
+
+    `times` and `status` are as in `EscapeResult`. The other arrays have the shape runs × bins, and
+    hold NaN after a run's end.
+    """
 
     times: np.ndarray
     status: np.ndarray
@@ -39,7 +44,7 @@ class Traces:
 
 
 def free_path(steps: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    """Since the record before, or NaN if there was no event."""
+    """Return the mean time between events since the record before, or NaN if there was none."""
     events = np.diff(steps, prepend=0)
     return np.diff(clock, prepend=0) / np.where(events > 0, events, np.nan)
 
@@ -48,7 +53,8 @@ def notice_accelerator(pool: DevicePool, job: EscapeJob) -> None:
     if job.batched and algorithms.is_event_chain(job.algorithm) and pool.device_workers():
         warnings.warn(
             "traces and films are made on the CPU. Runs that `escape` sends to an accelerator "
-            "round otherwise, and so have other times. With the executor `loop` both are the same.",
+            "are rounded differently, and so have other times. The executor `loop` makes both the "
+            "same.",
             Notice,
             stacklevel=3,
         )
@@ -61,7 +67,7 @@ def _in_worker(*arguments: Any) -> dict[str, Any]:
 
 
 def joined(parts: Sequence[Any]) -> Any:
-    """Arrays, or pytrees of them, end to end. Only a pytree makes this process import JAX."""
+    """Concatenate arrays, or pytrees of them. Only a pytree makes this process import JAX."""
     if parts[0] is None or isinstance(parts[0], np.ndarray):
         return None if parts[0] is None else np.concatenate(parts)
     import jax
@@ -87,9 +93,10 @@ def trace_escapes(
     moved: float | None = None,
     observe: Callable[[Any], Any] | None = None,
 ) -> Traces:
-    """The runs of `escape_times` for a budget of `every` × `bins`, with a record after `every`.
+    """Make the runs of `escape_times`, and record their state after each `every` steps.
 
-    `observe(view)` is a JAX function, whose value at each record the result has as `observed`.
+    A run's budget is `every` × `bins` steps. `observe(view)` is a JAX function that returns an
+    array or a pytree. The result has its values at the records as `observed`.
     """
     every, bins = parse.count("every", every), parse.count("bins", bins)
     if (runs := parse.count("runs", runs)) * bins > MOST_RECORDS:
@@ -100,7 +107,13 @@ def trace_escapes(
         packing, algorithm, epsilon, settings, relaxed=relaxed, viewed=observe is not None
     )
     if observe is not None:
-        check_in_worker(relaxed, "observe", observe := Shipped.of("observe", observe))
+        size = check_in_worker(relaxed, "observe", observe := Shipped.of("observe", observe))
+        if runs * bins * size > MOST_OBSERVED:
+            raise InputError(
+                f"`observe` returns {size} numbers, and {runs} runs × {bins} bins of them would "
+                f"take {8e-9 * runs * bins * size:.1f} GB. Reduce them inside `observe`, or use "
+                "fewer runs or bins."
+            )
     with worker_pool(workers) as pool:
         notice_accelerator(pool, job)
         tasks = min(runs, max(pool.size, min(runs // LOCKSTEP_WIDTH, 8 * pool.size)))

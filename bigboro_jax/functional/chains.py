@@ -20,7 +20,8 @@ from bigboro_jax.system import relaxation
 from bigboro_jax.system.lattice import Lattice
 from precise import Packing
 
-# In diameters. Without the workers' options, crossing each takes tens of microseconds.
+# A chain has stalled after a flight of so many diameters. In the caller's process each diameter
+# can take tens of microseconds, so the limit is lower than in a worker.
 LONGEST_FLIGHT = 2**14
 
 
@@ -32,24 +33,26 @@ class _Functions(NamedTuple):
 
 
 class MarkovChain(_Functions):
-    """It unpacks as its first four functions, and has two more as attributes."""
+    """The pure functions of one chain. As a tuple it holds the first four of them."""
 
     next_sample: Callable[[State], State]  # one sampling time later
     view: Callable[[State], View]  # what `until` and `observe` see
 
 
-def _advanced(model: Model, state: State, limit: Any, interval: Any) -> State:
-    """After `limit` steps in all or after the interval, unless the chain cannot go on."""
+def _advanced(model: Model, state: State, limit: Any, interval: float) -> State:
+    """Go on until `limit` steps are made or the interval is over, unless the chain cannot."""
 
     def going(state: State) -> Array:
         able = (state.status != Status.STALLED) & (state.status != Status.BROKEN)
+        if interval < math.inf:  # A gridlocked chain still makes events, but its clock stands.
+            able &= state.status != Status.GRIDLOCKED
         return (state.steps < limit) & ~markov.sample_due(state) & able
 
-    def stretch(state: State) -> State:
+    def inner_loop(state: State) -> State:
         return markov.stretch(model, state, limit, jnp.int64(parse.LARGEST_COUNT))
 
     require_doubles()
-    return lax.while_loop(going, stretch, replace(state, to_sample=jnp.float64(interval)))
+    return lax.while_loop(going, inner_loop, replace(state, to_sample=jnp.float64(interval)))
 
 
 def markov_chain(
@@ -59,9 +62,11 @@ def markov_chain(
     *,
     sampling_time: float | None = None,
 ) -> MarkovChain:
-    """The chain that `run` would make. A state is a pytree, with `steps`, `clock` and `status`.
+    """Return the pure functions `init`, `step`, `next_sample` and `view` of a Markov chain.
 
-    `sampling_time` is for `next_sample`: 0.1 of Monte Carlo time, or N trials, unless it is given.
+    A state is a pytree with `steps`, `clock` and `status`. Check the status: a chain that has
+    stalled or broken stays as it is. `next_sample` advances by `sampling_time`, which by default
+    is 0.1 in Monte Carlo time for ECMC, and N trials for Metropolis.
     """
     require_doubles()
     system, packing, radius = relaxation.general_start(start, epsilon)

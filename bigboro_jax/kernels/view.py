@@ -89,8 +89,8 @@ def shapes_of(name: str, function: Callable[[View], Any], scene: Scene | View) -
         ) from error
 
 
-def check_function(name: str, function: Callable[[View], Any], scene: Scene | View) -> None:
-    """Refuse a function that returns the wrong thing. `name` is "until" or "observe"."""
+def check_function(name: str, function: Callable[[View], Any], scene: Scene | View) -> int:
+    """Refuse an "until" or "observe" that returns the wrong thing. Count the numbers returned."""
     found = shapes_of(name, function, scene)
     is_array = isinstance(found, jax.ShapeDtypeStruct)
     what = f"{found.dtype} of shape {found.shape}" if is_array else repr(found)
@@ -101,3 +101,4 @@ def check_function(name: str, function: Callable[[View], Any], scene: Scene | Vi
         )
     if not jax.tree.leaves(found):
         raise InputError(f"`{name}` must return an array, or a dict or tuple of them, not {what}.")
+    return sum(leaf.size for leaf in jax.tree.leaves(found))

@@ -79,7 +79,9 @@ class Spec:
         }
         packing, chosen = self.packings[point.packing], EscapeSettings(**settings | changes)
         with naming_notices(point.packing.label):
-            return escape_job(packing, algorithm, point.epsilon, chosen)
+            job = escape_job(packing, algorithm, point.epsilon, chosen)
+        # `until` sees lengths in the units in which the packing was given.
+        return replace(job, start=replace(job.start, unit=Decimal(point.packing.unit or 1)))
 
 
 def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:

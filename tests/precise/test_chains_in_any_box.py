@@ -234,3 +234,33 @@ def test_one_length_and_one_radius_exist_only_where_they_describe_the_system():
             getattr(other, name)
     with pytest.raises(InputError, match="overlap"):
         other.refuse_overlap()
+
+
+@pytest.mark.parametrize("box", BOXES)
+def test_displacements_add_up_the_flights_and_the_moves(box):
+    def pair():
+        return Disks([(0, 0), (3, 2)], box, [1, "1.4"], BITS)
+
+    def check(disks, expected):
+        assert max(map(abs, expected)) > 20
+        for found, wanted in zip(disks.displacements, expected, strict=True):
+            assert abs(mp.mpc(*found) - wanted) < 1000 * ROUNDING
+        assert abs(disks.farthest_moved()[1] - abs(expected[0] - expected[1]) / 2) < 1000 * ROUNDING
+
+    # The last direction is nearly that of a cell vector, so that the disk flies along a channel.
+    for state in None, State(0, (box[0][0], box[0][1] + 1e-3)):
+        disks, expected = pair(), [0, 0]
+        if state:
+            expected[1] = mp.mpc(*box[1]) / 2 - mp.mpc(3, 2)
+            disks.displace(1, expected[1].real, expected[1].imag)
+        chain = EventChain(disks, "forward", random.Random(0).random, state=state)
+        for _ in range(100):
+            velocity, event = mp.mpc(*chain.velocity), chain.step()
+            expected[event.active] += velocity * event.time
+        check(disks, expected)
+    disks, expected, twin = pair(), [0, 0], random.Random(0).random
+    chain = Metropolis(disks, "square", 40, random.Random(0).random)
+    for _ in range(50):
+        trial, (_, a, b) = chain.step(), (2 * mp.mpf(twin()) - 1 for _ in range(3))
+        expected[trial.disk] += trial.accepted * 40 * mp.mpc(a, b)
+    check(disks, expected)

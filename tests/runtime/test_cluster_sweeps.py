@@ -7,6 +7,7 @@ from contextlib import nullcontext
 
 import pytest
 
+import bigboro_jax as bb
 from bigboro_jax.cli import sweeps
 from bigboro_jax.escape import schedule
 from bigboro_jax.runtime import cluster as ours
@@ -77,3 +78,19 @@ def test_a_lost_scheduler_stops_the_sweep(local_cluster, start_job, tmp_path, mo
     with pytest.raises(WorkerLost, match="scheduler was lost"):
         run_sweep(SPEC, tmp_path / "out", scheduler=local_cluster.scheduler_address, progress=crash)
     assert load_sweep(tmp_path / "out").done
+
+
+@pytest.mark.slow
+def test_a_criterion_and_a_rule_reach_the_workers(local_cluster, tmp_path):
+    distance = 0.5
+
+    def reflective(collision, draw):
+        return 2 * collision.velocity.dot(collision.normal) * collision.normal - collision.velocity
+
+    series = {"algorithm": bb.EventChain(reflective), "epsilon": "1e-4"}
+    criteria = {"until": lambda view: abs(view.displacements).max() > distance}, {"moved": distance}
+    spec = {"runs": 4, "series": [series | criterion for criterion in criteria]}
+    local_cluster.scale(1)
+    assert run_sweep(spec, tmp_path / "there", scheduler=local_cluster).finished
+    run_sweep(spec, tmp_path / "here", workers=1)
+    assert len({(tmp_path / name / "runs.csv").read_text() for name in ("here", "there")}) == 1

@@ -1,13 +1,16 @@
 """`moved` and `until` in sweeps."""
 
 import sys
+from decimal import Decimal
 
 import cloudpickle
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.sweep.runner import plan_sweep
+from precise.units import magnified
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 FORWARD = {"algorithm": "forward", "epsilon": "1e-6"}
@@ -40,6 +43,9 @@ def test_moved_is_part_of_a_point(bigboro, tmp_path):
     short, long = (item.times.tolist() for item in bb.load_sweep("out").points)
     assert short == alone(moved=0.5) != long == alone(moved=3)
     assert "forward moved=3.0" in bigboro("report", "out", "--no-plot").out
+    rows = np.genfromtxt(tmp_path / "out" / "runs.csv", delimiter=",", names=True)
+    for table in rows, bb.load_sweep("out").table:
+        assert table["moved"].tolist() == [0.5] * 4 + [3] * 4 and np.isnan(table["gamma"]).all()
 
 
 def test_a_function_is_known_by_its_code_and_constants(tmp_path, computed):
@@ -56,6 +62,16 @@ def test_a_function_is_known_by_its_code_and_constants(tmp_path, computed):
     for other in beyond(0.6), None:
         with pytest.raises(bb.InputError, match="another escape criterion"):
             sweep(other)
+
+
+@pytest.mark.filterwarnings("ignore::precise.Notice")
+def test_until_sees_the_units_of_the_packing_that_was_given(tmp_path):
+    series = {"algorithm": "forward", "epsilon": "0.01", "max_steps": 50}
+    series["until"] = lambda view: view.radii[0] > 7
+    packing = magnified(bb.construct(), Decimal(8))
+    spec = {"runs": 2, "engine": "precise", "packing": packing, "series": [series]}
+    table = bb.run_sweep(spec, tmp_path, workers=1).table
+    assert table[["status", "until"]].tolist() == [("escaped", "function")] * 2
 
 
 def test_each_series_may_have_its_own_criterion():

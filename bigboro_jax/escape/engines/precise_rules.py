@@ -111,9 +111,9 @@ class PreciseView:
         found = np.array(disks.displacements, object)
         if name == "positions":
             found += self._start
-            for axis in 1, 0:  # The first cell vector lies along x, so y is wrapped first.
-                turns = np.frompyfunc(self._mp.floor, 1, 1)(found[:, axis] / self._box[axis, axis])
-                found -= turns[:, None] * self._box[axis]
+            (width, _), (tilt, height) = self._box
+            inverse = np.array([[height, 0], [-tilt, width]]) / (width * height)
+            found -= np.frompyfunc(self._mp.floor, 1, 1)(found @ inverse) @ self._box
         elif name == "gaps":
             apart = self._apart + (found[self._j] - found[self._i])
             distances = np.frompyfunc(self._mp.hypot, 2, 1)(*apart.T)
