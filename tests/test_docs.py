@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These pages compile kernels of their own, which takes long.
-COMPILING = {"functional.md", "numerics.md", "rejection-free.md"}
+COMPILING = {"README.md", "functional.md", "numerics.md", "rejection-free.md"}
 OWN_PROCESS = {"functional.md"}  # It configures JAX, which must happen before JAX first computes.
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 
