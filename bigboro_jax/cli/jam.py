@@ -63,7 +63,11 @@ def jam(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Jam hard disks exactly, from a seed or a file, and thin the packing for escapes."""
+    """Make a disordered jammed packing.
+
+    The start is a seed or a file, and the result is exact. With --thin, disks are then removed so
+    that a Markov chain can escape from it.
+    """
     from bigboro_jax import jamming
     from bigboro_jax.geometry.stability import inspect
 

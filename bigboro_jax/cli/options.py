@@ -62,7 +62,7 @@ Name = Annotated[
         "or newtonian.",
     ),
 ]
-Delta = Annotated[Text, option("--delta", "D", "Range δ of a Metropolis move, in radii.")]
+Delta = Annotated[Text, option("--delta", "D", "Range δ of a Metropolis move.")]
 ChainTime = Annotated[
     Text,
     option("--chain-time", "T", "Monte Carlo time of each event chain. Straight ECMC needs it."),

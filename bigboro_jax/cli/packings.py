@@ -145,7 +145,10 @@ def inspect(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Report density, contacts, rattlers, stability and the critical range."""
+    """Report contacts, rattlers and stability.
+
+    It also gives the density, the deficit angle and the critical range of Metropolis.
+    """
     from bigboro_jax.geometry import stability
     from bigboro_jax.geometry.constraints import constraint_graph
     from bigboro_jax.geometry.forces import contact_forces
@@ -203,7 +206,10 @@ def modes(
     as_json: Json = False,
     version: o.Version = False,
 ) -> None:
-    """Find the collective escape modes of a packing of at most 2500 disks."""
+    """Find the collective escape modes of a packing.
+
+    The packing may have at most 2500 disks.
+    """
     from bigboro_jax.formats.modes import write_modes
     from bigboro_jax.geometry.modes import escape_modes
 
@@ -250,7 +256,7 @@ def convert(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a configuration in another format, or refine it to more digits."""
+    """Change a file's format, or refine it to more digits."""
     digits = 0 if precision is None else parse.count("precision", precision, 1, MAX_DIGITS)
     check_writable(target)
     packing = refine(read_packing(source, length, radius, digits=trusted), digits)

@@ -122,7 +122,7 @@ class Contents:
                 )
 
     def _state_tilt(self, tilt: Decimal, place: str, reading: str) -> None:
-        """LAMMPS gives a tilt as a length, and HOOMD-blue as a fraction of Ly."""
+        """Record a tilt, which LAMMPS gives as a length and HOOMD-blue as a fraction of Ly."""
         self.state("tilt", str(tilt), place)
         if tilt:
             self.notices.append(
