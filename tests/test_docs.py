@@ -12,7 +12,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These pages compile kernels of their own, which takes long.
 COMPILING = {"README.md", "functional.md", "numerics.md", "rejection-free.md"}
-OWN_PROCESS = {"functional.md"}  # It configures JAX, which must happen before JAX first computes.
+# These pages configure JAX, which must happen before JAX first computes.
+OWN_PROCESS = {"README.md", "functional.md"}
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 
 
@@ -26,13 +27,14 @@ BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
     ],
 )
 def test_examples_run(bigboro, page):
+    blocks = BLOCK.findall(page.read_text())
     if page.name in OWN_PROCESS:
-        script = "".join(text for _, text in BLOCK.findall(page.read_text()))
+        script = "".join(text for language, text in blocks if language == "python")
         done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        return
+        blocks = [block for block in blocks if block[0] != "python"]
     names = {"__name__": "__main__"}
-    for language, text in BLOCK.findall(page.read_text()):
+    for language, text in blocks:
         if language == "python":
             exec(compile(text, page.name, "exec"), names)
         elif language == "toml":
