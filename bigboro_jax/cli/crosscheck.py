@@ -17,7 +17,7 @@ def crosscheck(
     epsilon: o.Epsilon,
     start: o.PackingOptions,
     radius: o.Radius = None,
-    steps: Annotated[str, o.option("--steps", "M", "Longest run to follow.")] = "1e7",
+    steps: Annotated[str, o.option("--steps", "M", "Follow a run for at most M steps.")] = "1e7",
     distribution_runs: Annotated[
         str, o.option("--distribution-runs", "R", "Also compare R escape times of each engine.")
     ] = "0",
@@ -26,7 +26,7 @@ def crosscheck(
     workers: o.Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Check an engine against the precise one. Exits with 1 if they disagree."""
+    """Compare an engine with the precise one. The exit status is 1 if they disagree."""
     from bigboro_jax.validation.crosscheck import crosscheck as compare_engines
 
     chosen, packing = algorithm.build(), start.build(radius)

@@ -23,10 +23,10 @@ LOG_SECONDS = 30.0
 
 
 def _status(state: Any) -> str:
-    from bigboro_jax.sweep.runner import Unstaffed
+    from bigboro_jax.sweep.runner import NoWorkers
 
     text = f"{state.done}/{state.total} runs"
-    if isinstance(state, Unstaffed):
+    if isinstance(state, NoWorkers):
         return f"{text}, waiting for a worker"
     if state.searches_left:
         return (
@@ -117,9 +117,7 @@ def sweep(
     ] = False,
     estimate: Annotated[
         bool,
-        typer.Option(
-            "--estimate", help="A dry run that times test runs of each point to estimate the cost."
-        ),
+        typer.Option("--estimate", help="Make a dry run, and time test runs to estimate the cost."),
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -154,7 +152,8 @@ def sweep(
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a sweep.")],
     plot: Annotated[
-        Path | None, o.option("--plot", "FILE", "PNG, SVG or PDF (default DIR/report.png).")
+        Path | None,
+        o.option("--plot", "FILE", "Draw this PNG, SVG or PDF (default DIR/report.png)."),
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Print the tables only.")] = False,
     fit_range: Annotated[

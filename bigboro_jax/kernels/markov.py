@@ -1,4 +1,4 @@
-"""Start a chain and step it: an inner loop of steps, with the rarer work before and after it."""
+"""Start a Markov chain, and advance it by one inner loop of trials or events."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,9 +17,9 @@ from bigboro_jax.kernels.state import Guard, State, Status
 
 
 def start(model: Model, space: Any, key: Array) -> State:
-    """The state before the first step. `key` is a row of `streams.keys`.
+    """Return the state before the first step. `key` is a row of `streams.keys`.
 
-    If the model rattles, the neighbours in `space` must be yet to be found.
+    If the model rattles the disks, `space` must be stale, so that its neighbours are rebuilt.
     """
 
     def rattle(old: tuple) -> tuple:
@@ -45,9 +45,10 @@ def sample_due(state: State) -> Array:
 
 
 def stretch(model: Model, state: State, limit: Array, patience: Array) -> State:
-    """Do the rarer work that is due, step until more is or the limit is met, and ask the guards.
+    """Make steps until a sample, a neighbour rebuild, a chain end or the limit is due.
 
-    The caller sees to it that `state.steps < limit`, unless a sample is due.
+    A rebuild or a chain end that is already due is carried out first, and the guards check the
+    result. The caller must ensure that `state.steps < limit`, unless a sample is due.
     """
     before, dynamics, frame, space = state, model.dynamics, model.frame, state.space
     if not (batched := isinstance(space, Shared)):

@@ -114,7 +114,7 @@ def _range(ends: Any) -> Range:
 
 
 def fit_curves(points: Sequence[PointResult], fit_range: Any = None) -> tuple[Curve, ...]:
-    """`fit_range` is as in `report_sweep`."""
+    """Group the points into curves, and fit each. `fit_range` is as in `report_sweep`."""
     given = fit_range if isinstance(fit_range, Mapping) else {None: fit_range}
     ranges = {parse.folded(name): _range(ends) for name, ends in given.items() if ends is not None}
     names = dict.fromkeys(parse.folded(result.point.algorithm) for result in points)

@@ -53,7 +53,7 @@ class Origin:
         return self.settings | {"init": self.source}
 
     def value(self, key: str) -> Any:
-        """The value of one of the keys in `varied`."""
+        """Return the value of one of the keys in `varied`."""
         return self.short_name if key in BY_NAME else self.settings[key]
 
     def words(self, keys: Iterable[str]) -> str:

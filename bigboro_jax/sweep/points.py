@@ -21,7 +21,7 @@ CONFINED = (
 
 @dataclass(frozen=True)
 class Point:
-    """All that decides a run, besides its index and the sweep's seed and engine."""
+    """The settings that decide a run, besides its index and the sweep's seed and engine."""
 
     algorithm: str
     epsilon: str

@@ -35,7 +35,7 @@ from bigboro_jax.sweep.store import Store, open_store, reconcile
 from bigboro_jax.system.tables import GROUP
 from precise import Notice
 
-PILOT_RUNS = GROUP  # Fewer would cost as much, where Metropolis runs are made in lockstep.
+PILOT_RUNS = GROUP  # Metropolis runs in lockstep cost as much if there are fewer.
 KEPT_DISKS = 200_000  # The cached jobs hold at most so many disks, which take 40 MB.
 PROGRESS_SECONDS = 0.2
 SEARCH_SEED_BIT = 1 << 63
@@ -61,7 +61,7 @@ class Progress(_Counts):
         return f"{super().__repr__()[:-1]}, search_runs={self.search_runs})"
 
 
-class Unstaffed(Progress):
+class NoWorkers(Progress):
     """The progress of a sweep whose cluster has no worker."""
 
 
@@ -101,7 +101,7 @@ class _Runner:
         total = sum(entry.wanted for entry in entries)
         left = seconds / max(1, workers)
         known = math.isfinite(left) and (workers or not left)
-        kind = Progress if workers or done == total else Unstaffed
+        kind = Progress if workers or done == total else NoWorkers
         searches = sum(entry.searching for entry in entries)
         state = kind(done, total, searches, left if known else None)
         state.search_runs = self.search_runs

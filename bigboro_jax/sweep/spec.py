@@ -44,7 +44,7 @@ VERSION = 3
 MOST_BYTES = 10**6
 MOST_RUNS_A_POINT = 10**7
 SEARCH_RUNS = 15
-RANGE_MARGIN = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
+RANGE_SHARE = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> floa
             'delta = "optimal" stays below the critical range, which only a locally stable '
             "packing has. List values of delta instead."
         )
-    return min(RANGE_MARGIN * limit, LONGEST_RANGE if engine == counts.REJECTION_FREE else math.inf)
+    return min(RANGE_SHARE * limit, LONGEST_RANGE if engine == counts.REJECTION_FREE else math.inf)
 
 
 def _canonical(name: str, value: Any) -> str:

@@ -58,7 +58,7 @@ def naming_notices(name: str) -> Iterator[None]:
 
 
 def checked_table(value: Any, where: str) -> dict[str, Any]:
-    """The table without the keys that are None. `where` is a key of `KEYS`."""
+    """Check a table's keys, and drop those whose value is None. `where` is a key of `KEYS`."""
     if not isinstance(value, Mapping):
         raise InputError(f"expected lines of `key = value` {where}, not {value!r}.")
     known = KEYS[where]
@@ -82,7 +82,7 @@ def checked_table(value: Any, where: str) -> dict[str, Any]:
 
 
 def values_of(name: str, value: Any) -> list[Any]:
-    """The values of a key that takes one value or a list."""
+    """List the values of a key that takes one value or a list."""
     value = value.tolist() if hasattr(value, "tolist") else value
     values = list(value) if isinstance(value, list | tuple | range) else [value]
     if not values:

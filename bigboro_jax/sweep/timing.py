@@ -12,7 +12,7 @@ from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.search import log_guess
 from bigboro_jax.sweep.spec import Spec, largest_parameter
 
-TEST_RUNS = 32  # So many fill the batched kernels.
+TEST_RUNS = 32  # So many runs fill the batched kernels.
 PRECISE_TEST_RUNS = 2
 FIRST_BUDGET = 1024
 BUDGET_GROWTH = 4

@@ -21,7 +21,10 @@ from precise.units import own_radius
 
 @dataclass(frozen=True)
 class CrosscheckResult:
-    """`print` it for the findings in words. `max_relative_error` is that of the shadowed steps."""
+    """The findings of a cross-check. Printing it gives them in words.
+
+    `max_relative_error` is the largest error of one step, relative to the size of the gaps.
+    """
 
     agree: bool
     steps_compared: int
@@ -29,7 +32,7 @@ class CrosscheckResult:
     lockstep: Lockstep
     shadowing: Shadowing
     distribution: Distribution | None
-    regions: Regions | None = None  # of the rejection-free engine
+    regions: Regions | None = None  # Only the rejection-free engine has these.
     batched: Replay | None = None
 
     def __str__(self) -> str:
@@ -85,12 +88,15 @@ def crosscheck(
     until: Callable[[Any], Any] | None = None,
     moved: float | None = None,
 ) -> CrosscheckResult:
-    """Compare the engines in lockstep, and along one run of at most `steps` steps.
+    """Compare the fast engine with the precise one, step by step, on your own case.
 
-    With `distribution_runs`, also compare that many escape times from each, which is slow. The
-    "rejection-free" `engine` also has its regions checked, and its times are compared with "fast".
-    It takes every setting of `escape_times`: `max_steps` replaces `steps`, and `bits` are those of
-    the precise engine.
+    Both engines first run from the start with the same random numbers. Then they make single steps
+    from states all along one run of at most `steps` steps. With `distribution_runs`, that many
+    escape times of each are compared too, which is slow.
+
+    For `engine="rejection-free"` the regions of acceptable moves are also checked, and the escape
+    times are compared with those of the fast engine. The other arguments are as in `escape_times`.
+    `max_steps` replaces `steps`, and `bits` sets the precision of the precise engine.
     """
     steps = parse.count("steps", steps) if max_steps is None else max_steps
     runs = parse.count("distribution_runs", distribution_runs, 0, 10**6)

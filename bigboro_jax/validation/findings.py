@@ -9,68 +9,76 @@ SIGNIFICANCE = 1e-3
 
 
 def tolerance(start: Reference) -> float:
-    """Of one step, relative to the gap scale. Far pairs are rounded at the size of the box."""
+    """Return the error allowed in one step, relative to the gap scale.
+
+    It grows with the box, because the gaps of distant pairs are formed from rounded positions.
+    """
     return 1e-11 * max(1.0, float(start.packing.extent) / 100)
 
 
 def _ties(ties: int) -> str:
-    return f" Exact ties between two targets, which either may win: {ties}." if ties else ""
+    return f" In {ties} steps two targets were hit at once, so either was right." if ties else ""
 
 
 @dataclass
 class Lockstep:
+    """Both engines ran from the start with the same random numbers."""
+
     steps: int = 0
     runs: int = 0
     ties: int = 0
-    separations: list[int] = field(default_factory=list)  # the step, in each run that had one
+    separations: list[int] = field(default_factory=list)  # the steps at which runs separated
     fault: str | None = None
 
     def __str__(self) -> str:
         if self.fault:
-            return f"Lockstep: DISAGREES {self.fault}, before rounding could have grown."
+            return f"Lockstep: DISAGREES {self.fault}, before rounding errors could have grown."
         chaos = "Chaos did not separate them."
         if self.separations:
             chaos = f"Chaos separated them after about {median_low(self.separations)} steps a run."
         return (
-            f"Lockstep: from the same draws, the engines kept together for {self.steps} steps "
+            f"Lockstep: with the same random numbers, the engines agreed for {self.steps} steps "
             f"in {self.runs} run{'s' * (self.runs > 1)}. {chaos}{_ties(self.ties)}"
         )
 
 
 @dataclass
 class Shadowing:
+    """Both engines made one step from each of many states along a fast run."""
+
     steps: int = 0
     error: float = 0.0
     overlap: float = 0.0
     ties: int = 0
     rebuilds: int = 0
     after_escape: int = 0
-    length: int = 0  # of the shadowed run
+    length: int = 0  # the steps of the whole run
     escaped_at: int | None = None
     gridlocked: bool = False
     fault: str | None = None
-    tight: int = 0  # of the states, those in the caged phase
-    handed_over_at: int | None = None
+    tight: int = 0  # the number of states in the caged phase
+    handed_over_at: int | None = None  # the step at which the caged phase ended
 
     def __str__(self) -> str:
         if self.fault:
             return f"Shadowing: DISAGREES {self.fault}."
-        end = f"It escaped at step {self.escaped_at}; {self.after_escape} states lie beyond."
+        end = f"escaped at step {self.escaped_at}, before {self.after_escape} of these states."
         if self.escaped_at is None:
-            end = "It gridlocked." if self.gridlocked else "It had not escaped by then."
+            end = "gridlocked." if self.gridlocked else "had not escaped at its end."
         return (
             f"Shadowing: from {self.steps} states of a run of {self.length} steps "
             f"({self.tight} in the caged phase, {self.rebuilds} at a neighbour rebuild), one step "
             f"agreed to {self.error:.1e} of the local gap scale, and no overlap exceeded "
-            f"{self.overlap:.1e} of it. "
-            f"{end}{_ties(self.ties)}"
+            f"{self.overlap:.1e} of that scale. The run {end}{_ties(self.ties)}"
         )
 
 
 @dataclass
 class Replay:
+    """The batched kernels and the scalar loop made a few steps from those same states."""
+
     states: int
-    steps: dict[str, int] = field(default_factory=dict)  # that each batched kernel made
+    steps: dict[str, int] = field(default_factory=dict)  # the steps that each batched kernel made
     fault: str | None = None
 
     def __str__(self) -> str:
@@ -82,9 +90,11 @@ class Replay:
 
 @dataclass
 class Regions:
+    """The rejection-free engine's regions were compared with the moves that are acceptable."""
+
     states: int = 0
-    corners: int = 0  # of the disks' sets of acceptable moves
-    candidates: int = 0  # of the run that the states are from
+    corners: int = 0  # the corners of the disks' sets of acceptable moves
+    candidates: int = 0  # the trials that the run computed
     trials: float = 0.0
     fault: str | None = None
 
@@ -100,10 +110,12 @@ class Regions:
 
 @dataclass
 class Distribution:
+    """Independent escape times of two engines were compared."""
+
     runs: int
     p_value: float
-    medians: tuple[float | None, float | None]  # of the engines
-    escaped: int  # in both engines together
+    medians: tuple[float | None, float | None]  # in the order of `engines`
+    escaped: int  # the runs of both engines that escaped
     engines: tuple[str, str] = ("fast", "precise")
 
     @property

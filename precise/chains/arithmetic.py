@@ -1,4 +1,4 @@
-"""Binary floating point of a given precision, apart from the caller's settings.
+"""Binary floating point of a given precision, independent of the caller's settings.
 
 Numbers are those of a private mpmath context. Where mpmath runs on gmpy2, the chains compute on
 gmpy2's own floats, which spares mpmath's Python layer. Both round +, −, ×, / and √ correctly and
@@ -17,9 +17,9 @@ from mpmath import libmp
 
 from precise.errors import InputError
 
-Number = Any  # Has the working precision only inside `Arithmetic.scope()`.
+Number = Any  # It has the working precision only inside `Arithmetic.scope()`.
 Vector = tuple[Number, Number]
-Mpf = Any  # Belongs to the private context, so it keeps its precision anywhere.
+Mpf = Any  # It belongs to the private context, so it keeps its precision anywhere.
 Real = Decimal | Fraction | str | float | Mpf
 Draw = Callable[[], float]
 
@@ -72,7 +72,7 @@ class Arithmetic:
         return self.number(self.context.ln(self.export(number)))
 
     def polar(self, radius: Number, turns: Number) -> Vector:
-        """The vector of that length at the angle 2π × turns."""
+        """Return the vector of that length at the angle 2π × turns."""
         cos, sin = self.context.cospi_sinpi(self.export(self.from_float(turns) * 2))
         return radius * self.number(cos), radius * self.number(sin)
 
@@ -84,7 +84,7 @@ class _GmpyArithmetic(Arithmetic):
         super().__init__(bits)
         self._rounding = gmpy2.context(precision=bits)
         self.scope = self._rounding.copy  # One gmpy2 context cannot be entered twice.
-        self.from_float = partial(self._rounding.add, gmpy2.mpfr(0))  # Quicker than mpfr(x).
+        self.from_float = partial(self._rounding.add, gmpy2.mpfr(0))  # mpfr(x) is slower.
         self.sqrt = gmpy2.sqrt
 
     def number(self, value: Real) -> Number:

@@ -14,9 +14,9 @@ def _log2(value: Fraction) -> float:
 
 
 def minimum_bits(epsilon: Real, length: Real, deficit_angle: Real | None = None) -> int:
-    """Bits with which coordinates up to `length` resolve the gaps of an ε-relaxed packing.
+    """Return the bits with which coordinates up to `length` resolve an ε-relaxed packing's gaps.
 
-    A deficit angle θ (given in degrees) is a lever: it narrows some gaps from ε to about εθ.
+    A small deficit angle θ, which is given in degrees, narrows some gaps from ε to about εθ.
     """
     span = _log2(positive("the box length", length) / positive("epsilon", epsilon))
     if deficit_angle is not None and (angle := abs(exact(deficit_angle))):

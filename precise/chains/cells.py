@@ -1,8 +1,8 @@
 """The disks in their box, with a cell dictionary that finds those near a point in O(1).
 
-The cells hold rough positions: doubles that follow a disk only once it has drifted a little. They
-serve to discard disks that are out of range by more than `slack`. What is left is decided at the
-working precision, so call these methods inside the arithmetic's scope.
+The cells hold rough positions, which are doubles that are updated only once a disk has drifted a
+little. They serve to discard disks that are out of range by more than `uncertainty`. The others are
+tested at the working precision, so call these methods inside the arithmetic's scope.
 """
 
 from math import floor, hypot, sqrt
@@ -10,7 +10,7 @@ from math import floor, hypot, sqrt
 from precise.chains.arithmetic import Number, Vector
 from precise.chains.torus import Point, Torus
 
-Nearby = tuple[int, float, float]  # A disk, and the rough offset of one of its periodic copies.
+Nearby = tuple[int, float, float]  # A disk, and the rough offset of one of its periodic images.
 
 _CELL_RADII = 4
 _DRIFT_RADII = 1 / 128
@@ -26,7 +26,7 @@ class Cells:
         self.rough_radii = [float(radius) for radius in radii]
         self.rough_diameter = 2 * float(largest)
         self._drift = _DRIFT_RADII * float(self._smallest)
-        self.slack = 3 * self._drift  # The error of a rough offset: two drifts, and rounding.
+        self.uncertainty = 3 * self._drift  # A rough offset has two drifts, and rounding.
         narrowest = _CELL_RADII * float(self._smallest + largest) / 2
         # More cells a side than disks would only slow the flights through a dilute box.
         self._counts = [
@@ -35,7 +35,7 @@ class Cells:
         ]
         self._sides = [width / n for width, n in zip(torus.widths, self._counts, strict=True)]
         self._side = max(sqrt(self._sides[0] * self._sides[1]), self.rough_diameter)
-        self.leg = self._side / 8  # How far a disk can go and meet only its `neighbours`.
+        self.segment = self._side / 8  # Within this path a disk meets only its `neighbours`.
         self.positions = [self.wrap(x, y) for x, y in positions]
         self.rough = [(float(x), float(y)) for x, y in self.positions]
         # The whole cell vectors that wrapping has taken off each disk's position since the start.
@@ -69,9 +69,9 @@ class Cells:
         self.images[disk] = self.images[disk][0] + m, self.images[disk][1] + n
 
     def around(self, point: Point, reach: float, without: int) -> list[Nearby]:
-        """Every copy of every other disk within `reach` of a point, and perhaps a little beyond."""
+        """Find all images of the other disks within `reach` of a point, and a few beyond it."""
         (columns, rows), ((ax, ay), (bx, by)) = self._counts, self.torus.rough
-        (x, y), (s, t), reach = point, self.torus.fractional(*point), reach + self.slack
+        (x, y), (s, t), reach = point, self.torus.fractional(*point), reach + self.uncertainty
         s, t, across, up = s * columns, t * rows, reach / self._sides[0], reach / self._sides[1]
         window = range(floor(t - up), floor(t + up) + 1)
         members, rough, found = self._members, self.rough, []
@@ -87,35 +87,35 @@ class Cells:
         return found
 
     def touching_range(self, disk: int) -> float:
-        """The distance at which a disk touches one of the largest."""
+        """Return the distance at which a disk touches one of the largest."""
         return self.rough_radii[disk] + self.rough_diameter / 2
 
     def neighbours(self, disk: int) -> list[Nearby]:
-        """The copies that a disk can touch within one leg, in order of their numbers."""
+        """Find the images that a disk can touch within one `segment`, sorted by disk."""
         if disk not in self._neighbours:
-            reach = self.touching_range(disk) + self.leg
+            reach = self.touching_range(disk) + self.segment
             self._neighbours[disk] = sorted(self.around(self.rough[disk], reach, disk))
         return self._neighbours[disk]
 
     def separation(self, disk: int, other: int, dx: float, dy: float) -> Vector:
-        """The vector from a disk to the copy of another that lies at roughly (dx, dy) from it."""
+        """Return the exact vector from a disk to the image of another at roughly (dx, dy)."""
         (x0, y0), (x, y) = self.positions[disk], self.positions[other]
         rx, ry = x - x0, y - y0
         missing_x, missing_y = dx - float(rx), dy - float(ry)
-        if hypot(missing_x, missing_y) > self.slack:
+        if hypot(missing_x, missing_y) > self.uncertainty:
             s, t = self.torus.fractional(missing_x, missing_y)
             return self.torus.shifted(rx, ry, round(s), round(t))
         return rx, ry
 
     def pair_contact2(self, disk: int, other: int) -> Number:
-        """(σ_i + σ_j)²."""
+        """Return (σ_i + σ_j)²."""
         if self.contact2:
             return self.contact2
         contact = self.radii[disk] + self.radii[other]
         return contact * contact
 
     def distance2(self, origin: Vector, disk: int) -> Number:
-        """The squared distance to the closest copy of a disk."""
+        """Return the squared distance to the closest image of a disk."""
         return self.torus.distance2(origin, self.positions[disk])
 
     def _scaled_distance2(self, disk: int, other: int) -> Number:
@@ -125,13 +125,13 @@ class Cells:
         return distance2 * (4 * self._smallest * self._smallest) / self.pair_contact2(disk, other)
 
     def nearest(self, disk: int) -> tuple[Number, int]:
-        """The least square of |r_ij| 2σ_min / (σ_i + σ_j) over the other disks j, and that disk."""
+        """Return the least square of |r_ij| 2σ_min / (σ_i + σ_j) over the other disks, and j."""
         radii, count, farthest = self.rough_radii, len(self.positions), self.touching_range(disk)
         reach = 0.6 * self._side * 2 * farthest / (self.rough_diameter + 2 * float(self._smallest))
         while (reach / self._side) ** 2 < count:  # Beyond that, cells outnumber disks.
             # No disk beyond the reach has a smaller |r_ij| / (σ_i + σ_j) than this.
             ratio = reach / farthest
-            doubt = self.slack * farthest / (radii[disk] + float(self._smallest))
+            doubt = self.uncertainty * farthest / (radii[disk] + float(self._smallest))
             nearby = self.around(self.rough[disk], reach + doubt, disk)
             if any(hypot(dx, dy) <= ratio * (radii[disk] + radii[j]) for j, dx, dy in nearby):
                 return min((self._scaled_distance2(disk, other), other) for other, *_ in nearby)
@@ -140,7 +140,7 @@ class Cells:
         return min((self._scaled_distance2(disk, other), other) for other in others)
 
     def smallest_gap(self) -> Number:
-        """The least r² − (σ_i + σ_j)² over all pairs."""
+        """Return the least r² − (σ_i + σ_j)² over all pairs."""
 
         def gap(disk: int, other: int) -> Number:
             return self.distance2(self.positions[disk], other) - self.pair_contact2(disk, other)

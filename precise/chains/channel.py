@@ -1,4 +1,4 @@
-"""Flights that wind round the box many times, or for ever, crossed in one go.
+"""Cross in one step a flight that winds round the box many times, or for ever.
 
 Each time the line of flight passes a disk's column, its height above that disk has changed by the
 same amount, modulo a cell vector. Euclid's algorithm finds the first pass that is close enough to
@@ -41,7 +41,7 @@ def _basis(disks: Disks) -> Basis:
 
 
 def _free_time(disks: Disks, active: int, velocity: Vector) -> Fraction | None:
-    """A time that ends a few diameters at most before the next collision, if there is one.
+    """Return a flight time that ends within a few diameters before the next collision, if any.
 
     A point is s a + t b, with the cell vectors named and signed so that s grows faster than |t|.
     """
@@ -74,7 +74,7 @@ def _free_time(disks: Disks, active: int, velocity: Vector) -> Fraction | None:
 def _first_entry(
     start: Fraction, stride: Fraction, period: Fraction, width: Fraction
 ) -> int | None:
-    """The least k ≥ 0 with (start + k × stride) mod period ≤ width, if there is one."""
+    """Return the least k ≥ 0 with (start + k × stride) mod period ≤ width, if there is one."""
     start, stride = start % period, stride % period
     if start <= width:
         return 0

@@ -17,7 +17,7 @@ _SLOWEST, _FASTEST = 1e-150, 1e150
 
 
 def _vector(numbers: Arithmetic, parts: Sequence[Real]) -> Vector | None:
-    """None if the vector is not finite as doubles."""
+    """Round a vector to the working precision. Return None if it is not finite as doubles."""
     if not all(isfinite(float(part)) for part in parts):
         return None
     # A number such as exp(−1e30) would fill the memory as a fraction.
@@ -42,7 +42,7 @@ class Rule:
     def collide(
         self, numbers: Arithmetic, v: Vector, n: Vector, w: Vector | None, draw: Draw
     ) -> tuple[Vector, Vector]:
-        """The velocities of the disk that stops (v, if disks carry none) and of the target."""
+        """Return the velocities of the disk that stops (v, if disks carry none) and the target."""
         given = (pair and (numbers.export(pair[0]), numbers.export(pair[1])) for pair in (v, n, w))
         result = self.function(*given, draw)
         stopped = _vector(numbers, result[0]) if self.disk_velocities else v

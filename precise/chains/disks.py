@@ -8,11 +8,11 @@ from precise.chains.cells import Cells
 from precise.chains.torus import Basis, Length, into_cell, is_sequence, reduced_basis, torus
 from precise.errors import InputError
 
-_ROUNDING_OVERLAP = 256  # In units of σ × resolution: what rounding can take from r² − 4σ².
+_ROUNDING_OVERLAP = 256  # Rounding can lower r² − 4σ² by so many times σ × resolution.
 
 
 def _extent(basis: Basis, radii: Sequence[Fraction], radius: Real, length: Length) -> Fraction:
-    """A bound on the coordinates, once the sizes are found to be in range."""
+    """Check that the sizes are in range, and return a bound on the coordinates."""
     if 4 * max(radii) ** 2 > min(x * x + y * y for x, y in basis):
         raise InputError(f"disks of radius {radius} do not fit in a box of size {length}.")
     extent = max(abs(a) + abs(b) for a, b in zip(*basis, strict=True))
@@ -54,7 +54,7 @@ class Disks:
         distinct = {size: positive("the radius", size) for size in set(sizes)}
         largest = max(distinct, key=distinct.__getitem__)
         extent = _extent(basis, list(distinct.values()), largest, length)
-        # The coordinates' last bit.
+        # The resolution is the value of the coordinates' last bit.
         self.resolution = self.context.ldexp(self.arithmetic.export(number(extent)), -bits)
         rounded = {size: number(value) for size, value in distinct.items()}
         space = torus(*((number(x), number(y)) for x, y in basis))
@@ -100,7 +100,7 @@ class Disks:
         return self.arithmetic.export(vector[0]), self.arithmetic.export(vector[1])
 
     def shortest_image(self, dx: Real, dy: Real) -> tuple[Mpf, Mpf]:
-        """The shortest vector that differs from (dx, dy) by whole cell vectors."""
+        """Return the shortest vector that differs from (dx, dy) by whole cell vectors."""
         with self.arithmetic.scope():
             vector = self.arithmetic.number(dx), self.arithmetic.number(dy)
             return self._export(self.cells.torus.shortest(*vector))
@@ -144,7 +144,7 @@ class Disks:
             return disk, self.arithmetic.export(self.arithmetic.sqrt(squares[disk]))
 
     def max_nearest_distance(self) -> Mpf:
-        """The paper's d = max_i min_j |r_ij|.
+        """Return the paper's d = max_i min_j |r_ij|.
 
         For unequal disks each distance is multiplied by 2σ_min / (σ_i + σ_j). With σ = (1 − ε)R
         and the smallest R as the unit of length, that makes d = 2 max_i min_j |r_ij| / (R_i + R_j).
@@ -154,28 +154,28 @@ class Disks:
             return self.arithmetic.export(self.arithmetic.sqrt(largest))
 
     def loneliest(self) -> int:
-        """The disk whose nearest neighbour is at the distance d."""
+        """Return the disk whose nearest neighbour is at the distance d."""
         with self.arithmetic.scope():
             return max(range(len(self)), key=lambda disk: self.cells.nearest(disk)[0])
 
     def has_isolated_disk(self, distance: Real) -> bool:
-        """Whether d > distance. Quick, as a disk's last neighbour is usually still close."""
+        """Test whether d > distance. Each disk's last nearest neighbour is tried first."""
         cells, limit = self.cells, self.arithmetic.number(distance)
         rough, radii, apart = cells.rough, cells.rough_radii, cells.rough_distance
-        ratio, slack = float(limit) / (2 * self._smallest), cells.slack
-        close_to_any = float(limit) - slack
+        ratio, uncertainty = float(limit) / (2 * self._smallest), cells.uncertainty
+        close_to_any = float(limit) - uncertainty
         with self.arithmetic.scope():
             for disk, partner in enumerate(self._partners):
                 if (r := apart(rough[disk], rough[partner])) < close_to_any:
                     continue
-                if r >= ratio * (radii[disk] + radii[partner]) - slack:
+                if r >= ratio * (radii[disk] + radii[partner]) - uncertainty:
                     distance2, self._partners[disk] = cells.nearest(disk)
                     if self.arithmetic.sqrt(distance2) > limit:
                         return True
         return False
 
     def smallest_gap(self) -> Mpf:
-        """The least r² − (σ_i + σ_j)² over all pairs, negative for an overlap."""
+        """Return the least r² − (σ_i + σ_j)² over all pairs, which is negative for an overlap."""
         with self.arithmetic.scope():
             return self.arithmetic.export(self.cells.smallest_gap())
 

@@ -10,7 +10,7 @@ from precise.chains.event_chain import EventChain
 from precise.chains.metropolis import Metropolis
 from precise.errors import Notice
 
-_RING, _WATCHED = 8, 2**14  # Disks and events.
+_RING, _WATCHED = 8, 2**14  # A chain is trapped if only 8 disks have moved in so many events.
 _IDLE_SAMPLES = 2**16  # A step budget alone does not end a run that has no events.
 
 Criterion = Callable[[Disks], bool]
@@ -75,6 +75,6 @@ def _count_events(
 
 
 def is_trapped(chain: EventChain) -> bool:
-    """Whether the latest events have only gone round a few disks."""
+    """Test whether the latest events have only gone round a few disks."""
     moving = sum(event >= chain.events - _WATCHED for event in chain.last_active.values())
     return moving <= _RING < len(chain.disks) / 2

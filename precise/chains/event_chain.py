@@ -13,9 +13,9 @@ from precise.errors import InputError
 
 KINDS = ("straight", "reflective", "forward", "newtonian")
 
-_GRIDLOCK_WINDOW = 1024  # Events over which the free path is averaged.
-_GRIDLOCK_PATH = 1024  # In units of the coordinates' resolution.
-_COINCIDENT = 1e-9  # Relative: twenty chains of 0.1 last 2.0, whatever the rounding.
+_GRIDLOCK_WINDOW = 1024  # The free path is averaged over so many events.
+_GRIDLOCK_PATH = 1024  # A free path below so many times the resolution is a gridlock.
+_COINCIDENT = 1e-9  # With this tolerance twenty chains of 0.1 last 2.0, whatever the rounding.
 
 
 class Event(NamedTuple):
@@ -27,7 +27,7 @@ class Event(NamedTuple):
 
 
 class State(NamedTuple):
-    """A chain in progress. Newtonian chains need `velocities`, in which `velocity` is active's."""
+    """A chain in progress. Newtonian chains need `velocities`, which include the active disk's."""
 
     active: int
     velocity: tuple[Real, Real]
@@ -36,7 +36,7 @@ class State(NamedTuple):
 
 
 class EventChain:
-    """Moves `disks` in place, from `state` if given and else from a freshly drawn chain.
+    """An event chain that moves `disks` in place. It starts from `state`, or else at random.
 
     `kind` is one of `KINDS`, or a `Rule`.
     Straight chains alternate +x and +y, unless `turn` is "random" or degrees counter-clockwise.
@@ -64,7 +64,7 @@ class EventChain:
         self.events = 0
         self.gridlocked = False  # Whether the last whole window's free path was lost in rounding.
         self.last_active: dict[int, int] = {}  # The event count at each disk's latest flight.
-        self.after_step: Callable[[], None] | None = None  # For a caller that watches.
+        self.after_step: Callable[[], None] | None = None  # It is called after each event.
         self._draw = draw
         self._numbers = numbers = disks.arithmetic
         self._turn = turn if turn in (None, "random") else numbers.number(exact(turn) / 360 % 1)
@@ -99,7 +99,7 @@ class EventChain:
         return None if self._to_end == inf else self._numbers.export(self._to_end)
 
     def step(self) -> Event:
-        """Go to the next event. Raises `InputError` if there is none, as in an empty channel."""
+        """Go to the next event. If there is none, as in an empty channel, raise `InputError`."""
         active = self.active
         with self._numbers.scope():
             time, target = self._move(self._endless)
@@ -110,7 +110,7 @@ class EventChain:
     def advance(self, time: Real, max_events: float = inf) -> bool:
         """Run for a Monte Carlo time, and stop in mid-flight, before a chain end at that instant.
 
-        Returns False if cut short, by gridlock or because `events` has reached `max_events`.
+        Return False if a gridlock comes first, or if `events` reaches `max_events`.
         """
         with self._numbers.scope():
             left = self._numbers.number(positive("the time to advance", time))

@@ -16,20 +16,22 @@ def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Num
     """Move a disk until it hits another, or for the time `limit`. Return the time and the hit."""
     cells = disks.cells
     vx, vy = velocity
-    leg_time = disks.arithmetic.from_float(cells.leg / hypot(vx, vy))
+    segment_time = disks.arithmetic.from_float(cells.segment / hypot(vx, vy))
     flown, travelled = 0, 0.0
     while True:
         left = limit - flown
-        time, target, separation = _first_collision(disks, active, velocity, min(left, leg_time))
+        time, target, separation = _first_collision(
+            disks, active, velocity, min(left, segment_time)
+        )
         x, y = cells.positions[active]
         dx, dy = time * vx, time * vy
         cells.place(active, x + dx, y + dy)
         if target is not None:
             return min(flown + time, limit), (target, (separation[0] - dx, separation[1] - dy))
-        if left <= leg_time:
+        if left <= segment_time:
             return limit, None
         flown += time
-        travelled += cells.leg
+        travelled += cells.segment
         if travelled > _LAPS * cells.torus.rough_length:
             left = limit - flown
             skipped = skip_channel(disks, active, velocity, None if left == inf else left)
@@ -41,7 +43,7 @@ def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Num
 def _first_collision(
     disks: Disks, active: int, velocity: Vector, horizon: Number
 ) -> tuple[Number, int | None, Vector]:
-    """The time, target and present separation of the first collision before `horizon`.
+    """Return the time, target and present separation of the first collision before `horizon`.
 
     The time solves |r − vt| = σ_i + σ_j. Of simultaneous targets, the lowest-numbered is hit.
     """
@@ -63,9 +65,9 @@ def _first_collision(
 
 
 def _in_the_way(cells: Cells, active: int, vx: float, vy: float) -> list[Nearby]:
-    """The neighbours that are not clearly behind the disk or clearly off its line of flight."""
-    speed = hypot(vx, vy)
-    behind, wide = -cells.slack * speed, (cells.touching_range(active) + cells.slack) * speed
+    """Select the neighbours that are not clearly behind the disk or off its line of flight."""
+    speed, doubt = hypot(vx, vy), cells.uncertainty
+    behind, wide = -doubt * speed, (cells.touching_range(active) + doubt) * speed
     return [
         (other, dx, dy)
         for other, dx, dy in cells.neighbours(active)

@@ -16,7 +16,7 @@ class Trial(NamedTuple):
 
 
 class Metropolis:
-    """Moves of range `delta` from the "cross" or the "square" set, or from a `Proposal`.
+    """A chain whose moves of range `delta` come from the "cross" or "square" set, or a `Proposal`.
 
     A trial takes one draw for the disk, and one more for a move of the cross, or two of the square.
     """
@@ -27,7 +27,7 @@ class Metropolis:
         self.disks = disks
         self.kind = kind
         self._delta = disks.arithmetic.number(positive("delta", delta))
-        self.after_step: Callable[[], None] | None = None  # For a caller that watches.
+        self.after_step: Callable[[], None] | None = None  # It is called after each trial.
         self._draw = draw
 
     def step(self) -> Trial:
@@ -57,11 +57,11 @@ class Metropolis:
     def _overlaps(self, disk: int, trial: Vector, dx: float, dy: float) -> bool:
         cells = self.disks.cells
         reach, distance2 = cells.touching_range(disk), cells.torus.distance2
-        if hypot(dx, dy) <= cells.leg:
+        if hypot(dx, dy) <= cells.segment:
             nearby = [(other, x - dx, y - dy) for other, x, y in cells.neighbours(disk)]
         else:
             nearby = cells.around((float(trial[0]), float(trial[1])), reach, disk)
-        reach += cells.slack
+        reach += cells.uncertainty
         return any(
             distance2(trial, cells.positions[other])
             < (cells.contact2 or cells.pair_contact2(disk, other))

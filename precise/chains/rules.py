@@ -9,13 +9,13 @@ from precise.errors import InputError
 
 
 def reflective(v: Vector, n: Vector) -> Vector:
-    """v mirrored in the line through the centres: 2(v·n)n − v."""
+    """Mirror v in the line through the centres, which gives 2(v·n)n − v."""
     twice = 2 * (v[0] * n[0] + v[1] * n[1])
     return twice * n[0] - v[0], twice * n[1] - v[1]
 
 
 def forward(numbers: Arithmetic, v: Vector, n: Vector, u: Number) -> Vector:
-    """√(1 − u²) n − sign(v·t) u t, where t is n turned by +90° and sign(0) = +1."""
+    """Return √(1 − u²) n − sign(v·t) u t, where t is n turned by +90° and sign(0) = +1."""
     t = -n[1], n[0]
     along = numbers.sqrt(1 - u * u)
     across = -u if v[0] * t[0] + v[1] * t[1] >= 0 else u
@@ -23,20 +23,20 @@ def forward(numbers: Arithmetic, v: Vector, n: Vector, u: Number) -> Vector:
 
 
 def newtonian(v: Vector, w: Vector, n: Vector) -> tuple[Vector, Vector]:
-    """v and the target's velocity w, once they have exchanged their components along n."""
+    """Exchange the components along n between v and the target's velocity w."""
     transfer = (v[0] - w[0]) * n[0] + (v[1] - w[1]) * n[1]
     kx, ky = transfer * n[0], transfer * n[1]
     return (v[0] - kx, v[1] - ky), (w[0] + kx, w[1] + ky)
 
 
 def maxwell(numbers: Arithmetic, mean_speed2: int, u1: float, u2: float) -> Vector:
-    """A Gaussian velocity, by the Box–Muller method."""
+    """Draw a Gaussian velocity by the Box–Muller method."""
     speed2 = -mean_speed2 * numbers.log(1 - numbers.from_float(u1))
     return numbers.polar(numbers.sqrt(speed2), u2)
 
 
 def thermal_velocities(numbers: Arithmetic, count: int, draw: Draw) -> list[Vector]:
-    """Gaussian velocities, shifted to zero momentum and scaled to root-mean-square speed 1."""
+    """Draw Gaussian velocities, with zero total momentum and a root-mean-square speed of 1."""
     drawn = [maxwell(numbers, 2, draw(), draw()) for _ in range(count)]
     mean_x, mean_y = (sum(components) / count for components in zip(*drawn, strict=True))
     shifted = [(vx - mean_x, vy - mean_y) for vx, vy in drawn]

@@ -29,7 +29,7 @@ def cross(a: Exact, b: Exact) -> Fraction:
 
 
 def reduced_basis(length: Length) -> Basis:
-    """The shortest cell vectors, from a square's side, a rectangle's sides or two cell vectors."""
+    """Return the shortest cell vectors for one side, two sides or two cell vectors."""
     rows: list[Any] = list(length) if is_sequence(length) else [length, length]
     if len(rows) == 2 and not any(map(is_sequence, rows)):
         width, height = (positive("the box length", side) for side in rows)
@@ -75,7 +75,7 @@ class Torus:
         self.widths = abs(area) / hypot(bx, by), abs(area) / hypot(ax, ay)
 
     def fractional(self, x: float, y: float) -> Point:
-        """The s and t for which the point is s a + t b."""
+        """Return the s and t for which the point is s a + t b."""
         sx, sy, tx, ty = self._inverse
         return sx * x + sy * y, tx * x + ty * y
 
@@ -84,20 +84,20 @@ class Torus:
         return x + (m * a[0] + n * b[0]), y + (m * a[1] + n * b[1])
 
     def wrap(self, x: Number, y: Number) -> Vector:
-        """The image in the cell, to within the rounding of a double."""
+        """Return the image in the cell, to within the rounding of a double."""
         m, n = map(floor, self.fractional(float(x), float(y)))
         if m or n:
             x, y = self.shifted(x, y, -m, -n)
         return self.wrap(x, y) if abs(m) + abs(n) > 2 else (x, y)
 
     def rough_distance(self, p: Point, q: Point) -> float:
-        """The distance to one image, which is the closest if any lies within half a width."""
+        """Return the distance to one image. It is the closest, if any is within half a width."""
         s, t = self.fractional(p[0] - q[0], p[1] - q[1])
         s, t, ((ax, ay), (bx, by)) = remainder(s, 1), remainder(t, 1), self.rough
         return hypot(s * ax + t * bx, s * ay + t * by)
 
     def shortest(self, dx: Number, dy: Number) -> Vector:
-        """The shortest image of a vector between two points of the cell."""
+        """Return the shortest image of a vector between two points of the cell."""
         (s, t), ((ax, ay), (bx, by)) = self.fractional(float(dx), float(dy)), self.rough
         images = [
             (hypot((s + m) * ax + (t + n) * bx, (s + m) * ay + (t + n) * by), m, n)

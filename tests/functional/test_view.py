@@ -14,7 +14,7 @@ from bigboro_jax.escape.job import reference
 from bigboro_jax.kernels.arrays import vec
 from bigboro_jax.kernels.view import View, scene_of
 from bigboro_jax.system import relaxation
-from bigboro_jax.validation.worker.probe import precise_disks
+from bigboro_jax.validation.worker.stepped_run import precise_disks
 from precise.contacts import contacts
 from precise.units import magnified, own_radius
 

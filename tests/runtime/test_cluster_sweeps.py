@@ -50,7 +50,7 @@ def test_workers_that_expire_are_missed_and_replaced(local_cluster, start_job, t
 
     def batch_system(state):
         assert time.monotonic() < deadline
-        if isinstance(state, runner.Unstaffed):
+        if isinstance(state, runner.NoWorkers):
             assert state.seconds_left is None
             if any("has had no worker for 0:" in str(notice.message) for notice in notices):
                 if (line := sweeps._status(state)) not in lines:

@@ -2,6 +2,7 @@ import dataclasses
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -197,3 +198,14 @@ def test_precise_engine_keeps_an_epsilon_that_is_no_double(tmp_path):
     result = run_sweep({"engine": "precise", "runs": 1, "series": [series]}, tmp_path, workers=1)
     rows = result.runs[["epsilon", "status", "time"]].tolist()
     assert rows == [("1e-5", "budget", 50), ("1e-400", "budget", 50)]
+
+
+def test_digits_limit_the_trust_in_a_file():
+    def plan(**more):
+        path = Path(__file__).parents[1] / "geometry" / "cases" / "thinned_mixture.xyz"
+        series = {"algorithm": "forward", "epsilon": "1e-6", "runs": 3}
+        return read_spec({"packing": {"init": path, **more}, "series": [series]})
+
+    assert [packing.digits for packing in plan(digits=11).packings.values()] == [11]
+    with pytest.raises(InputError, match=r"10 decimal places are needed.*has only 8"):
+        plan(digits=8)

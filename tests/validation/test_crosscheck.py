@@ -119,8 +119,8 @@ def no_rebuild():
 def missing_candidate():
     from bigboro_jax.system import tables
 
-    def without(system, sight, right=tables.caged_table):
-        table = right(system, sight)
+    def without(system, cutoff, right=tables.caged_table):
+        table = right(system, cutoff)
         # One neighbour straight ahead, across an open gap: runs seldom meet it.
         octants = tables.octant(*np.moveaxis(table.separation, 2, 0))
         ahead = octants == np.arange(len(octants))[:, None] % tables.OCTANTS
@@ -137,7 +137,7 @@ def long_reach():
     tables.SAFETY = 1.2
 
 
-def late_hand_over():
+def late_exit():
     from bigboro_jax.kernels.batched import caged
 
     def block(model, goal, layout, *rest, right=caged.block, **named):
@@ -170,14 +170,14 @@ def new_workers():
         pytest.param(no_rebuild, "", marks=pytest.mark.slow),
         (missing_candidate, "not among its candidates"),
         pytest.param(long_reach, "too late: disk", marks=pytest.mark.slow),
-        pytest.param(late_hand_over, "too late: two disks have shifted", marks=pytest.mark.slow),
+        pytest.param(late_exit, "too late: two disks have shifted", marks=pytest.mark.slow),
     ],
 )
 def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, words):
     with worker_pool(1) as pool:
         pool.submit(fault).result()
-    # Forward chains leave by a flight that meets no candidate, before a late hand-over can matter.
-    name = "straight --chain-time 0.03" if fault is late_hand_over else "forward"
+    # Forward chains leave by a flight that meets no candidate, before a late exit can matter.
+    name = "straight --chain-time 0.03" if fault is late_exit else "forward"
     options = f"--algorithm {name} --epsilon 1e-4 --steps 3e4 --workers 1"
     done = bigboro("crosscheck", *options.split())
     assert done.status == 1
@@ -191,7 +191,7 @@ def test_a_fault_planted_in_lockstep_is_caught(new_workers):
         pool.submit(too_few_neighbours_in_lockstep).result()
     result = bb.crosscheck(bb.construct(), bb.MetropolisCross(0.015), "1e-3", workers=1)
     assert not result.agree
-    assert "`lockstep` parts from the scalar loop" in str(result)
+    assert "`lockstep` departs from the scalar loop" in str(result)
 
 
 @pytest.mark.slow

@@ -19,12 +19,12 @@ from bigboro_jax.escape.engines.scalar_operations import Context, converter, ope
 Equation = Any
 Function = Callable[..., Any]
 
-# Calls of another jaxpr, and the parameter that holds it.
+# These operations call another jaxpr, which the named parameter holds.
 _CALLS = {
     **dict.fromkeys(("jit", "checkpoint", "remat2"), "jaxpr"),
     **dict.fromkeys(("closed_call", "custom_jvp_call", "custom_vjp_call"), "call_jaxpr"),
 }
-# Operations that only move elements, and which of their arguments are indices.
+# These operations only rearrange elements. The range tells which arguments are indices.
 _MOVES = {
     **dict.fromkeys(
         (
@@ -44,7 +44,7 @@ _TYPES = tuple(map(np.dtype, (np.float64, np.complex128)))
 
 
 class Unsupported(Exception):
-    """Its argument names the operation."""
+    """A jaxpr has an operation that cannot be evaluated here. The argument names it."""
 
 
 def _array(value: Any) -> np.ndarray:
@@ -63,9 +63,9 @@ def _constant(mp: Context, value: Any, dtype: Any) -> Any:
 
 
 def interpreted(mp: Context, closed: Any) -> Function:
-    """The function from a jaxpr's arguments to the list of its results.
+    """Return the function from a jaxpr's arguments to the list of its results.
 
-    Raises `Unsupported` at once, also for an operation in a branch that is seldom taken.
+    It raises `Unsupported` at once, even for an operation in a branch that is seldom taken.
     """
     jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
     initial: list[Any] = []
@@ -138,7 +138,7 @@ def _step(mp: Context, equation: Equation) -> Function:
 
 
 def _move(mp: Context, equation: Equation) -> Function:
-    """JAX moves the elements' numbers, once for each value of the indices, and we follow."""
+    """Let JAX rearrange the elements' serial numbers, and then rearrange the elements alike."""
     name, params, avals = equation.primitive.name, equation.params, equation.invars
     dtype, extra = equation.outvars[0].aval.dtype, []
     if name == "iota":
@@ -175,7 +175,7 @@ def _scatter_add(equation: Equation) -> Function:
 
     @lru_cache(maxsize=4096)
     def targets(*values: int) -> list[np.ndarray]:
-        """The elements that each update is added to."""
+        """Find the elements to which each update is added."""
         zeros = np.zeros(operand.shape, operand.dtype)
         at = np.array(values, index.dtype).reshape(index.shape)
         units = np.eye(updates.size, dtype=updates.dtype).reshape(-1, *updates.shape)

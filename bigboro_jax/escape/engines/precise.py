@@ -37,8 +37,9 @@ def criterion_of(job: EscapeJob, start: Reference) -> Criterion:
 
 
 def reference_chain(
-    disks: chains.Disks, algorithm: Algorithm, draw: Draw, **options: Any
+    start: Reference, disks: chains.Disks, algorithm: Algorithm, draw: Draw, **options: Any
 ) -> chains.Metropolis | chains.EventChain:
+    """Make the precise engine's chain for an algorithm. `disks` may have moved since `start`."""
     if isinstance(algorithm, algorithms.EventChain | algorithms.Metropolis):
         from bigboro_jax.escape.engines import precise_rules  # Only these need JAX.
 
@@ -52,7 +53,8 @@ def reference_chain(
     if algorithms.is_event_chain(algorithm):
         return chains.EventChain(disks, algorithm.name, draw, **algorithm.parameters, **options)
     if isinstance(algorithm, algorithms.MetropolisGlobal):
-        (ax, ay), (bx, by) = disks.box
+        # The fast engine spans its moves with the cell vectors as given, not with the shortest.
+        ax, ay, bx, by = (disks.context.mpf(str(x)) for row in start.packing.box for x in row)
 
         def anywhere(_: Any, draw: Draw) -> list[Any]:
             first, second = (disks.context.mpf(draw()) - 0.5 for _ in range(2))
@@ -71,7 +73,7 @@ def begin(
     disks = disks_of(start)
     if start.rattle:
         disks.rattle(start.rattle, draw)
-    return reference_chain(disks, algorithm, draw)
+    return reference_chain(start, disks, algorithm, draw)
 
 
 def _finish(
@@ -106,7 +108,7 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
     start = job.start
     assert isinstance(start, Reference)
     chain = begin(start, job.algorithm, streams.keys(job.settings.seed, [run])[0])
-    disks, marks, steps = chain.disks, set(marks_of(end, frames)), 0
+    disks, frame_steps, steps = chain.disks, set(marks_of(end, frames)), 0
     diameter = 2 * min(disks.radii)
 
     def still() -> Still:
@@ -118,7 +120,7 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
 
     def count() -> None:
         nonlocal steps
-        if (steps := steps + 1) in marks:
+        if (steps := steps + 1) in frame_steps:
             found.append(still())
 
     found, chain.after_step = [still()], count

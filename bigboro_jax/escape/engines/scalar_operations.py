@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-Context = Any  # of mpmath
+Context = Any  # an mpmath context
 Scalar = Callable[..., Any]
 
 _COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
@@ -23,7 +23,7 @@ _ANALYTIC = (
 
 
 def converter(mp: Context, dtype: np.dtype) -> Scalar:
-    """The function that turns a number into one of this type."""
+    """Return the function that turns a number into one of this type."""
     if dtype.kind == "b":
         return bool
     if dtype.kind in "iu":
@@ -43,7 +43,7 @@ def converter(mp: Context, dtype: np.dtype) -> Scalar:
 
 
 def _whole_quotient(a: int, b: int) -> int:
-    """Rounded towards zero. XLA gives −1 for a division by zero."""
+    """Divide, and round towards zero. XLA gives −1 for a division by zero."""
     return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1) if b else -1
 
 
@@ -127,7 +127,7 @@ def _for_floats(mp: Context, params: dict[str, Any]) -> dict[str, Scalar]:
 def operation(
     mp: Context, name: str, params: dict[str, Any], given: np.dtype, result: np.dtype
 ) -> Scalar | None:
-    """The primitive `name`, from its last argument's type to its result's. None if unknown."""
+    """Return the primitive `name`, or None if it is unknown. `given` is its last input's type."""
     convert = converter(mp, result)
     if name == "convert_element_type":
         return convert

@@ -1,4 +1,4 @@
-"""Whether the regions of a rejection-free run hold every move that the precise engine accepts.
+"""Check that the regions of a rejection-free run hold every move that the precise engine accepts.
 
 A disk's acceptable moves are the cross or the square less some circles. That set reaches furthest,
 in any direction, at one of its corners. So a convex region that holds the corners holds it all.
@@ -18,11 +18,11 @@ from bigboro_jax.escape.engines.rejection_free import CANDIDATES, Engine, Walk
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels.arrays import pack
 from bigboro_jax.validation.findings import Regions, tolerance
-from bigboro_jax.validation.worker.probe import precise_disks
+from bigboro_jax.validation.worker.stepped_run import precise_disks
 from precise.chains import Disks
 
-STATES, DISKS = 12, 128  # at most, and in each state
-SHARE = 0.25  # skipping is followed well beyond where it pays
+STATES, DISKS = 12, 128  # At most so many states are checked, and so many disks in each.
+SHARE = 0.25  # With this share of candidates, skipping is checked well beyond where it pays.
 Move = tuple[Any, Any]
 Circle = tuple[Any, Any, Any]  # the centre's x and y, and the squared radius
 
@@ -46,7 +46,7 @@ def _corners(near: list[Circle], delta: Any, cross: bool, sqrt: Any) -> Iterator
 
 
 def acceptable_corners(disks: Disks, disk: int, delta: float, cross: bool, inset: float) -> list:
-    """Of the moves that leave gaps of `inset`. The precise engine's own test has the last word."""
+    """Find the corners of the moves that leave gaps of `inset` and that the engine accepts."""
     cells, numbers = disks.cells, disks.arithmetic
     with numbers.scope():
         found = cells.around(cells.rough[disk], cells.rough_diameter + 2 * delta, disk)
@@ -72,8 +72,8 @@ def _audit(job: EscapeJob, start: Reference, state: Any, found: Regions) -> str 
     disks = precise_disks(start, u, more_bits=64)
     scale = max(float(job.epsilon), np.abs(u).max())
     # Pairs that were far apart, and meet only after long moves, are rounded at the box's size.
-    blur = tolerance(start) * (scale if scale > 0.1 else float(job.epsilon))
-    inset = blur + 4 * float(start.packing.tolerance)
+    rounding = tolerance(start) * (scale if scale > 0.1 else float(job.epsilon))
+    inset = rounding + 4 * float(start.packing.tolerance)
     if (gap := float(disks.smallest_gap())) < -inset - 4 * tolerance(start) * scale:
         return f"two disks overlap by {-gap / 4:.3g}"
     delta = job.algorithm.parameters["delta"]

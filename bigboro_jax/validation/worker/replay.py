@@ -1,4 +1,4 @@
-"""The batched kernels against the scalar loop, from the states that the precise engine checked."""
+"""Compare the batched kernels with the scalar loop, from states that the precise engine checked."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,13 +17,13 @@ from bigboro_jax.system.tables import GROUP
 from bigboro_jax.validation.findings import Replay
 from bigboro_jax.validation.worker.table_audit import wide_table_fault
 
-EVENTS = 4  # so few that chaos leaves rounding small
-TOLERANCE = 1e-8  # of the gap scale
+EVENTS = 4  # In so few events, chaos cannot amplify the rounding errors much.
+TOLERANCE = 1e-8  # It is relative to the gap scale.
 _SCALAR = Kernel("lists"), Kernel("cells")
 
 
 def _batch(states: list[Any]) -> State:
-    """Spread evenly over the run, each with its steps counted from 0."""
+    """Stack states from all along the run, and set their step counts to 0."""
     chosen = [states[n] for n in np.linspace(0, len(states) - 1, GROUP).astype(int)]
     bare = [replace(state, space=Bare(state.space.u)) for state in chosen]
     runs, zeros = jax.tree.map(lambda *leaves: np.stack(leaves), *bare), np.zeros(GROUP, np.int64)
@@ -33,7 +33,7 @@ def _batch(states: list[Any]) -> State:
 
 
 def replay(job: EscapeJob, states: list[State], on_device: bool) -> Replay | None:
-    """Of lockstep Metropolis, and if `on_device` also of the kernels that an accelerator uses."""
+    """Check Metropolis in lockstep, and with `on_device` also the kernels of an accelerator."""
     places = ["worker", "device"] if on_device else ["worker"]
     kernels = [k for place in places for k in kernels_for(job.algorithm, place, job.batched)]
     kernels = [kernel for kernel in kernels if kernel.name in ("lockstep", "table", "all pairs")]
@@ -63,7 +63,7 @@ def replay(job: EscapeJob, states: list[State], on_device: bool) -> Replay | Non
             same := close & (ours.steps == theirs.steps) & (ours.status == theirs.status)
         ).all():
             found.fault = found.fault or (
-                f"the kernel `{kernel.name}` parts from the scalar loop within {limit} steps, "
+                f"the kernel `{kernel.name}` departs from the scalar loop within {limit} steps, "
                 f"from {(~same).sum()} of {GROUP} states"
             )
     return found

@@ -1,4 +1,4 @@
-"""What the batched kernels take for granted, checked by brute force from the disks' positions."""
+"""Check the neighbour tables of the batched kernels by brute force, from the disks' positions."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,15 +12,15 @@ from bigboro_jax.kernels.neighbours.tables import Table
 from bigboro_jax.kernels.problem import Problem
 from bigboro_jax.system.relaxation import System
 from bigboro_jax.system.tables import OCTANTS, octant
-from bigboro_jax.validation.worker.probe import caged
+from bigboro_jax.validation.worker.stepped_run import caged
 
-RUNS = 50  # followed to their hand-over, as far as one budget lasts
+RUNS = 50  # So many runs are followed through the caged phase, as far as one budget lasts.
 _ANGLES = np.exp(2j * np.pi * (np.arange(720) + 0.5) / 720)
 _ROUNDING = 1e-9
 
 
 def _pairs(system: System, within: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each ordered pair within that distance, periodic images apart, and its separation."""
+    """Find i, j and the separation of each ordered pair within a distance, in every image."""
     xy, (first, second) = system.xy @ [1, 1j], system.cell @ [1, 1j]
     spans = np.ptp(system.xy @ np.linalg.inv(system.cell), axis=0) + within / system.widths
     m, n = (np.arange(-most, most + 1) for most in spans.astype(int))
@@ -32,15 +32,15 @@ def _pairs(system: System, within: float) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 def caged_table_fault(job: EscapeJob, layout: Layout) -> str | None:
-    """Whether a collision or an escape could be missed before the hand-over."""
+    """Describe a collision or an escape that the caged kernel could miss, if there is one."""
     system, shift = job.system, 2 * float(layout.reach) - _ROUNDING
     diameter, ratio, disks = 2 * system.radius, system.size_ratio, len(system.xy)
     i, j, apart = _pairs(system, max(job.distance * ratio, diameter * ratio + min(shift, 1)))
     contact = np.broadcast_to(system.contact_distance(i, j), i.shape)
     held = i[np.abs(apart) + shift <= job.distance * (contact / diameter)]
     if not job.settings.own_criterion and len(free := np.setdiff1d(np.arange(disks), held)):
-        return f"the hand-over comes too late: disk {free[0]} could escape before it"
-    # Where on disk i each neighbour can touch it, and in which octants i then approaches.
+        return f"the caged kernel is left too late: disk {free[0]} could escape within it"
+    # Find where each neighbour can touch disk i, and the octants in which i then approaches it.
     touches = np.abs(apart[:, None] - contact[:, None] * _ANGLES) < shift
     approaches = (_ANGLES[:, None] * _ANGLES.conj()).real > 0
     octants = octant(_ANGLES.real, _ANGLES.imag)[:, None] == np.arange(OCTANTS)
@@ -59,18 +59,18 @@ def caged_table_fault(job: EscapeJob, layout: Layout) -> str | None:
 
 
 def spread_fault(layout: Layout, u: np.ndarray) -> str | None:
-    """Whether two disks of a run that is still caged have shifted more than the table allows."""
+    """Say so if two disks of a run that is still caged have shifted more than the table allows."""
     along = (u @ np.array([_ANGLES.real, _ANGLES.imag])[:, :360:10]).T
     if (spread := np.ptp(along, axis=1).max()) > (allowed := 2 * float(layout.reach)):
         return (
-            f"the hand-over comes too late: two disks have shifted by {spread:.3g}, and the table "
-            f"holds up to {allowed:.3g}"
+            f"the caged kernel is left too late: two disks have shifted by {spread:.3g}, and its "
+            f"table is valid up to {allowed:.3g}"
         )
     return None
 
 
-def hand_over_fault(job: EscapeJob, problem: Problem) -> str | None:
-    """Follow more runs to their hand-over, as one run may leave early by a long flight."""
+def caged_exit_fault(job: EscapeJob, problem: Problem) -> str | None:
+    """Follow more runs through the caged phase, as a long flight may end it early in one run."""
     steps = job.settings.max_steps
     for run in range(RUNS):
         end = rows(caged(problem, driver.start(problem.model, *keys_of(job, [run], 1)), steps), 0)
@@ -81,7 +81,7 @@ def hand_over_fault(job: EscapeJob, problem: Problem) -> str | None:
 
 
 def wide_table_fault(job: EscapeJob, table: Table) -> str | None:
-    """Whether a pair could touch, or decide a sample, without being in the table."""
+    """Name a pair that could touch, or decide a sample, but that the table lacks."""
     system, shift = job.system, 2 * max(float(table.reach), 0) - _ROUNDING
     cutoff = 1 if job.settings.own_criterion else job.distance / (2 * system.radius)  # in contacts
     i, j, apart = _pairs(system, cutoff * 2 * system.radius * system.size_ratio + shift)

@@ -1,6 +1,6 @@
 """A fast escape run that can be stopped, read and stepped by single events.
 
-It goes the way of a run of `escape`: through the caged kernel, and then through the scalar loop.
+Like a run of `escape`, it starts in the caged kernel and goes on in the scalar loop.
 """
 
 from collections.abc import Iterator
@@ -27,15 +27,15 @@ from precise.chains import Disks
 
 
 @jax.jit
-def _finish(model: Model, goal: escape.Goal, run: State, watchful: jax.Array) -> State:
-    """`escape.finish`, but if `watchful` it stops just before the neighbours are found anew."""
+def _finish(model: Model, goal: escape.Goal, run: State, until_rebuild: jax.Array) -> State:
+    """Do as `escape.finish`, but with `until_rebuild` stop before the next neighbour rebuild."""
 
     def going(carry: tuple) -> jax.Array:
-        watching, run = carry
-        return (run.status == Status.RUNNING) & ~(watching & run.space.stale)
+        stopping, run = carry
+        return (run.status == Status.RUNNING) & ~(stopping & run.space.stale)
 
     def proceed(carry: tuple) -> tuple:
-        return watchful, escape.proceed(model, goal, carry[1])
+        return until_rebuild, escape.proceed(model, goal, carry[1])
 
     return lax.while_loop(going, proceed, (jnp.bool(False), run))[1]
 
@@ -49,12 +49,12 @@ def precise_disks(start: Reference, u: np.ndarray, more_bits: int = 0) -> Disks:
 
 
 def caged(problem: Problem, runs: State, limit: int) -> Any:
-    """The runs at the limit, or outgrown where they leave the caged kernel."""
+    """Advance the runs to the limit, or until they leave the range of the caged kernel."""
     return rows(driver.run_kernel(*problem.within(limit).for_kernel(NARROW), runs), ...)
 
 
-class Probe:
-    """Carries on past the escape, which it notes in `escaped_at`."""
+class SteppedRun:
+    """The run goes on after its escape, whose step it records in `escaped_at`."""
 
     def __init__(self, job: EscapeJob, problem: Problem, run: int) -> None:
         self.problem, self.model, self.goal = problem, problem.model, problem.goal
@@ -79,7 +79,7 @@ class Probe:
         return pack(self.state.space.u)
 
     def draws(self) -> Iterator[float]:
-        """The numbers that the run would draw from here on, with the disks of a shared order."""
+        """Yield the random numbers that the run will draw, including those of a shared order."""
         state, trials = self.state, self.problem.model.dynamics
         own = streams.draws(np.array([state.stream.counter, state.stream.increment]))
         if state.chain is not None:
@@ -91,14 +91,14 @@ class Probe:
                 disk = float(streams.uniform(state.order.counter + ahead)[0])
             yield from (disk, *move)
 
-    def advance(self, limit: int, watchful: bool = False) -> int:
-        """Step up to `limit`, another kernel, the escape, a gridlock or, if watchful, a rebuild."""
+    def advance(self, limit: int, until_rebuild: bool = False) -> int:
+        """Go on to `limit`, a change of kernel, the escape, a gridlock or, if asked, a rebuild."""
         state = replace(self.state, status=whole(Status.RUNNING))
         if self.is_caged:
             self.state = rows(caged(self.problem, rows(state, None), limit), 0)
         else:
             goal = replace(self.goal, budget=whole(limit))
-            self.state = rows(_finish(self.model, goal, state, np.bool(watchful)), ...)
+            self.state = rows(_finish(self.model, goal, state, np.bool(until_rebuild)), ...)
         if self.state.status == Status.OUTGROWN:
             self._enter("lists" if self.is_caged and self.problem.listed else "cells")
             self.handed_over_at = self.steps if self.is_caged else self.handed_over_at
@@ -117,7 +117,7 @@ class Probe:
             self.problem = replace(self.problem, model=replace(self.problem.model, sampling=never))
 
     def step(self) -> float:
-        """Make one step, and return its Monte Carlo time (NaN if it never came)."""
+        """Make one step, and return its Monte Carlo time, or NaN if the run could not make it."""
         chain, limit = self.state.chain, self.steps + 1
         if chain is not None:
             self._set_clocks(0.0)
