@@ -38,14 +38,14 @@ def test_moved_is_part_of_a_point(bigboro, tmp_path):
     assert "made with moved = 0.5, where this spec has none" in sweep("").err
     assert "where this spec has 3.0" in sweep("moved = 3").err
     assert "Give it once" in sweep("moved = 3", "", "--moved=0.5").err
-    points = sweep("moved = 9", "moved = [0.5, 3]").json["points"]
-    assert [point["moved"] for point in points] == [0.5, 3]
+    points = sweep("moved = 9", "moved = [0.5, 30]").json["points"]
+    assert [point["moved"] for point in points] == [0.5, 30]
     short, long = (item.times.tolist() for item in bb.load_sweep("out").points)
-    assert short == alone(moved=0.5) != long == alone(moved=3)
-    assert "forward moved=3.0" in bigboro("report", "out", "--no-plot").out
+    assert short == alone(moved=0.5) != long == alone(moved=30)
+    assert "forward moved=30.0" in bigboro("report", "out", "--no-plot").out
     rows = np.genfromtxt(tmp_path / "out" / "runs.csv", delimiter=",", names=True)
     for table in rows, bb.load_sweep("out").table:
-        assert table["moved"].tolist() == [0.5] * 4 + [3] * 4 and np.isnan(table["gamma"]).all()
+        assert table["moved"].tolist() == [0.5] * 4 + [30] * 4 and np.isnan(table["gamma"]).all()
 
 
 def test_a_function_is_known_by_its_code_and_constants(tmp_path, computed):

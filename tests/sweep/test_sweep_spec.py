@@ -11,6 +11,7 @@ from bigboro_jax.algorithms import EventChain, Forward, Straight
 from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats import write_packing
 from bigboro_jax.sweep.runner import plan_sweep, run_sweep
+from bigboro_jax.sweep.spec import read_spec
 from precise import InputError, construct
 
 SPEC = """seed = 1
