@@ -120,6 +120,8 @@ def scaling(bench: Bench) -> str:
         (f"{cores} cores", many, partial(forward, runs=200)),
         ("ε = 1e-10", partial(forward, epsilon="1e-10", runs=300), forward),
         ("k = 50", partial(forward, packing=large, runs=33, max_steps=10**6), forward),
+        ("moved", partial(forward, moved=1.5), forward),
+        ("until", partial(forward, until=lambda view: view.gaps.max() > 0.5), forward),
     ]
     return bench.table("Forward ECMC", "one core, ε = 1e-30, k = 5", rows)
 

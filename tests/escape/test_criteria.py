@@ -49,7 +49,7 @@ def opened(view):
 @pytest.mark.parametrize(
     ("algorithm", "epsilon"),
     [
-        (bb.Forward(), "1e-8"),
+        slow(bb.Forward(), "1e-8"),
         slow(bb.Straight(0.1), "1e-5"),
         slow(bb.Newtonian(2), "1e-5"),
         slow(bb.MetropolisCross(0.015), "1e-4"),
@@ -109,7 +109,7 @@ def test_the_precise_engine_shows_a_view_in_the_users_units():
     assert (times(large, until=opened).times == times(PACKING, until=opened).times).all()
 
 
-@pytest.mark.parametrize("engine", ["fast", "precise"])
+@pytest.mark.parametrize("engine", [slow("fast"), "precise"])
 def test_a_disk_can_move_further_than_the_box_is_wide(engine):
     pair = bb.Packing.from_positions([[1, 1], [5, 4]], 9)
     options = {"engine": engine, "moved": 40, "max_steps": 10**5, "sampling_time": 5}
