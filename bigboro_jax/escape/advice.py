@@ -35,12 +35,7 @@ def _about_the_packing(packing: Packing, gamma: float) -> Iterator[str]:
     ) * (distance > 2 * (1 + gamma) + 1e-9)
     if reason := confinement(packing):
         yield f"{reason}. {escaped}`bigboro jam --thin` makes packings that can be escaped from."
-    elif loose and has_zero_deficit(packing):
-        yield (
-            "the deficit angle of the start is 0: some disk can slide along a line between its "
-            f"contacts. {escaped}The paper's scaling laws need not hold for such a packing."
-        )
-    elif loose:
+    elif loose and (escaped or not has_zero_deficit(packing)):
         yield (
             "the start is not jammed: some disk is not held in place by its contacts. "
             f"{escaped}Check its radius with `bigboro inspect`."
@@ -48,6 +43,11 @@ def _about_the_packing(packing: Packing, gamma: float) -> Iterator[str]:
 
 
 def _about_the_moves(packing: Packing, algorithm: Algorithm) -> Iterator[str]:
+    if has_zero_deficit(packing):
+        yield (
+            "the deficit angle of the start is 0, so some disk can slide along a line between its "
+            "contacts. The paper's scaling laws need not hold for such a packing."
+        )
     delta = algorithm.parameters.get("delta")
     if delta is not None and (critical := critical_range(packing)) and delta > critical:
         yield (

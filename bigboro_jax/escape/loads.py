@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
@@ -60,7 +61,9 @@ def _kernel(job: EscapeJob) -> tuple | None:
     kinds = sorted((name, type(value).__name__) for name, value in algorithm.parameters.items())
     own = getattr(algorithm, "rule", None) or getattr(algorithm, "proposal", None)
     chain = type(algorithm), tuple(kinds), algorithms.carries_velocities(algorithm), id(own)
-    return job.system.xy.tobytes(), settings.executor, chain, settings.until, not settings.moved
+    system = replace(job.system, radius=1.0)
+    packing = tuple(array.tobytes() for array in (system.xy, system.radii, system.box))
+    return packing, settings.executor, chain, settings.until, not settings.moved
 
 
 def groups_for_device(work: Sequence[Piece]) -> list[list[Piece]]:

@@ -126,3 +126,22 @@ def test_only_a_packing_is_written(tmp_path, wrong):
         bb.write_packing(wrong, tmp_path / "a.txt")
     with pytest.raises(bb.InputError, match="is not a file name"):
         bb.write_packing(bb.construct(), None)
+
+
+def test_ctrl_c_in_escape_gives_the_complete_first_runs(bigboro, monkeypatch):
+    from bigboro_jax.escape import api, schedule
+
+    def interrupted(pool, work):
+        (job, _), made = work[0], schedule.run_jobs
+        yield from made(pool, [(job, range(7, 9))])  # Short runs finish out of turn.
+        yield from made(pool, [(job, range(3))])
+        raise KeyboardInterrupt
+
+    command = "escape", "--algorithm=forward", "--epsilon=1e-3", "--workers=1", "--runs=20"
+    whole = bigboro(*command, "--json").json
+    monkeypatch.setattr(api, "run_jobs", interrupted)
+    part = bigboro(*command, "--json", "--out=runs.csv")
+    assert (part.status, part.json["partial"], whole["partial"]) == (130, True, False)
+    assert part.json["times"] == whole["times"][:3]
+    assert len(Path("runs.csv").read_text().splitlines()) == 1 + 3
+    assert "PARTIAL" in bigboro(*command).out

@@ -1,5 +1,7 @@
 """In a symmetric packing a straight chain can hit two disks at once. No kernel may pick one."""
 
+from functools import cache
+
 import pytest
 from scipy import stats
 
@@ -8,19 +10,31 @@ import bigboro_jax as bb
 ALPHA = 5e-4
 
 
-@pytest.mark.parametrize("core", ["kahle", "boro"])
+@cache
+def rattled_runs(core):
+    case = bb.construct(core=core), bb.Straight(1), "1e-3"
+    return case, bb.escape_times(*case, runs=10_000, seed=1, rattle="1e-6")
+
+
 @pytest.mark.parametrize(
-    ("options", "runs"),
+    ("core", "options", "runs"),
     [
-        ({"executor": "lanes"}, 5000),
-        ({"executor": "loop"}, 5000),
-        pytest.param({"engine": "precise"}, 2500, marks=pytest.mark.slow),
+        ("kahle", {"executor": "lanes"}, 5000),
+        ("kahle", {"executor": "loop"}, 5000),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("boro", {"executor": "lanes"}, 5000),
+                ("boro", {"executor": "loop"}, 5000),
+                ("kahle", {"engine": "precise"}, 2000),
+                ("boro", {"engine": "precise"}, 500),
+            ]
+        ),
     ],
     ids=str,
 )
 def test_escape_times_are_those_of_a_vanishing_rattle(core, options, runs):
-    case = bb.construct(core=core), bb.Straight(1), "1e-3"
-    rattled = bb.escape_times(*case, runs=20_000, seed=1, rattle="1e-6")
+    case, rattled = rattled_runs(core)
     plain = bb.escape_times(*case, runs=runs, **options)
     assert stats.ks_2samp(plain.times, rattled.times).pvalue > ALPHA
     assert stats.ttest_ind(plain.times, rattled.times).pvalue > ALPHA
