@@ -206,7 +206,7 @@ def checked(algorithm: Any) -> Algorithm:
 
 
 def named(name: str, **parameters: Any) -> Algorithm:
-    """The built-in algorithm of that name. A parameter that is None counts as not given."""
+    """Make the built-in algorithm of that name. A parameter that is None counts as not given."""
     kind = BUILT_IN[parse.choice("algorithm", name, tuple(BUILT_IN))]
     given = {key: value for key, value in parameters.items() if value is not None}
     taken = {item.name: item.default is MISSING for item in fields(kind) if item.init}

@@ -40,7 +40,7 @@ def _skipping_may_pay(job: EscapeJob) -> bool:
 def _result(
     packing: Packing, job: EscapeJob, made: Batch, runs: int, mostly_rejected: bool
 ) -> EscapeResult:
-    """Of the first few of `runs` runs, or of all."""
+    """Build the result from `made`, which holds all of `runs` runs or their first few."""
     times, status, escaped = made.times, made.status, made.status == "escaped"
     early = int(((status == "budget") & (times < times.dtype.type(job.settings.max_steps))).sum())
     if early and not job.skips:
@@ -80,7 +80,7 @@ def _result(
 
 
 def _first_runs(batches: dict[int, Batch]) -> list[Batch]:
-    """Those that follow on from run 0. Later runs are left out, as short runs finish first."""
+    """Keep the batches that follow on from run 0. Later ones would favour short runs."""
     found, first = [], 0
     while first in batches:
         found.append(batches[first])

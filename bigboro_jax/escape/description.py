@@ -1,4 +1,4 @@
-"""What decided some escape runs, as plain values that JSON takes."""
+"""The settings of some escape runs, as plain values for JSON and in words."""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -52,7 +52,7 @@ class EscapeJob:
     token: str = field(default_factory=secrets.token_hex, init=False, compare=False)
 
     def changed(self, **settings: Any) -> "EscapeJob":
-        """With other settings, which must not call for another start."""
+        """Return the job with other settings, which must not call for another start."""
         return replace(self, settings=replace(self.settings, **settings))
 
     @property
@@ -62,7 +62,7 @@ class EscapeJob:
 
     @property
     def distance(self) -> float:
-        """From its nearest neighbour, beyond which a disk has escaped."""
+        """The distance from its nearest neighbour beyond which a disk has escaped."""
         return 2 * (1 + self.settings.gamma)
 
     @property
@@ -98,7 +98,7 @@ class Batch:
     def of(
         cls, times: np.ndarray, status: np.ndarray, seconds: float, platform: dict[str, str]
     ) -> "Batch":
-        """With no disk, clock or ring filled in yet."""
+        """Make a batch with no disk, clock or ring filled in yet."""
         runs = len(times)
         disks, clock, rings = np.full(runs, -1), np.full(runs, np.nan), np.full((runs, RING), -1)
         return cls(times, status, disks, clock, rings, seconds, platform)
@@ -115,7 +115,7 @@ class Batch:
         return tuple(disk for disk in self.rings[row].tolist() if disk >= 0)
 
     def note_ring(self, row: int, active: Iterable[int]) -> None:
-        """`active` are the disks of a gridlocked run's next RING_EVENTS. Too many are no ring."""
+        """Note the disks of a gridlocked run's next RING_EVENTS, if they are few enough."""
         if len(ring := sorted(set(active))) <= RING:
             self.rings[row, : len(ring)] = ring
 
@@ -123,7 +123,7 @@ class Batch:
 def reference(
     packing: Packing, epsilon: Decimal, rattle: Decimal, bits: int | None = None
 ) -> Reference:
-    """`packing` comes from `relaxation.relaxed`."""
+    """Build the precise engine's start. `packing` comes from `relaxation.relaxed`."""
     from precise.chains import default_bits, minimum_bits  # Spares fast workers mpmath.
 
     deficit = relaxation.stable_deficit(packing)
@@ -139,7 +139,7 @@ def reference(
 
 
 def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -> str | None:
-    """Why the rejection-free engine cannot make these runs."""
+    """Say why the rejection-free engine cannot make these runs, if it cannot."""
     engine, remedy = "the rejection-free engine", "or use the fast engine."
     if not algorithms.is_built_in(algorithm) or algorithm.name not in GROWTH:
         return f"{engine} cannot run {algorithm.name}. Choose {' or '.join(GROWTH)}, {remedy}"
@@ -190,7 +190,9 @@ def escape_job(
     viewed: bool = False,
     traces_until: bool = True,
 ) -> EscapeJob:
-    """`relaxed` is from `relaxation.relaxed`, if the caller has it and so has had its notices.
+    """Check the input, give the notices, and form the exact gaps.
+
+    `relaxed` is from `relaxation.relaxed`, if the caller has called that already.
 
     A `viewed` job's system has what a user's function sees, as one with `until` always has.
     """

@@ -1,4 +1,4 @@
-"""Which runs go to accelerators, in loads that fill one each."""
+"""Choose the runs that go to accelerators, and cut them into loads that fill one each."""
 
 import os
 from collections import defaultdict
@@ -19,7 +19,7 @@ DISKS = 2**22  # in all lanes together: 64 MB of displacements
 
 class DevicePool(Protocol):
     def device_workers(self) -> int:
-        """How many tasks can be on accelerators at once, if it turns out that there are any."""
+        """Count the tasks that can be on accelerators at once, if there turn out to be any."""
 
     def submit_to_device(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
 
@@ -31,7 +31,7 @@ class Piece(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """Of a device's kernel. It follows from the number of disks alone."""
+    """The shape of a device's batch. It follows from the number of disks alone."""
 
     pieces: int
     runs: int  # of a piece
@@ -54,7 +54,7 @@ def shape_for(disks: int) -> Shape:
 
 
 def _kernel(job: EscapeJob) -> tuple | None:
-    """Equal for jobs that differ only in numbers. None if the job stays on the CPU."""
+    """Return a key that jobs share if they differ only in numbers, or None for a CPU's job."""
     algorithm, settings = job.algorithm, job.settings
     if not job.batched:
         return None
@@ -67,7 +67,7 @@ def _kernel(job: EscapeJob) -> tuple | None:
 
 
 def groups_for_device(work: Sequence[Piece]) -> list[list[Piece]]:
-    """The work that shares a kernel, where it half fills a device or insists on one."""
+    """Group the work that shares a kernel, if it half fills a device or asks for one."""
     groups: defaultdict[tuple, list[Piece]] = defaultdict(list)
     for piece in work:
         if len(piece.runs) and (kernel := _kernel(piece.job)) is not None:

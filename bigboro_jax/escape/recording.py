@@ -33,7 +33,7 @@ def _in_worker(job: EscapeJob, run: int, frames: int) -> tuple[Batch, dict[str, 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Recording:
-    """Each array has a row for each frame. Lengths are in radii."""
+    """The frames of one run. Each array has a row for each frame, and lengths are in radii."""
 
     packing: Packing
     settings: dict[str, Any]
@@ -80,12 +80,12 @@ class Recording:
 
     @cached_property
     def scale(self) -> np.ndarray:
-        """The largest displacement."""
+        """The largest displacement in each frame."""
         return np.hypot(*np.moveaxis(self.displacements, -1, 0)).max(axis=1)
 
     @cached_property
     def magnification(self) -> np.ndarray:
-        """Of the displacements and of ε. It is 1 in the frame of an escape."""
+        """The factor on the displacements and on ε. It is 1 in the frame of an escape."""
         least = LEAST_SCALE * float(self.settings["epsilon"])
         factors = np.maximum(SHOWN / np.maximum(self.scale, least), 1)
         factors[-1] = 1 if self.status == "escaped" else factors[-1]

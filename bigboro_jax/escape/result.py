@@ -106,11 +106,11 @@ class EscapeResult:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """One row a run, as a structured array. `pandas.DataFrame` takes it as it is."""
+        """A structured array with one row for each run. `pandas.DataFrame` takes it as it is."""
         return as_array([self._columns()], self.settings["engine"])
 
     def write_csv(self, path: PathLike) -> None:
-        """The table, with the columns of a sweep's runs.csv."""
+        """Write the table as CSV, with the columns of a sweep's runs.csv."""
         write_csv(path, [self._columns()], self.settings["engine"])
 
     def _median_in_words(self) -> str:

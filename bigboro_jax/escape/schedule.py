@@ -46,7 +46,7 @@ class Pace:
     lanes: int = 0
 
     def batch_size(self, seconds: float, share: int) -> int:
-        """`share` is one worker's part of all the runs that wait."""
+        """Choose a batch's size. `share` is one worker's part of all the runs that wait."""
         rate = self.done / max(self.seconds, 1e-6)
         size = max(1, min(int(rate * seconds), 8 * self.done, -(-share // 2)))
         width = self.lanes
@@ -59,7 +59,7 @@ class Pace:
         return share if size < share < size + width else size
 
     def batch(self, runs: Sequence[int], seconds: float, share: int) -> Sequence[int]:
-        """The first few of these runs. In lockstep, it ends with a group of them if it can."""
+        """Take the first few of these runs. In lockstep, end with a whole group if possible."""
         size = self.batch_size(seconds, share)
         if self.lanes == LOCKSTEP_WIDTH and size < len(runs) and runs[size] % GROUP < size:
             size -= runs[size] % GROUP
@@ -93,14 +93,14 @@ def _count_devices() -> int:
 
 
 def run_loads(loads: Sequence[Load]) -> list[Batch]:
-    """A batch for each of their pieces. Only for the process that has the devices."""
+    """Make a batch for each piece of the loads, in the process that has the devices."""
     from bigboro_jax.escape.engines import device
 
     return [batch for batches in device.run_loads(loads) for batch in batches]
 
 
 def device_tasks(pool: DevicePool, work: Sequence[Piece]) -> list[list[Load]]:
-    """Each has a load for every device of a process. Work that is in none stays on the CPU."""
+    """Make tasks with one load for each device of a process. Other work stays on the CPU."""
     groups = groups_for_device(work)
     try:
         devices = pool.submit_to_device(_count_devices).result() if groups else 0
@@ -180,7 +180,7 @@ def run_orders(
 def run_jobs(
     pool: Submitter, work: Sequence[tuple[EscapeJob, Sequence[int]]]
 ) -> Iterator[tuple[int, Sequence[int], Batch]]:
-    """`run_orders` for jobs that are already made."""
+    """Call `run_orders` for jobs that are already made."""
 
     def order(job: EscapeJob, runs: Sequence[int]) -> Order:
         return Order(lambda: job, runs)

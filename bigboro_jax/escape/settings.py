@@ -1,4 +1,4 @@
-"""All that decides an escape run, besides its packing, its algorithm and ε."""
+"""The settings that decide an escape run, besides its packing, its algorithm and ε."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -20,7 +20,7 @@ MOST_BITS = 100_000
 
 @dataclass(frozen=True, kw_only=True)
 class EscapeSettings:
-    """Each is checked on creation, and may be given as text. None stands for a default."""
+    """Each setting is checked on creation, and may be given as text. None is the default."""
 
     seed: int = 0
     max_steps: Any = None
@@ -36,7 +36,7 @@ class EscapeSettings:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
-        """From those of a function's arguments that are settings."""
+        """Build the settings from those of a function's arguments that are settings."""
         given = {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
         return cls(**given | more)
 

@@ -49,7 +49,7 @@ _USERS_TEXT = ("algorithm", "init")
 
 
 def columns(engine: str, parts: Sequence[Part]) -> dict[str, str]:
-    """Their names in order, and their NumPy types."""
+    """Return the names of the columns in order, with their NumPy types."""
     used = {key: kind for key, kind in _CRITERIA.items() if any(part.get(key) for part in parts)}
     return _FIRST | (_SKIPPING if engine == counts.REJECTION_FREE else {}) | _LAST | used
 
@@ -60,12 +60,12 @@ def _applicable(parts: Iterable[Part]) -> list[Part]:
 
 
 def ring_cells(rings: Iterable[Iterable[int]]) -> np.ndarray:
-    """Each ring's disks with spaces between them, and without any padding of −1."""
+    """Join each ring's disks with spaces, and leave out the padding of −1."""
     return np.array([" ".join(str(disk) for disk in ring if disk >= 0) for ring in rings], str)
 
 
 def as_array(parts: Sequence[Part], engine: str) -> np.ndarray:
-    """A structured array, with −1, NaN or "" where a column does not apply."""
+    """Build a structured array, with −1, NaN or "" where a column does not apply."""
     kinds = columns(engine, parts := _applicable(parts))
     if any(float(part["epsilon"]) < sys.float_info.min for part in parts):
         kinds.update(epsilon="U", rattle="U")  # A double would round these to zero.
@@ -102,7 +102,7 @@ def _cells(name: str, kind: str, value: Any, runs: int) -> list[Any]:
 
 
 def write_csv(path: PathLike, parts: Iterable[Part], engine: str) -> None:
-    """A cell that does not apply is empty."""
+    """Write the table atomically. A cell that does not apply is empty."""
     kinds = columns(engine, parts := _applicable(parts))
     with (
         replacing(path) as temporary,

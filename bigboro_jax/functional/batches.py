@@ -37,7 +37,7 @@ class EscapeProblem:
 
 
 class Escapes(NamedTuple):
-    """Each array has the runs along its first axis."""
+    """The ends of a batch of runs. Each array has the runs along its first axis."""
 
     times: Array  # the steps at the run's end, which are an escape time only if it `escaped`
     escaped: Array

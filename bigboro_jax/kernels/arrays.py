@@ -25,7 +25,7 @@ def pytree(kind: type[T]) -> type[T]:
 
 
 def static(**options: Any) -> Any:
-    """A field whose value selects the compiled code."""
+    """Declare a field whose value selects the compiled code."""
     return field(metadata={"static": True}, **options)
 
 
@@ -77,11 +77,11 @@ class Vec:
         return _times(self.x, other.x) + self.y * other.y
 
     def taxicab(self) -> Array:
-        """|x| + |y|: a cheap upper bound of the length."""
+        """Return |x| + |y|, which is a cheap upper bound of the length."""
         return jnp.abs(self.x) + jnp.abs(self.y)
 
     def perpendicular(self) -> "Vec":
-        """Turned by +90°."""
+        """Return the vector turned by +90°."""
         return Vec(-self.y, self.x)
 
 
@@ -107,12 +107,12 @@ def direction(turns: Array) -> Vec:
 
 
 def take(arrays: T, index: Array) -> T:
-    """`array[index]` for each array in a pytree. The index must be in bounds, and not negative."""
+    """Read `array[index]` from each array of a pytree. The index must be in bounds."""
     return jax.tree.map(lambda array: indexing.read(array, index), arrays)
 
 
 def put(arrays: T, index: Array, values: Any) -> T:
-    """`array[index] = value`. On a CPU give one index: XLA compiles no scatter into a loop."""
+    """Set `array[index]`. On a CPU give one index, since XLA compiles no scatter into a loop."""
     return jax.tree.map(lambda array, value: indexing.written(array, index, value), arrays, values)
 
 
@@ -134,40 +134,40 @@ def when(condition: Array, action: Callable[[T], T], state: T) -> T:
 
 
 def lesser(a: Array, b: Array) -> Array:
-    """One instruction, where `jnp.minimum` spends several on NaN."""
+    """Take a minimum in one instruction, where `jnp.minimum` spends several on NaN."""
     return jnp.where(a < b, a, b)
 
 
 def largest(squares: Array, axis: int = -1) -> Array:
-    """The maximum of non-negative values, or NaN. Integers have the faster maximum."""
+    """Return the maximum of non-negative values, or NaN. It is faster on their bits."""
     bits = lax.bitcast_convert_type(squares, jnp.uint64)
     return lax.bitcast_convert_type(bits.max(axis=axis), jnp.float64)
 
 
 def middle(u: Vec, axis: int = -1) -> Vec:
-    """Halfway between the extremes. Unlike a mean, it rounds alike in a batch of any width."""
+    """Return the midpoint of the extremes. Unlike a mean, it rounds alike in any batch."""
     return jax.tree.map(lambda part: (part.min(axis=axis) + part.max(axis=axis)) / 2, u)
 
 
 def none_negative(*parts: Array) -> Array:
-    """Along the last axis of them all, by the sign bits: the cheapest reduction there is."""
+    """Tell from the sign bits whether no value along the last axis of any part is negative."""
     bits = reduce(or_, (lax.bitcast_convert_type(part, jnp.int64) for part in parts))
     return jnp.bitwise_or.reduce(bits, axis=-1) >= 0
 
 
 def least(values: Array) -> Array:
-    """The minimum of non-negative values along the last axis, `tagged` with its index."""
+    """Return the minimum of non-negative values along the last axis, `tagged` with its index."""
     size = values.shape[-1]
     return jnp.min(tagged(values, jnp.arange(size), size), axis=-1)
 
 
 def tagged(values: Array, index: Array, size: int) -> Array:
-    """Integers ordered as the non-negative `values`, with an index in their lowest bits."""
+    """Return integers that sort as the non-negative `values`, with an index in the lowest bits."""
     return lax.bitcast_convert_type(values, jnp.int64) & ~_mask(size) | index
 
 
 def untagged(tag: Array, size: int) -> tuple[Array, Array]:
-    """The value, rounded down in its last few bits, and the index."""
+    """Return the value, rounded down in its last few bits, and the index."""
     value = lax.bitcast_convert_type(tag & ~_mask(size), jnp.float64)
     return value, (tag & _mask(size)).astype(INDEX)
 

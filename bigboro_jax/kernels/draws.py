@@ -31,7 +31,7 @@ class Draw:
         return streams.uniform(self.stream.counter)
 
     def pairs(self, count: int) -> tuple[Array, Array]:
-        """The next 2·count numbers: the first, third, … and the second, fourth, …"""
+        """Draw 2·count numbers, and return the odd-numbered and the even-numbered ones."""
         step = self.stream.increment
         first = self.stream.counter + step * jnp.arange(1, 2 * count, 2, dtype=jnp.uint64)
         self.stream = self.stream.skipped(2 * count)
@@ -39,12 +39,12 @@ class Draw:
 
 
 def draws_of(function: Callable[[Draw], Any]) -> int:
-    """How many numbers a call draws. Under tracing that is the same for every call."""
+    """Count the random numbers that a call draws. Under tracing every call draws equally many."""
     draw = Draw(Stream(jnp.uint64(0), jnp.uint64(1)))
     jax.eval_shape(lambda: function(draw))
     return draw.drawn
 
 
 def maxwell(radial: Array, angular: Array) -> Vec:
-    """Gaussian velocities of mean square speed 1, from uniform numbers."""
+    """Turn uniform numbers into Gaussian velocities of mean square speed 1."""
     return jnp.sqrt(-jnp.log(1 - radial)) * direction(angular)

@@ -34,7 +34,7 @@ Call = Callable[[Problem, Kernel, State], State]
 
 @jax.jit
 def start(model: Model, keys: Array, leaders: Array, used: Array) -> State:
-    """A run for each row of `keys`. Those with the same row in `leaders` share an order of disks.
+    """Start a run for each row of `keys`. Runs with equal `leaders` share an order of disks.
 
     The runs that are not `used` only fill the batch, and count as ended.
     """
@@ -51,7 +51,7 @@ def start(model: Model, keys: Array, leaders: Array, used: Array) -> State:
 
 
 def _waiting(problem: Problem, kernel: Kernel, runs: State) -> Array:
-    """The runs that this kernel can take."""
+    """Mark the runs that this kernel can take."""
     waiting = (runs.status == Status.RUNNING) & (runs.steps < problem.limit(kernel))
     if kernel.name == "caged":
         return waiting & (runs.batched == runs.steps) & (problem.layout.reach > 0)
@@ -113,7 +113,7 @@ def _caged(problem: Problem, kernel: Kernel, runs: State) -> State:
         return _all_at_once(waiting, partial(block, count=size), CAGED_TURN, runs)
 
     def blocks_of(last: Array, runs: State) -> State:
-        """Whole blocks, or if `last` the valid blocks that were dropped for passing the budget."""
+        """Make whole blocks, or if `last` the parts of those that would pass the budget."""
 
         def waiting(runs: State) -> Array:
             cut = (runs.status == Status.BUDGET) & (runs.steps < goal.budget)
@@ -163,7 +163,7 @@ def _on_table(problem: Problem, kernel: Kernel, run: State) -> State:
 
 @partial(jax.jit, static_argnums=1)
 def run_kernel(problem: Problem, kernel: Kernel, runs: State) -> State:
-    """The runs after this kernel has done all that it can."""
+    """Advance the runs as far as this kernel can."""
     waiting = partial(_waiting, problem, kernel)
     if kernel.name == "caged":
         return _caged(problem, kernel, runs)
@@ -180,7 +180,7 @@ def _is_traced(*values: Any) -> bool:
 
 
 def advance(problem: Problem, runs: State, limit: Any, call: Call = run_kernel) -> State:
-    """Every run at `limit` steps, or at its end if that comes first.
+    """Advance every run to `limit` steps, or to its end if that comes first.
 
     A pause at a multiple of `guards.WINDOW` changes nothing in what follows.
     """
@@ -202,7 +202,7 @@ def advance(problem: Problem, runs: State, limit: Any, call: Call = run_kernel) 
 
 
 def finish(problem: Problem, runs: State, call: Call = run_kernel) -> State:
-    """Every run at its end. It is gridlocked, too, if its budget ended in a trap."""
+    """Advance every run to its end. A run whose budget ends in a trap counts as gridlocked."""
     if isinstance(problem.model.dynamics, Trials):
         return advance(problem, runs, problem.goal.budget, call)
     if traced := _is_traced(problem, runs):

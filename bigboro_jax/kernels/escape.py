@@ -1,4 +1,4 @@
-"""When an escape run ends, and one inner loop of it with any neighbour structure."""
+"""The criterion and the budget of an escape run, and its loop with any neighbour structure."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +22,7 @@ PAUSE = 64  # sweeps without `_wait`, after it found moves too frequent to pay
 
 @pytree
 class Goal:
-    """The criterion is the paper's, unless `moved` or `until` is given."""
+    """When a run ends. The criterion is the paper's, unless `moved` or `until` is given."""
 
     gap: Array  # (2(1 + γ))² − 4σ²
     budget: Array  # of steps
@@ -35,7 +35,7 @@ class Goal:
         return self.moved is None and self.until is None
 
     def is_met(self, model: Model, u: Vec) -> Array:
-        """For the criteria that need no neighbours."""
+        """Evaluate `moved` or `until`, which need no neighbours."""
         if self.until is not None:
             assert model.scene is not None
             return jnp.asarray(self.until(model.scene.view(u)))
@@ -44,13 +44,13 @@ class Goal:
 
 
 def excursions(u: Vec) -> Array:
-    """The squared displacements, less their mean."""
+    """Return the squares of the displacements, after their mean has been taken out."""
     pull = u - jax.tree.map(lambda part: part.mean(axis=-1, keepdims=True), u)
     return pull.dot(pull)
 
 
 def judged(model: Model, goal: Goal, state: State, sampled: Array, escaped: Array) -> State:
-    """After the sample, if one was taken, and with the status that it and the budget give."""
+    """Restart the sample's timer if one was taken, and set the status by it and by the budget."""
     state = replace(state, to_sample=choose(sampled, model.sampling, state.to_sample))
     spent = (state.steps >= goal.budget) & ~markov.sample_due(state)
     status = jnp.where(spent & (state.status == Status.RUNNING), Status.BUDGET.value, state.status)
@@ -59,7 +59,7 @@ def judged(model: Model, goal: Goal, state: State, sampled: Array, escaped: Arra
 
 
 def proceed(model: Model, goal: Goal, before: State) -> State:
-    """One inner loop of a running run, and its sample if that is due."""
+    """Make one inner loop of steps, and take the sample if that is then due."""
     state = markov.stretch(model, before, goal.budget, goal.patience)
     guard = replace(state.guard, idle=state.guard.idle + (state.steps == before.steps))
     space, status = state.space, state.status
@@ -95,7 +95,7 @@ def _wait(model: Model, goal: Goal, state: State, resume: Array) -> tuple[State,
 
 
 def finish(model: Model, goal: Goal, state: State) -> State:
-    """The scalar loop: one run, with neighbours of its own, until it stops."""
+    """Make one run until it stops, in the scalar loop and with neighbours of its own."""
 
     def go_on(carry: tuple[State, Array]) -> tuple[State, Array]:
         return _wait(model, goal, proceed(model, goal, carry[0]), carry[1])

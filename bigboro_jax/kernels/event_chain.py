@@ -1,4 +1,4 @@
-"""What every event loop needs: the next collision, the lift, and a chain's start and end.
+"""The parts of every event loop: the next collision, the lift, and a chain's start and end.
 
 A variant is only a collision rule.
 """
@@ -19,7 +19,7 @@ from bigboro_jax.kernels.state import Chain, State
 
 
 def flight_times(near: Pairs, velocity: Vec) -> Array:
-    """To each collision, and infinite where there is none."""
+    """Return the time to the collision with each neighbour, which is infinite if there is none."""
     approach = near.separation.dot(velocity)
     square = approach * approach - near.gap * velocity.dot(velocity)
     # Rounding can leave a pair that has just collided with a gap a hair below zero.
@@ -28,12 +28,12 @@ def flight_times(near: Pairs, velocity: Vec) -> Array:
 
 
 def first_collision(near: Pairs, velocity: Vec) -> Array:
-    """The least flight time, tagged with its slot."""
+    """Return the least flight time, tagged with its slot."""
     return arrays.least(flight_times(near, velocity))
 
 
 def has_ended(state: State) -> Array:
-    """A sample that is due at a chain's end comes first."""
+    """Tell whether the chain has ended. A sample that is due at its end comes first."""
     assert state.chain is not None
     return (state.chain.to_end <= 0) & (state.to_sample > 0)
 
@@ -105,7 +105,7 @@ class Chains:
     def lift(
         self, touching: Array, v: Vec, contact: Vec, resting: Vec | None, draw: Draw
     ) -> tuple[Vec | None, Vec]:
-        """The velocities of the disk that stops (if disks carry any) and of the target.
+        """Return the velocities of the disk that stops (if disks carry any) and of the target.
 
         `contact` is the separation of the two, and `touching` its length σi + σj.
         """

@@ -34,7 +34,7 @@ class Flown:
 
 
 def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) -> Flown:
-    """To the next collision, sample or chain end, or as far as the neighbours are known.
+    """Fly to the next collision, sample or chain end, or as far as the neighbours are known.
 
     A chain that is not `free` stays as it is.
     """
@@ -85,7 +85,7 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) 
 
 
 def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
-    """Events up to the limit, or until a flight ends otherwise."""
+    """Make events up to the limit, or until a flight ends without one."""
     assert state.chain is not None
     space, i = state.space, state.chain.active
 

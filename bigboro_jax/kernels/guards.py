@@ -1,4 +1,4 @@
-"""When a chain has stopped getting anywhere. Every driver of the fast engine asks here."""
+"""Detect event chains that have stalled, gridlocked or broken, for all of the fast engine."""
 
 from dataclasses import replace
 
@@ -17,14 +17,14 @@ FREE_PATHS = 64  # In a very dilute box, a flight may be this many mean free pat
 
 
 def _is_unresolved(u: Vec, chain: Chain) -> Array:
-    """Whether a window's mean free path has sunk to the resolution of the displacements."""
+    """Tell whether the mean free path has sunk to the resolution of the displacements."""
     doubles = jnp.finfo(jnp.float64)
     resolution = jnp.maximum(take(u, chain.active).taxicab() * doubles.eps, doubles.tiny)
     return chain.elapsed < WINDOW * GRIDLOCK_ULPS * resolution
 
 
 def is_trapped(u: Vec, watched: Vec) -> Array:
-    """Whether only a ring of disks has moved since they were at `watched`."""
+    """Tell whether only a ring of disks has moved since the displacements were `watched`."""
     moved = ((u.x != watched.x) | (u.y != watched.y)).sum(axis=-1)
     return (moved <= RING) & (u.x.shape[-1] > 2 * RING)
 
@@ -34,7 +34,7 @@ def window_end(steps: Array) -> Array:
 
 
 def checked(model: Model, before: State, after: State, patience: Array) -> State:
-    """`after`, with the status of a chain that has stalled, gridlocked or broken since `before`.
+    """Give `after` the status of a chain that has stalled, gridlocked or broken since `before`.
 
     The steps between the two must not pass a `window_end`. The caller counts `guard.idle`.
     """

@@ -26,7 +26,7 @@ Carry = tuple[Any, Move | None, Array]
 
 
 def _affordable(count: Array, chosen: Array, moves: Array) -> Array:
-    """How many of `count` trials surely move no two disks more often than `moves` together."""
+    """Return how many of `count` trials surely move no two disks over `moves` times together."""
 
     def tally(trial: Array, tallies: Array) -> Array:
         # Disks share a tally, which errs on the safe side and keeps the cost free of N.
@@ -41,7 +41,7 @@ def _affordable(count: Array, chosen: Array, moves: Array) -> Array:
 
 
 def _made(frame: Frame, space: Any, chosen: Array, shifts: Vec, count: Array) -> Any:
-    """The space after `count` trials."""
+    """Make `count` trials, and return the new displacements with their neighbours."""
     listed = isinstance(space, Lists)
     # In one array, or XLA would draw the numbers twice: for x and for y.
     packed = lax.complex(shifts.x, shifts.y)
@@ -68,7 +68,7 @@ def _made(frame: Frame, space: Any, chosen: Array, shifts: Vec, count: Array) ->
 def _made_in_batch(
     frame: Frame, space: Shared, chosen: Array, shifts: Vec, count: Array
 ) -> tuple[Shared, Array]:
-    """The same in a loop of known length, and the trials made before one left the table."""
+    """Make the trials in a loop of fixed length, and count those before one left the table."""
 
     def trial(number: Array, carry: tuple[Shared, Array]) -> tuple[Shared, Array]:
         (space, end), (i, shift) = carry, take((chosen, shifts), number)
@@ -98,7 +98,7 @@ class Trials:
         return move if self.shape is None else self.shape[0] * move.x + self.shape[1] * move.y
 
     def disk(self, state: State, ahead: Array, disks: int) -> Array:
-        """The disk of the trial that comes after `ahead` others."""
+        """Draw the disk of the trial that comes after `ahead` others."""
         counter = state.stream.skipped(self.draws * ahead + 1).counter
         if state.order is not None:
             step = state.steps + ahead
@@ -106,7 +106,7 @@ class Trials:
         return (streams.uniform(counter) * disks).astype(jnp.int32).astype(INDEX)
 
     def _block(self, state: State, first: Array | int = 0) -> tuple[Array, Vec]:
-        """Trials do not depend on the disks, so many are drawn with vector arithmetic."""
+        """Draw the disks and shifts of many trials at once. They do not depend on the positions."""
 
         def shift(ahead: Array) -> Vec:
             return self.shift(Draw(state.stream.skipped(self.draws * ahead + 1)))
@@ -116,12 +116,12 @@ class Trials:
         return self.disk(state, ahead, disks), jax.vmap(shift)(ahead)
 
     def counted(self, state: State, done: Array) -> State:
-        """With the counters of `done` more trials."""
+        """Advance the counters by `done` trials."""
         stream, steps = state.stream.skipped(self.draws * done), state.steps + done
         return replace(state, stream=stream, steps=steps, to_sample=state.to_sample - done)
 
     def stretch(self, frame: Frame, state: State, limit: Array) -> State:
-        """Trials up to the next sample or the limit, as far as the neighbours are known."""
+        """Make trials up to the next sample or the limit, as far as the neighbours are known."""
         space, status, listed = state.space, state.status, isinstance(state.space, Lists)
         chosen, shifts = self._block(state)
         count = jnp.minimum(jnp.minimum(state.to_sample, len(chosen)), limit - state.steps)
@@ -144,7 +144,7 @@ class Trials:
         return self.counted(state, done.astype(jnp.int64))
 
     def rejections(self, state: State, most: Array) -> Array:
-        """How many trials, in whole blocks and fewer than `most`, are sure to be rejected.
+        """Count the next trials that are sure to be rejected, in whole blocks and below `most`.
 
         While nothing moves, trials do not depend on each other, and the gaps need finding once.
         """

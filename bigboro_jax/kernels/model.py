@@ -63,7 +63,7 @@ def _step_span(system: System, side: float) -> int:
 
 
 def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
-    """`sight` is the cutoff for two of the smallest disks. It grows with σi + σj."""
+    """Build the frame. `sight` is the cutoff for two of the smallest disks."""
     # Lists take the grid of their smallest disks, so that its shape does not depend on ε.
     grid = replace(system, radius=LEAST_LISTED_RADIUS) if listed else system
     sides, tight = system.widths / grid.cells, system.tight
@@ -89,7 +89,7 @@ def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
 
 @lru_cache(maxsize=64)
 def guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
-    """Equal functions become one object, so that they are compiled once."""
+    """Wrap a user's function in a check of its result. Equal functions are compiled only once."""
     function = cloudpickle.loads(pickled)
 
     def call(*arguments: Any) -> Any:
@@ -172,7 +172,7 @@ def model_of(
     elastic: bool = False,
     viewed: bool = False,
 ) -> tuple[Model, Any]:
-    """The model, and its space with the neighbours yet to be found.
+    """Build the model, and the starting displacements with their neighbours yet to be found.
 
     The space has neighbour lists of the length `listed`, or cells if that is 0.
     If it is `elastic`, the frame suits any box that the disks fit in, capacity apart.

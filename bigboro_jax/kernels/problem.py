@@ -1,4 +1,4 @@
-"""All that the driver needs of an escape job, and which kernels it goes through."""
+"""The arrays that the driver needs for an escape job, and the choice of its kernels."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -70,7 +70,7 @@ class Problem:
         return budget + (shared < budget) * (shared - budget)
 
     def scalar(self, kernel: str, u: Vec) -> tuple[Model, Any]:
-        """The model of the scalar loop with "lists" or "cells", and neighbours yet to be found."""
+        """Return the scalar loop's model for "lists" or "cells", and neighbours yet to be found."""
         if kernel == "lists":
             return self.model, lists.unfilled(u, self.list_length)
         assert self.grid is not None
@@ -79,7 +79,7 @@ class Problem:
         )
 
     def for_kernel(self, kernel: Kernel) -> tuple["Problem", Kernel]:
-        """Without what the kernel does not read, so that it is compiled as seldom as can be."""
+        """Drop what the kernel does not read, so that it is compiled as seldom as possible."""
         part = replace(
             self.within(self.limit(kernel)),
             layout=self.layout if kernel.name == "caged" else None,
@@ -91,7 +91,11 @@ class Problem:
 
 
 def kernels_for(algorithm: Algorithm, place: str, batched: bool) -> tuple[Kernel, ...]:
-    """`place` is "worker", "core" (XLA has the workers' options), "plain core" or "device"."""
+    """List the kernels that a batch goes through, in order.
+
+    `place` is "worker", "device", "core" (the caller's CPU with the workers' XLA options) or "plain
+    core" (without them).
+    """
     scalar, last = Kernel("lists"), Kernel("cells" if place == "worker" else "all pairs")
     general = (scalar, last) if place in ("worker", "core") else (Kernel("table"), last)
     if not batched:
@@ -122,7 +126,7 @@ def problem_of(
     moved: float | None,
     until: Callable[[View], Any] | None,
 ) -> Problem:
-    """On the host. A disk has escaped at `distance` from its nearest neighbour."""
+    """Build a problem on the host. A disk has escaped at `distance` from its nearest neighbour."""
     disks, names = len(system.xy), {kernel.name for kernel in kernels}
     sampling = sampling_time if is_event_chain(algorithm) else disks
     sight = distance if moved is None and until is None else 2 * system.radius

@@ -23,12 +23,12 @@ STEEP = 0.1  # the sine of the angle that parts moves along a box's second axis 
 
 
 def part_of(whole: Array, draw: Draw) -> Array:
-    """Uniform from 0 to `whole`, and never 0."""
+    """Draw a uniform number between 0 and `whole`. It is never 0."""
     return (1 - draw()) * whole
 
 
 def _least(values: Array) -> Array:
-    """Of non-negative numbers, which are ordered as their bits are."""
+    """Take the minimum of non-negative numbers, which are ordered as their bits are."""
     bits = lax.bitcast_convert_type(values, jnp.int64)
     return lax.bitcast_convert_type(bits.min(axis=0), jnp.float64)
 
@@ -56,7 +56,7 @@ class Cross:
             yield end
 
     def share(self, extents: Array) -> Array:
-        """Of a disk's trials, those that fall in its region."""
+        """Return the fraction of a disk's trials that fall in its region."""
         return (extents[0] + extents[1] + extents[2] + extents[3]) / (4 * self.delta)
 
     def move(self, extents: Array, axis: None, draw: Draw) -> Vec:
@@ -102,7 +102,9 @@ class Square:
 
 
 def _bounds(p: Array, q: Array, gap: Array) -> tuple[Array, Array]:
-    """By each pair of neighbours at (p, q), no move passes `flat` + `bent` |s|² towards a side.
+    """Bound the moves s towards each side by `flat` + `bent` |s|², for each pair of neighbours.
+
+    The neighbours are at (p, q).
 
     If the side's direction is λr + λ′r′ with λ, λ′ ≥ 0, then so much of each neighbour's condition
     adds up to that. Otherwise `flat` is infinite.

@@ -1,4 +1,4 @@
-"""All that tells the algorithms apart: collision rules and Metropolis proposals."""
+"""The collision rules and the Metropolis proposals, in which alone the algorithms differ."""
 
 import jax.numpy as jnp
 from jax import Array

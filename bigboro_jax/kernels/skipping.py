@@ -47,7 +47,10 @@ class Skip:
 
 
 def blockers(frame: Frame, space: Lists) -> Pairs:
-    """Each disk's nearest, at u = 0, if it is among theirs too. So a move's effect is known."""
+    """List each disk's nearest, at u = 0, if it is among theirs too.
+
+    A move then changes the regions of only those disks that the moved disk lists.
+    """
     count = frame.tight.disk.shape[1]  # type: ignore[union-attr]
     near = jax.tree.map(lambda array: array[:, :count], space.pairs)
     own = jnp.arange(len(near.disk), dtype=INDEX)[:, None, None]
@@ -56,7 +59,7 @@ def blockers(frame: Frame, space: Lists) -> Pairs:
 
 
 def _surroundings(frame: Frame, pairs: Pairs, u: Vec, disks: Array) -> tuple[Vec, Array]:
-    """The separations of these disks' blockers, and gaps that are surely not too small."""
+    """Return the separations of these disks' blockers, and upper bounds of their gaps."""
     own, other = take(u, disks), take(u, pairs.disk)
     now = pairs.shifted(other - own)
     doubt = ROUNDING * (own.taxicab() + other.taxicab())
@@ -66,7 +69,7 @@ def _surroundings(frame: Frame, pairs: Pairs, u: Vec, disks: Array) -> tuple[Vec
 
 
 def _best_axes(moves: Moves, r: Vec, gap: Array) -> Vec | None:
-    """Towards the blocker that gives the smallest box: a cage can be long and very thin."""
+    """Point each box at the blocker that makes it smallest. A cage can be long and very thin."""
     if isinstance(moves, Cross):
         return None
     length = jnp.sqrt(r.dot(r))
@@ -76,7 +79,7 @@ def _best_axes(moves: Moves, r: Vec, gap: Array) -> Vec | None:
 
 
 def _pick(weights: Array, target: Array) -> Array:
-    """The first index at which the running sum exceeds the target."""
+    """Return the first index at which the running sum exceeds the target."""
 
     def short(carry: tuple) -> Array:
         return (carry[1] <= target) & (carry[0] < len(weights) - 1)
@@ -89,7 +92,7 @@ def _pick(weights: Array, target: Array) -> Array:
 
 
 def rejected(share: Array, disks: int, draw: Draw) -> tuple[Array, Array]:
-    """The geometric number of trials before a candidate, as whole sweeps and a remainder.
+    """Draw the geometric number of trials before a candidate, as whole sweeps and a remainder.
 
     The two are independent. Drawn as one double, a count of 1e30 would have no remainder left.
     """

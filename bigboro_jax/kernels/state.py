@@ -45,7 +45,7 @@ class Guard:
 
 @pytree
 class Bare:
-    """Displacements without neighbours, as runs are kept between kernels."""
+    """Displacements without neighbours. Runs are kept in this form between kernels."""
 
     u: Vec
 

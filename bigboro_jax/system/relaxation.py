@@ -56,7 +56,7 @@ def parse_epsilon(value: Number) -> Decimal:
 
 
 def radius_at(epsilon: Decimal) -> Decimal:
-    """1 − ε, exactly."""
+    """Return 1 − ε exactly."""
     with arithmetic():
         return 1 - epsilon
 
@@ -68,7 +68,7 @@ def _check_packing(packing: Packing) -> None:
 
 
 def unit_packing(packing: Packing) -> Packing:
-    """The packing in units of its own smallest radius, checked for overlaps."""
+    """Check the packing for overlaps, and return it in units of its smallest radius."""
     _check_packing(packing)
     if own_radius(packing) != 1:
         return in_radii(packing)
@@ -84,7 +84,7 @@ def unit_packing(packing: Packing) -> Packing:
 
 
 def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
-    """The `unit_packing`, with digits enough for ε. Its smallest radius is still 1."""
+    """Return the `unit_packing` with enough digits for ε. Its smallest radius is still 1."""
     given, packing, digits = packing, unit_packing(packing), -epsilon.adjusted()
     if not packing.recipe and packing.digits < digits + _FEWEST_DIGITS:
         # Solving moves the disks, which is for the user to ask.
@@ -103,14 +103,14 @@ def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
 
 
 def as_precise_as(packing: Packing, bits: int) -> Packing:
-    """With digits to fill `bits`, if its construction is known."""
+    """Rebuild the packing with enough digits to fill `bits`, if its construction is known."""
     if packing.recipe is None:
         return packing
     return rebuilt(packing, min(math.ceil(bits * math.log10(2)), most_digits(packing.recipe)))
 
 
 def stable_deficit(packing: Packing) -> Decimal | None:
-    """The deficit angle in degrees, if the packing is locally stable."""
+    """Return the deficit angle in degrees, if the packing is locally stable."""
     deficit = deficit_angle(packing)
     return deficit if is_locally_stable(packing, deficit) else None
 
@@ -162,7 +162,7 @@ def _plain_system(packing: Packing, radius: Decimal) -> System:
 
 @remembered
 def _slots(packing: Packing, radius: float) -> tuple[tuple[int, int, float, float, Decimal], ...]:
-    """Each close pair from both of its ends: i, j, their separation, and its exact square."""
+    """List each close pair from both ends: i, j, their separation, and its exact square."""
     slots, radii = [], packing.float_radii * (radius / float(packing.smallest_radius))
     for pair in close_pairs(packing, TIGHT_RANGE * radii.max()):
         i, j, dx, dy = pair.i, pair.j, float(pair.dx), float(pair.dy)
@@ -192,7 +192,7 @@ def displacement_system(packing: Packing, radius: Decimal) -> System:
 
 
 def with_contacts(system: System, packing: Packing, radius: Decimal) -> System:
-    """For a user's function, which sees their gaps. `system` was made from the other two."""
+    """Add the contacts, whose gaps a user's function sees. `system` is made from the others."""
     pairs, radii = contacts(packing), with_smallest_radius(packing, radius).radii
     with arithmetic():
         gaps = np.array([float(p.squared - (radii[p.i] + radii[p.j]) ** 2) for p in pairs])
@@ -202,7 +202,7 @@ def with_contacts(system: System, packing: Packing, radius: Decimal) -> System:
 
 
 def tie_breaking_rattle(packing: Packing, epsilon: Decimal) -> Decimal:
-    """A rattle too small to matter otherwise, and yet above all rounding.
+    """Choose a rattle that is above all rounding, and too small to matter otherwise.
 
     In a symmetric packing a chain can hit two disks at once. Rounding would decide such ties in a
     fixed way, which biases the escape time.
@@ -212,7 +212,7 @@ def tie_breaking_rattle(packing: Packing, epsilon: Decimal) -> Decimal:
 
 
 def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Decimal) -> Packing:
-    """The configuration that a kernel's `u` stands for. `start` is what `system` was made from."""
+    """Return the configuration that a kernel's `u` stands for. `system` is made from `start`."""
     (width, _), (tilt, height) = system.box.tolist()
     box = (Decimal(repr(width)), boxes.ZERO), (Decimal(repr(tilt or 0)), Decimal(repr(height)))
     extent = 2 * max(width + abs(tilt), height)
@@ -234,7 +234,7 @@ def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Dec
 
 
 def sampling_system(packing: Packing, radius: Decimal) -> System:
-    """Plain positions, which are faster, unless the packing is jammed too tightly for them."""
+    """Use plain positions, which are faster, unless the packing is too tight for them."""
     plain = _plain_system(packing, radius)
     # In equilibrium a few gaps are always tiny. In a jam, many are.
     tiny = _PLAIN_GAP * float(packing.extent)
@@ -247,7 +247,7 @@ def sampling_system(packing: Packing, radius: Decimal) -> System:
 def general_start(
     start: Packing | Lattice, epsilon: Number | None, plain: bool = False
 ) -> tuple[System, Packing | None, Decimal]:
-    """The system for an equilibrium run, the packing that it was made from, and the radius.
+    """Return the system for an equilibrium run, the packing that it came from, and the radius.
 
     With `epsilon`, all three are in units of the packing's own smallest radius.
     """

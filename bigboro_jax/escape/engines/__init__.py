@@ -8,7 +8,7 @@ from bigboro_jax.escape.job import Batch, EscapeJob
 
 
 def engine_of(job: EscapeJob) -> Any:
-    """Its module, which may start JAX."""
+    """Import the module of the job's engine, which may start JAX."""
     return import_module(f"{__name__}.{job.settings.engine.replace('-', '_')}")
 
 

@@ -38,7 +38,7 @@ def accelerators() -> list[jax.Device]:
 
 
 def stacked(load: Load) -> tuple[Any, ...]:
-    """The arguments of `whole_runs`. A load is filled up, since shapes decide how XLA rounds."""
+    """Make the arguments of `whole_runs`. A load is padded, since its shape decides rounding."""
     jobs = {piece.job.token: piece.job for piece in load.pieces}
     problems = {token: problem_for(job, "device") for token, job in jobs.items()}
     each = [(problems[p.job.token], *keys_of(p.job, p.runs, load.shape.runs)) for p in load.pieces]
@@ -62,7 +62,7 @@ def _batches(device: jax.Device, load: Load) -> list[Batch]:
 
 
 def run_loads(loads: Sequence[Load]) -> list[list[Batch]]:
-    """A batch for each piece of each load. The devices take one load each."""
+    """Make a batch for each piece of each load. The devices take one load each."""
     devices = accelerators() or jax.local_devices()
     with ThreadPoolExecutor(len(devices)) as threads:
         return list(threads.map(_batches, devices * len(loads), loads))

@@ -31,7 +31,7 @@ _NARROW = (
 
 
 def problem_for(job: EscapeJob, place: str) -> Problem:
-    """`place` is as for `kernels_for`."""
+    """Build the job's problem. `place` is as for `kernels_for`."""
     settings = job.settings
     return problem_of(
         job.system,
@@ -48,14 +48,14 @@ def problem_for(job: EscapeJob, place: str) -> Problem:
 
 
 def keys_of(job: EscapeJob, runs: Sequence[int], size: int) -> tuple[np.ndarray, ...]:
-    """The arguments of `driver.start` for a batch of this size."""
+    """Make the arguments of `driver.start` for a batch of this size."""
     numbers = np.resize(np.asarray(runs, np.uint64), size)
     keys = (streams.keys(job.settings.seed, n) for n in (numbers, numbers - numbers % tables.GROUP))
     return *keys, np.arange(size) < len(runs)
 
 
 def rows(runs: T, index: Any) -> T:
-    """Some of the runs, or of a part of their state, on the host."""
+    """Copy some of the runs, or of a part of their state, to the host."""
     return jax.tree.map(lambda part: np.asarray(part)[index], runs)
 
 
@@ -72,7 +72,7 @@ def _escaped_disks(job: EscapeJob, u: Vec) -> np.ndarray:
 
 
 def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batch:
-    """Of the first `count` runs."""
+    """Report how the first `count` runs ended."""
     runs: Any = rows(ended, slice(count))
     batch = Batch.of(runs.steps, words(job, runs.status), 0.0, {"jax": jax.__version__})
     batch.clock[:] = runs.clock
@@ -132,12 +132,12 @@ class Engine:
         return driver.run_kernel(problem, kernel, runs)
 
     def parts(self, count: int) -> list[slice]:
-        """Of equal size, and each within one batch of the kernels."""
+        """Cut the runs into equal parts, each of which fits in one batch of the kernels."""
         ends = np.linspace(0, count, -(-count // self.size) + 1).astype(int).tolist()
         return list(map(slice, ends, ends[1:]))
 
     def records(self, runs: Sequence[int], marks: Sequence[int]) -> Iterator[State]:
-        """The runs after each of these steps, until all have ended. The last is the budget.
+        """Yield the runs at each of these steps until all have ended. The last is the budget.
 
         A pause changes how later sums round, and chaos soon makes that another run. So the runs
         themselves pause only where that is harmless, and copies go on to the mark.
@@ -186,7 +186,7 @@ def _observed(observe: Callable[[View], Any], scene: Scene, u: Vec) -> Any:
 def trace(
     job: EscapeJob, runs: Sequence[int], bins: int, observe: Callable[[View], Any] | None
 ) -> dict[str, Any]:
-    """The fields of `Traces`."""
+    """Make the runs, and return the fields of their `Traces`."""
     budget, engine, scene = job.settings.max_steps, prepared(job, len(runs)), scene_of(job.system)
     marks = range(budget // bins, budget + 1, budget // bins)
 

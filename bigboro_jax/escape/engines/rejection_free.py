@@ -47,7 +47,7 @@ def _skip(
 
 @jax.jit
 def _try(model: Model, goal: escape.Goal, run: State, to_sample: Array) -> State:
-    """The fast engine's loop, with its trials counted from 0."""
+    """Run the fast engine's loop, with its trials counted from 0."""
     run = replace(run, steps=0 * run.steps, to_sample=to_sample, status=0 * run.status)
     return escape.finish(model, goal, run)
 
@@ -103,7 +103,7 @@ class Walk:
         return done
 
     def try_plainly(self, trials: int) -> None:
-        """Also takes a sample that is due now, even if no trial is left."""
+        """Make plain trials. A sample that is due now is taken even if no trial is left."""
         engine = self.engine
         trials = min(trials, engine.job.settings.max_steps - self.trials, self.work_left)
         to_sample = -self.trials % engine.disks if self.trials else engine.disks
@@ -142,7 +142,7 @@ def run(job: EscapeJob, runs: Sequence[int], share: float | None = None) -> Batc
 
 
 def is_mostly_rejected(job: EscapeJob) -> bool:
-    """Whether a run of this plain job could skip its way through nine tenths of its budget."""
+    """Tell whether a run of this plain job could skip through nine tenths of its budget."""
     walk = Walk(Engine(job.changed(executor="loop")), streams.keys(job.settings.seed, [0])[0])
     while not walk.ended and int(walk.skip().candidates):
         pass
@@ -150,7 +150,7 @@ def is_mostly_rejected(job: EscapeJob) -> bool:
 
 
 def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
-    """Spaced by what they cost, since nearly all trials come before any visible move."""
+    """Space the frames by their cost, since nearly all trials come before any visible move."""
     engine, key = Engine(job), streams.keys(job.settings.seed, [run])[0]
     first, walk = Walk(engine, key), Walk(engine, key)
     works_left, costs = [first.work_left], [0.0]

@@ -20,7 +20,7 @@ class Still(NamedTuple):
 
 
 def marks_of(end: int, frames: int) -> list[int]:
-    """Evenly spaced, without the start and the end."""
+    """Return the evenly spaced steps of the frames, without the first and the last."""
     return sorted({end * frame // (frames - 1) for frame in range(frames - 1)} - {0})
 
 
@@ -34,7 +34,7 @@ def still_of(
 
 
 def arrays_of(stills: list[Still], time: np.number) -> dict[str, np.ndarray]:
-    """The arrays of a `Recording`, for a run that is known to end at `time`."""
+    """Build the arrays of a `Recording`, for a run that is known to end at `time`."""
     steps, clock, gap, active, u, state = map(np.array, zip(*stills, strict=True))
     if steps[-1] != time:
         raise RuntimeError(f"a run took {time} steps, and {steps[-1]} when it was filmed.")

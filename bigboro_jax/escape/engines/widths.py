@@ -1,4 +1,4 @@
-"""Whether the caged kernel gives the same bits for a vector of runs as for a single run.
+"""Test that the caged kernel gives the same bits for a vector of runs as for a single run.
 
 A run must not depend on its batch. The two widths are compiled separately, and may round
 differently, so the wide one is used only where a trial shows that they agree.
@@ -23,7 +23,7 @@ _agreed: dict[Any, bool] = {}  # for each kernel
 
 
 def _roughened(problem: Any, runs: Any) -> tuple[Problem, State]:
-    """With wide gaps, short chains and frequent refreshes, so that all rounding shows."""
+    """Widen the gaps, shorten the chains and refresh often, so that all rounding shows."""
     layout, chains = problem.layout, problem.model.dynamics
     rows = layout.rows + np.repeat([0, 0, _GAP], layout.width)
     if chains.refresh is not None:
@@ -41,7 +41,7 @@ def _roughened(problem: Any, runs: Any) -> tuple[Problem, State]:
 
 
 def agree(problem: Problem, runs: State) -> bool:
-    """`runs` are a vector of runs at their start."""
+    """Compare the two widths on a vector of runs that are at their start."""
     problem, runs = _roughened(problem, runs)
     if (key := (jax.tree.structure(problem), problem.disks)) not in _agreed:
         together, apart = (driver.run_kernel(problem, kernel, runs) for kernel in (WIDE, NARROW))

@@ -25,7 +25,7 @@ SHORTEST_BLOCK = 512
 
 
 def block_size(disks: int) -> int:
-    """A divisor of the gridlock window, long enough to outweigh the O(N) work of a block."""
+    """Choose a divisor of the gridlock window that outweighs the O(N) work of a block."""
     return min(max(SHORTEST_BLOCK, 1 << (disks - 1).bit_length()), guards.WINDOW)
 
 
@@ -43,7 +43,7 @@ def _enter(model: Model, layout: Layout, runs: State) -> Aimed:
 def _judged(
     model: Model, goal: escape.Goal, count: Array, run: State, after: State, inside: Array
 ) -> State:
-    """One run after a block, with its clocks brought up to date, or as it was before."""
+    """Keep a run's block and update its clocks, or return the run as it was before the block."""
     assert run.chain is not None and after.chain is not None
     u, ahead = after.space.u, run.to_sample - after.chain.elapsed
     after = replace(
@@ -65,7 +65,7 @@ def _judged(
 def block(
     model: Model, goal: escape.Goal, layout: Layout, zero: Array, runs: State, count: Array | int
 ) -> State:
-    """`count` events of each run, which must not pass a multiple of the block size.
+    """Make `count` events of each run. They must not pass a multiple of the block size.
 
     A valid block that passes the budget is dropped too, with the status BUDGET.
     """

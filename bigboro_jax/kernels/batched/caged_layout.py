@@ -1,4 +1,4 @@
-"""Where the caged phase finds its numbers: the table that all runs share, and each run's disks.
+"""The memory layout of the caged phase: the table that all runs share, and each run's disks.
 
 Values have one entry a lane. The lanes' disks lie end to end in a `Store`, since the indices that
 `vmap` would build cost more than the step.
@@ -41,11 +41,11 @@ class Layout:
         return self.candidates.shape[-1]
 
     def in_vectors(self, values: Array) -> bool:
-        """Whether these lanes are stepped side by side on a CPU."""
+        """Tell whether these lanes are stepped side by side on a CPU."""
         return self.on_cpu and len(values) > 1
 
     def stored(self, vectors: Vec) -> Store:
-        """From lanes × disks."""
+        """Flatten vectors that have the shape lanes × disks."""
         flat = jax.tree.map(jnp.ravel, vectors)
         return flat if self.on_cpu else jnp.stack([flat.x, flat.y], axis=1).ravel()
 
@@ -82,13 +82,13 @@ class Layout:
         return row // INDEX(OCTANTS)
 
     def around(self, u: Store, row: Array, at: Vec) -> Pairs:
-        """A row's candidates, seen from the displacement `at`."""
+        """Return a row's candidates, as seen from the displacement `at`."""
         disk, rest = take((self.candidates, self.rows), row)
         x, y, gap = (rest[:, n * self.width : (n + 1) * self.width] for n in range(3))
         return Pairs(disk, Vec(x, y), gap).shifted(self.read(u, disk) - column(at))
 
     def pair(self, row: Array, slot: Array) -> tuple[Array, Vec]:
-        """One candidate, and its separation at u = 0."""
+        """Return one candidate, and its separation at u = 0."""
         place = row * INDEX(self.width) + slot
         pair = take(self.pairs, place)
         return take(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])

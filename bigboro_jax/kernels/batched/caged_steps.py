@@ -33,7 +33,7 @@ from bigboro_jax.kernels.state import Chain
 
 @pytree
 class Circle:
-    """It has held every displacement so far."""
+    """A circle that has held every displacement so far."""
 
     centre: Vec | None  # None is the origin, and faster
     square: Array  # of its radius
@@ -60,7 +60,7 @@ class Heading:
         return layout.written(self.velocities, *self.stopped)
 
     def settled(self, layout: Layout) -> "Heading":
-        """Written now or at the next step, whichever XLA does without copying the velocities."""
+        """Write the stopped velocity now, if XLA would copy all velocities to do it later."""
         if layout.in_vectors(self.row):
             return replace(self, velocities=self.resting(layout), stopped=None)
         return self
@@ -145,7 +145,7 @@ def aimed(
 def _begun_in_turn(
     chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading
 ) -> Heading:
-    """As `_begun`, but without any work for the other lanes, where a new chain is expensive."""
+    """Do as `_begun` lane by lane, which pays if a new chain is expensive and rare."""
     lanes = jnp.arange(len(ended), dtype=INDEX)
 
     def begin(carry: tuple[Array, Heading]) -> tuple[Array, Heading]:
@@ -168,7 +168,7 @@ def _begun_in_turn(
 
 
 def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
-    """With a new chain, drawn from `stream`, where one has `ended`."""
+    """Begin a new chain, drawn from `stream`, in each lane whose chain has `ended`."""
     begin = jax.vmap(partial(chains.begin, disks=layout.disks, first=False))
     old = chain_of(layout, replace(hit, stopped=None), jnp.zeros(len(ended)))
     chain, stream = begin(old, stream)
@@ -181,7 +181,7 @@ def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: He
 
 
 def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
-    """`_begun`, in the cheapest way."""
+    """Begin the new chains in whichever way is the cheapest."""
     if layout.on_cpu and not chains.short:
         return _begun_in_turn(chains, layout, ended, stream, hit)
     begun = partial(_begun, chains, layout, ended, stream)
@@ -193,7 +193,7 @@ def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: 
 
 
 def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
-    """A collision or a chain's end. A flight with neither makes a displacement infinite."""
+    """Make a collision or a chain end. A flight with neither makes a displacement infinite."""
     first = least(now.collision) if layout.in_vectors(now.flown) else now.collision
     old, (time, slot) = now.heading, untagged(first, layout.width)
     i, v, to_end = layout.disk(old.row), old.velocity, old.to_end

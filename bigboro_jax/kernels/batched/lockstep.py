@@ -28,7 +28,10 @@ LEASH = 0.15  # A block ends once a disk has moved this far, plus two δ.
 
 
 def _within(pairs: Pairs, u: Vec, i: Array, at: Vec, first: Array, count: int) -> Array:
-    """Negative in each run in which disk i, at `at`, overlaps one of `count` neighbours."""
+    """Return a negative number for each run in which disk i, at `at`, overlaps a neighbour.
+
+    Only the `count` neighbours from `first` on are tested.
+    """
     signs = jnp.int64(0)
     for slot in range(count):
         pair = take(take(pairs, i), first + INDEX(slot))
@@ -83,7 +86,7 @@ class Swept:
 def _sweep(
     trials: Trials, pairs: Pairs, needed: Array, zero: Array, start: State, end: Array, now: Swept
 ) -> Swept:
-    """The trials up to the next sample, or up to `end` of the block's."""
+    """Make the trials up to the next sample, or until the block has `end` trials."""
     disks, one = len(now.u.x), take(replace(start, space=None), INDEX(0))
     chosen = trials.disk(one, now.trials + jnp.arange(disks), disks)
     count = jnp.minimum(disks - (one.steps + now.trials) % disks, end - now.trials)
@@ -126,7 +129,7 @@ def _sweep(
 
 
 def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: State) -> State:
-    """Sweeps of running runs that have the same steps and order, until one of them escapes.
+    """Make sweeps of runs that have the same steps and order of disks, until one escapes.
 
     A run that has left the table is left as it was, as outgrown.
     """

@@ -98,7 +98,7 @@ class Lists:
 
     @property
     def slack(self) -> Array:
-        """How far disks may still move."""
+        """The distance that the disks may still move together."""
         return self.allowance - self.path
 
     def refreshed(self, frame: Frame) -> "Lists":
@@ -125,7 +125,7 @@ class Lists:
         return self.slack >= LONGEST_MOVE
 
     def moved_to(self, u: Vec) -> "Lists":
-        """With every disk somewhere else, and the slack that this leaves."""
+        """Set all displacements at once, and measure what they leave of the skin."""
         allowance = jnp.maximum(self._left(u - self.anchor), 0.0)
         return replace(self, u=u, allowance=allowance, path=jnp.float64(0))
 
@@ -133,11 +133,11 @@ class Lists:
         return replace(self, path=self.path + distance)
 
     def _left(self, pull: Vec) -> Array:
-        """Of the margin, between two disks as far from their anchors as any of these."""
+        """Return what is left of the skin if two disks close in by the largest of these moves."""
         return self.margin - 2 * jnp.sqrt(largest(pull.dot(pull)))
 
     def after_flights(self) -> "Lists":
-        """With the slack measured anew if the path has used it up, or else stale."""
+        """Measure the skin anew if the path has used it up. If too little is left, go stale."""
 
         def measure(_: tuple) -> tuple:
             pull = self.u - self.anchor
@@ -150,7 +150,7 @@ class Lists:
         return replace(self, allowance=allowance, path=path, stale=stale)
 
     def after_trials(self, tried: Array) -> "Lists":
-        """With the slack that the tried disks leave, or stale if it allows too few trials."""
+        """Measure what the tried disks leave of the skin. If that is too little, go stale."""
         pull = self.u - self.anchor
         left = self._left(pull if len(tried) == len(pull.x) else take(pull, tried))
         allowance = jnp.minimum(self.allowance, left)
@@ -163,7 +163,7 @@ class Lists:
         return pairs.shifted(take(self.u, pairs.disk) - u)
 
     def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
-        """Whether disk i would overlap no other if its displacement were u."""
+        """Tell whether disk i would overlap no other if its displacement were u."""
         pairs = _pairs(*take((self.neighbours, self.table), i))
         # Parts of one vector each spare XLA a loop.
         slots = (slice(n, n + LIST_VECTOR) for n in range(0, len(pairs.gap), LIST_VECTOR))
@@ -183,7 +183,7 @@ class Lists:
         return pairs.shifted(take(self.u, pairs.disk) - u).gap
 
     def present(self) -> Pairs:
-        """Every listed pair at the present displacements."""
+        """Return every listed pair at the present displacements."""
         own = Vec(self.u.x[:, None], self.u.y[:, None])
         return self.pairs.shifted(take(self.u, self.neighbours) - own)
 

@@ -29,11 +29,11 @@ class Shared:
     is_valid = True
 
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
-        """What disk i could meet if its displacement were u."""
+        """Return the pairs that disk i could meet if its displacement were u."""
         raise NotImplementedError
 
     def covers(self, u: Vec) -> Array:
-        """Whether `around` misses no disk at this displacement."""
+        """Tell whether `around` misses no disk at this displacement."""
         return jnp.isfinite(u.dot(u))
 
     def nearest_gaps(self, frame: Frame) -> Array:
@@ -58,7 +58,7 @@ class Shared:
         return arrays.none_negative(self.around(frame, i, u).gap)
 
     def lonely(self, frame: Frame, gap: Array) -> tuple[Self, Array]:
-        """Whether some disk has no neighbour within this gap."""
+        """Tell whether some disk has no neighbour within this `scaled_gap`."""
         return self, self.nearest_gaps(frame).max() > gap
 
 
@@ -86,7 +86,7 @@ class Table(Shared):
         return partial(self.around, frame, i, u), room / velocity.taxicab()
 
     def after_flights(self) -> Self:
-        """With the circle where the disks have drifted."""
+        """Centre the circle on the disks, and go stale if it no longer holds them all."""
         pull = self.u - (centre := middle(self.u))
         fits = jnp.sqrt(largest(pull.dot(pull))) < self.reach - _LAST_FLIGHT
         return replace(self, centre=centre, stale=self.stale | ~fits)
