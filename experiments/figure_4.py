@@ -1,6 +1,7 @@
-"""Figure 4 of Höllmer et al. (arXiv:2109.13343): the V curves, with their asymptotes.
+"""Reproduce Figure 4 of Höllmer et al. (arXiv:2109.13343), with its asymptotes.
 
-Run `python experiments/figure_4.py`, or add `--full`.
+It shows the median escape time against δ for Metropolis, and against the chain time for straight
+ECMC. Run `python experiments/figure_4.py`, or add `--full`.
 """
 
 import numpy as np
@@ -18,25 +19,25 @@ from bigboro_jax.sweep.text import number
 Scan = list[PointResult]
 RANGES = [0.001, 0.0015, 0.0022, 0.0033, 0.005, 0.007, 0.01, 0.015]  # δ_c is 0.0172
 CHAIN_TIMES = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2]
-# Algorithm, ε, values of δ or the chain time, runs.
+# A row has the algorithm, the values of ε, those of δ or the chain time, and the runs.
 QUICK = [
     ("metropolis-cross", ["1e-6"], [0.002, 0.004, 0.008, 0.015], 6),
     ("straight", ["1e-6", "1e-7"], [0.003, 0.006, 0.015, 0.03, 0.07, 0.15], 6),
 ]
 FULL = [
-    ("metropolis-cross", ["1e-6", "1e-7"], RANGES, 16),
-    ("metropolis-cross", ["1e-8"], [0.0006, 0.001, 0.0022, 0.005], 8),
-    ("straight", ["1e-6", "1e-7", "1e-8"], CHAIN_TIMES, 16),
+    ("metropolis-cross", ["1e-6", "1e-7"], RANGES, 32),
+    ("metropolis-cross", ["1e-8"], [0.0006, 0.001, 0.0022, 0.005], 32),
+    ("straight", ["1e-6", "1e-7", "1e-8"], CHAIN_TIMES, 32),
 ]
 
 
 def small_constant(result: PointResult) -> float:
-    """A in t = A / x², where x is δ or the chain time."""
+    """Return A in t = A / x², where x is δ or the chain time."""
     return (result.median or np.nan) * result.parameter**2
 
 
 def large_constant(result: PointResult) -> float:
-    """B in t = B x / ε."""
+    """Return B in t = B x / ε."""
     return (result.median or np.nan) * float(result.point.epsilon) / result.parameter
 
 
@@ -60,15 +61,15 @@ def row(scan: Scan) -> list[str]:
 
 
 def draw(scans: dict[str, Scan], ax: Axes) -> None:
-    """One A and one B serve every ε, each from the point that is furthest out on its arm."""
+    """Draw the asymptotes with one A and one B, from the outermost point of each branch."""
     if legend := plot_scans(scans, ax).get_legend():
-        legend.set_loc("upper center")  # between the arms
+        legend.set_loc("upper center")  # There is room between the branches.
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     ordered, x = list(scans.values()), np.array(ax.get_xlim())
     ax.plot(x, small_constant(ordered[0][0]) / x**2, "k--", linewidth=0.8)
     for scan in ordered:
-        arm = large_constant(ordered[-1][-1]) * x / float(scan[0].point.epsilon)
-        ax.plot(x, arm, "--", color=colour(scan[0].point.algorithm), linewidth=0.8)
+        branch = large_constant(ordered[-1][-1]) * x / float(scan[0].point.epsilon)
+        ax.plot(x, branch, "--", color=colour(scan[0].point.algorithm), linewidth=0.8)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Figure 5 of Höllmer et al. (arXiv:2109.13343): the free path of forward ECMC.
+"""Reproduce Figure 5 of Höllmer et al. (arXiv:2109.13343), the free path of forward ECMC.
 
 Run `python experiments/figure_5.py`, or add `--full`.
 """
@@ -14,12 +14,12 @@ from bigboro_jax.plots.colours import colour
 
 EPSILONS = ("1e-20", "1e-25", "1e-30")
 EVERY, BINS = 1000, 300
-BEFORE = np.arange(-220_000, 0, 2000)  # events, counted from the escape
-SHARED = (BEFORE >= -100_000) & (BEFORE <= -10_000)  # where every run of every ε is under way
+BEFORE = np.arange(-220_000, 0, 2000)  # These events are counted from the escape.
+SHARED = (BEFORE >= -100_000) & (BEFORE <= -10_000)  # All runs at all ε cover this range.
 
 
 def shifted(traces: bb.Traces) -> np.ndarray:
-    """log₁₀ of each run's free path at the events in BEFORE; NaN before the run began."""
+    """Return log₁₀ of each run's free path at the events in BEFORE, or NaN before its start."""
     rows = []
     for time, steps, path in zip(traces.times, traces.steps, traces.free_path, strict=True):
         known = path > 0
@@ -49,7 +49,7 @@ def main() -> None:
         curves = shifted(traces)
         begun = np.isfinite(curves).mean(axis=0) > 0.5
         mean = np.nanmean(curves[:, begun], axis=0)
-        # The curves coincide, so their markers take turns.
+        # The curves coincide, so their markers alternate.
         marks: dict[str, Any] = {
             "marker": "os^"[seed],
             "markevery": slice(-1 - 3 * seed, None, -9),

@@ -1,16 +1,27 @@
-"""Figure 6 of Höllmer et al. (arXiv:2109.13343): six algorithms on both cores, and gridlock.
+"""Reproduce Figure 6 of Höllmer et al. (arXiv:2109.13343), the scaling of the escape time with ε.
 
+Six algorithms run on both cores. The tables also give the gridlocks of Newtonian ECMC.
 Run `python experiments/figure_6.py`, or add `--full`.
 """
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binomtest
-from sweeping import EXPONENTS, LOGARITHMIC, Experiment, near_base, parameter_name, section
+from sweeping import (
+    EXPONENTS,
+    LOGARITHMIC,
+    OPTIMA,
+    Experiment,
+    near_optimum,
+    parameter_name,
+    section,
+)
 
 from bigboro_jax.plots.sweeps import plot_scaling, plot_unescaped
 from bigboro_jax.sweep.report import (
@@ -26,8 +37,8 @@ from bigboro_jax.sweep.text import number
 
 CORES = {"kahle": "Kahle", "boro": "Böröczky"}
 DEEP = ["1e-50", "1e-100", "1e-200", "1e-300"]
-# Algorithm, ε, runs, and search runs (None: no search). The power laws need ε ≲ 1e-6, since
-# above 9.2e-6 a disk slides out of its cage.
+# A row has the algorithm, the values of ε, the runs, and the runs of a search, if there is one.
+# The power laws need ε ≲ 1e-6, since above 9.2e-6 a disk slides out of its cage.
 QUICK: list[tuple[str, list[str], int, int | None]] = [
     ("metropolis-square", ["3e-6", "1e-6"], 6, None),
     ("metropolis-cross", ["3e-6", "1e-6"], 6, None),
@@ -37,15 +48,16 @@ QUICK: list[tuple[str, list[str], int, int | None]] = [
     ("newtonian", ["1e-10", "1e-20", "1e-29"], 12, None),
 ]
 FULL: list[tuple[str, list[str], int, int | None]] = [
-    ("metropolis-square", ["3e-6", "1e-6", "3e-7", "1e-7"], 20, 5),
-    ("metropolis-cross", ["1e-6", "1e-7", "1e-8"], 24, 7),
-    ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 100, 9),
-    ("straight", ["1e-10", "1e-11"], 64, 7),
+    ("metropolis-square", ["3e-6", "1e-6", "3e-7", "1e-7"], 32, 5),
+    ("metropolis-cross", ["1e-6", "1e-7", "1e-8"], 64, 7),
+    ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 96, 9),
     ("reflective", ["1e-10", "1e-20", "1e-30", *DEEP], 96, None),
     ("forward", ["1e-10", "1e-20", "1e-30", *DEEP], 96, None),
-    ("newtonian", ["1e-10", "1e-15", "1e-20", "1e-25", "1e-29"], 200, None),
-    ("newtonian", DEEP, 40, None),
+    ("newtonian", ["1e-10", "1e-15", "1e-20", "1e-25", "1e-29"], 208, None),
+    ("newtonian", DEEP, 48, None),
 ]
+# A search would cost more than the runs at these ε, so the optimum is extrapolated to them.
+EXTRAPOLATED = [("metropolis-cross", ["1e-9"], 32), ("straight", ["1e-10", "1e-11"], 48)]
 
 
 def series(full: bool) -> list[dict[str, Any]]:
@@ -56,31 +68,53 @@ def series(full: bool) -> list[dict[str, Any]]:
             if search_runs:
                 item |= {parameter_name(name): "optimal", "search_runs": search_runs}
             elif name in EXPONENTS:
-                item |= near_base(name, epsilon)
+                item |= near_optimum(name, epsilon)
             else:
-                # A stuck run uses all of its budget, so that grows only as the escape time does.
+                # A stuck run uses its whole budget, so the budget grows only like the escape time.
                 each = 60_000 if name == "newtonian" else 200_000
                 item["max_steps"] = each * max(33, round(-math.log10(float(epsilon))))
             chosen.append(item)
     return chosen
 
 
+def extrapolated(searched: Sequence[PointResult]) -> list[dict[str, Any]]:
+    """Continue the optima as c ε^p, with the paper's p and the geometric mean of their c."""
+    chosen = []
+    for name, epsilons, runs in EXTRAPOLATED:
+        power = OPTIMA[name][1]
+        own = [result for result in searched if result.point.algorithm == name]
+        factor = geometric_mean(r.parameter / float(r.point.epsilon) ** power for r in own)
+        for epsilon in epsilons:
+            value = {parameter_name(name): f"{factor * float(epsilon) ** power:.3g}"}
+            chosen.append({"algorithm": name, "epsilon": epsilon, "runs": runs, **value})
+    return chosen
+
+
+def core_points(experiment: Experiment, core: str) -> tuple[PointResult, ...]:
+    shared = {"seed": 6, "packing": {"core": core}}
+    points = experiment.sweep(core, series=series(experiment.full), **shared)
+    if experiment.full:
+        shared["max_steps"] = 10**10
+        points += experiment.sweep(f"{core}_extrapolated", series=extrapolated(points), **shared)
+    return points
+
+
 def law_row(core: str, curve: Curve) -> list[str]:
-    """The fit, and its exponent or slope from the two smallest ε alone."""
+    """Give the fit, followed by the exponent or slope between the two smallest ε."""
     last = fit_curve(curve.label, curve.fitted[-2:]).scaling
     power = curve.label in EXPONENTS
     tail = with_error(last.power if power else last.logarithmic) if last else "?"
     return [core, curve.label, EXPONENTS.get(curve.label, "logarithmic"), *fit_cells(curve), tail]
 
 
-def stretches(curve: Curve) -> list[tuple[PointResult, ...]]:
-    """From each ε to the next, and then the last three together."""
+def ranges(curve: Curve) -> list[tuple[PointResult, ...]]:
+    """List each pair of successive ε, and then the three smallest ε together."""
     points = curve.points
     return [*pairwise(points), *[points[-3:]] * (len(points) > 2)]
 
 
 def decade_row(core: str, curve: Curve) -> list[str]:
-    fits = (fit_curve(curve.label, stretch).scaling for stretch in stretches(curve))
+    fits = (fit_curve(curve.label, points).scaling for points in ranges(curve))
     return [core, *(with_error(fit.power) if fit else "?" for fit in fits)]
 
 
@@ -104,9 +138,7 @@ def main() -> None:
     figure = Figure(figsize=(15, 8.4), layout="constrained")
     laws, decades, gridlocks, details = [], [], [], []
     for (key, core), axes in zip(CORES.items(), figure.subplots(2, 3), strict=True):
-        points = experiment.sweep(
-            key, seed=6, packing={"core": key}, series=series(experiment.full)
-        )
+        points = core_points(experiment, key)
         groups = grouped(points, lambda result: result.point.algorithm)
         curves = {name: fit_curve(name, group) for name, group in groups.items()}
         unscaled = [curves[name] for name in LOGARITHMIC]
@@ -119,9 +151,7 @@ def main() -> None:
         decades.append(decade_row(core, curves["straight"]))
         gridlocks += [gridlock_row(core, result) for result in curves["newtonian"].points]
         details.append(f"### All points, {core} core\n\n{point_table(points)}")
-    spans = [
-        f"{a.point.epsilon} to {b.point.epsilon}" for a, *_, b in stretches(curves["straight"])
-    ]
+    spans = [f"{a.point.epsilon} to {b.point.epsilon}" for a, *_, b in ranges(curves["straight"])]
     stuck = ["core", "ε", "runs", "budget", "median", "stuck", "95 % interval", "gridlocked"]
     experiment.publish(
         figure,

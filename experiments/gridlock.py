@@ -1,6 +1,6 @@
-"""Newtonian gridlock on the Böröczky core: is it rounding, and does `refresh` cure it?
+"""Test whether rounding causes the gridlock of Newtonian ECMC, and whether `refresh` removes it.
 
-Run `python experiments/gridlock.py`, or add `--full`.
+The packing has the Böröczky core. Run `python experiments/gridlock.py`, or add `--full`.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""How the slope s of ECMC's logarithmic law, t = a + s ln(1/ε), grows with the number of layers k.
+"""Measure how the slope s of ECMC's law t = a + s ln(1/ε) grows with the number of layers k.
 
 Run `python experiments/layers.py`, or add `--full`.
 """
@@ -21,10 +21,11 @@ from bigboro_jax.sweep.report import Curve, fit_curve, grouped, with_error
 from bigboro_jax.sweep.results import point_table
 
 ALGORITHMS = ("forward", "reflective")
-# Layers, ε, runs. The deficit angle falls as φ^k, so the largest ε must lie far below its square.
+# A setting has the layers, the values of ε and the runs. The deficit angle falls as φ^k, and the
+# largest ε must lie far below its square.
 QUICK = [3, 5, 8, 12, 16], ["1e-20", "1e-35", "1e-50"], 16
-FULL = [3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40], ["1e-30", "1e-60", "1e-90", "1e-120"], 56
-FEWEST_PACKINGS = 4  # which leave a fit two degrees of freedom
+FULL = [3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 32, 40], ["1e-30", "1e-60", "1e-90", "1e-120"], 48
+FEWEST_PACKINGS = 4  # A fit then has two degrees of freedom.
 
 
 class Growth(NamedTuple):
@@ -44,7 +45,7 @@ GROWTHS = {
 
 
 def slopes(curves: list[Curve]) -> np.ndarray:
-    """Rows of k, s and its error, where the logarithmic law holds."""
+    """Return k, s and the error of s for the packings on which the logarithmic law holds."""
     laws = [
         (c.point.packing.settings["layers"], c.scaling.logarithmic) for c in curves if c.scaling
     ]
@@ -53,7 +54,7 @@ def slopes(curves: list[Curve]) -> np.ndarray:
 
 
 def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
-    """Each law over all layers and, if it fails there, over the widest range of the largest k."""
+    """Fit each law to all k. If it fails, leave out the smallest k until it fits."""
     rows: list[list[object]] = []
     known = slopes(curves)
     for formula, (across, forth, back, dashes) in GROWTHS.items():
@@ -77,7 +78,7 @@ def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
 
 
 def slope_row(curve: Curve, ax: Axes) -> list[object]:
-    """Also draws the slope for each disk."""
+    """Return a packing's row of the table, and draw its slope per disk."""
     packing, name = curve.point.packing, curve.point.algorithm
     cells: list[object] = [name, packing.settings["layers"], packing.disks]
     if curve.scaling is None:
@@ -93,7 +94,7 @@ def slope_row(curve: Curve, ax: Axes) -> list[object]:
 
 
 def correlation(trends: dict[str, list[Curve]]) -> str:
-    """The packings share their random streams, and the fits take them as independent."""
+    """Measure the correlation between packings, which share their random streams."""
     rises = [[c.points[-1].times - c.points[0].times for c in trend] for trend in trends.values()]
     each = [np.corrcoef(*pair)[0, 1] for trend in rises for pair in pairwise(trend)]
     return measured(np.mean(each), np.std(each, ddof=1) / np.sqrt(len(each)))

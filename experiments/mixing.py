@@ -1,4 +1,4 @@
-"""Do escape times rank the algorithms as the autocorrelation time of ψ₆ in equilibrium does?
+"""Compare the algorithms' escape times with their autocorrelation times of ψ₆ in equilibrium.
 
 Run `python experiments/mixing.py`, or add `--full`. It resumes where it was stopped.
 """
@@ -8,7 +8,7 @@ import warnings
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
-from sweeping import BASES, OUTPUT, Experiment, parameter_name, section
+from sweeping import OPTIMA, OUTPUT, Experiment, parameter_name, section
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import is_event_chain, named
@@ -17,7 +17,7 @@ from bigboro_jax.equilibrium.verdict import TIMES_TO_TELL
 from bigboro_jax.plots.colours import colour
 
 SIZES, DENSITY, EPSILON = (72, 256), 0.70, "1e-6"
-SCAN_DENSITY = 0.67  # ψ₆ is some thirty times faster there, so that a scan is affordable
+SCAN_DENSITY = 0.67  # ψ₆ decorrelates much faster there, so a scan is affordable.
 CHAIN_TIMES = (6, 54, None)
 CANDIDATES: dict[str, tuple[float | None, ...]] = {
     "newtonian": CHAIN_TIMES,
@@ -28,7 +28,7 @@ CANDIDATES: dict[str, tuple[float | None, ...]] = {
     "metropolis-square": (0.07, 0.14, 0.28, 0.56),
     "metropolis-global": (None,),
 }
-# Of ECMC and of local Metropolis, in the full setting.
+# These are the steps of ECMC and of local Metropolis in the full setting.
 STEPS = {"scan": (5e6, 3e7), 72: (5e7, 4e8), 256: (2e8, 3e8)}
 FROZEN_STEPS = 1e7
 
@@ -48,14 +48,14 @@ def psi6_time(experiment: Experiment, name: str, value: float | None, part: int 
     start = bb.Lattice(part, DENSITY) if isinstance(part, int) else bb.Lattice(72, SCAN_DENSITY)
     if name.startswith("metropolis"):
         algorithm = named(name, delta=value)
-    else:  # A chain keeps its share of the box.
+    else:  # The chain time grows with the side of the box.
         algorithm = named(name, chain_time=value and value * math.sqrt(start.disks / SIZES[0]))
     steps = STEPS[part][not is_event_chain(algorithm)]
     steps = FROZEN_STEPS if name == "metropolis-global" else steps
     steps = int(steps if experiment.full else steps / 100)
     folder = OUTPUT / experiment.name
     folder.mkdir(parents=True, exist_ok=True)
-    with warnings.catch_warnings(action="ignore", category=bb.Notice):  # It shows as a bound.
+    with warnings.catch_warnings(action="ignore", category=bb.Notice):  # A short run gives a bound.
         result = bb.run(
             start,
             algorithm,
@@ -70,7 +70,7 @@ def psi6_time(experiment: Experiment, name: str, value: float | None, part: int 
 def escape_medians(experiment: Experiment) -> dict[str, tuple[float, str]]:
     series = [
         {"algorithm": name, "epsilon": EPSILON}
-        | ({parameter_name(name): "optimal"} if name in BASES else {})
+        | ({parameter_name(name): "optimal"} if name in OPTIMA else {})
         for name in CANDIDATES
     ]
     runs, search_runs = (41, 9) if experiment.full else (7, 1)

@@ -1,6 +1,7 @@
-"""Metropolis escape times down to ε = 1e-100, and all six algorithms on one pair of axes.
+"""Measure Metropolis escape times down to ε = 1e-100, and draw all six algorithms together.
 
-With --benchmark, the rejection-free engine's cost instead. That needs a C compiler.
+Run `python experiments/rejection_free.py`, or add `--full`. With `--benchmark` it times the
+rejection-free engine instead, which needs a C compiler.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import numpy as np
 from benchmark import Bench
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from sweeping import LOGARITHMIC, Experiment, near_base, parameter_name, section
+from sweeping import LOGARITHMIC, Experiment, near_optimum, parameter_name, section
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import named
@@ -27,13 +28,13 @@ POWERS = {"metropolis-square": 2, "metropolis-cross": 1, "straight": 1}
 # The decades of ε, and x, at which the left branch is measured.
 LEFT = {"metropolis-square": (6, 0.001), "metropolis-cross": (6, 0.001), "straight": (8, 0.001)}
 STRAIGHT_RIGHT = 8, 0.1
-SEEDS = count(1)  # With one seed, tight runs at every ε would be the same run at another scale.
+SEEDS = count(1)  # With one seed, the runs at different ε would be rescaled copies.
 
 
 def measure(
     experiment: Experiment, name: str, decades: int, runs: int, x: Any = None
 ) -> tuple[float, float, float]:
-    """The median and its 95 % interval."""
+    """Return the median and its 95 % interval."""
     result = bb.escape_times(
         bb.construct(),
         named(name, **{parameter_name(name): x}),
@@ -57,8 +58,8 @@ def results(experiment: Experiment) -> None:
         if name in LOGARITHMIC:
             times = {n: point(name, n, 40) for n in (6, 10, 15, 20, 25, 30)}
         elif name == "straight":
-            bases = {n: near_base(name, f"1e-{n}")["chain_time"] for n in (6, 7, 8, 9)}
-            times = {n: point(name, n, 16, x) for n, x in bases.items()}
+            optima = {n: near_optimum(name, f"1e-{n}")["chain_time"] for n in (6, 7, 8, 9)}
+            times = {n: point(name, n, 16, x) for n, x in optima.items()}
             n, x = STRAIGHT_RIGHT
             right = point(name, n, 16, x)[0] / (x * 10.0**n)
         else:
@@ -119,7 +120,7 @@ def benchmark(repeats: int) -> str:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), repeats)
         for label, ours, name, baseline in cases:
-            # In turn, so that a change in the machine's load meets both.
+            # The two alternate, so that a change in the machine's load affects both.
             seconds = np.array([(ours(seed), baseline(seed)) for seed in range(repeats)])
             ratios, (first, second) = seconds[:, 0] / seconds[:, 1], seconds.mean(axis=0)
             ratio = f"{first / second:.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
@@ -130,7 +131,7 @@ def benchmark(repeats: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="the full setting, not the quick")
+    parser.add_argument("--full", action="store_true", help="use the setting of the manual")
     parser.add_argument("--workers", type=int, help="processes (default: the usable cores)")
     parser.add_argument("--benchmark", action="store_true", help="time the engine against C")
     given = parser.parse_args()

@@ -1,4 +1,4 @@
-"""Do rattling by ε and another γ leave the scaling as it is (Höllmer et al., arXiv:2109.13343)?
+"""Test whether a rattle of ε or another γ changes the scaling laws.
 
 Run `python experiments/robustness.py`, or add `--full`.
 """
@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from matplotlib.figure import Figure
-from sweeping import EXPONENTS, Experiment, near_base, section
+from sweeping import EXPONENTS, Experiment, near_optimum, section
 
 from bigboro_jax.plots.sweeps import plot_scaling
 from bigboro_jax.statistics.fits import Law
@@ -21,19 +21,19 @@ VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "gamma_0.2": ("γ = 0.2", {"gamma": 0.2}),
 }
 DEEP = ["1e-10", "1e-30", "1e-60", "1e-100"]
-# ε and runs.
+# Each algorithm has its values of ε and its runs.
 QUICK = {
     "straight": (["1e-6", "3e-7", "1e-7"], 10),
     "forward": (["1e-10", "1e-20", "1e-30"], 10),
     "newtonian": (["1e-10", "1e-20", "1e-30"], 10),
 }
 FULL = {
-    "metropolis-square": (["3e-6", "1e-6", "3e-7"], 24),
-    "metropolis-cross": (["1e-6", "3e-7", "1e-7"], 32),
-    "straight": (["1e-6", "1e-7", "1e-8"], 40),
-    "reflective": (DEEP, 24),
-    "forward": (DEEP, 24),
-    "newtonian": (DEEP, 40),
+    "metropolis-square": (["3e-6", "1e-6", "3e-7"], 64),
+    "metropolis-cross": (["1e-6", "3e-7", "1e-7"], 64),
+    "straight": (["1e-6", "1e-7", "1e-8"], 256),
+    "reflective": (DEEP, 32),
+    "forward": (DEEP, 32),
+    "newtonian": (DEEP, 48),
 }
 
 
@@ -43,7 +43,7 @@ def series(full: bool) -> list[dict[str, Any]]:
         for epsilon in epsilons:
             item = {"algorithm": name, "epsilon": epsilon, "runs": runs, "max_steps": 10**7}
             if name in EXPONENTS:
-                item |= {**near_base(name, epsilon), "max_steps": 10**9}
+                item |= {**near_optimum(name, epsilon), "max_steps": 10**9}
             chosen.append(item)
     return chosen
 

@@ -1,4 +1,7 @@
-"""What the experiments share. Those that are sweeps resume from `experiments/output/`."""
+"""The command line, output and constants that the experiments share.
+
+The experiments write to `experiments/output/`, and those that are sweeps resume from there.
+"""
 
 import argparse
 import sys
@@ -21,16 +24,16 @@ LOG_SECONDS = 30
 # The exponents of ε in Höllmer et al. (arXiv:2109.13343), at the optimal δ or chain time.
 EXPONENTS = {"metropolis-square": "−1", "metropolis-cross": "−2/3", "straight": "−2/3"}
 LOGARITHMIC = ("reflective", "forward", "newtonian")
-# (c, p) for which δ or the chain time c ε^p is near the base of the V.
-BASES = {"metropolis-square": (2, 1 / 2), "metropolis-cross": (0.7, 1 / 3), "straight": (3, 1 / 3)}
+# With these (c, p), a δ or chain time of c ε^p is near the optimum on the standard packing.
+OPTIMA = {"metropolis-square": (2, 1 / 2), "metropolis-cross": (0.7, 1 / 3), "straight": (3, 1 / 3)}
 
 
 def parameter_name(algorithm: str) -> str:
     return "chain_time" if algorithm == "straight" else "delta"
 
 
-def near_base(algorithm: str, epsilon: str) -> dict[str, str]:
-    factor, power = BASES[algorithm]
+def near_optimum(algorithm: str, epsilon: str) -> dict[str, str]:
+    factor, power = OPTIMA[algorithm]
     return {parameter_name(algorithm): f"{factor * float(epsilon) ** power:.3g}"}
 
 
@@ -49,7 +52,7 @@ class Experiment:
     @classmethod
     def from_command_line(cls, name: str, description: str | None, sweeps: bool) -> "Experiment":
         parser = argparse.ArgumentParser(description=description)
-        parser.add_argument("--full", action="store_true", help="the full setting, not the quick")
+        parser.add_argument("--full", action="store_true", help="use the setting of the manual")
         parser.add_argument("--workers", type=int, help="processes (default: the usable cores)")
         if sweeps:
             parser.add_argument("--scheduler", help="the address of a Dask scheduler")
