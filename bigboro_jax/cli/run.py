@@ -22,7 +22,8 @@ EXAMPLE = (
 File = Path | None
 _KEYS = (
     *("trusted", "doubts", "status", "steps", "seconds"),
-    *("pressure", "pressure_error", "density", "density_error", "distance", "distance_error"),
+    *("pressure", "pressure_error", "compressibility_factor", "compressibility_factor_error"),
+    *("density", "density_error", "distance", "distance_error"),
     *("psi6", "psi6_error", "psi6_time", "psi6_time_error", "acceptance", "min_distance"),
 )
 
@@ -42,8 +43,16 @@ def _record(result: "RunResult") -> dict[str, Any]:
 
 def _summary(result: "RunResult", npt: bool) -> str:
     mark = "" if result.trusted else "  (not trusted)"
+    mixed = result.radii is not None and bool(result.radii.max() > result.radius)
     means = {
-        "Pressure βP(2σ)²": (result.pressure, result.pressure_error),
+        "Pressure βP(2σ)²" + ", σ the smallest radius" * mixed: (
+            result.pressure,
+            result.pressure_error,
+        ),
+        "Compressibility factor βPV/N": (
+            result.compressibility_factor,
+            result.compressibility_factor_error,
+        ),
         "Mean |ψ₆|": (result.psi6, result.psi6_error),
         "Mean d": (result.distance, result.distance_error),
     }
@@ -70,31 +79,52 @@ def _how_to_resume(checkpoint: Path) -> str:
 @o.with_groups
 def run(
     algorithm: o.AlgorithmOptions,
-    steps: Annotated[str, o.option("--steps", "M", "Steps of a run, after its burn-in.")],
+    steps: Annotated[
+        str, o.option("--steps", "M", "Make this many steps in each run, after its burn-in.")
+    ],
     packing: o.PackingOptions,
     radius: o.Radius = None,
     epsilon: Annotated[
-        o.Text, o.option("--epsilon", "E", "Shrink the radius by the factor 1 − E.")
+        o.Text, o.option("--epsilon", "E", "Shrink all radii by the factor 1 − E.")
     ] = None,
     disks: Annotated[o.Text, o.option("--disks", "N", "Generate a start of N disks.")] = None,
-    density: Annotated[o.Text, o.option("--density", "ETA", "Of the generated start.")] = None,
-    burn_in: Annotated[str, o.option("--burn-in", "M", "Steps before measuring starts.")] = "0",
+    density: Annotated[
+        o.Text, o.option("--density", "ETA", "The generated disks cover this fraction of the box.")
+    ] = None,
+    radii: Annotated[
+        o.Text, o.option("--radii", "R1,R2", "They have these radii, in equal numbers (default 1).")
+    ] = None,
+    aspect: Annotated[
+        o.Text, o.option("--aspect", "A", "Their box has this ratio Ly/Lx (default 1).")
+    ] = None,
+    burn_in: Annotated[
+        str, o.option("--burn-in", "M", "Make this many steps before measuring.")
+    ] = "0",
     runs: o.Runs = "1",
     seed: o.Seed = "0",
     sampling_time: Annotated[
-        o.Text, o.option("--sampling-time", "T", "Trials or Monte Carlo time between samples.")
+        o.Text,
+        o.option(
+            "--sampling-time", "T", "Take a sample after T trials, or after the Monte Carlo time T."
+        ),
     ] = None,
     pressure: Annotated[
-        o.Text, o.option("--pressure", "P", "Sample the NPT ensemble at this βP(2σ)².")
+        o.Text,
+        o.option(
+            "--pressure",
+            "P",
+            "Sample the NPT ensemble at this βP(2σ)², where σ is the smallest radius.",
+        ),
     ] = None,
     final: Annotated[
-        File, o.option("--final", "FILE", "Last configuration (run i > 0: NAME.i.SUFFIX).")
+        File,
+        o.option(
+            "--final", "FILE", "Write the last configuration. Run i > 0 writes NAME.i.SUFFIX."
+        ),
     ] = None,
     trajectory: Annotated[
         File,
-        o.option(
-            "--trajectory", "FILE", "Every sample's configuration (.xyz or .gsd), named likewise."
-        ),
+        o.option("--trajectory", "FILE", "Write every sample, with image counts, as .xyz or .gsd."),
     ] = None,
     checkpoint: Annotated[
         File, o.option("--checkpoint", "FILE", "Save progress here, and resume from it.")
@@ -117,13 +147,21 @@ def run(
         check_trajectory(trajectory)
     start: Packing | Lattice
     if disks is None and density is None:
+        if (radii, aspect) != (None, None):
+            raise InputError(
+                "--radii and --aspect describe a generated start. Add --disks and --density, or "
+                "give the radii of a file with --radius."
+            )
         start = packing.build(radius)
     elif disks is None or density is None or radius is not None or packing != o.PackingOptions():
         raise InputError(
-            "a generated start takes both --disks and --density, and no other packing."
+            "a generated start takes both --disks and --density, and no other packing. "
+            "Its sizes are set with --radii."
         )
     else:
-        start = Lattice(disks, density)  # type: ignore[arg-type]
+        given = {"disks": disks, "density": density, "radii": radii, "aspect": aspect}
+        texts: dict[str, Any] = {name: text for name, text in given.items() if text is not None}
+        start = Lattice(**texts)
 
     # The library checks these and accepts them as text.
     settings: dict[str, Any] = {"steps": steps, "burn_in": burn_in, "runs": runs, "seed": seed}
@@ -140,10 +178,10 @@ def run(
         if final:
             with saving(path := numbered(final, index)):
                 write_packing(result.final(index), path)
-        if trajectory and samples.positions is not None:
-            frames = samples.positions, samples.length, samples.steps
+        if trajectory:
+            frames: Any = samples.unwrapped, samples.box, samples.steps, result.radii
             with saving(path := numbered(trajectory, index)):
-                write_trajectory(path, *frames, result.radius)
+                write_trajectory(path, *frames)
     emit(as_json, _record(result), _summary(result, npt=pressure is not None))
 
 

@@ -15,13 +15,13 @@ _MOST_BLOCKS = 256
 
 
 def _blocks(rows: np.ndarray, block: int) -> np.ndarray:
-    """What each whole block added to the sums."""
+    """Return what each whole block added to the sums."""
     steps, first = np.unique(SumsRow._make(rows.T).steps, return_index=True)
     return np.diff(rows[first[(steps - steps[0]) % block == 0]], axis=0)
 
 
-def pressure(job: SamplingJob, runs: list[Completed]) -> Mean | None:
-    """ECMC's βP(2σ)² at a fixed volume, from βPV/N = 1 + Σ r·v / ∫|v|² dt."""
+def compressibility_factor(job: SamplingJob, runs: list[Completed]) -> Mean | None:
+    """Return βPV/N = 1 + Σ r·v / ∫|v|² dt, which only ECMC at a fixed volume measures."""
     sums = [run.records["sums"] for run in runs if len(run.records["sums"])]
     if job.pressure or not algorithms.is_event_chain(job.algorithm) or not sums:
         return None
@@ -32,21 +32,26 @@ def pressure(job: SamplingJob, runs: list[Completed]) -> Mean | None:
     if total.virial > 0 and all(run.steps == job.end for run in runs):
         blocks = SumsRow._make(np.stack([_blocks(rows, job.block).T for rows in sums], axis=1))
         excess = ratio_of_sums(total.virial, total.action, blocks.virial, blocks.action)
+    return replace(excess, value=1 + excess.value) if math.isfinite(excess.value) else None
+
+
+def pressure(job: SamplingJob, factor: Mean | None) -> Mean | None:
+    """Return βP(2σ)² for a compressibility factor, with σ the smallest radius."""
     ideal = len(job.system.xy) * (2 * job.system.radius / job.system.length) ** 2
-    if not math.isfinite(value := ideal * (1 + excess.value)):
+    if factor is None or not math.isfinite(value := ideal * factor.value):
         return None
-    return replace(excess, value=value, error=excess.error and ideal * excess.error)
+    return replace(factor, value=value, error=factor.error and ideal * factor.error)
 
 
 def measured_samples(job: SamplingJob, run: Completed) -> SampleRow:
-    """Without the start, which is the first sample of a run that has no burn-in."""
+    """Leave out the start, which is the first sample of a run that has no burn-in."""
     return SampleRow._make(run.records["samples"][0 if job.burn_in else 1 :].T)
 
 
 def over_samples(
     job: SamplingJob, runs: list[Completed], observable: Callable[[SampleRow], np.ndarray]
 ) -> Mean | None:
-    """The mean of a positive quantity over all samples of all runs.
+    """Return the mean of a positive quantity over all samples of all runs.
 
     How many samples a run has depends on what they show, so every one must count the same.
     """

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax.equilibrium.job import (
-    RECORDS,
     Arrays,
     End,
     SamplingJob,
@@ -41,10 +40,10 @@ class _Progress:
     """The latest state and all the records of each run that has begun."""
 
     def __init__(self, job: SamplingJob, saved: dict[int, Arrays]) -> None:
-        blank = no_records(job)  # Version 1 has no looks.
-        # One entry a run, replaced as a whole, so that Ctrl-C cannot part a state from its records.
+        self._blank = blank = no_records(job)  # Older checkpoints lack some records.
+        # A run's entry is replaced as a whole, so Ctrl-C cannot part a state from its records.
         self._runs = {
-            run: (got, [{key: got.pop(key, blank[key]) for key in RECORDS}])
+            run: (got, [{key: got.pop(key, blank[key]) for key in blank}])
             for run, got in saved.items()
         }
         self.steps = sum(int(state["steps"]) for state in saved.values())
@@ -62,7 +61,8 @@ class _Progress:
         self.steps += int(segment.state["steps"] - before["steps"])
 
     def records(self, run: int) -> Arrays:
-        return {key: np.concatenate([part[key] for part in self._runs[run][1]]) for key in RECORDS}
+        parts = self._runs[run][1]
+        return {key: np.concatenate([part[key] for part in parts]) for key in self._blank}
 
 
 class _Saver:
@@ -114,6 +114,21 @@ def _check_steps(job: SamplingJob, progress: _Progress) -> None:
             )
 
 
+def _add_image_counts(path: PathLike, saved: dict[int, Arrays]) -> None:
+    """Give the frames of a checkpoint from before version 3 the image count zero."""
+    lacking = [run for run in saved.values() if "images" not in run and len(run["frames"])]
+    for run in lacking:
+        run["images"] = np.zeros(run["frames"].shape, np.int64)
+    if lacking:
+        warnings.warn(
+            f"{path} was made before image counts were kept. They are 0 in its stored frames, so "
+            "take displacements only between the frames that come after step "
+            f"{max(run['steps'] for run in lacking)}.",
+            Notice,
+            stacklevel=4,
+        )
+
+
 def _in_worker(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
     from bigboro_jax.equilibrium.worker.segment import run_segment
 
@@ -127,10 +142,12 @@ def complete_runs(
     checkpoint: Checkpoint | None,
     report: Callable[[int, int], None] | None,
 ) -> tuple[list[Completed], float]:
-    """Every run, and the wall time of stepping."""
+    """Return every run, and the wall time that was spent on steps."""
+    saved = {}
     if checkpoint:
         check_writable(checkpoint[0])
-    progress = _Progress(job, read_checkpoint(*checkpoint) if checkpoint else {})
+        _add_image_counts(checkpoint[0], saved := read_checkpoint(*checkpoint))
+    progress = _Progress(job, saved)
     _check_steps(job, progress)
     saver, waiting, busy = _Saver(checkpoint, progress), deque(range(runs)), []
     flying: dict[Future[Segment], int] = {}

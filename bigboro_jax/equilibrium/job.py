@@ -8,13 +8,13 @@ import numpy as np
 
 from bigboro_jax import algorithms, parse
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.system.relaxation import System
+from bigboro_jax.runtime.shipping import Shipped
+from bigboro_jax.system.disks import System
 
 Arrays = dict[str, np.ndarray]
-RECORDS = ("samples", "looks", "sums", "frames")
 STATUSES = ("done", "gridlocked", "stalled")
 LONG_TRAP = 2**22  # events in a trap, after which a run is given up
-LOOKS_BITS = 11  # After 2**this looks, their spacing doubles whenever the steps have.
+DIAGNOSTIC_BITS = 11  # After 2**this diagnostic samples, their spacing grows with the steps.
 IDLE_SAMPLES = 2**17  # without a step, beyond ten times the run's expected samples
 
 
@@ -29,17 +29,17 @@ class SampleRow(NamedTuple):
     length: Any
 
 
-class LookRow(NamedTuple):
-    """A row of the record "looks", or its columns: what a run is judged by.
+class DiagnosticRow(NamedTuple):
+    """A row of the record "looks", or its columns: a diagnostic sample, by which a run is judged.
 
-    Unlike samples, looks come at set steps, and as often whatever the sampling time.
+    Diagnostic samples are taken at fixed steps, which do not depend on the sampling time.
     """
 
     steps: Any
     psi6_real: Any
     psi6_imaginary: Any
     moves: Any  # Metropolis trials accepted so far
-    xx: Any  # mean products of the disks' relative moves since the first look, in box lengths
+    xx: Any  # mean products of the disks' relative displacements since the first row, over V
     xy: Any
     yy: Any
 
@@ -53,7 +53,22 @@ class SumsRow(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Observer:
+    """A user's observable, and empty arrays with the shapes of its samples."""
+
+    function: Shipped
+    tree: Any  # the arrays as the function returns them
+    leaves: tuple[np.ndarray, ...]
+
+    @property
+    def sample_bytes(self) -> int:
+        return sum(leaf.itemsize * math.prod(leaf.shape[1:]) for leaf in self.leaves)
+
+
+@dataclass(frozen=True)
 class SamplingJob:
+    """All that a worker needs to make any of the runs of one call."""
+
     system: System
     algorithm: Algorithm
     seed: int
@@ -61,47 +76,59 @@ class SamplingJob:
     steps: int
     sampling: float  # trials, or Monte Carlo time
     steps_per_sample: float  # roughly
-    pressure: float | None = None  # βP(2σ)², in the NPT ensemble
+    pressure: float | None = None  # βP(2σ)² for the smallest radius σ, in the NPT ensemble
     follows_volume: bool = False  # whether `sampling` changes so as to keep `steps_per_sample`
     trajectory: bool = False
+    observer: Observer | None = None
     rattle: float = 0.0
-    samples: int | None = None  # with which the run ends, if its steps do not end it first
+    samples: int | None = None  # The run ends with this many, unless its steps end it first.
 
     @property
     def end(self) -> int:
         return self.burn_in + self.steps
 
     @property
+    def unwraps(self) -> bool:
+        """Whether the run must count how often each disk crosses the box's boundaries."""
+        return self.trajectory or self.observer is not None
+
+    @property
     def block(self) -> int:
-        """A power of two, so that a longer run's blocks end where a shorter run's did."""
+        """The steps of a block. As it is a power of two, a run can be extended in longer blocks."""
         return 1 << max(0, self.steps.bit_length() - 8)
 
     @property
-    def look(self) -> int:
-        """Steps between the first looks: a power of two, and enough to outweigh their cost."""
+    def diagnostic(self) -> int:
+        """The steps between the first diagnostic samples: a power of two, above their cost."""
         disks = len(self.system.xy)
         return 1 << (disks * min(max(disks // 16, 1), 32) - 1).bit_length()
 
     @property
     def patience(self) -> int:
-        """Samples without a step, after which the run has stalled."""
+        """The number of samples without a step after which the run counts as stalled."""
         expected = self.samples or 10 * self.end / self.steps_per_sample
         return int(min(IDLE_SAMPLES + expected, parse.LARGEST_COUNT))
 
     @property
     def largest_length(self) -> float:
-        """That the box is likely to reach: the larger of the start's and a loose gas's."""
+        """The largest √V that the box is likely to reach: that of the start, or of a dilute gas."""
         system, disks = self.system, len(self.system.xy)
         if self.pressure is None:
             return system.length
-        area = disks + (disks + 4 * math.sqrt(disks) + 8) / self.pressure
+        area = disks * system.size_ratio**2 + (disks + 4 * math.sqrt(disks) + 8) / self.pressure
         return max(system.length, 2 * system.radius * math.sqrt(min(area, 1e300)))
 
 
 def no_records(job: SamplingJob) -> Arrays:
-    kinds: dict[str, Any] = {"samples": SampleRow, "looks": LookRow, "sums": SumsRow}
-    empty = {name: np.empty((0, len(kind._fields))) for name, kind in kinds.items()}
-    return empty | {"frames": np.empty((0, *job.system.xy.shape))}
+    """Return an empty array for each record of a run, under its name in a checkpoint."""
+    kinds: dict[str, Any] = {"samples": SampleRow, "looks": DiagnosticRow, "sums": SumsRow}
+    empty: Arrays = {name: np.empty((0, len(kind._fields))) for name, kind in kinds.items()}
+    frames, leaves = (
+        np.empty((0, *job.system.xy.shape)),
+        job.observer.leaves if job.observer else (),
+    )
+    empty |= {"waves": np.empty((0, 2)), "frames": frames, "images": frames.astype(np.int64)}
+    return empty | {f"observed{number}": leaf for number, leaf in enumerate(leaves)}
 
 
 @dataclass(frozen=True)
@@ -110,7 +137,7 @@ class End:
 
     u: np.ndarray
     length: float
-    closest: float  # in diameters
+    closest: float  # the least r/(σi + σj)
     status: str
 
 
@@ -122,8 +149,13 @@ class Segment:
     end: End | None
 
 
+def typical_radius(system: System) -> float:
+    """The root mean square of the radii."""
+    return system.radius * (1.0 if system.sizes is None else math.sqrt(np.mean(system.sizes**2)))
+
+
 def collision_rate(disks: int, radius: Any, length: Any) -> Any:
-    """In a unit of Monte Carlo time, by Henderson's equation of state, which is good enough."""
+    """Estimate the collisions in a unit of Monte Carlo time, by Henderson's equation of state."""
     density = disks * math.pi * (radius / length) ** 2
     return ((1 + density**2 / 8) / (1 - density) ** 2 - 1) / (math.pi * radius / 2)
 
@@ -131,13 +163,13 @@ def collision_rate(disks: int, radius: Any, length: Any) -> Any:
 def sampling_interval(
     system: System, algorithm: Algorithm, given: Any, npt: bool
 ) -> tuple[float, float]:
-    """The time between samples, and about how many steps that is."""
+    """Return the time between samples, and about how many steps that is."""
     disks = len(system.xy)
     steps = 4 * disks if npt else max(10 * disks, 10_000)
     if not algorithms.is_event_chain(algorithm):
         trials = steps if given is None else parse.count("sampling_time (in trials)", given)
         return trials, trials
-    rate = collision_rate(disks, system.radius, system.length)
+    rate = collision_rate(disks, typical_radius(system), system.length)
     rate += 1 / algorithm.parameters.get("chain_time", math.inf)
     time = steps / rate if given is None else parse.positive("sampling_time", given)
     return time, time * rate

@@ -1,11 +1,11 @@
 """What equilibrium runs measured."""
 
-import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,21 +20,35 @@ from precise import Notice, Packing
 
 @dataclass(frozen=True)
 class Samples:
-    """One run's records after its burn-in, evenly spaced in trials or in Monte Carlo time."""
+    """One run's samples after its burn-in, which are evenly spaced in trials or Monte Carlo time.
+
+    `positions` and `images` are None unless a trajectory was asked for.
+    """
 
     steps: np.ndarray
     distance: np.ndarray  # the paper's d
-    min_distance: np.ndarray  # in diameters
+    min_distance: np.ndarray  # the least r/(σi + σj) of two disks
     psi6: np.ndarray  # complex
-    length: np.ndarray  # of the box
-    positions: np.ndarray | None  # samples × N × 2, if a trajectory was asked for
+    length: np.ndarray  # √V, which is the side of a square box
+    positions: np.ndarray | None  # samples × N × 2, in the box
+    images: np.ndarray | None = None  # samples × N × 2: the cell vectors that wrapping took off
+    box: np.ndarray | None = None  # samples × 2 × 2, with the cell vectors as rows
+
+    @property
+    def unwrapped(self) -> np.ndarray | None:
+        """The positions as if the disks had never been wrapped back into the box."""
+        if self.positions is None or self.images is None or self.box is None:
+            return None
+        return self.positions + self.images @ self.box
 
 
 @dataclass(frozen=True)
 class RunResult:
-    """Pressures are βP(2σ)². `steps` includes the burn-in, and `seconds` this call's stepping.
+    """The averages and samples of equilibrium runs.
 
-    Unless the result is `trusted`, its `doubts` say why not, and what to change.
+    `pressure` is βP(2σ)², where σ is `radius`, the smallest of the `radii`. `steps` includes the
+    burn-in, and `seconds` is the time that this call spent on steps. If the result is not
+    `trusted`, its `doubts` say why and what to change.
     """
 
     steps: int
@@ -57,9 +71,14 @@ class RunResult:
     distance: float | None = None  # the mean of d
     distance_error: float | None = None
     acceptance: float | None = None  # of Metropolis trials
+    compressibility_factor: float | None = None  # βPV/N
+    compressibility_factor_error: float | None = None
+    radii: np.ndarray | None = field(default=None, repr=False)  # one for each disk
+    # What `observe` returned, with runs × samples in front. It is NaN after a run's last sample.
+    observed: Any = field(default=None, repr=False)
 
     def final(self, run: int = 0) -> Packing:
-        """The last configuration of a run."""
+        """Return the last configuration of a run."""
         return self._final(run)
 
 
@@ -79,15 +98,32 @@ def _samples(job: SamplingJob, run: Completed) -> Samples:
         psi6=columns.psi6_real + 1j * columns.psi6_imaginary,
         length=columns.length * unit,
         positions=frames if job.trajectory else None,
+        images=run.records["images"] if job.trajectory else None,
+        box=(columns.length * unit)[:, None, None] * (job.system.box / job.system.length),
     )
+
+
+def _observed(job: SamplingJob, runs: list[Completed]) -> Any:
+    if job.observer is None:
+        return None
+    most, leaves = max(len(run.records["samples"]) for run in runs), []
+    for number, empty in enumerate(job.observer.leaves):
+        leaves.append(leaf := np.full((len(runs), most, *empty.shape[1:]), np.nan, empty.dtype))
+        for row, run in zip(leaf, runs, strict=True):
+            row[: len(run.records["samples"])] = run.records[f"observed{number}"]
+    if isinstance(job.observer.tree, np.ndarray):
+        return leaves[0]
+    import jax  # Only a pytree makes the caller's process import JAX.
+
+    return jax.tree.unflatten(jax.tree.structure(job.observer.tree), leaves)
 
 
 def result_of(
     job: SamplingJob, start: Packing | None, radius: Decimal, runs: list[Completed], seconds: float
 ) -> RunResult:
-    area = len(job.system.xy) * math.pi * job.system.radius**2
+    area, factor = job.system.covered, averages.compressibility_factor(job, runs)
     ends, mean = [run.end for run in runs], partial(averages.over_samples, job, runs)
-    pressure, distance = averages.pressure(job, runs), mean(lambda rows: rows.distance)
+    pressure, distance = averages.pressure(job, factor), mean(lambda rows: rows.distance)
     psi6 = mean(lambda rows: np.hypot(rows.psi6_real, rows.psi6_imaginary))
     density: Mean | None = Mean(area / job.system.length**2)
     if job.pressure:
@@ -118,4 +154,8 @@ def result_of(
         distance=distance.value if distance else None,
         distance_error=distance.error if distance else None,
         acceptance=verdict.acceptance,
+        compressibility_factor=factor.value if factor else None,
+        compressibility_factor_error=factor.error if factor else None,
+        radii=job.system.radii * float(job.system.unit),
+        observed=_observed(job, runs),
     )

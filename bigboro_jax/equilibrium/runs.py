@@ -11,11 +11,13 @@ from typing import Any
 from bigboro_jax import algorithms, parse
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.equilibrium.dispatch import complete_runs
-from bigboro_jax.equilibrium.job import LOOKS_BITS, SamplingJob, sampling_interval
+from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, Observer, SamplingJob, sampling_interval
 from bigboro_jax.equilibrium.results import RunResult, result_of
 from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats.atomic import PathLike
 from bigboro_jax.formats.checkpoint import stored_start
+from bigboro_jax.runtime.pool import first_done, worker_pool
+from bigboro_jax.runtime.shipping import Shipped
 from bigboro_jax.system import relaxation as systems
 from bigboro_jax.system.lattice import Lattice
 from bigboro_jax.system.memory import check_memory
@@ -23,7 +25,7 @@ from bigboro_jax.system.relaxation import System
 from precise import InputError, Notice, Packing
 
 MOST_EQUILIBRIUM_RUNS = 10**6
-MOST_STEPS = 2**52  # records count steps in doubles
+MOST_STEPS = 2**52  # The records count steps in doubles.
 MOST_BYTES = 2**32  # of samples and trajectories
 
 
@@ -31,6 +33,8 @@ def _digest(system: System) -> str:
     start = hashlib.sha256(system.xy.tobytes() + repr((system.length, system.radius)).encode())
     if system.tight:
         start.update(system.tight.gap.tobytes())
+    if not system.equal_disks_in_square:
+        start.update(system.radii.tobytes() + system.box.tobytes())
     return start.hexdigest()[:20]
 
 
@@ -39,6 +43,8 @@ def _start(
 ) -> tuple[System, Packing | None, Decimal]:
     found = systems.general_start(start, epsilon, plain=npt)
     if checkpoint is None or not isinstance(start, Packing) or found[0].unit == 1:
+        return found
+    if not start.equal_disks_in_square:  # The release that made such checkpoints took no others.
         return found
     with suppress(InputError):  # At that radius the disks may overlap.
         absolute = systems.general_start(replace(start, radius=found[2]), None, plain=npt)
@@ -54,6 +60,19 @@ def _start(
     return found
 
 
+def _traced(observe: Shipped, system: System) -> Observer:
+    from bigboro_jax.equilibrium.worker.observer import observer_of
+
+    return observer_of(observe, system)
+
+
+def _observer(observe: Any, system: System) -> Observer:
+    """Refuse a user's observable now, if a run would fail on it."""
+    shipped = Shipped.of("observe", observe)
+    with worker_pool(1) as pool:
+        return first_done([pool.submit(_traced, shipped, system)]).result()
+
+
 def _check_size(job: SamplingJob, runs: int) -> None:
     system = job.system
     try:
@@ -66,15 +85,19 @@ def _check_size(job: SamplingJob, runs: int) -> None:
     # A sampling time that is given holds fewer steps once the box has grown.
     given = None if job.follows_volume else job.sampling
     interval = sampling_interval(system, job.algorithm, given, job.pressure is not None)[1]
-    size = runs * job.steps / interval * (48 + job.trajectory * system.xy.nbytes)
+    observed = job.observer.sample_bytes if job.observer else 0
+    size = runs * job.steps / interval * (48 + job.trajectory * system.xy.nbytes + observed)
     if size > MOST_BYTES:
         raise InputError(
             f"the samples would fill about {size / 2**30:.0f} GiB. Give a sampling time longer "
             f"than {job.sampling:.3g}, or fewer steps."
         )
-    looks = min(job.steps / job.look, 2 ** (LOOKS_BITS - 1) * job.steps.bit_length())
-    # Each run keeps its state, and joining its records takes a copy.
-    stored = 2 * (size + runs * (3 * system.xy.nbytes + 56 * looks))
+    diagnostics = min(
+        job.steps / job.diagnostic, 2 ** (DIAGNOSTIC_BITS - 1) * job.steps.bit_length()
+    )
+    # Each run keeps its state, frames have image counts, and joining the records takes a copy.
+    size *= 1 + job.unwraps
+    stored = 2 * (size + runs * (3 * system.xy.nbytes + 72 * diagnostics))
     check_memory(len(system.xy), system.length / system.radius, stored)
 
 
@@ -93,6 +116,7 @@ def _settings(job: SamplingJob, runs: int) -> dict[str, Any]:
         "sampling time": job.sampling,
         "pressure": job.pressure,
         "trajectory setting": job.trajectory,
+        "observable": job.observer and fingerprint("observe", job.observer.function.function),
     }
 
 
@@ -111,11 +135,15 @@ def run(
     checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    observe: Callable[[Any], Any] | None = None,
 ) -> RunResult:
-    """Make `burn_in` + `steps` steps in each run, with radius 1 − ε if `epsilon` is given.
+    """Sample hard disks in equilibrium, with `burn_in` + `steps` steps in each of the `runs`.
 
-    `pressure`, as βP(2σ)², selects the NPT ensemble, with a volume move at each sample.
-    `checkpoint` is kept up to date, and resumed if it exists; `steps` may then be raised.
+    If `epsilon` is given, all radii shrink by the factor 1 − ε. A `pressure`, given as βP(2σ)²
+    with σ the smallest radius, selects the NPT ensemble, with a volume move at each sample.
+    The file `checkpoint` is kept up to date, and is resumed if it exists; `steps` may then be
+    raised. `observe(view)` is a JAX function, whose value at each sample the result has as
+    `observed`. With `trajectory=True`, each sample keeps its positions and image counts.
     """
     algorithm, runs = (
         algorithms.checked(algorithm),
@@ -125,8 +153,8 @@ def run(
     burn_in, seed = parse.count("burn_in", burn_in, 0, MOST_STEPS), parse.seed(seed)
     pressure = None if pressure is None else parse.positive("pressure", pressure)
     system, packing, radius = _start(start, epsilon, pressure is not None, checkpoint)
-    if not system.equal_disks_in_square:
-        raise InputError("equilibrium runs take only equal disks in a square box.")
+    if observe is not None and packing is not None:
+        system = systems.with_contacts(system, packing, radius)
     sampling, interval = sampling_interval(system, algorithm, sampling_time, pressure is not None)
     job = SamplingJob(
         system=system,
@@ -139,6 +167,7 @@ def run(
         pressure=pressure,
         follows_volume=sampling_time is None,
         trajectory=bool(trajectory),
+        observer=None if observe is None else _observer(observe, system),
     )
     _check_size(job, runs)
     keep = None if checkpoint is None else (checkpoint, _settings(job, runs))

@@ -7,18 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigboro_jax import algorithms
+from bigboro_jax.equilibrium import symmetry
 from bigboro_jax.equilibrium.averages import measured_samples
 from bigboro_jax.equilibrium.dispatch import Completed
-from bigboro_jax.equilibrium.job import LookRow, SamplingJob, SumsRow
+from bigboro_jax.equilibrium.job import DiagnosticRow, SamplingJob, SumsRow
 from bigboro_jax.statistics.series import Mean, integrated_time, time_error
 
 TIMES_TO_TELL = 50  # autocorrelation times of ψ₆ that the runs must last together, to know it
 TIMES_TO_TRUST = 150
+EXCHANGES_TO_TRUST = 50  # autocorrelation times of the disks' relative positions
 FEWEST_TURNS = 100  # of straight chains, in quarter turns
 FEWEST_MOVES = 100  # accepted, for each disk
 LEAST_ACCEPTANCE = 0.01
-_RESOLVED = 2  # looks in an autocorrelation time
-_MEMORY = 0.3  # of the start, in errors for each standard deviation that it is off
+_RESOLVED = 2  # diagnostic samples in an autocorrelation time
+_PINNED = 1.5  # standard deviations of ψ₆. If its mean is larger, it keeps one direction.
+_NARROW = 4  # mean spacings √(V/N). In a narrower box, the box itself gives ψ₆ a direction.
+_MEMORY = 0.3  # errors of bias that a start may leave, for each standard deviation that it is off
 
 
 @dataclass(frozen=True)
@@ -29,34 +33,63 @@ class Verdict:
     doubts: tuple[str, ...]
 
 
-def _psi6_series(job: SamplingJob, runs: list[Completed]) -> Iterator[tuple[np.ndarray, float]]:
-    """Evenly spaced ψ₆ (runs × looks) and its spacing: of whole runs, then of ever finer starts."""
-    looks = [LookRow._make(run.records["looks"].T) for run in runs]
-    if not all(len(rows.steps) and rows.steps[0] == job.burn_in for rows in looks):
-        # A checkpoint of version 1 has only its samples.
-        samples = [measured_samples(job, run) for run in runs]
-        fewest = min(len(rows.steps) for rows in samples)
-        cut = [(rows.psi6_real + 1j * rows.psi6_imaginary)[:fewest] for rows in samples]
-        yield np.array(cut), job.steps * len(runs) / max(sum(len(s.steps) for s in samples), 1)
-        return
-    psi6 = np.array([rows.psi6_real + 1j * rows.psi6_imaginary for rows in looks])
-    steps = looks[0].steps - job.burn_in
+Series = Iterator[tuple[np.ndarray, float]]  # evenly spaced values (runs × times), and the spacing
+
+
+def _evenly_spaced(job: SamplingJob, run: Completed, values: np.ndarray) -> Series:
+    """Split the diagnostic samples into a series for whole runs, and ever finer ones for starts."""
+    steps = DiagnosticRow._make(run.records["looks"].T).steps - job.burn_in
     gaps = np.diff(steps, prepend=0)
     for spacing in np.unique(gaps[1:])[::-1]:
-        yield psi6[:, (gaps <= spacing) & (steps % spacing == 0)], float(spacing)
+        yield values[:, (gaps <= spacing) & (steps % spacing == 0)], float(spacing)
 
 
-def _psi6_time(job: SamplingJob, runs: list[Completed]) -> tuple[float | None, float | None]:
-    """In steps and with its error, from the longest series that resolves it."""
+def _psi6_series(job: SamplingJob, runs: list[Completed]) -> Series:
+    columns = [DiagnosticRow._make(run.records["looks"].T) for run in runs]
+    if all(len(rows.steps) and rows.steps[0] == job.burn_in for rows in columns):
+        psi6 = np.array([rows.psi6_real + 1j * rows.psi6_imaginary for rows in columns])
+        yield from _evenly_spaced(job, runs[0], psi6)
+        return
+    # A checkpoint of version 1 has only its samples.
+    samples = [measured_samples(job, run) for run in runs]
+    fewest = min(len(rows.steps) for rows in samples)
+    cut = [(rows.psi6_real + 1j * rows.psi6_imaginary)[:fewest] for rows in samples]
+    yield np.array(cut), job.steps * len(runs) / max(sum(len(s.steps) for s in samples), 1)
+
+
+def _autocorrelation_time(
+    all_series: Series, mean: complex = 0
+) -> tuple[float | None, float | None]:
+    """Return the time in steps and its error, from the longest series that resolves it."""
     found: tuple[float | None, float | None] = None, None
-    for series, spacing in _psi6_series(job, runs):
-        if (time := integrated_time(series)) is None:
+    for series, spacing in all_series:
+        if (time := integrated_time(series - mean)) is None:
             break
-        # Below one look, the time is only an upper bound.
+        # Below one spacing, the time is only an upper bound.
         found = time * spacing, (time if time < 1 else time_error(time, series.size)) * spacing
         if time >= _RESOLVED:
             break
     return found
+
+
+def _psi6_time(job: SamplingJob, runs: list[Completed]) -> tuple[float | None, float | None, bool]:
+    """Return the autocorrelation time of ψ₆, its error, and whether ψ₆ keeps one direction."""
+    system, series = job.system, list(_psi6_series(job, runs))
+    if not series or not (whole := series[0][0]).size:
+        return None, None, False
+    mean = symmetry.unknown_part(system, whole.mean())
+    wide = system.least_width > _NARROW * system.length / math.sqrt(len(system.xy))
+    return *_autocorrelation_time(iter(series), mean), wide and abs(mean) > _PINNED * whole.std()
+
+
+def _exchange_time(job: SamplingJob, runs: list[Completed]) -> float | None:
+    """Return the steps in which disks move past each other: the time of `symmetry.Waves`."""
+    waves = np.array([run.records["waves"] @ [1, 1j] for run in runs])
+    # Each direction must relax. In a channel, only the one across it does so quickly.
+    times = [
+        _autocorrelation_time(_evenly_spaced(job, runs[0], w))[0] for w in (waves.real, waves.imag)
+    ]
+    return None if None in times else max(time or 0.0 for time in times)
 
 
 def _stops(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
@@ -95,7 +128,7 @@ def _acceptance(job: SamplingJob, runs: list[Completed]) -> float | None:
     spans = [np.ptp(rows, axis=0) for run in runs if len(rows := run.records["looks"]) > 1]
     if algorithms.is_event_chain(job.algorithm) or not spans:
         return None
-    total = LookRow._make(np.sum(spans, axis=0))
+    total = DiagnosticRow._make(np.sum(spans, axis=0))
     return float(total.moves / total.steps)
 
 
@@ -108,14 +141,14 @@ def _motion(job: SamplingJob, runs: list[Completed], acceptance: float | None) -
             "but frozen. Give a smaller delta, or an event chain."
         )
         return
-    looks = [run.records["looks"][1:] for run in runs]
-    if not (spreads := [rows.mean(axis=0) for rows in looks if len(rows)]):
+    later = [run.records["looks"][1:] for run in runs]
+    if not (spreads := [rows.mean(axis=0) for rows in later if len(rows)]):
         return
-    mean = LookRow._make(np.mean(spreads, axis=0))
+    mean = DiagnosticRow._make(np.mean(spreads, axis=0))
     least = math.sqrt(
         max((mean.xx + mean.yy) / 2 - math.hypot((mean.xx - mean.yy) / 2, mean.xy), 0)
     )
-    if least < min(0.5 / math.sqrt(disks), 0.1):
+    if least < min(0.5 / math.sqrt(disks), 0.1 * job.system.least_width / job.system.length):
         radii = least * runs[0].end.length / job.system.radius
         yield (
             f"in one direction at least, the disks moved only {radii:.2g} radii against each "
@@ -123,20 +156,38 @@ def _motion(job: SamplingJob, runs: list[Completed], acceptance: float | None) -
         )
 
 
-def _length(job: SamplingJob, runs: int, time: float | None) -> Iterator[str]:
+def _length(
+    job: SamplingJob, runs: int, time: float | None, name: str, needed: int
+) -> Iterator[str]:
+    """`time` is the autocorrelation time of the quantity that is called `name`."""
     if time is None:
         yield (
-            "ψ₆ did not lose its memory, so the runs are too short to show how long they must be. "
+            f"{name} did not decorrelate, so the runs are too short to show how long they must be. "
             "Give at least ten times the steps."
         )
-    elif (times := runs * job.steps / time) < TIMES_TO_TRUST:
+    elif (times := runs * job.steps / time) < needed:
         yield (
-            f"the steps make only about {times:.0f} autocorrelation times of ψ₆, and "
-            f"{TIMES_TO_TRUST} are needed. Give {2 * TIMES_TO_TRUST * time / runs:.0e} or more."
+            f"the steps make only about {times:.0f} autocorrelation times of {name}, and "
+            f"{needed} are needed. Give {2 * needed * time / runs:.0e} or more."
         )
     # All runs have one start, so its bias does not shrink with their number, as the error does.
     elif math.sqrt(runs * time / job.steps) * math.exp(-job.burn_in / time) > _MEMORY:
         yield f"the runs still remember their start. Give a burn-in of {20 * time:.0e} steps."
+
+
+def _relaxation(
+    job: SamplingJob, runs: list[Completed], time: float | None, pinned: bool
+) -> Iterator[str]:
+    """`time` and `pinned` are those of ψ₆."""
+    if pinned:
+        yield (
+            "ψ₆ kept one direction throughout, as in a crystal, so the runs cannot show whether "
+            "other orientations matter. For a fluid, give at least ten times the steps."
+        )
+    yield from _length(job, len(runs), time, "ψ₆", TIMES_TO_TRUST)
+    if symmetry.needs_waves(job.system):
+        name = "the disks' relative positions"
+        yield from _length(job, len(runs), _exchange_time(job, runs), name, EXCHANGES_TO_TRUST)
 
 
 def _means(means: dict[str, Mean | None], main: str | None) -> Iterator[str]:
@@ -153,15 +204,16 @@ def _means(means: dict[str, Mean | None], main: str | None) -> Iterator[str]:
 
 
 def judge(job: SamplingJob, runs: list[Completed], means: dict[str, Mean | None]) -> Verdict:
-    """`means` are those of "the pressure", "the density" and others, by name."""
+    """Judge the runs. `means` holds their averages, under names such as "the pressure"."""
     acceptance, time, error = _acceptance(job, runs), None, None
     if not (doubts := list(_stops(job, runs))):
-        time, error = _psi6_time(job, runs)
+        time, error, pinned = _psi6_time(job, runs)
         chained = algorithms.is_event_chain(job.algorithm)
         main = "the density" if job.pressure else "the pressure" if chained else None
         # A cause comes before its symptoms, whose remedies would mislead.
         doubts = [*_turns(job, runs), *_motion(job, runs, acceptance)]
-        doubts = doubts or list(_length(job, len(runs), time)) or list(_means(means, main))
+        doubts = doubts or list(_relaxation(job, runs, time, pinned))[:1]
+        doubts = doubts or list(_means(means, main))
     if time is not None and len(runs) * job.steps < TIMES_TO_TELL * time:
         time = error = None  # Short runs underestimate it.
     return Verdict(time, error, acceptance, tuple(doubts))

@@ -14,8 +14,8 @@ from bigboro_jax.formats.atomic import PathLike, replacing
 from bigboro_jax.revision import REVISION
 from precise import InputError, Notice
 
-FORMAT, VERSION = "bigboro-jax checkpoint", 2
-READABLE = (1, 2)  # Version 2 only adds arrays.
+FORMAT, VERSION = "bigboro-jax checkpoint", 3
+READABLE = (1, 2, 3)  # Each version only adds arrays and settings.
 Runs = dict[int, dict[str, np.ndarray]]
 _DAMAGE = BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, TypeError, ValueError
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax import parse
+from bigboro_jax.system.lattice import parse_radii
 from precise import InputError, Packing, boxes
 from precise.arrays import size
 from precise.decimals import arithmetic
@@ -18,10 +19,7 @@ DENSITY = 0.84  # Disks jam near this density.
 
 
 def _random_start(disks: int, radii: Any, aspect: Any, random: np.random.Generator) -> Packing:
-    given = radii.split(",") if isinstance(radii, str) else np.ravel(np.array(radii, object))
-    sizes = [size(value, "radius") for value in given]
-    if not 0 < len(sizes) <= disks:
-        raise InputError(f"{len(sizes)} radii are given for {disks} disks. Give from 1 to {disks}.")
+    sizes = parse_radii(radii, disks)
     each, ratio = [sizes[disk % len(sizes)] for disk in range(disks)], size(aspect, "aspect")
     area = math.pi * sum(float(radius) ** 2 for radius in each) / DENSITY
     width = Decimal(repr(math.sqrt(area / float(ratio))))

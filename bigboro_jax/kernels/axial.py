@@ -22,28 +22,30 @@ SMALLEST_BOX = 4.5  # in diameters: all of those columns lie within half of it
 
 @pytree
 class Slid:
-    """After a flight, whose move is still to be written."""
+    """The state after a flight, whose move is still to be written."""
 
     along: Array  # each disk's coordinate in the direction of motion
+    images: Array | None  # and its image count in that direction, if those are kept
     grid: Array
     disk: Array
-    to: Array
+    to: tuple[Array, Array | None]  # the disk's new coordinate and image count
     cell: tuple[Array, Array]  # that the disk leaves, and enters
     chain: Chain
     to_sample: Array
     steps: Array
     flights: Array  # that may still be made
 
-    def written(self) -> tuple[Array, Array]:
+    def written(self) -> tuple[Array, Array | None, Array]:
         grid = put(put(self.grid, self.cell[0], INDEX(cells.EMPTY)), self.cell[1], self.disk)
-        return put(self.along, self.disk, self.to), grid
+        return *put((self.along, self.images), self.disk, self.to), grid
 
 
 def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
-    """The rest of the chain, if it runs along this axis, up to a sample or the limit."""
+    """Continue the chain, if it runs along this axis, up to its end, a sample or the limit."""
     space, chain = state.space, state.chain
     assert chain is not None and isinstance(space, cells.Cells)
     along, across = (space.u.y, space.u.x) if vertical else (space.u.x, space.u.y)
+    counts = None if space.images is None else space.images.y if vertical else space.images.x
     size = frame.cells.astype(jnp.int32).astype(INDEX)
     columns, rows = np.divmod(np.arange(COLUMNS * frame.span, dtype=INDEX), frame.span)
 
@@ -62,7 +64,7 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
         return apart - frame.length * jnp.rint(apart * (1 / frame.length))
 
     def fly(slid: Slid) -> Slid:
-        (along, grid), chain = slid.written(), slid.chain
+        (along, images, grid), chain = slid.written(), slid.chain
         i = chain.active
         x, y = take(along, i), take(across, i)
         column, lowest = index(x), index(y - frame.diameter)
@@ -78,7 +80,8 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
         known = (cells.column(frame.side, x) + COLUMNS) * frame.side - frame.diameter - x
         horizon = lesser(lesser(slid.to_sample, chain.to_end), known)
         hit, time = time < horizon, lesser(time, horizon)
-        to = jnp.where(x + time < frame.length, x + time, x + time - frame.length)
+        crosses = x + time >= frame.length
+        to = jnp.where(crosses, x + time - frame.length, x + time)
         assert chain.virial is not None and chain.action is not None
         chain = replace(
             chain,
@@ -90,9 +93,10 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
         )
         return Slid(
             along=along,
+            images=images,
             grid=grid,
             disk=i,
-            to=to,
+            to=(to, None if images is None else take(images, i) + crosses),
             cell=(cell(column, index(y)), cell(index(to), index(y))),
             chain=chain,
             to_sample=slid.to_sample - time,
@@ -109,9 +113,10 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
     home = cell(index(x), index(take(across, i)))
     first = Slid(
         along=along,
+        images=counts,
         grid=space.grid,
         disk=i,
-        to=x,
+        to=(x, take(counts, i)),
         cell=(home, home),
         chain=chain,
         to_sample=state.to_sample,
@@ -119,13 +124,16 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
         flights=jnp.where((chain.velocity.y > 0) == vertical, FLIGHTS, 0),
     )
     last = lax.while_loop(going, fly, first)
-    along, grid = last.written()
-    space = replace(space, u=Vec(across, along) if vertical else Vec(along, across), grid=grid)
+    along, counts, grid = last.written()
+    u = Vec(across, along) if vertical else Vec(along, across)
+    if (images := space.images) is not None:
+        images = Vec(images.x, counts) if vertical else Vec(counts, images.y)
+    space = replace(space, u=u, grid=grid, images=images)
     return replace(state, space=space, chain=last.chain, to_sample=last.to_sample, steps=last.steps)
 
 
 def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
-    """Events up to the limit or a sample, or to the end of a chain along y."""
+    """Make events up to the limit or a sample, or to the end of a chain along y."""
     for vertical in False, True:
         state = _chain(frame, state, limit, vertical)
         state = chains.end(state, has_ended(state) & (state.steps < limit), rare=False)

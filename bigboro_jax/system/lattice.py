@@ -1,90 +1,129 @@
-"""A start without overlaps for any number of disks."""
+"""A generated start without overlaps, for any number of disks."""
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
 from bigboro_jax import parse
+from bigboro_jax.system import soft_disks
+from bigboro_jax.system.disks import Shape, System
 from bigboro_jax.system.memory import check_memory
-from precise import InputError
+from precise import InputError, arrays
 
 MOST_DISKS = 10**8
 _MOST_RELAXED = 400
-_ATTEMPTS = 60
-_ROOM = 1 + 1e-4  # the least distance, in diameters
+_ROOM = 1 + 1e-4  # the least distance between two disks, over their contact distance
+
+
+def parse_radii(radii: Any, disks: int) -> list[Decimal]:
+    """Check radii such as (1, 1.4) or "1,1.4", which generated disks take in turn."""
+    given = radii.split(",") if isinstance(radii, str) else np.ravel(np.array(radii, object))
+    sizes = [arrays.size(value, "radius") for value in given]
+    if not 0 < len(sizes) <= disks:
+        raise InputError(f"{len(sizes)} radii are given for {disks} disks. Give from 1 to {disks}.")
+    arrays.radii(sizes, len(sizes))  # This refuses too large a size ratio.
+    return sizes
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """`disks` disks of radius 1 at this density, on a nearly triangular lattice if one fits."""
+    """A start of `disks` disks that cover the fraction `density` of a box with Ly/Lx = `aspect`.
+
+    The disks take the `radii` in turn, so that (1, 1.4) gives a mixture in equal numbers. Equal
+    disks are put on a nearly triangular lattice if one fits, and a mixture is disordered.
+    """
 
     disks: int
     density: float
+    radii: Any = (1.0,)
+    aspect: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "disks", parse.count("disks", self.disks, 2, MOST_DISKS))
         object.__setattr__(self, "density", parse.positive("density", self.density))
+        object.__setattr__(self, "radii", tuple(map(float, parse_radii(self.radii, self.disks))))
+        object.__setattr__(self, "aspect", float(arrays.size(self.aspect, "aspect")))
         if self.density >= math.pi / math.sqrt(12):
-            raise InputError(f"density {self.density} is above close packing. Stay below 0.9069.")
+            raise InputError(
+                f"density {self.density} is above the close packing of equal disks. "
+                "Stay below 0.9069."
+            )
+        if (narrowest := self.box.diagonal().min()) < 2 * _ROOM * max(self.radii):
+            raise InputError(
+                f"the box is only {narrowest:.3g} wide, so a disk would overlap its own image. "
+                "Give more disks, a lower density, or an aspect that is closer to 1."
+            )
 
     @property
     def length(self) -> float:
-        return math.sqrt(self.disks * math.pi / self.density)
+        """The side of a square box, and otherwise the square root of the box's area."""
+        each, rest = divmod(self.disks, len(self.radii))
+        squares = math.fsum((each + (n < rest)) * r * r for n, r in enumerate(self.radii))
+        return math.sqrt(squares * math.pi / self.density)
+
+    @property
+    def box(self) -> np.ndarray:
+        """The cell vectors as rows."""
+        root = math.sqrt(self.aspect)
+        return np.diag([self.length / root, self.length * root])
 
     def positions(self) -> np.ndarray:
-        check_memory(self.disks, self.length)
-        disks, needed = self.disks, 2 * _ROOM / self.length
-        root = math.isqrt(disks)
-        spacing, columns = max((_spacing(disks, n), n) for n in range(root // 2 + 1, root + 3))
-        points = _sites(disks, columns)
-        if spacing >= needed:
-            return points * self.length
-        if disks <= _MOST_RELAXED and needed <= 1 and (found := _relax(points, needed)) is not None:
-            return found * self.length
-        raise InputError(
-            f"found no way to fit {disks} disks in a periodic square at density {self.density}. "
-            f"Up to {math.floor(250 * disks * math.pi * (spacing / _ROOM) ** 2) / 1000} works."
-        )
+        """Return the centres of the disks (N × 2), which are the same at every call."""
+        check_memory(self.disks, self.length / min(self.radii))
+        sides, found = self.box.diagonal(), None
+        remedy = "Give a lower density. A disordered mixture jams near 0.84, and few disks earlier."
+        if min(self.radii) == max(self.radii):
+            disks, needed = self.disks, 2 * _ROOM * self.radii[0] / sides[0]
+            root = math.isqrt(int(disks / self.aspect))
+            choices = range(root // 2 + 1, root + 3)
+            spacing, columns = max((_spacing(disks, n, self.aspect), n) for n in choices)
+            points = _sites(disks, columns)
+            if spacing >= needed:
+                return points * sides
+            if self.aspect == 1 and disks <= _MOST_RELAXED:
+                found = soft_disks.relaxed_lattice(points, needed)
+                found = None if found is None else found * sides
+            remedy = (
+                f"Up to {math.floor(1000 * self.density * (spacing / needed) ** 2) / 1000} works."
+            )
+        if found is None and (self.aspect != 1 or min(self.radii) < max(self.radii)):
+            found = soft_disks.disordered(self.disks, _ROOM * np.array(self.radii), sides)
+        if found is None:
+            raise InputError(
+                f"found no way to fit {self.disks} disks in this periodic box at density "
+                f"{self.density}. {remedy}"
+            )
+        return found
+
+
+def system_of(start: Lattice) -> System:
+    """Return the generated start as the kernels take it."""
+    xy, radius = start.positions(), min(start.radii)
+    sizes = None if max(start.radii) == radius else np.resize(start.radii, start.disks) / radius
+    if start.aspect == 1:
+        return System(xy, start.length, radius, sizes=sizes)
+    shape = Shape(start.box, start.box)
+    return System(xy, shape.length, radius, sizes=sizes, shape=shape)
 
 
 def _rows(disks: int, columns: int) -> tuple[int, float]:
-    """The rows, and a shift from row to row near half a spacing that closes round the box."""
+    """Return the number of rows, and their shift: about half a spacing, and periodic."""
     rows = -(-disks // columns)
     return rows, rows // 2 / rows
 
 
-def _spacing(disks: int, columns: int) -> float:
+def _spacing(disks: int, columns: int, aspect: float) -> float:
+    """Return the least distance between two sites, in units of the box's width."""
     rows, shift = _rows(disks, columns)
     offsets = (math.remainder(up * shift, 1) / columns for up in (1, 2, 3))
-    return min(1 / columns, *(math.hypot(x, up / rows) for up, x in enumerate(offsets, 1)))
+    return min(1 / columns, *(math.hypot(x, aspect * up / rows) for up, x in enumerate(offsets, 1)))
 
 
 def _sites(disks: int, columns: int) -> np.ndarray:
+    """Return the sites in units of the box's two sides. The vacancies are spread evenly."""
     rows, shift = _rows(disks, columns)
     row, column = np.divmod(np.arange(disks) * (rows * columns) // disks, columns)
     return np.column_stack([(column + row * shift + 0.25) / columns % 1, (row + 0.5) / rows])
-
-
-def _relax(points: np.ndarray, needed: float) -> np.ndarray | None:
-    """Push soft disks apart in the unit box. Some small N fit in no lattice."""
-    from scipy.optimize import minimize
-
-    def pairs(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        apart = flat.reshape(-1, 1, 2) - flat.reshape(1, -1, 2)
-        apart -= np.rint(apart)
-        return apart, np.linalg.norm(apart, axis=2) + 9 * np.eye(len(points))
-
-    def energy(flat: np.ndarray) -> tuple[float, np.ndarray]:
-        apart, distance = pairs(flat)
-        depth = np.maximum(1.001 - distance / needed, 0)
-        force = (depth / (distance * needed))[..., None] * apart
-        return (depth**2).sum() / 4, -force.sum(axis=1).ravel()
-
-    shake = np.random.default_rng(0)
-    for attempt in range(_ATTEMPTS if len(points) <= 50 else 4):
-        start = points + shake.normal(size=points.shape) * needed * min(0.1 * (attempt + 1), 1)
-        flat = minimize(energy, start.ravel(), jac=True, method="L-BFGS-B", tol=1e-12).x
-        if pairs(flat)[1].min() >= needed:
-            return flat.reshape(-1, 2) % 1
-    return None

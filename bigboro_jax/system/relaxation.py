@@ -12,7 +12,7 @@ import numpy as np
 
 from bigboro_jax.system.disks import Shape, Tight
 from bigboro_jax.system.disks import System as System
-from bigboro_jax.system.lattice import Lattice
+from bigboro_jax.system.lattice import Lattice, system_of
 from precise import InputError, Notice, Packing, boxes, refine
 from precise.construction import most_digits
 from precise.contacts import (
@@ -254,7 +254,7 @@ def general_start(
     if isinstance(start, Lattice):
         if epsilon is not None:
             raise InputError("a generated start takes no epsilon: its density sets the gaps.")
-        return System(start.positions(), start.length, 1.0), None, Decimal(1)
+        return system_of(start), None, Decimal(repr(min(start.radii))).normalize()
     if epsilon is None and isinstance(start, Packing) and start.recipe and start.radius < 1:
         with arithmetic():
             start, epsilon = replace(start, radius=Decimal(1)), 1 - start.radius

@@ -39,9 +39,9 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(tmp_path):
     assert path.read_bytes() == saved
     arrays = dict(np.load(path))
     np.savez(
-        path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"version": 3})}
+        path, **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"version": 4})}
     )
-    with pytest.raises(bb.InputError, match="format 3"):
+    with pytest.raises(bb.InputError, match="format 4"):
         bb.run(START, bb.Forward(), **options)
     for damaged in saved[:-200], b"", b"notes":
         path.write_bytes(damaged)
@@ -66,6 +66,7 @@ def test_a_checkpoint_of_version_1_is_judged_by_its_samples(tmp_path):
     whole = bb.run(START, bb.Forward(), steps=1e6, **options)
     bb.run(START, bb.Forward(), steps=9e5, checkpoint=path, **options)
     added = "looks", "anchor", "taken", "status", "flight", "idle", "clock", "trapped", "watched"
+    added += "waves", "images"
     arrays = {key: array for key, array in np.load(path).items() if key[2:] not in added}
     header = json.loads(str(arrays.pop("header"))) | {"version": 1, "arrays": len(arrays)}
     np.savez(path, header=json.dumps(header), **arrays)
@@ -73,7 +74,7 @@ def test_a_checkpoint_of_version_1_is_judged_by_its_samples(tmp_path):
     assert resumed.trusted
     assert resumed.pressure == whole.pressure
     assert abs(resumed.psi6_time - whole.psi6_time) < 3 * whole.psi6_time_error
-    assert json.loads(str(np.load(path)["header"]))["version"] == 2
+    assert json.loads(str(np.load(path)["header"]))["version"] == 3
 
 
 def test_a_checkpoint_that_took_epsilon_in_the_files_units_goes_on_so(tmp_path):

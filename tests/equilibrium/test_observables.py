@@ -12,15 +12,16 @@ from scipy import integrate, stats
 
 import bigboro_jax as bb
 from bigboro_jax import streams
-from bigboro_jax.equilibrium.worker.observables import observe
+from bigboro_jax.equilibrium.worker.observables import measure
 from bigboro_jax.equilibrium.worker.volume_move import draw_volume
 from bigboro_jax.kernels import markov
 from bigboro_jax.kernels.arrays import pack, vec
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.model import frame_of, model_of
-from bigboro_jax.kernels.neighbours import nearest
+from bigboro_jax.kernels.neighbours import cells, nearest
 from bigboro_jax.runtime.pool import worker_pool
-from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.disks import Shape, System
+from bigboro_jax.system.lattice import system_of
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
@@ -30,38 +31,47 @@ def in_worker(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def by_hand(xy, length):
-    images = length * np.array([complex(*n) for n in itertools.product((-1, 0, 1), repeat=2)])
-    apart = xy - xy[:, None]
-    apart = (apart - length * np.rint(apart / length)).view(complex)
-    bonds = (apart + images).reshape(len(xy), -1)
-    bonds = np.take_along_axis(bonds, np.argsort(abs(bonds))[:, 1:7], 1)
+def by_hand(system, xy):
+    """d, the least distance and ψ₆, from all pairs of different disks and many of their images."""
+    across, up = np.ceil(8 * system.length / np.sqrt(len(xy)) / system.widths).astype(int)
+    images = np.mgrid[-across : across + 1, -up : up + 1].reshape(2, -1).T @ system.cell @ [1, 1j]
+    apart = system.nearest_image(xy - xy[:, None]) @ [1, 1j]
+    scale = 2 * system.radius / (system.radii + system.radii[:, None])
+    bonds = ((apart[..., None] + images) * scale[..., None])[~np.eye(len(xy), dtype=bool)]
+    bonds = bonds.reshape(len(xy), -1)
+    bonds = np.take_along_axis(bonds, np.argsort(abs(bonds))[:, :6], 1)
     psi6, first = np.mean((bonds / abs(bonds)) ** 6), abs(bonds[:, 0])
     return first.max(), first.min(), psi6.real, psi6.imag
 
 
-def observed(frames, lengths):
-    frame = frame_of(System(frames[0], max(lengths), 1))
-    closest = jax.jit(nearest.closest)
-    frames_of = (frame_of(System(frames[0], length, 1)) for length in lengths)
-    least = [
-        float(closest(replace(own, capacity=frame.capacity), vec(xy)))
-        for own, xy in zip(frames_of, frames, strict=True)
-    ]
-    return np.transpose(observe(frame, vec(frames), lengths)), least
+def measured(system, frames, lengths):
+    frame = frame_of(replace(system, length=max(lengths)))
+    closest = jax.jit(lambda length, xy: nearest.closest(cells.resized(frame, length), xy))
+    least = [float(closest(length, vec(xy))) for length, xy in zip(lengths, frames, strict=True)]
+    return np.transpose(measure(system, frame, vec(frames), lengths)), least
 
 
-@pytest.mark.parametrize("disks", [3, 72, 210])
-def test_observables_are_those_of_all_pairs(disks):
-    generator, start = np.random.default_rng(disks), bb.Lattice(disks, 0.45)
+@pytest.mark.parametrize(
+    ("disks", "radii", "aspect", "tilted"),
+    [(3, 1, 1, False), (72, 1, 1, False), (30, (1, 3), 6, True), (210, (1, 2), 0.7, True)],
+)
+def test_observables_are_those_of_all_pairs(disks, radii, aspect, tilted):
+    generator = np.random.default_rng(disks)
+    system = system_of(bb.Lattice(disks, 0.45, radii, aspect))
+    fractions = system.xy @ np.linalg.inv(system.box)
+    if tilted:  # The sheared start is too dense for its cells, so it is also stretched.
+        box = 1.5 * system.box @ [[1, 0], [0.4 * min(1, 1 / aspect), 1]]
+        system = replace(system, shape=Shape(box, box), length=1.5 * system.length)
     # Dense, loose and dilute, and a cluster with one disk far away. Disks lie in any image.
-    lengths = start.length * np.array([1, 1.5, 6, 1.7])
-    frames = start.positions() + generator.uniform(-0.1, 0.1, (4, disks, 2))
-    frames[:3] *= lengths[:3, None, None] / start.length
-    frames[3, 0] = 1.35 * start.length
-    frames -= lengths[:, None, None] * generator.integers(2, size=frames.shape)
-    expected = np.array([by_hand(*pair) for pair in zip(frames, lengths, strict=True)])
-    rows, closest = in_worker(observed, frames, lengths)
+    factors = np.array([1, 1.5, 6, 2.7])
+    frames = np.stack([fractions, fractions, fractions, fractions / 2.7])
+    frames[3, 0] = 0.7
+    frames = (frames - generator.integers(2, size=frames.shape)) @ system.box
+    frames = frames * factors[:, None, None] + generator.uniform(-0.1, 0.1, frames.shape)
+    lengths = system.length * factors
+    boxes = [replace(system, length=length) for length in lengths]
+    expected = np.array([by_hand(*pair) for pair in zip(boxes, frames, strict=True)])
+    rows, closest = in_worker(measured, system, frames, lengths)
     assert rows == pytest.approx(expected, abs=1e-11)
     assert closest == pytest.approx(expected[:, 1], abs=1e-11)
 
@@ -85,10 +95,19 @@ def test_volumes_follow_the_truncated_gamma_law():
 
 def both_ways(systems):
     """Each system after some events in the axial loop, and in the general one."""
-    advance, ends = jax.jit(lambda m, s, key: markov.advance(m, markov.start(m, s, key), 150)), []
+
+    @jax.jit
+    def advance(model, space, key):
+        def stretch(state):
+            return markov.stretch(model, state, 150, 10**6)
+
+        return jax.lax.while_loop(lambda s: s.steps < 150, stretch, markov.start(model, space, key))
+
+    ends = []
     for system, seed in itertools.product(systems, range(10)):
         model, space = model_of(system, bb.Straight(3), sampling=np.inf, measure=True)
         assert model.dynamics.axial
+        space = replace(space, images=vec(np.zeros_like(system.xy)))
         general = replace(model, dynamics=replace(model.dynamics, axial=False))
         ends.append([advance(way, space, streams.keys(seed, [0])[0]) for way in (model, general)])
     return jax.tree.map(np.asarray, ends)
@@ -103,4 +122,6 @@ def test_the_axial_loop_makes_the_moves_of_the_general_one():
         assert axial.chain.active == general.chain.active
         assert np.array_equal(axial.space.grid, general.space.grid)
         assert pack(axial.space.u) == pytest.approx(pack(general.space.u), abs=1e-6)
+        assert pack(axial.space.images).any()
+        assert np.array_equal(pack(axial.space.images), pack(general.space.images))
         assert axial.chain.virial == pytest.approx(general.chain.virial)

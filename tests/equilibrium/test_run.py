@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import bigboro_jax as bb
 from bigboro_jax.statistics.series import mean_error
-from bigboro_jax.system.relaxation import System
+from bigboro_jax.system.disks import System
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 ALPHA = 2e-4
@@ -210,6 +210,11 @@ def test_the_command_writes_what_it_is_asked_for(bigboro):
         ("--disks 1 --density 0.1", "disks"),
         ("--disks 10", "both"),
         ("--disks 10 --density 0.95", "close packing"),
+        ("--disks 1e6 --density 0.5 --radii 1,3.1", "size ratio"),
+        ("--disks 10 --density 0.5 --radii 1,x", "radius"),
+        ("--disks 10 --density 0.5 --aspect 100", "its own image"),
+        ("--disks 100 --density 0.9 --radii 1,1.4", "lower density"),
+        ("--radii 1,1.4", "Add --disks"),
         ("--disks 10 --density 1e-12", "smaller box"),
         ("--disks 10 --density 0.5 --epsilon 0.1", "no epsilon"),
         ("--disks 10 --density 0.5 --pressure 0", "positive"),

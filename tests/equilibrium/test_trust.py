@@ -30,6 +30,17 @@ CHANNEL = "--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --step
             "gridlocked",
             "refresh",
         ),
+        # A crystal with vacancies that is aligned with its rectangle, and a glass.
+        (
+            "--disks 72 --density 0.74 --aspect 0.866 --algorithm forward --steps 1e6",
+            "done",
+            "crystal",
+        ),
+        (
+            "--disks 48 --density 0.8 --radii 1,1.4 --aspect 1.5 --algorithm forward --steps 3e5",
+            "done",
+            "ψ₆|relative|moved only",
+        ),
         (CHANNEL, "stalled", "chain time"),
         (f"{CHANNEL} --sampling-time 0.01", "stalled", "sampling time"),
     ],
@@ -67,6 +78,18 @@ def test_a_sound_run_is_trusted_whatever_its_sampling_time():
     assert 0 < usual.psi6_error < 0.1 * usual.psi6
     assert none.psi6 is None
     assert abs(usual.psi6_time - none.psi6_time) < 4 * usual.psi6_time_error
+
+
+@pytest.mark.parametrize("disks", [2, 3])
+def test_very_few_disks_are_trusted(disks):
+    result = bb.run(bb.Lattice(disks, 0.25), bb.Forward(), steps=1e5, burn_in=1000)
+    assert result.doubts == ()
+
+
+def test_disks_that_cannot_pass_each_other_are_not_trusted():
+    # Their ψ₆ fluctuates quickly about a mean that symmetry does not fix.
+    result = bb.run(bb.Lattice(8, 0.6, aspect=7), bb.Forward(), steps=2e5, burn_in=1e4)
+    assert "relative positions" in result.doubts[0]
 
 
 def test_the_acceptance_is_the_share_of_trials_that_move_a_disk():

@@ -1,4 +1,4 @@
-"""One long run inside a worker, which can be put away as plain arrays and taken up again."""
+"""One long run inside a worker, which can be saved as plain arrays and continued."""
 
 import math
 import time
@@ -10,7 +10,7 @@ import numpy as np
 
 from bigboro_jax import streams
 from bigboro_jax.algorithms import is_event_chain, not_finite
-from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob
+from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob, typical_radius
 from bigboro_jax.equilibrium.worker import loop
 from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec, double, pack, vec, whole
@@ -32,24 +32,27 @@ def _plan(job: SamplingJob) -> loop.Plan:
     return loop.Plan(
         burn_in=whole(job.burn_in),
         block=whole(job.block),
-        look=whole(job.look),
+        diagnostic=whole(job.diagnostic),
         patience=whole(job.patience),
         counts_samples=np.bool(job.samples is not None),  # type: ignore[arg-type]
         pressure=None if job.pressure is None else double(job.pressure),
+        radius=double(typical_radius(job.system)),
         steps_per_sample=double(job.steps_per_sample if job.follows_volume else 0),
     )
 
 
 def _state(saved: dict[str, Any], space: cells.Cells, sampling: jax.Array) -> State:
-    """Cells follow from the positions, so nothing of the grid is kept."""
+    """Rebuild a saved state. Its grid of cells is not saved, as it follows from the positions."""
     chain = None
     if "active" in saved:
         velocities = vec(saved["velocities"]) if "velocities" in saved else None
         scalars = {name: saved[name] for name in _CHAIN_SCALARS}
         chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
     moves = None if chain else saved.get("moves", whole(0))
+    # Checkpoints before version 3 have no image counts, which then start from zero.
+    images = vec(saved["crossings"]) if "crossings" in saved else space.images
     return State(
-        space=replace(space, u=vec(saved["u"]), moves=moves),
+        space=replace(space, u=vec(saved["u"]), moves=moves, images=images),
         chain=chain,
         stream=Stream(*saved["stream"]),
         steps=saved["steps"],
@@ -61,7 +64,7 @@ def _state(saved: dict[str, Any], space: cells.Cells, sampling: jax.Array) -> St
 
 
 class LiveChain:
-    """New arrays are NumPy's: a compiled function takes them far faster than `device_put` does."""
+    """A run and its log. New arrays are NumPy's, which a kernel takes faster than `device_put`."""
 
     def __init__(self, job: SamplingJob, run: int, saved: dict[str, Any] | None) -> None:
         self.job, self.seconds, self._quota = job, 0.0, 1
@@ -74,6 +77,8 @@ class LiveChain:
             elastic=job.pressure is not None,
         )
         assert isinstance(space, cells.Cells)
+        disks = len(job.system.xy)
+        space = replace(space, images=Vec(*np.zeros((2, disks))) if job.unwraps else None)
         if saved is None:
             space = replace(space, moves=None if is_event_chain(job.algorithm) else whole(0))
             state = jax.tree.map(np.array, _start(model, space, streams.keys(job.seed, [run])[0]))
@@ -88,10 +93,10 @@ class LiveChain:
             watched=vec(saved["watched"]) if "watched" in saved else state.space.u,
             marked=saved.get("steps", whole(-1)),
         )
-        disks = len(job.system.xy)
         self.room = max(1, min(_LOGGED_DISKS // disks, 1024))  # frames in the log
         log = loop.Log(
             frames=Vec(*np.zeros((2, self.room, disks))),
+            images=Vec(*np.zeros((2, self.room, disks))) if job.unwraps else None,
             notes=np.zeros((self.room, len(loop.Note._fields))),  # type: ignore[arg-type]
             noted=np.zeros((), INDEX),  # type: ignore[arg-type]
             sums=np.zeros((_SUMS, 3)),  # type: ignore[arg-type]
@@ -107,13 +112,12 @@ class LiveChain:
             frame = replace(self.model.frame, capacity=frame_of(system).capacity)
             state = self.sampler.state
             blank = cells.unfilled(frame, state.space.u)
-            assert isinstance(state.space, cells.Cells)
-            state = replace(state, space=replace(blank, moves=state.space.moves))
+            state = replace(state, space=replace(state.space, grid=blank.grid, stale=blank.stale))
             self.model = replace(self.model, frame=frame)
             self.sampler = replace(self.sampler, state=state)
 
     def _call(self, end: int, frames: int) -> bool:
-        """Whether the call used up its quota."""
+        """Call the kernel, and return whether it used up its quota."""
         limits, before = np.array([end, frames, self._quota]), self.steps
         self.sampler, self.log, left = loop.advance(
             self.model, self.plan, self.sampler, self.log, limits
@@ -121,7 +125,7 @@ class LiveChain:
         return not np.asarray(left) or self.steps - before >= self._quota
 
     def advance(self, end: int, frames: int) -> None:
-        """Go on for a moment, up to `end` steps in all, or until the log holds `frames`."""
+        """Step for a moment, up to `end` steps in all, or until the log holds `frames`."""
         began = time.perf_counter()
         spent = self._call(end, min(frames, self.room))
         seconds = time.perf_counter() - began
@@ -151,7 +155,7 @@ class LiveChain:
         return int(np.asarray(self.log.noted))
 
     def status(self) -> str:
-        """Of a run that has ended. It is gridlocked, too, if it ended in a trap."""
+        """The status of a run that has ended. A run that ended in a trap counts as gridlocked."""
         sampler = jax.tree.map(np.asarray, self.sampler)
         status, u = sampler.state.status, sampler.state.space.u
         if not status and sampler.trapped and guards.is_trapped(u, sampler.watched):
@@ -173,6 +177,8 @@ class LiveChain:
             "trapped": sampler.trapped,
             **vars(state.guard),
         }
+        if state.space.images is not None:
+            saved["crossings"] = pack(state.space.images)
         if (chain := state.chain) is None:
             assert isinstance(state.space, cells.Cells)
             saved["moves"] = state.space.moves
@@ -184,7 +190,7 @@ class LiveChain:
         return {name: np.array(value) for name, value in saved.items()}
 
     def off_contact(self, saved: Arrays) -> np.ndarray:
-        """u halfway to the next event, since at a collision two disks touch. Ends the run."""
+        """Return u halfway to the next event, where no two disks touch. The run cannot go on."""
         u, state = saved["u"].copy(), self.sampler.state
         if state.chain is None or self.stopped:
             return u

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.equilibrium.job import LONG_TRAP, LOOKS_BITS, collision_rate
+from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, LONG_TRAP, collision_rate
 from bigboro_jax.equilibrium.worker.volume_move import move_volume
 from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, pytree, when
@@ -17,17 +17,18 @@ from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.state import State, Status
 
-_CREEPING = 0.005  # diameters a flight: a ring that moves faster is flying round the box
+_CREEPING = 0.005  # diameters an event. Disks that move faster are flying round the box.
 
 
 @pytree
 class Plan:
     burn_in: Array
     block: Array  # steps between records of ECMC's sums
-    look: Array  # steps between the first looks
+    diagnostic: Array  # steps between the first diagnostic samples
     patience: Array  # samples without a step
     counts_samples: Array  # the run ends with a sample, so each one is progress
     pressure: Array | None
+    radius: Array  # a typical one
     steps_per_sample: Array  # if positive, ECMC's sampling time follows the volume
 
 
@@ -39,29 +40,32 @@ class Sampler:
     length: Array
     watched: Vec  # u at the last test for a trap
     trapped: Array  # for this many events before that
-    marked: Array  # the step up to which looks, sums and tests are done
+    marked: Array  # the step up to which diagnostic samples, sums and tests are done
 
 
 class Note(NamedTuple):
-    """What goes with a frame of the log, or the columns of many."""
+    """The numbers that belong to a frame of the log, or their columns for many frames."""
 
     steps: Any
     length: Any
     is_sample: Any
-    is_look: Any
+    is_diagnostic: Any
     moves: Any  # accepted trials so far
 
 
 @pytree
 class Log:
-    frames: Vec  # positions at samples and looks
+    """What the host has yet to measure or to record."""
+
+    frames: Vec  # u at samples and at diagnostic samples
+    images: Vec | None  # the image counts that belong to each frame, if they are kept
     notes: Array  # a `Note` for each
     noted: Array
     sums: Array  # `SumsRow`s
     summed: Array
 
 
-Inner = tuple[State, Array]  # and the stretches that are left
+Inner = tuple[State, Array]  # and the number of inner loops that the call may still make
 
 
 def _after(steps: Array, interval: Array | int) -> Array:
@@ -74,12 +78,15 @@ def _between_tests(sampler: Sampler) -> int:
 
 
 def _marks(plan: Plan, sampler: Sampler) -> tuple[Array, Array, Array]:
-    """The steps of the next look, the next record of the sums, and the next test for a trap."""
+    """The steps of the next diagnostic sample, record of the sums, and test for a trap."""
     measured = jnp.maximum(sampler.marked - plan.burn_in, -1)
-    thinned = 1 << jnp.maximum(64 - lax.clz(jnp.maximum(measured, 0)) - LOOKS_BITS, 0)
-    look, block = _after(measured, jnp.maximum(plan.look, thinned)), _after(measured, plan.block)
+    thinned = 1 << jnp.maximum(64 - lax.clz(jnp.maximum(measured, 0)) - DIAGNOSTIC_BITS, 0)
+    diagnostic, block = (
+        _after(measured, jnp.maximum(plan.diagnostic, thinned)),
+        _after(measured, plan.block),
+    )
     test = _after(jnp.maximum(sampler.marked, 0), _between_tests(sampler))
-    return plan.burn_in + look, plan.burn_in + block, test
+    return plan.burn_in + diagnostic, plan.burn_in + block, test
 
 
 def _stretch(model: Model, plan: Plan, stop: Array, inner: Inner) -> Inner:
@@ -89,7 +96,7 @@ def _stretch(model: Model, plan: Plan, stop: Array, inner: Inner) -> Inner:
 
 
 def _tested(model: Model, sampler: Sampler, due: Array) -> Sampler:
-    """After the test for a trap, if that is due."""
+    """Test whether the chain is trapped among a few disks, if that test is due."""
     state, events = sampler.state, _between_tests(sampler)
 
     def test(old: tuple) -> tuple:
@@ -108,15 +115,15 @@ def _tested(model: Model, sampler: Sampler, due: Array) -> Sampler:
 
 
 def _sampled(model: Model, plan: Plan, sampler: Sampler, due: Array) -> Sampler:
-    """After a sample's volume move, and with the time to the next, if one is due."""
+    """If a sample is due, make its volume move and set the time to the next one."""
     state, length, interval = sampler.state, sampler.length, model.sampling
     if (pressure := plan.pressure) is not None:
         state, length = when(
             due, lambda old: move_volume(model.frame, pressure, old[0]), (state, length)
         )
         if isinstance(model.dynamics, Chains):
-            disks, radius = len(state.space.u.x), model.frame.diameter / 2
-            rate = collision_rate(disks, radius, length) + 1 / model.dynamics.chain_time
+            rate = collision_rate(len(state.space.u.x), plan.radius, length)
+            rate += 1 / model.dynamics.chain_time
             interval = jnp.where(plan.steps_per_sample > 0, plan.steps_per_sample / rate, interval)
     flight = jnp.where(due & plan.counts_samples, 0.0, state.guard.flight)
     guard = replace(state.guard, idle=state.guard.idle + due, flight=flight)
@@ -124,29 +131,29 @@ def _sampled(model: Model, plan: Plan, sampler: Sampler, due: Array) -> Sampler:
     return replace(sampler, state=state, length=length)
 
 
-def _logged(model: Model, sampler: Sampler, log: Log, sample: Array, look: Array) -> Log:
-    state = sampler.state
-    assert isinstance(state.space, cells.Cells)
-    moves = 0 if state.space.moves is None else state.space.moves
+def _logged(sampler: Sampler, log: Log, sample: Array, diagnostic: Array) -> Log:
+    state, space = sampler.state, sampler.state.space
+    moves = 0 if space.moves is None else space.moves
 
-    def write(old: tuple[Vec, Array]) -> tuple[Vec, Array]:
-        u = state.space.u
-        at = u if model.frame.origin is None else model.frame.origin + u
-        note = Note(state.steps, sampler.length, is_sample=sample, is_look=look, moves=moves)
-        return put(old, log.noted, (at, jnp.array(note)))
+    def write(old: tuple) -> tuple:
+        note = Note(
+            state.steps, sampler.length, is_sample=sample, is_diagnostic=diagnostic, moves=moves
+        )
+        return put(old, log.noted, (space.u, space.images, jnp.array(note)))
 
-    frames, notes = when(sample | look, write, (log.frames, log.notes))
-    return replace(log, frames=frames, notes=notes, noted=log.noted + (sample | look))
+    due = sample | diagnostic
+    frames, images, notes = when(due, write, (log.frames, log.images, log.notes))
+    return replace(log, frames=frames, images=images, notes=notes, noted=log.noted + due)
 
 
 @partial(jax.jit, donate_argnums=(2, 3))
 def advance(
     model: Model, plan: Plan, sampler: Sampler, log: Log, limits: Array
 ) -> tuple[Sampler, Log, Array]:
-    """Go on until a guard objects, the box outgrows its grid, or one of the `limits` is reached.
+    """Step until a guard stops the run, the box outgrows its grid, or a limit is reached.
 
-    They count the run's steps, the log's frames, and this call's steps and stretches. None of
-    them changes the run. Also returns the stretches that were left.
+    The `limits` are the run's steps, the log's frames, and this call's quota of steps and of inner
+    loops. None of them changes the run. The last result is the quota of inner loops that is left.
     """
     end, frames, quota = limits
     end = jnp.minimum(end, sampler.state.steps + quota)
@@ -159,7 +166,7 @@ def advance(
     def going(carry: tuple[Sampler, Log, Array]) -> Array:
         sampler, log, left = carry
         frame = boxed(sampler).frame
-        room = (log.noted < frames) & (frame.cells**2 <= frame.capacity)
+        room = (log.noted < frames) & (frame.counts.x * frame.counts.y <= frame.capacity)
         return (
             (sampler.state.status == Status.RUNNING)
             & (sampler.state.steps < end)
@@ -167,10 +174,10 @@ def advance(
             & room
         )
 
-    def leg(carry: tuple[Sampler, Log, Array]) -> tuple[Sampler, Log, Array]:
+    def to_next_output(carry: tuple[Sampler, Log, Array]) -> tuple[Sampler, Log, Array]:
         sampler, log, left = carry
-        model, (look, block, test) = boxed(sampler), _marks(plan, sampler)
-        stop = jnp.minimum(jnp.minimum(look, end), jnp.minimum(block, test))
+        model, (diagnostic, block, test) = boxed(sampler), _marks(plan, sampler)
+        stop = jnp.minimum(jnp.minimum(diagnostic, end), jnp.minimum(block, test))
 
         def stepping(inner: Inner) -> Array:
             state, left = inner
@@ -189,8 +196,8 @@ def advance(
         sampler = _sampled(model, plan, sampler, due)
         return (
             sampler,
-            _logged(model, sampler, log, due & (steps >= plan.burn_in), steps == look),
+            _logged(sampler, log, due & (steps >= plan.burn_in), steps == diagnostic),
             left,
         )
 
-    return lax.while_loop(going, leg, (sampler, log, quota))
+    return lax.while_loop(going, to_next_output, (sampler, log, quota))

@@ -1,6 +1,9 @@
-"""What is measured on a configuration of doubles."""
+"""The built-in observables of a configuration: d, the closest pair and ψ₆."""
 
+import itertools
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -8,31 +11,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, put, take
+from bigboro_jax.kernels.arrays import INDEX, Vec, put, take, vec
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.neighbours import cells, nearest
+from bigboro_jax.system.disks import System
+from precise.proximity import into_cell
 
-_CHUNK = 2**16  # disks at a time, in the tree
-_IN_CACHE = 128  # and in the kernel
-_DILUTE = 0.15  # a density below which the rings of cells seldom hold six neighbours
+_CHUNK = 2**19  # neighbours that the k-d tree finds at a time
+_IN_CACHE = 128  # disks that the kernel takes at a time
+_DILUTE = 0.15  # Below this density the rings of cells seldom hold six neighbours.
 
 
 class Observables(NamedTuple):
-    """An array of each. ψ₆ is the mean of exp(6iθ) over the bonds to each disk's six nearest."""
+    """One array for each observable. In a mixture, distances are scaled as in `nearest`.
+
+    ψ₆ is the mean of exp(6iθ) over the bonds from each disk to its six nearest neighbours.
+    """
 
     distance: np.ndarray  # the paper's d: the largest distance from a disk to its nearest neighbour
-    closest: np.ndarray  # the smallest
+    closest: np.ndarray  # the smallest such distance
     psi6_real: np.ndarray
     psi6_imaginary: np.ndarray
 
 
-def in_box(xy: np.ndarray, length: np.ndarray | float) -> np.ndarray:
-    wrapped = xy % length
-    return np.where(wrapped < length, wrapped, 0.0)  # −1e-17 % L is L
-
-
 def _of_bonds(bonds: Vec, weight: Any) -> Array:
-    """A part of `Observables`, from bonds (6 × disks, nearest first) in NumPy or in JAX."""
+    """The share of some disks in `Observables`, from their bonds (6 × disks) in NumPy or JAX."""
     xp, squares = bonds.x.__array_namespace__(), bonds.dot(bonds)
     cos, sin = (bonds.x**2 - bonds.y**2) / squares, 2 * bonds.x * bonds.y / squares  # of 2θ
     psi6 = (weight * cos * (4 * cos**2 - 3)).sum() / 6, (weight * sin * (3 - 4 * sin**2)).sum() / 6
@@ -44,10 +47,10 @@ def _joined(parts: Any) -> Array:
     return parts.__array_namespace__().stack(whole)
 
 
-def _of_frame(frame: Frame, at: Vec) -> Array:
+def _of_frame(frame: Frame, at: Vec, copies: tuple[int, int] | None) -> Array:
     disks = len(at.x)
-    if disks <= nearest.MANY:
-        return _of_bonds(nearest.bonds_among_all(frame.length, at), 1 / disks)
+    if copies:
+        return _of_bonds(nearest.bonds_among_all(frame, at, copies), 1 / disks)
     grid = cells.fill(frame, cells.cell_of(frame, at))
 
     def part(first: Array) -> Array:
@@ -58,52 +61,65 @@ def _of_frame(frame: Frame, at: Vec) -> Array:
     return _joined(lax.map(part, np.arange(0, disks, _IN_CACHE, dtype=INDEX)))
 
 
-@jax.jit
-def _in_kernel(frame: Frame, frames: Vec, lengths: Array, count: Array) -> Array:
+@partial(jax.jit, static_argnums=4)
+def _in_kernel(frame: Frame, frames: Vec, lengths: Array, count: Array, copies: Any) -> Array:
     def one(index: Array, rows: Array) -> Array:
-        row = _of_frame(cells.resized(frame, take(lengths, index)), take(frames, index))
+        row = _of_frame(cells.resized(frame, take(lengths, index)), take(frames, index), copies)
         return put(rows, index, row)
 
     return lax.fori_loop(0, count, one, jnp.zeros((len(lengths), 4)))
 
 
-def _by_tree(xy: np.ndarray, length: float) -> Array:
+def _with_images(xy: np.ndarray, system: System, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The periodic images within `reach` of the cell, and the disk that each belongs to."""
+    fractions, margins = xy @ np.linalg.inv(system.cell), reach / system.widths
+    shifts = np.array(list(itertools.product(*(range(-n, n + 1) for n in map(math.ceil, margins)))))
+    disks = [np.flatnonzero((abs(fractions + n - 0.5) < 0.5 + margins).all(axis=1)) for n in shifts]
+    images = [xy[some] + shift @ system.cell for some, shift in zip(disks, shifts, strict=True)]
+    return np.concatenate(images), np.concatenate(disks)
+
+
+def _by_tree(xy: np.ndarray, system: System) -> Array:
+    """The search of last resort, which widens until it is sure of every disk's neighbours."""
     from scipy.spatial import KDTree
 
-    xy, parts = in_box(xy, length), []
-    tree = KDTree(xy, boxsize=length, balanced_tree=False)
-    for some in np.split(xy, range(_CHUNK, len(xy), _CHUNK)):
-        apart = xy[tree.query(some, k=range(2, 8))[1].T] - some
-        apart -= length * np.rint(apart / length)
-        parts.append(_of_bonds(Vec(apart[..., 0], apart[..., 1]), 1 / len(xy)))
+    xy, radii, parts = into_cell(xy, system.cell)[0], system.radii / system.radius, []
+    waiting, count = np.arange(len(xy)), int(8 * system.size_ratio)
+    reach = 3 * system.length / math.sqrt(len(xy))
+    while waiting.size:
+        images, owners = _with_images(xy, system, reach)
+        tree, unsure = KDTree(images, balanced_tree=False), []
+        for some in np.array_split(waiting, math.ceil(len(waiting) * count / _CHUNK)):
+            distances, found = tree.query(xy[some], k=range(1, min(count, len(images)) + 1))
+            scale = 2 / (radii[some, None] + radii[owners[found]])
+            scaled = np.where(owners[found] == some[:, None], np.inf, distances * scale)
+            six = np.arange(len(some))[:, None], np.argsort(scaled)[:, :6]
+            needed = scaled[six][:, -1] * (radii[some] + system.size_ratio) / 2
+            sure = needed <= np.minimum(distances[:, -1], reach)
+            apart = (images[found[six]] - xy[some, None]) * scale[six][..., None]
+            unsure.append(some[~sure])
+            if sure.any():
+                parts.append(_of_bonds(vec(apart[sure].swapaxes(0, 1)), 1 / len(xy)))
+        waiting, count, reach = np.concatenate(unsure), 2 * count, 1.5 * reach
     return _joined(np.array(parts))
 
 
-def observe(frame: Frame, frames: Vec, lengths: np.ndarray) -> Observables:
-    """Of the first rows of `frames`, one for each box length. The frame's grid must hold them."""
+def measure(system: System, frame: Frame, frames: Vec, lengths: np.ndarray) -> Observables:
+    """Measure the first rows of `frames`, one for each length of the system's box.
+
+    The frame's grid must be large enough for the largest of these boxes.
+    """
     (room, disks), count = frames.x.shape, len(lengths)
     rows, few = np.full((count, 4), np.nan), disks <= nearest.MANY
-    dense = disks * np.pi * (float(frame.diameter) / 2 / lengths) ** 2 > _DILUTE
+    dense = system.covered / lengths**2 > _DILUTE
     if few or dense.any():
         # Without what the search does not use, one compilation serves all systems of a size.
-        bare = replace(
-            replace(frame, origin=None, tight=None, capacity=0, span=0, wide_span=0),
-            capacity=0 if few else frame.capacity,
-        )
+        bare = replace(frame, origin=None, tight=None, span=0, wide_span=0)
+        bare = replace(bare, capacity=0) if few else bare
+        copies = nearest.copies_needed(system) if few else None
         padded = np.pad(lengths, (0, room - count))
-        rows[:] = np.asarray(_in_kernel(bare, frames, padded, np.int64(count)))[:count]
+        rows[:] = np.asarray(_in_kernel(bare, frames, padded, np.int64(count), copies))[:count]
     for index in np.flatnonzero(np.isnan(rows[:, 2]) | ~(few | dense)):
         xy = np.stack([np.asarray(frames.x)[index], np.asarray(frames.y)[index]], axis=1)
-        rows[index] = _by_tree(xy, lengths[index])
+        rows[index] = _by_tree(xy, replace(system, length=lengths[index]))
     return Observables._make(rows.T)
-
-
-def spreads(xy: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-    """The means of xx, xy and yy, over disks' moves from `anchor` relative to the next disk's.
-
-    Positions are in box lengths, frames × N × 2. A drift of all disks together is no move.
-    """
-    moved = np.diff(xy - anchor, axis=1)
-    moved -= np.rint(moved)
-    x, y = moved[..., 0], moved[..., 1]
-    return np.stack([(x * x).mean(axis=1), (x * y).mean(axis=1), (y * y).mean(axis=1)])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import choose
+from bigboro_jax.kernels.arrays import Vec, choose
 from bigboro_jax.kernels.draws import Draw, Stream, maxwell
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.neighbours import nearest
@@ -16,7 +16,7 @@ _JAMMED = 1.001  # diameters
 
 
 def draw_volume(disks: int, pressure: Array, cut: Array, stream: Stream) -> tuple[Array, Stream]:
-    """V from the weight V^N exp(−βPV) above `cut`, with βP = `pressure`."""
+    """Draw V from the weight V^N exp(−βPV) above `cut`, with βP = `pressure`."""
     shape, lowest = disks + 1, pressure * cut
 
     def from_the_tail(draw: Draw) -> tuple[Array, Array, Stream]:
@@ -40,9 +40,15 @@ def draw_volume(disks: int, pressure: Array, cut: Array, stream: Stream) -> tupl
 
 
 def move_volume(frame: Frame, pressure: Array, state: State) -> tuple[State, Array]:
-    """The state of plain positions in its new box, and that box's length, at βP(2σ)²."""
+    """Scale a state of plain positions and its box at βP(2σ)², and return it with the new √V."""
     u = state.space.u
     closest = nearest.closest(frame, u)
+    if (box := frame.box) is not None or frame.radii is not None:
+        # In a narrow box, the largest disk can touch its own image before any pair touches.
+        vectors = (box.first, box.second) if box else (Vec(frame.length, 0.0),)
+        shortest = jnp.sqrt(jnp.array([vector.dot(vector) for vector in vectors]).min())
+        ratio = 1.0 if frame.radii is None else 2 * frame.largest_radius / frame.diameter
+        closest = jnp.minimum(closest, shortest / ratio)
     cut = (frame.length * frame.diameter / closest) ** 2
     volume, stream = draw_volume(len(u.x), pressure / frame.diameter**2, cut, state.stream)
     # A volume move would squeeze a lattice to close packing, but it is what frees a jammed start.

@@ -33,12 +33,6 @@ def _periodic(index: Array, count: Array) -> Array:
     return index - count * jnp.floor((index + 0.5) * (1 / count))
 
 
-def folded(frame: Frame, u: Vec) -> Vec:
-    """Folding u back once it exceeds the box keeps the resolution of a long run constant."""
-    turns = frame.fractions(u)
-    return u - frame.translation(Vec(jnp.trunc(turns.x), jnp.trunc(turns.y)))
-
-
 def as_index(whole: Array) -> Array:
     """Of a whole number, modulo 2³². A conversion would test for NaN and overflow."""
     return lax.bitcast_convert_type(whole + 1.5 * 2**52, jnp.uint64).astype(INDEX)
@@ -87,6 +81,7 @@ def occupant(
 @pytree
 class CountedMove(Move):
     changes: Any = None  # A rejected trial moves its disk to where it is.
+    images: Vec | None = None  # the disk's new image counts
 
 
 @pytree
@@ -95,7 +90,9 @@ class Cells:
     grid: Array  # the disk in each cell
     stale: Array  # the grid is yet to be filled
     moves: Array | None = None  # so far, if they are counted
-    folds: bool = static(default=True)  # whether u is kept within one box length
+    images: Vec | None = None  # the cell vectors that folding took off each u, if they are counted
+    # Folding u back once it exceeds the box keeps the resolution of a long run constant.
+    folds: bool = static(default=True)
 
     # Cells follow the disks, however far they move.
     is_valid = True
@@ -152,15 +149,20 @@ class Cells:
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         old = take(self.u, i)
         changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
-        u = folded(frame, u) if self.folds else u
-        return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes)
+        images = take(self.images, i)
+        if self.folds:
+            fractions = frame.fractions(u)
+            turns = Vec(jnp.trunc(fractions.x), jnp.trunc(fractions.y))
+            u, images = u - frame.translation(turns), images and images + turns
+        return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes, images)
 
     def after(self, frame: Frame, move: Move) -> "Cells":
         assert isinstance(move, CountedMove) and move.leaves is not None
         enters = cell_of(frame, frame.place(move.disk, move.u))
         grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
         moves = None if self.moves is None else self.moves + move.changes
-        return replace(self, u=put(self.u, move.disk, move.u), grid=grid, moves=moves)
+        u, images = put((self.u, self.images), move.disk, (move.u, move.images))
+        return replace(self, u=u, grid=grid, moves=moves, images=images)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
         """Disk i's least `scaled_gap`. It is exact if that neighbour is within the cutoff."""

@@ -1,8 +1,12 @@
-"""The closest pair, and each disk's six nearest neighbours, for all disks at once."""
+"""The closest pair, and each disk's six nearest neighbours, for all disks at once.
 
-import itertools
+In a mixture every separation is scaled by 2σ/(σi + σj), with σ the smallest radius, so that any
+two disks touch at the smallest diameter. A disk's own periodic images are not its neighbours.
+"""
+
+import math
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,36 +15,43 @@ from jax import Array, lax
 from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, tagged, take, untagged
 from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.neighbours import cells
+from bigboro_jax.system.disks import System
 
-FEW = 40  # up to here a disk's six nearest neighbours may include two images of one disk
-MANY = 200  # beyond it, rings of cells are cheaper than all pairs
-RINGS = 8  # the most that are searched for the six nearest
+MANY = 200  # For more disks, searching rings of cells is cheaper than comparing all pairs.
+RINGS = 12  # the most that are searched for the six nearest neighbours
 _SPAN = 2 * RINGS + 1
+_SPACINGS = 6.4  # In a box of this many √(V/N), the six nearest neighbours are nearest images.
 _FAR = 1e100
 _NOBODY = np.float64(_FAR).view(np.int64)
 Ranks = list[Array]  # for each disk its least tag, its second least, …
 
 
-def _unless(nobody: Array, apart: Vec) -> Vec:
-    return Vec(jnp.where(nobody, _FAR, apart.x), apart.y)
+def _scaled(frame: Frame, i: Array, j: Array, apart: Vec) -> Vec:
+    """The scaled separation from disk i to disk j, which is huge if they are one disk."""
+    if frame.radii is not None:
+        apart = apart * (frame.diameter / frame.contact_distance(i, j))
+    return Vec(jnp.where(i == j, _FAR, apart.x), apart.y)
 
 
-def _to_point(points: Vec, length: Array, disks: int, point: Array) -> Vec:
-    """From each of the first `disks` points to another."""
-    apart = take(points, point) - Vec(points.x[:disks], points.y[:disks])
-    apart = apart - Vec(jnp.rint(apart.x * (1 / length)), jnp.rint(apart.y * (1 / length))) * length
-    return _unless(point == jnp.arange(disks, dtype=INDEX), apart)
+def _is_within(frame: Frame, i: Array, square: Array, distance: Array) -> Array:
+    """Whether every disk within this squared scaled distance of disk i is within `distance`."""
+    return square * (frame.longest_contact(i) / frame.diameter) ** 2 < distance**2
+
+
+def _covered(frame: Frame, rings: Array) -> Array:
+    """The distance from a disk up to which this many rings of cells hold all its neighbours."""
+    return rings * lesser(frame.sides.x, frame.sides.y)
 
 
 def _to_cell(frame: Frame, at: Vec, grid: Array, disks: Array) -> Callable[[Vec], Vec]:
-    """From each of `disks` to the one in the cell at some offset from its own."""
+    """The separations from each of `disks` to the disk in the cell at some offset from its own."""
     here = take(at, disks)
     home = cells.corner(frame, here, 0.0)
 
     def apart(offset: Vec) -> Vec:
         disk, centre = cells.occupant(frame, grid, disks, home + offset, np.zeros(1), 1)
         there = take(at, disk)
-        return _unless(disk == disks, there + frame.image(there, centre) - here)
+        return _scaled(frame, disks, disk, there + frame.image(there, centre) - here)
 
     return apart
 
@@ -53,21 +64,21 @@ def _on_ring(ring: Array, place: Array) -> Vec:
 
 
 def closest(frame: Frame, at: Vec) -> Array:
-    """The least distance between two disks."""
-    disks = len(at.x)
-    squares = jnp.full(disks, _FAR)
-    if disks <= MANY:
+    """The least scaled distance between two disks."""
+    count = len(at.x)
+    disks, squares = jnp.arange(count, dtype=INDEX), jnp.full(count, _FAR)
+    if count <= MANY:
 
         def meet(other: Array, squares: Array) -> Array:
-            apart = _to_point(at, frame.length, disks, other)
+            apart = _scaled(frame, disks, other, frame.nearest_image(take(at, other) - at))
             return lesser(squares, apart.dot(apart))
 
-        return jnp.sqrt(lax.fori_loop(INDEX(0), INDEX(disks), meet, squares).min())
-    grid = cells.fill(frame, cells.cell_of(frame, at))
-    to_cell = _to_cell(frame, at, grid, jnp.arange(disks, dtype=INDEX))
+        return jnp.sqrt(lax.fori_loop(INDEX(0), INDEX(count), meet, squares).min())
+    to_cell = _to_cell(frame, at, cells.fill(frame, cells.cell_of(frame, at)), disks)
+    largest = INDEX(0) if frame.radii is None else frame.radii.argmax().astype(INDEX)
 
     def unsure(carry: tuple[Array, Array]) -> Array:
-        return carry[1].min() > (carry[0] * frame.side) ** 2
+        return ~_is_within(frame, largest, carry[1].min(), _covered(frame, carry[0]))
 
     def widen(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         def visit(place: Array, squares: Array) -> Array:
@@ -81,7 +92,7 @@ def closest(frame: Frame, at: Vec) -> Array:
 
 
 def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> Ranks:
-    """`best`, after `count` more tags have been offered to it."""
+    """Merge `count` more tags into the ranks `best`."""
 
     def insert(place: Array, carry: tuple[Ranks, Array]) -> tuple[Ranks, Array]:
         # A tag is made one pass ahead, or XLA would compute it again for each rank.
@@ -92,28 +103,54 @@ def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> R
     return lax.fori_loop(0, count + 1, insert, (best, jnp.full_like(best[0], _NOBODY)))[0]
 
 
-def bonds_among_all(length: Array, at: Vec) -> Vec:
-    """From each disk to its six nearest (6 × N), nearest first."""
-    disks = len(at.x)
-    if disks <= FEW:
-        x, y = np.array(list(itertools.product(range(3), repeat=2)), float).T[..., None]
-        at, length = Vec((at.x + x * length).ravel(), (at.y + y * length).ravel()), 3 * length
-    to_point, points = partial(_to_point, at, length, disks), len(at.x)
+def copies_needed(system: System) -> tuple[int, int]:
+    """How often `bonds_among_all` should repeat a small box along each of its cell vectors."""
+    # The area for each disk, if all were of the largest size.
+    area = math.pi * (system.radius * system.size_ratio * system.length) ** 2 / system.covered
+    across, up = np.ceil(_SPACINGS * math.sqrt(area) / system.widths).astype(int).tolist()
+    return across, up
+
+
+def _repeated(frame: Frame, across: int, up: int) -> Frame:
+    """A frame whose box consists of copies of this one. Its grid of cells is not valid."""
+    if (box := frame.box) is None:
+        return replace(frame, length=across * frame.length)
+    widths = Vec(across * box.widths.x, up * box.widths.y)
+    box = replace(box, first=box.first * across, second=box.second * up, widths=widths)
+    return replace(frame, box=box)
+
+
+def bonds_among_all(frame: Frame, at: Vec, copies: tuple[int, int]) -> Vec:
+    """The separations from each disk to its six nearest (6 × N), nearest first.
+
+    They are NaN if a nearer neighbour could lie beyond the copies of the box.
+    """
+    count, larger = len(at.x), _repeated(frame, *copies)
+    disks, points = jnp.arange(count, dtype=INDEX), count * math.prod(copies)
+    shift = frame.translation(Vec(*np.indices(copies, float).reshape(2, -1, 1)))
+    images = Vec((at.x + shift.x).ravel(), (at.y + shift.y).ravel())
+
+    def to_point(point: Array) -> Vec:
+        apart = take(images, point) - at
+        return _scaled(frame, disks, point % count, apart - larger.image(Vec(0.0, 0.0), apart))
 
     def tag(point: Array) -> Array:
         apart = to_point(point.astype(INDEX))
         return tagged(apart.dot(apart), point, points)
 
-    best = _ranked(tag, points, [jnp.full(disks, _NOBODY)] * 6)
-    return to_point(untagged(jnp.stack(best), points)[1])
+    best = _ranked(tag, points, [jnp.full(count, _NOBODY)] * 6)
+    squares, nearest = untagged(jnp.stack(best), points)
+    sure = _is_within(frame, disks, squares[-1], larger.least_width / 2)
+    return to_point(nearest) * jnp.where(sure, 1.0, jnp.nan)
 
 
 def bonds_in_rings(frame: Frame, at: Vec, grid: Array, disks: Array) -> Vec:
-    """The same for some `disks`, by the grid. NaN if a neighbour is out of its reach."""
+    """The same for some `disks`, from the grid. They are NaN if a neighbour is beyond the rings."""
     to_cell, best = _to_cell(frame, at, grid, disks), [jnp.full(len(disks), _NOBODY)] * 6
 
     def unsure(ring: Array, best: Ranks) -> Array:
-        return untagged(best[-1].max(), _SPAN**2)[0] >= (ring * frame.side) ** 2
+        sure = _is_within(frame, disks, untagged(best[-1], _SPAN**2)[0], _covered(frame, ring))
+        return sure.astype(jnp.int64).min() == 0
 
     def widen(carry: tuple[Array, Ranks]) -> tuple[Array, Ranks]:
         def tag(place: Array) -> Array:
