@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,7 +10,8 @@ from jax import Array, lax
 from bigboro_jax.kernels.arrays import Vec, choose, lesser, put, pytree, take, untagged
 from bigboro_jax.kernels.draws import Draw
 from bigboro_jax.kernels.event_chain import Chains, first_collision, has_ended
-from bigboro_jax.kernels.frame import Frame, Move
+from bigboro_jax.kernels.frame import Frame, Move, Pairs
+from bigboro_jax.kernels.neighbours.rows import Rows
 from bigboro_jax.kernels.neighbours.tables import Shared
 from bigboro_jax.kernels.state import Chain, State
 
@@ -33,6 +35,16 @@ class Flown:
         return replace(state, space=state.space.after(frame, self.move), chain=chain)
 
 
+def _first_hit(frame: Frame, space: Any, i: Array, velocity: Vec) -> tuple[Array, Pairs, Array]:
+    """Return the time to disk i's first collision, its pair, and how long that is sure."""
+    if isinstance(space, Rows):
+        return space.first_hit(frame, i, velocity)
+    look, known = space.ahead(frame, i, velocity)
+    near = look(None)
+    time, slot = untagged(first_collision(near, velocity), len(near.gap))
+    return time, look(slot), known
+
+
 def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) -> Flown:
     """Fly to the next collision, sample or chain end, or as far as the neighbours are known.
 
@@ -42,14 +54,11 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) 
     chain, draw = state.chain, Draw(state.stream)
     assert chain is not None
     i, v, velocities = chain.active, chain.velocity, chain.velocities
-    look, known = state.space.ahead(frame, i, v)
-    near = look(None)
-    time, slot = untagged(first_collision(near, v), len(near.gap))
+    time, nearest, known = _first_hit(frame, state.space, i, v)
     horizon = lesser(lesser(state.to_sample, chain.to_end), known)
     horizon = horizon if free is None else jnp.where(free, horizon, 0.0)
     hit, time = time < horizon, lesser(time, horizon)
 
-    nearest = look(slot)
     target, contact = nearest.disk, nearest.separation - time * v
     touching = frame.contact_distance(i, target)
     stopped, lifted = chains.lift(touching, v, contact, take(velocities, target), draw)

@@ -55,7 +55,7 @@ class Box:
     widths: Vec  # the distances between opposite edges, along those normals
 
 
-def _both(value: Array | Vec) -> Vec:
+def both(value: Array | Vec) -> Vec:
     return value if isinstance(value, Vec) else Vec(value, value)
 
 
@@ -80,15 +80,15 @@ class Frame:
 
     @property
     def counts(self) -> Vec:
-        return _both(self.cells)
+        return both(self.cells)
 
     @property
     def sides(self) -> Vec:
-        return _both(self.side)
+        return both(self.side)
 
     @property
     def widths(self) -> Vec:
-        return _both(self.length) if self.box is None else self.box.widths
+        return both(self.length) if self.box is None else self.box.widths
 
     @property
     def least_width(self) -> Array:

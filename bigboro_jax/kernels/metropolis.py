@@ -14,6 +14,7 @@ from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, stati
 from bigboro_jax.kernels.draws import Draw
 from bigboro_jax.kernels.frame import Frame, Move, Pairs
 from bigboro_jax.kernels.neighbours.lists import Lists
+from bigboro_jax.kernels.neighbours.rows import Rows
 from bigboro_jax.kernels.neighbours.tables import Shared
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.system.relaxation import LONGEST_MOVE
@@ -63,6 +64,27 @@ def _made(frame: Frame, space: Any, chosen: Array, shifts: Vec, count: Array) ->
     stay = None if listed else space.move(frame, INDEX(0), take(space.u, INDEX(0)))
     space, pending, _ = lax.while_loop(lambda c: c[2] < count, trial, (space, stay, INDEX(0)))
     return space if pending is None else space.after(frame, pending)
+
+
+def _made_in_rows(frame: Frame, space: Rows, chosen: Array, shifts: Vec, count: Array) -> Rows:
+    """Make `count` trials. Writing to rows is expensive, so rejections have a loop of their own."""
+    packed = lax.complex(shifts.x, shifts.y)
+
+    def to_next_move(carry: Carry) -> Carry:
+        space = carry[0].after(frame, carry[1])
+
+        def trial(last: tuple) -> tuple:
+            i, z = take((chosen, packed), last[0])
+            u = take(space.u, i) + Vec(z.real, z.imag)
+            return last[0] + INDEX(1), space.has_room(frame, i, u), i, u
+
+        first = carry[2], jnp.bool(False), INDEX(0), Vec(jnp.float64(0), jnp.float64(0))
+        done, accepted, i, u = lax.while_loop(lambda t: ~t[1] & (t[0] < count), trial, first)
+        return space, space.move(frame, i, choose(accepted, u, take(space.u, i))), done
+
+    stay: Carry = space, space.move(frame, INDEX(0), take(space.u, INDEX(0))), INDEX(0)
+    space, pending, _ = lax.while_loop(lambda c: c[2] < count, to_next_move, stay)
+    return space.after(frame, pending)
 
 
 def _made_in_batch(
@@ -138,6 +160,8 @@ class Trials:
         done = jnp.where(free, count, 0).astype(jnp.int32).astype(INDEX)
         if isinstance(space, Shared):
             space, done = _made_in_batch(frame, space, chosen, shifts, done)
+        elif isinstance(space, Rows):
+            space = _made_in_rows(frame, space, chosen, shifts, done)
         else:
             space = _made(frame, space, chosen, shifts, done)
         state = replace(state, space=space.after_trials(chosen), status=status)

@@ -19,7 +19,7 @@ from bigboro_jax.kernels.draws import draws_of
 from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.frame import Box, Frame, Pairs
 from bigboro_jax.kernels.metropolis import Trials
-from bigboro_jax.kernels.neighbours import cells, lists
+from bigboro_jax.kernels.neighbours import cells, lists, rows
 from bigboro_jax.kernels.view import Scene, scene_of
 from bigboro_jax.parse import LARGEST_COUNT
 from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
@@ -170,12 +170,14 @@ def model_of(
     rattle: float = 0.0,
     measure: bool = False,
     elastic: bool = False,
+    largest: float | None = None,
     viewed: bool = False,
 ) -> tuple[Model, Any]:
     """Build the model, and the starting displacements with their neighbours yet to be found.
 
     The space has neighbour lists of the length `listed`, or cells if that is 0.
     If it is `elastic`, the frame suits any box that the disks fit in, capacity apart.
+    Given the `largest` √V of a run, it has rows instead of cells wherever they are faster.
     """
     frame, smallest, diameter = (
         frame_of(system, sight, listed > 0),
@@ -197,6 +199,9 @@ def model_of(
         roomy = smallest >= axial.SMALLEST_BOX * diameter and system.equal_disks_in_square
         dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
     u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
-    space = lists.unfilled(u, listed) if listed else cells.unfilled(frame, u)
+    space: Any = lists.unfilled(u, listed) if listed else cells.unfilled(frame, u)
+    if largest is not None and not (isinstance(dynamics, Chains) and dynamics.axial):
+        boxes = (replace(system, length=length) for length in (smallest, largest))
+        space = rows.unfilled(frame, u) if rows.suit(frame, *boxes) else space
     scene, longest = scene_of(system) if viewed else None, double(LONGEST_FLIGHT)
     return Model(frame, dynamics, double(sampling), double(rattle), scene, longest, measure), space

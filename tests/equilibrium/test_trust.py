@@ -32,7 +32,7 @@ CHANNEL = "--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --step
         ),
         # A crystal with vacancies that is aligned with its rectangle, and a glass.
         (
-            "--disks 72 --density 0.74 --aspect 0.866 --algorithm forward --steps 1e6",
+            "--disks 62 --density 0.73 --aspect 0.866 --algorithm forward --steps 1e6",
             "done",
             "crystal",
         ),

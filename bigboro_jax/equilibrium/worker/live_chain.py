@@ -16,7 +16,7 @@ from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec, double, pack, vec, whole
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.model import frame_of, model_of
-from bigboro_jax.kernels.neighbours import cells
+from bigboro_jax.kernels.neighbours import cells, rows
 from bigboro_jax.kernels.state import Chain, Guard, State, Status
 
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
@@ -41,7 +41,7 @@ def _plan(job: SamplingJob) -> loop.Plan:
     )
 
 
-def _state(saved: dict[str, Any], space: cells.Cells, sampling: jax.Array) -> State:
+def _state(saved: dict[str, Any], space: cells.Grid, sampling: jax.Array) -> State:
     """Rebuild a saved state. Its grid of cells is not saved, as it follows from the positions."""
     chain = None
     if "active" in saved:
@@ -75,8 +75,9 @@ class LiveChain:
             rattle=job.rattle,
             measure=True,
             elastic=job.pressure is not None,
+            largest=job.largest_length,
         )
-        assert isinstance(space, cells.Cells)
+        assert isinstance(space, cells.Grid)
         disks = len(job.system.xy)
         space = replace(space, images=Vec(*np.zeros((2, disks))) if job.unwraps else None)
         if saved is None:
@@ -110,9 +111,9 @@ class LiveChain:
         system = replace(self.job.system, length=max(length, self.length) * (1 + 1e-12))
         if self.job.pressure and math.prod(system.cells) > self.model.frame.capacity:
             frame = replace(self.model.frame, capacity=frame_of(system).capacity)
-            state = self.sampler.state
-            blank = cells.unfilled(frame, state.space.u)
-            state = replace(state, space=replace(state.space, grid=blank.grid, stale=blank.stale))
+            state, old = self.sampler.state, self.sampler.state.space
+            blank = (rows if isinstance(old, rows.Rows) else cells).unfilled(frame, old.u)
+            state = replace(state, space=replace(blank, moves=old.moves, images=old.images))
             self.model = replace(self.model, frame=frame)
             self.sampler = replace(self.sampler, state=state)
 
@@ -180,7 +181,7 @@ class LiveChain:
         if state.space.images is not None:
             saved["crossings"] = pack(state.space.images)
         if (chain := state.chain) is None:
-            assert isinstance(state.space, cells.Cells)
+            assert isinstance(state.space, cells.Grid)
             saved["moves"] = state.space.moves
         else:
             saved |= {name: getattr(chain, name) for name in _CHAIN_SCALARS}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -85,26 +85,38 @@ class CountedMove(Move):
 
 
 @pytree
-class Cells:
+class Grid:
+    """What the structures with a grid of cells share."""
+
     u: Vec
     grid: Array  # the disk in each cell
     stale: Array  # the grid is yet to be filled
     moves: Array | None = None  # so far, if they are counted
     images: Vec | None = None  # the cell vectors that folding took off each u, if they are counted
-    # Folding u back once it exceeds the box keeps the resolution of a long run constant.
-    folds: bool = static(default=True)
 
     # Cells follow the disks, however far they move.
     is_valid = True
 
-    def travelled(self, distance: Array) -> "Cells":
+    def travelled(self, distance: Array) -> Self:
         return self
 
-    def after_flights(self) -> "Cells":
+    def after_flights(self) -> Self:
         return self
 
-    def after_trials(self, tried: Array) -> "Cells":
+    def after_trials(self, tried: Array) -> Self:
         return self
+
+    def moved(self, move: CountedMove) -> Self:
+        """Write a move to everything but the grid."""
+        moves = None if self.moves is None else self.moves + move.changes
+        u, images = put((self.u, self.images), move.disk, (move.u, move.images))
+        return replace(self, u=u, moves=moves, images=images)
+
+
+@pytree
+class Cells(Grid):
+    # Folding u back once it exceeds the box keeps the resolution of a long run constant.
+    folds: bool = static(default=True)
 
     def refreshed(self, frame: Frame) -> "Cells":
         cell = cell_of(frame, frame.place(jnp.arange(len(self.u.x), dtype=INDEX), self.u))
@@ -160,9 +172,7 @@ class Cells:
         assert isinstance(move, CountedMove) and move.leaves is not None
         enters = cell_of(frame, frame.place(move.disk, move.u))
         grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
-        moves = None if self.moves is None else self.moves + move.changes
-        u, images = put((self.u, self.images), move.disk, (move.u, move.images))
-        return replace(self, u=u, grid=grid, moves=moves, images=images)
+        return replace(self.moved(move), grid=grid)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
         """Disk i's least `scaled_gap`. It is exact if that neighbour is within the cutoff."""
