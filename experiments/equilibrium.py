@@ -1,7 +1,10 @@
 """The kernels in equilibrium, against the pressures of Li et al. (doi:10.1063/5.0126437).
 
+The systems are 72 equal disks in a square and in a rectangle, and a mixture in a tilted box.
 Run `python experiments/equilibrium.py`, or add `--full`.
 """
+
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +15,9 @@ from bigboro_jax.plots.colours import colour
 
 DISKS = 72
 PUBLISHED = {0.65: 6.901074, 0.66: 7.383221, 0.67: 7.85637}  # βP(2σ)² against the density
+RECTANGLE = {0.65: 6.945931, 0.67: 7.98553}  # the same for Ly/Lx = √3/2
+MIXTURE = Path(__file__).parents[1] / "tests" / "formats" / "cases" / "mixture_tilted.xyz"
+FACTOR = 9.8792, 0.0025  # βPV/N of the mixture and its error, from an independent program
 CHAINS = {
     "straight": bb.Straight(9.0),
     "reflective": bb.Reflective(),
@@ -23,6 +29,27 @@ CHAINS = {
 
 def mark(result: bb.RunResult) -> str:
     return "" if result.trusted else ", not trusted"
+
+
+def other_boxes(steps: int, workers: int | None) -> str:
+    cases: list[tuple[bb.Packing | bb.Lattice, str, tuple[float, float]]] = [
+        (bb.Lattice(DISKS, density, aspect=3**0.5 / 2), "pressure", (known, 0))
+        for density, known in RECTANGLE.items()
+    ]
+    cases.append((bb.read_packing(MIXTURE), "compressibility_factor", FACTOR))
+    rows: list[list[object]] = []
+    for index, (label, algorithm) in enumerate(CHAINS.items()):
+        rows.append([label])
+        for seed, (start, name, known) in enumerate(cases, 10 * index + len(PUBLISHED)):
+            result = bb.run(
+                start, algorithm, steps=steps, burn_in=10**6, runs=4, seed=seed, workers=workers
+            )
+            value, error = getattr(result, name), getattr(result, f"{name}_error")
+            deviation = (value - known[0]) / np.hypot(error, known[1])
+            rows[-1].append(f"{value:.4f} ± {error:.4f} ({deviation:+.1f}){mark(result)}")
+    header = ["algorithm", *(f"rectangle, η = {density}" for density in RECTANGLE), "mixture"]
+    rows.append(["known", *RECTANGLE.values(), FACTOR[0]])
+    return section("βP(2σ)² in a rectangle, and βPV/N of a mixture", header, rows)
 
 
 def main() -> None:
@@ -76,6 +103,7 @@ def main() -> None:
         section(
             "Pressure (deviation in errors)", header, [*rows, ["published", *PUBLISHED.values()]]
         ),
+        other_boxes(steps, workers),
         section("NPT", ["βP(2σ)²", "published NVT density", "mean NPT density"], densities),
     )
 

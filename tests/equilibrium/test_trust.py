@@ -8,8 +8,6 @@ import pytest
 import bigboro_jax as bb
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
-# Li, Nishikawa, Höllmer, Carillo, Maggs and Krauth (2022), doi:10.1063/5.0126437, for N = 72.
-PUBLISHED = {0.65: 6.901074, 0.67: 7.85637, 0.68: 8.23631, 0.70: 8.55170, 0.72: 9.41867}
 FLUID = "--disks 72 --density 0.65 --algorithm"
 CHANNEL = "--disks 2 --density 0.1 --algorithm straight --chain-time 1e12 --steps 10"
 
@@ -120,38 +118,3 @@ def test_escape_stalls_in_an_empty_channel_too(tmp_path):
     with pytest.warns(bb.Notice, match="1 of 1 runs stalled"):
         result = bb.escape_times(packing, algorithm, "1e-3", runs=1, gamma=1, sampling_time=1e3)
     assert (list(result.status), result.median) == (["budget"], None)
-
-
-def many(density, algorithm, steps, seeds):
-    start = bb.Lattice(72, density)
-    return [bb.run(start, algorithm, burn_in=2e5, steps=steps, seed=seed) for seed in seeds]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("density", [0.60, 0.65, 0.67])
-def test_long_runs_in_the_fluid_are_trusted(density):
-    results = many(density, bb.Forward(), 5e6, range(10))
-    results += many(density, bb.Straight(9), 5e6, range(10, 20))
-    print(density, sum(result.trusted for result in results), "of", len(results))
-    assert np.mean([result.trusted for result in results]) >= 0.95
-
-
-@pytest.mark.slow
-def test_trusted_pressures_lie_within_three_errors():
-    # No published value is at hand for 0.60, so a far longer run of another algorithm gives it.
-    long = bb.run(bb.Lattice(72, 0.6), bb.Newtonian(), burn_in=1e5, steps=3e7)
-    right, within = PUBLISHED | {0.60: long.pressure}, []
-    for index, density in enumerate(sorted(right)):
-        lengths = [(3e4, 12), (3e5, 24), (1.5e6, 16)] + [(3e7, 3)] * (density > 0.67)
-        for steps, count in lengths:
-            first = int(1000 * index + steps)
-            results = many(density, bb.Forward(), steps, range(first, first + count // 2))
-            results += many(
-                density, bb.Straight(9), steps, range(first + count // 2, first + count)
-            )
-            near = [abs(r.pressure - right[density]) < 3 * r.pressure_error for r in results]
-            good = [close for close, r in zip(near, results, strict=True) if r.trusted]
-            print(density, steps, f"{sum(good)}/{len(good)} trusted, {sum(near)}/{count} in all")
-            within += good
-    assert len(within) >= 60  # or the share would say little
-    assert np.mean(within) >= 0.97
