@@ -1,18 +1,20 @@
-"""Speed and memory, as ratios to the hand-written C in `escape.c`, measured in the same run.
+"""Measure the speed and memory of escape runs, as ratios to a baseline in the same run.
 
-Run `python experiments/benchmark.py [PART ...]`. It needs a C compiler and an idle machine.
+Run `python experiments/benchmark.py [PART ...]`. The usual baseline is the C program in `escape.c`,
+so it needs a C compiler, and an idle machine. `benchmark_fluids.py` times equilibrium runs.
 """
 
 import argparse
+import multiprocessing
 import os
 import resource
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,25 +26,30 @@ import bigboro_jax as bb
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.runtime.pool import stop_idle_workers, usable_cores, worker_pool
 
-# Algorithm, ε, and enough whole escape runs for about a second.
+# A case has the algorithm, ε and the number of whole escape runs.
 CASES: dict[str, tuple[Algorithm, str, int]] = {
     case[0].name: case
     for case in [
-        (bb.MetropolisCross(0.006), "1e-6", 8),
-        (bb.MetropolisSquare(0.002), "1e-6", 3),
-        (bb.Straight(0.03), "1e-7", 100),
-        (bb.Reflective(), "1e-30", 100),
-        (bb.Forward(), "1e-30", 100),
-        (bb.Newtonian(), "1e-30", 200),
+        (bb.MetropolisCross(0.006), "1e-6", 128),
+        (bb.MetropolisSquare(0.002), "1e-6", 128),
+        (bb.Straight(0.03), "1e-7", 128),
+        (bb.Reflective(), "1e-30", 128),
+        (bb.Forward(), "1e-30", 128),
+        (bb.Newtonian(), "1e-30", 256),
     ]
 }
-# Plain doubles end at this ε, so C makes as many steps in more runs.
+# C takes about a second for these runs. Its plain doubles cannot go below ε = 1e-10.
 C_CASES: dict[str, dict[str, Any]] = {
-    "straight": {"runs": 30},
-    "reflective": {"epsilon": "1e-10", "runs": 200},
-    "forward": {"epsilon": "1e-10", "runs": 200},
-    "newtonian": {"epsilon": "1e-10", "runs": 1200},
+    "metropolis-cross": {"runs": 16},
+    "metropolis-square": {"runs": 6},
+    "straight": {"runs": 64},
+    "reflective": {"epsilon": "1e-10", "runs": 400},
+    "forward": {"epsilon": "1e-10", "runs": 400},
+    "newtonian": {"epsilon": "1e-10", "runs": 2400},
 }
+# A rare gridlock would otherwise make most of the steps of its batch.
+BUDGETS = {"newtonian": 10**6}
+MIXTURE = Path(__file__).parents[1] / "tests" / "geometry" / "cases" / "thinned_mixture.xyz"
 Rate = Callable[[], float]  # steps a second
 
 
@@ -58,7 +65,7 @@ class Bench:
         algorithm, epsilon, runs = CASES[name]
         parameter = next(iter(algorithm.parameters.values()), 0)
         options = {"epsilon": epsilon, "parameter": parameter, "runs": runs, "max_steps": 10**8}
-        options |= C_CASES.get(name, {}) | changes
+        options |= C_CASES[name] | changes
         arguments = ["packing.txt", name, *map(str, options.values())]
         done = subprocess.run(
             ["./escape", *arguments], cwd=self.folder, capture_output=True, check=True
@@ -68,11 +75,12 @@ class Bench:
     def ours(self, name: str, **changes: Any) -> float:
         algorithm, epsilon, runs = CASES[name]
         options = {"packing": self.packing, "epsilon": epsilon, "runs": runs, "workers": 1}
+        options["max_steps"] = BUDGETS.get(name)
         result = bb.escape_times(algorithm=algorithm, **options | changes)  # type: ignore[arg-type]
         return result.steps / result.seconds
 
     def compare(self, label: str, measured: Rate, baseline: Rate) -> list[str]:
-        """Alternate the two, so that a change in the machine's load meets both."""
+        """Alternate the two, so that a change in the machine's load affects both."""
         measured()
         rates = np.array([(measured(), baseline()) for _ in range(self.repeats)])
         ratios = rates[:, 0] / rates[:, 1]
@@ -102,7 +110,7 @@ def one_core(bench: Bench) -> str:
 
 
 def rejections(bench: Bench) -> str:
-    """δ far above its optimum, as on the right branch of a V curve."""
+    """Time two runs with δ far above its optimum, as on the right branch of a V curve."""
     tight: dict[str, Any] = {"epsilon": "1e-9", "runs": 2, "max_steps": 10**7}
     rows: list[tuple[str, Rate, Rate]] = [
         (name, partial(bench.ours, name, **tight), partial(bench.c, name, **tight))
@@ -114,12 +122,14 @@ def rejections(bench: Bench) -> str:
 def scaling(bench: Bench) -> str:
     forward = partial(bench.ours, "forward")
     cores, large = usable_cores(), bb.construct(layers=50)
-    many = partial(forward, workers=cores, runs=200 * cores)
+    mixture = bb.refine(bb.read_packing(MIXTURE), 50)
+    many = partial(forward, workers=cores, runs=256 * cores)
     many()  # so that every worker has compiled
     rows: list[tuple[str, Rate, Rate]] = [
-        (f"{cores} cores", many, partial(forward, runs=200)),
-        ("ε = 1e-10", partial(forward, epsilon="1e-10", runs=300), forward),
-        ("k = 50", partial(forward, packing=large, runs=33, max_steps=10**6), forward),
+        (f"{cores} cores", many, partial(forward, runs=256)),
+        ("ε = 1e-10", partial(forward, epsilon="1e-10", runs=384), forward),
+        ("k = 50", partial(forward, packing=large, runs=32, max_steps=10**6), forward),
+        ("a thinned mixture", partial(forward, packing=mixture), forward),
         ("moved", partial(forward, moved=1.5), forward),
         ("until", partial(forward, until=lambda view: view.gaps.max() > 0.5), forward),
     ]
@@ -129,17 +139,62 @@ def scaling(bench: Bench) -> str:
 def executors(bench: Bench) -> str:
     def both(label: str, name: str, **changes: Any) -> tuple[str, Rate, Rate]:
         side = partial(bench.ours, name, executor="lanes", **changes)
-        fewer = {"runs": max(1, changes.get("runs", CASES[name][2]) // 4)}
+        fewer = {"runs": min(changes.get("runs", np.inf), max(1, C_CASES[name]["runs"] // 2), 64)}
         return label, side, partial(bench.ours, name, executor="loop", **changes | fewer)
 
-    rows = [both(name, name) for name in C_CASES]
-    rows.append(both("metropolis-cross", "metropolis-cross", epsilon="1e-5", runs=65))
+    rows = [both(name, name) for name in CASES]
     rows.append(both("one long run", "straight", epsilon="1e-12", runs=1, max_steps=5 * 10**6))
     return bench.table("The executor `lanes` on one core", "`loop`", rows)
 
 
+def _start_caller(configured: bool) -> None:
+    """Set up a process as a user of `escape_batch` would, but on one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    import jax
+
+    from bigboro_jax import functional
+
+    jax.config.update("jax_enable_x64", True)
+    if configured:
+        functional.configure_xla()
+
+
+@cache
+def _problem(name: str) -> Any:
+    from bigboro_jax import functional
+
+    return functional.escape_problem(bb.construct(), *CASES[name][:2], max_steps=BUDGETS.get(name))
+
+
+def _batch_rate(name: str) -> float:
+    import jax
+
+    from bigboro_jax import functional
+
+    problem, keys = _problem(name), jax.random.split(jax.random.key(0), CASES[name][2])
+    began = time.perf_counter()
+    steps = int(np.sum(jax.device_get(functional.escape_batch(problem, keys).times)))
+    return steps / (time.perf_counter() - began)
+
+
+def caller(bench: Bench) -> str:
+    rows, fresh = [], multiprocessing.get_context("spawn")
+    for label, configured in ("after", True), ("without", False):
+        with ProcessPoolExecutor(1, fresh, _start_caller, (configured,)) as process:
+            for name in CASES if configured else ("metropolis-cross", "forward"):
+
+                def rate(name: str = name) -> float:
+                    return process.submit(_batch_rate, name).result()
+
+                title = f"{name}, {label} configure_xla()"
+                rows.append(bench.compare(title, rate, partial(bench.ours, name)))
+    header = ["", "million steps/s", "a worker", "ratio (range)"]
+    return section("`escape_batch` in the caller's process, on one core", header, rows)
+
+
 def lanes(bench: Bench) -> str:
-    """With a GPU build of JAX, this is the GPU's speed."""
+    """Time the accelerator, if JAX has one."""
     probe = bb.escape_times(bench.packing, bb.Forward(), "1e-3", runs=1, executor="lanes")
     if (device := probe.platform["device"]) == "cpu":
         return "No accelerator was found."
@@ -153,32 +208,14 @@ def precise(bench: Bench) -> str:
     options = {"engine": "precise", "bits": 200, "runs": 2, "max_steps": 15_000}
     rows: list[tuple[str, Rate, Rate]] = []
     for name in CASES:
-        epsilon = C_CASES.get(name, {}).get("epsilon", "1e-6")
+        epsilon = C_CASES[name].get("epsilon", "1e-6")
         ours = partial(bench.ours, name, epsilon=epsilon, **options)
         rows.append((name, ours, partial(bench.c, name, epsilon=epsilon)))
     return bench.table("The precise engine at 200 bits", "C", rows)
 
 
-def _sampled(disks: int, steps: int = 3 * 10**6) -> float:
-    # Chains of about √N, as is usual, and no sample but the first.
-    algorithm = bb.Straight(disks**0.5)
-    start = bb.Lattice(disks, 0.7)
-    with warnings.catch_warnings(action="ignore", category=bb.Notice):  # of the unused pressure
-        result = bb.run(start, algorithm, steps=steps, sampling_time=1e9, workers=1)
-    return result.steps / result.seconds
-
-
-def large(bench: Bench) -> str:
-    baseline = partial(bench.c, "straight", epsilon="1e-6", runs=100)
-    rows: list[tuple[str, Rate, Rate]] = [
-        (f"N = {disks:,}", partial(_sampled, disks), baseline)
-        for disks in (100, 1024, 10**4, 10**6)
-    ]
-    return bench.table("Straight ECMC in equilibrium, η = 0.70", "C, standard packing", rows)
-
-
 def _peak_megabytes(work: Callable[[], object]) -> float:
-    """Of a new worker that does the work."""
+    """Return the peak memory of a new worker that does the work."""
     stop_idle_workers()
     work()
     with worker_pool(1) as pool:
@@ -190,7 +227,6 @@ def memory(bench: Bench) -> str:
     works: dict[str, Callable[[], object]] = {
         "1 escape run": partial(bench.ours, "newtonian", epsilon="1e-10", runs=1),
         "10,000 escape runs": partial(bench.ours, "newtonian", epsilon="1e-10", runs=10_000),
-        "N = 1e6": partial(_sampled, 10**6),
     }
     peaks = [_peak_megabytes(work) for work in works.values()]
     rows = [
@@ -228,7 +264,7 @@ def start_up(bench: Bench) -> str:
 
 
 def main() -> None:
-    every = one_core, rejections, scaling, executors, lanes, precise, large, memory, start_up
+    every = one_core, rejections, scaling, executors, caller, lanes, precise, memory, start_up
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

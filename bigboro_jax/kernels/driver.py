@@ -5,6 +5,7 @@ can be traced. Called with concrete arrays, it compiles only the kernels that so
 """
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ from jax import Array, lax
 
 from bigboro_jax import streams
 from bigboro_jax.kernels import escape, guards, markov
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, take, when
+from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, rounded_products, take, when
 from bigboro_jax.kernels.batched import caged, lockstep
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.indexing import flat_batches
@@ -170,9 +171,11 @@ def run_kernel(problem: Problem, kernel: Kernel, runs: State) -> State:
     if kernel.name == "lockstep":
         block = partial(lockstep.block, problem.model, problem.goal, problem.table, problem.zero)
         return _in_turns(kernel, waiting, block, runs)
-    if kernel.name in ("lists", "cells"):
-        return _one_by_one(problem, kernel, runs)
-    return _all_at_once(waiting, jax.vmap(partial(_on_table, problem, kernel)), TABLE_TURN, runs)
+    with rounded_products(problem.zero) if kernel.rounded else nullcontext():
+        if kernel.name in ("lists", "cells"):
+            return _one_by_one(problem, kernel, runs)
+        block = jax.vmap(partial(_on_table, problem, kernel))
+        return _all_at_once(waiting, block, TABLE_TURN, runs)
 
 
 def _is_traced(*values: Any) -> bool:

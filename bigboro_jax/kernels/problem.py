@@ -36,6 +36,7 @@ class Kernel(NamedTuple):
     width: int = 0  # the runs of a vector, if the runs of a batch take turns
     fewest: int = 1  # runs for which it pays
     own_order: bool = False  # It stops where Metropolis runs begin to share their order.
+    rounded: bool = False  # It rounds alike in whichever larger program it is compiled.
 
 
 @pytree
@@ -96,15 +97,18 @@ def kernels_for(algorithm: Algorithm, place: str, batched: bool) -> tuple[Kernel
     `place` is "worker", "device", "core" (the caller's CPU with the workers' XLA options) or "plain
     core" (without them).
     """
-    scalar, last = Kernel("lists"), Kernel("cells" if place == "worker" else "all pairs")
-    general = (scalar, last) if place in ("worker", "core") else (Kernel("table"), last)
+    rounded = place != "worker" and is_event_chain(algorithm)
+    scalar, table, last = (
+        Kernel(name, rounded=rounded)
+        for name in ("lists", "table", "cells" if place == "worker" else "all pairs")
+    )
+    general = (scalar, last) if place in ("worker", "core") else (table, last)
     if not batched:
         return general
     if is_event_chain(algorithm):
-        width = tables.CAGED_WIDTH if general[0] is scalar else 0
-        if place != "worker":
-            return Kernel("caged", width), *general
-        return Kernel("caged", width, tables.FEWEST), Kernel("caged", 1), *general
+        if general[0] is not scalar:
+            return Kernel("caged"), *general
+        return Kernel("caged", tables.CAGED_WIDTH, tables.FEWEST), Kernel("caged", 1), *general
     if place == "device":
         return general
     first = general if place == "worker" else general[:1]

@@ -135,6 +135,7 @@ print(json.dumps({name: part.tolist() for name, part in found.items()}))
     [
         ["bb.Forward()"],
         slow(["bb.Straight(0.3)", "all"]),
+        slow(["bb.Newtonian()", "all"]),
         slow(["bb.MetropolisCross(0.02)", "all"]),
     ],
     ids=" ".join,
