@@ -18,8 +18,8 @@ from typing import Any
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.chunks import Chunk, Stack, shape_for
 from bigboro_jax.escape.job import escape_job
-from bigboro_jax.escape.loads import Load, Piece, shape_for
 
 ALGORITHMS = [
     bb.MetropolisCross(0.006),
@@ -119,9 +119,9 @@ def figures(algorithm: Algorithm, device: Any) -> dict[str, Any]:
     packing = bb.construct()
     with warnings.catch_warnings(action="ignore", category=bb.Notice):
         job, shape = escape_job(packing, algorithm, "1e-30"), shape_for(packing.disks)
-    problems, *keys = stacked(Load(shape, [Piece(0, job, range(shape.runs))]))
+    problems, *keys = stacked(Stack(shape, [Chunk(0, job, range(shape.runs))]))
     runs = jax.eval_shape(jax.vmap(driver.start), problems.model, *keys)
-    lanes, kernels, waits, copies = shape.pieces * shape.runs, {}, 0, 0
+    lanes, kernels, waits, copies = shape.chunks * shape.runs, {}, 0, 0
     for kernel in problems.kernels:
         arguments = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=device),

@@ -56,7 +56,7 @@ def main() -> None:
             problem = escape_problem(packing, algorithm, epsilon)
             median, ratio = variance_ratio(problem, seed, groups // part)
             at_once = variance_ratio(sharing_at_once(problem), seed, groups // part)[1]
-            case = algorithm.name, algorithm.delta, epsilon, groups // part
+            case = algorithm.name, algorithm.parameters["delta"], epsilon, groups // part
             rows.append([*case, round(median / packing.disks), ratio, at_once])
     header = ["Algorithm", "δ", "ε", "Groups", "Median, sweeps", "Ratio", "If shared at once"]
     print(section(f"The variance of the mean of {GROUP} runs, over independent runs", header, rows))

@@ -10,9 +10,16 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
+from bigboro_jax.escape.chunks import (
+    Chunk,
+    DevicePool,
+    Stack,
+    groups_for_device,
+    shape_for,
+    stacks_of,
+)
 from bigboro_jax.escape.engines import run_batch
 from bigboro_jax.escape.job import Batch, EscapeJob
-from bigboro_jax.escape.loads import DevicePool, Load, Piece, groups_for_device, loads_of, shape_for
 from bigboro_jax.system.tables import FEWEST, GROUP, LOCKSTEP_WIDTH
 from precise import InputError, Notice
 
@@ -92,15 +99,15 @@ def _count_devices() -> int:
     return len(accelerators())
 
 
-def run_loads(loads: Sequence[Load]) -> list[Batch]:
-    """Make a batch for each piece of the loads, in the process that has the devices."""
+def run_stacks(stacks: Sequence[Stack]) -> list[Batch]:
+    """Make a batch for each chunk of the stacks, in the process that has the devices."""
     from bigboro_jax.escape.engines import device
 
-    return [batch for batches in device.run_loads(loads) for batch in batches]
+    return [batch for batches in device.run_stacks(stacks) for batch in batches]
 
 
-def device_tasks(pool: DevicePool, work: Sequence[Piece]) -> list[list[Load]]:
-    """Make tasks with one load for each device of a process. Other work stays on the CPU."""
+def device_tasks(pool: DevicePool, work: Sequence[Chunk]) -> list[list[Stack]]:
+    """Make tasks with one stack for each device of a process. Other work stays on the CPU."""
     groups = groups_for_device(work)
     try:
         devices = pool.submit_to_device(_count_devices).result() if groups else 0
@@ -109,8 +116,8 @@ def device_tasks(pool: DevicePool, work: Sequence[Piece]) -> list[list[Load]]:
         devices = 0
     if not devices:
         return []
-    loads = [load for g in groups for load in loads_of(g, shape_for(len(g[0].job.system.xy)))]
-    return [loads[first : first + devices] for first in range(0, len(loads), devices)]
+    stacks = [stack for g in groups for stack in stacks_of(g, shape_for(len(g[0].job.system.xy)))]
+    return [stacks[first : first + devices] for first in range(0, len(stacks), devices)]
 
 
 def run_orders(
@@ -120,32 +127,32 @@ def run_orders(
 
     `idle` is called now and then while none does.
     """
-    everything = (Piece(number, order.make(), order.runs) for number, order in enumerate(orders))
+    everything = (Chunk(number, order.make(), order.runs) for number, order in enumerate(orders))
     tasks = deque(device_tasks(pool, list(everything)) if pool.device_workers() else [])
-    on_device = {piece.number for task in tasks for load in task for piece in load.pieces}
+    on_device = {chunk.number for task in tasks for stack in task for chunk in stack.chunks}
     waiting = deque(
         _Backlog(number, order)
         for number, order in enumerate(orders)
         if len(order.runs) and number not in on_device
     )
     left, said = sum(len(backlog.order.runs) for backlog in waiting), set[str]()
-    on_cores: dict[Future[Any], Piece] = {}
-    on_devices: dict[Future[Any], list[Piece]] = {}
+    on_cores: dict[Future[Any], Chunk] = {}
+    on_devices: dict[Future[Any], list[Chunk]] = {}
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
     def fill() -> None:
         nonlocal left
         workers, window = max(1, pool.size), pool.window
         while tasks and len(on_devices) < max(1, pool.device_workers()):
-            future = pool.submit_to_device(run_loads, loads := tasks.popleft())
-            on_devices[future] = [piece for load in loads for piece in load.pieces]
+            future = pool.submit_to_device(run_stacks, stacks := tasks.popleft())
+            on_devices[future] = [chunk for stack in stacks for chunk in stack.chunks]
             future.add_done_callback(finished.put)
         while waiting and len(on_cores) < window:
             backlog, share = waiting[0], -(-left // workers)
             rest = backlog.order.runs[backlog.taken :]
             runs = backlog.order.pace.batch(rest, pool.task_seconds, share)
             future = pool.submit(run_batch, backlog.job, runs)
-            on_cores[future] = Piece(backlog.number, backlog.job, runs)
+            on_cores[future] = Chunk(backlog.number, backlog.job, runs)
             future.add_done_callback(finished.put)
             backlog.taken += len(runs)
             left -= len(runs)
@@ -164,17 +171,17 @@ def run_orders(
         if future in on_devices:
             done = list(zip(on_devices.pop(future), future.result(), strict=True))
         else:
-            done = [(piece := on_cores.pop(future), batch := future.result())]
-            pace = orders[piece.number].pace
-            pace.done += len(piece.runs)
+            done = [(chunk := on_cores.pop(future), batch := future.result())]
+            pace = orders[chunk.number].pace
+            pace.done += len(chunk.runs)
             pace.seconds += batch.seconds
             pace.lanes = batch.lanes
         fill()
-        for piece, batch in done:
+        for chunk, batch in done:
             for notice in set(batch.notices) - said:
                 warnings.warn(notice, Notice, stacklevel=2)
             said.update(batch.notices)
-            yield piece.number, piece.runs, batch
+            yield chunk.number, chunk.runs, batch
 
 
 def run_jobs(

@@ -210,11 +210,11 @@ def finish(problem: Problem, runs: State, call: Call = run_kernel) -> State:
         return advance(problem, runs, problem.goal.budget, call)
     if traced := _is_traced(problem, runs):
 
-        def leg(carry: tuple, limit: Array) -> tuple:
+        def up_to(carry: tuple, limit: Array) -> tuple:
             return (carry[1].space.u, advance(problem, carry[1], limit)), None
 
         limits = jnp.stack([problem.watch_from, problem.goal.budget])
-        watched, runs = lax.scan(leg, (runs.space.u, runs), limits)[0]
+        watched, runs = lax.scan(up_to, (runs.space.u, runs), limits)[0]
     else:
         runs = advance(problem, runs, problem.watch_from, call)
         watched, runs = runs.space.u, advance(problem, runs, problem.goal.budget, call)

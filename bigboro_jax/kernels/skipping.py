@@ -107,7 +107,7 @@ def skip(
     """Go from candidate to candidate until a limit is met. The lists must not be stale."""
     disks, near = len(space.u.x), blockers(frame, space)
     width = 8 * math.ceil(math.sqrt(disks) / 8)  # of the rows in which a disk is looked for
-    leash = ((space.margin - LONGEST_MOVE) / 2) ** 2
+    farthest = ((space.margin - LONGEST_MOVE) / 2) ** 2
     # A move changes the regions of these. The disk stands twice, to fill a vector.
     own = jnp.arange(disks, dtype=INDEX)
     affected = jnp.column_stack([own, near.disk, own])
@@ -133,7 +133,7 @@ def skip(
 
         stored = lax.fori_loop(INDEX(0), INDEX(len(these) - 1), store, (extents, shares))
         pull = move.u - take(space.anchor, move.disk)
-        return u, *stored, all_held(these, pairs, gap) & (pull.dot(pull) < leash), move
+        return u, *stored, all_held(these, pairs, gap) & (pull.dot(pull) < farthest), move
 
     def row_sums(shares: Array) -> Array:
         # Summed afresh: a running sum would not survive shares that change by many decades.

@@ -14,11 +14,11 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax.escape import loads
+from bigboro_jax.escape import chunks
+from bigboro_jax.escape.chunks import Chunk, Shape, Stack
 from bigboro_jax.escape.engines import device
 from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.job import escape_job
-from bigboro_jax.escape.loads import Load, Piece, Shape
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.runtime import devices, pool
 
@@ -52,7 +52,7 @@ def test_a_large_job_goes_to_the_devices_from_one_process(two_devices):
     assert (few.times == large.times[:3]).all()
 
 
-def test_points_of_a_sweep_share_a_load_without_changing_a_run(two_devices, tmp_path):
+def test_points_of_a_sweep_share_a_stack_without_changing_a_run(two_devices, tmp_path):
     # No point could fill half a device by itself.
     spec = {"runs": 9, "series": [{"algorithm": "forward", "epsilon": ["1e-2", "1e-3", "1e-4"]}]}
     result = bb.run_sweep(spec, tmp_path / "out", workers=1)
@@ -110,22 +110,22 @@ def test_a_device_without_doubles_is_not_used(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_loads_hold_each_run_once_and_keep_to_their_shape(seed):
-    random, shape = np.random.default_rng(seed), Shape(pieces=4, runs=10)
+def test_stacks_hold_each_run_once_and_keep_to_their_shape(seed):
+    random, shape = np.random.default_rng(seed), Shape(chunks=4, runs=10)
     work = [
-        Piece(n, n % 6, range(*np.sort(random.choice(200, 2, replace=False)))) for n in range(9)
+        Chunk(n, n % 6, range(*np.sort(random.choice(200, 2, replace=False)))) for n in range(9)
     ]
     found = [[] for _ in work]
-    for load in loads.loads_of(work, shape):
-        assert len(load.pieces) <= shape.pieces
-        for number, job, runs in load.pieces:
+    for stack in chunks.stacks_of(work, shape):
+        assert len(stack.chunks) <= shape.chunks
+        for number, job, runs in stack.chunks:
             assert (job, len(runs) <= shape.runs) == (number % 6, True)
             found[number] += runs
-    assert found == [list(piece.runs) for piece in work]
+    assert found == [list(chunk.runs) for chunk in work]
 
 
 @pytest.mark.filterwarnings("ignore::precise.Notice")
-def test_jobs_share_a_load_exactly_if_they_share_a_kernel():
+def test_jobs_share_a_stack_exactly_if_they_share_a_kernel():
     algorithms = [
         *(bb.Straight(time, turn) for time in (0.1, 0.2) for turn in (None, 30, 40, "random")),
         *(bb.Newtonian(time, refresh) for time in (None, 1) for refresh in (0, 0.1, 0.2)),
@@ -134,10 +134,10 @@ def test_jobs_share_a_load_exactly_if_they_share_a_kernel():
     job = escape_job(PACKING, bb.Forward(), "1e-3", EscapeSettings(executor="lanes"))
     jobs = [replace(job, algorithm=algorithm) for algorithm in algorithms]
     jobs += [jobs[0].changed(**own) for own in ({"gamma": 2}, {"moved": 1}, {"moved": 2})]
-    groups = loads.groups_for_device([Piece(n, job, [0]) for n, job in enumerate(jobs)])
+    groups = chunks.groups_for_device([Chunk(n, job, [0]) for n, job in enumerate(jobs)])
     with jax.enable_x64():
         kernels = [[jax.tree.structure(problem_for(p.job, "device")) for p in g] for g in groups]
-    assert sorted(piece.number for group in groups for piece in group) == list(range(len(jobs)))
+    assert sorted(chunk.number for group in groups for chunk in group) == list(range(len(jobs)))
     assert all(len(set(group)) == 1 for group in kernels)
     assert len({group[0] for group in kernels}) == len(groups)
 
@@ -183,7 +183,7 @@ def test_a_dask_worker_offers_its_devices_as_a_resource(two_devices, tmp_path):
 def test_whole_runs_lower_for_cuda_in_doubles(algorithm):
     job = escape_job(PACKING, algorithm, "1e-10")
     with jax.enable_x64():
-        traced = device.whole_runs.trace(*device.stacked(Load(Shape(2, 8), [Piece(0, job, [0])])))
+        traced = device.whole_runs.trace(*device.stacked(Stack(Shape(2, 8), [Chunk(0, job, [0])])))
         assert "f32" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 

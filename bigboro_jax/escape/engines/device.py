@@ -1,4 +1,4 @@
-"""Whole escape runs on accelerators: the driver, mapped over the stacked problems of a load."""
+"""Whole escape runs on accelerators: the driver, mapped over stacked problems."""
 
 import time
 from collections.abc import Sequence
@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bigboro_jax.escape.chunks import Stack, stand_in_lanes
 from bigboro_jax.escape.engines.fast import batch_of, keys_of, problem_for, rows
 from bigboro_jax.escape.job import Batch
-from bigboro_jax.escape.loads import Load, stand_in_lanes
 from bigboro_jax.kernels import driver
 from precise import InputError
 
@@ -37,32 +37,34 @@ def accelerators() -> list[jax.Device]:
     return found
 
 
-def stacked(load: Load) -> tuple[Any, ...]:
-    """Make the arguments of `whole_runs`. A load is padded, since its shape decides rounding."""
-    jobs = {piece.job.token: piece.job for piece in load.pieces}
+def stacked(stack: Stack) -> tuple[Any, ...]:
+    """Make the arguments of `whole_runs`. A stack is padded, since its shape decides rounding."""
+    jobs = {chunk.job.token: chunk.job for chunk in stack.chunks}
     problems = {token: problem_for(job, "device") for token, job in jobs.items()}
-    each = [(problems[p.job.token], *keys_of(p.job, p.runs, load.shape.runs)) for p in load.pieces]
-    idle = *each[0][:-1], np.zeros(load.shape.runs, bool)
-    each += [idle] * (load.shape.pieces - len(each))
+    each = [
+        (problems[p.job.token], *keys_of(p.job, p.runs, stack.shape.runs)) for p in stack.chunks
+    ]
+    idle = *each[0][:-1], np.zeros(stack.shape.runs, bool)
+    each += [idle] * (stack.shape.chunks - len(each))
     return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
 
 
-def _batches(device: jax.Device, load: Load) -> list[Batch]:
-    problems, *keys = stacked(load)
+def _batches(device: jax.Device, stack: Stack) -> list[Batch]:
+    problems, *keys = stacked(stack)
     arguments = jax.device_put((problems, *keys), device)
     compiled = whole_runs.lower(*arguments).compile()
     began = time.perf_counter()
     ended = jax.device_get(compiled(*arguments))
     seconds, batches = time.perf_counter() - began, []
-    for place, piece in enumerate(load.pieces):
-        batch = batch_of(piece.job, rows(problems, place), rows(ended, place), len(piece.runs))
+    for place, chunk in enumerate(stack.chunks):
+        batch = batch_of(chunk.job, rows(problems, place), rows(ended, place), len(chunk.runs))
         platform = batch.platform | {"device": device.device_kind, "accelerator": device.platform}
         batches.append(replace(batch, seconds=0.0 if place else seconds, platform=platform))
     return batches
 
 
-def run_loads(loads: Sequence[Load]) -> list[list[Batch]]:
-    """Make a batch for each piece of each load. The devices take one load each."""
+def run_stacks(stacks: Sequence[Stack]) -> list[list[Batch]]:
+    """Make a batch for each chunk of each stack. The devices take one stack each."""
     devices = accelerators() or jax.local_devices()
     with ThreadPoolExecutor(len(devices)) as threads:
-        return list(threads.map(_batches, devices * len(loads), loads))
+        return list(threads.map(_batches, devices * len(stacks), stacks))

@@ -11,7 +11,7 @@ import numpy as np
 from bigboro_jax import algorithms, streams
 from bigboro_jax.escape.engines import widths
 from bigboro_jax.escape.engines.loneliest import loneliest
-from bigboro_jax.escape.engines.stills import Still, marks_of, still_of
+from bigboro_jax.escape.engines.stills import Still, output_steps, still_of
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob
 from bigboro_jax.kernels import driver, escape
 from bigboro_jax.kernels.arrays import T, Vec
@@ -136,19 +136,19 @@ class Engine:
         ends = np.linspace(0, count, -(-count // self.size) + 1).astype(int).tolist()
         return list(map(slice, ends, ends[1:]))
 
-    def records(self, runs: Sequence[int], marks: Sequence[int]) -> Iterator[State]:
+    def records(self, runs: Sequence[int], outputs: Sequence[int]) -> Iterator[State]:
         """Yield the runs at each of these steps until all have ended. The last is the budget.
 
         A pause changes how later sums round, and chaos soon makes that another run. So the runs
-        themselves pause only where that is harmless, and copies go on to the mark.
+        themselves pause only where that is harmless, and copies go on to the output step.
         """
         problem, paused = self.problem, self.start(runs)
         every, watch_from = 1 if paused.chain is None else WINDOW, int(problem.watch_from)
         unwatched = paused
-        for mark in marks[:-1]:
-            paused = driver.advance(problem, paused, mark // every * every)
-            unwatched = paused if mark <= watch_from or not watch_from else unwatched
-            yield (seen := rows(driver.advance(problem, paused, mark), slice(len(runs))))
+        for output in outputs[:-1]:
+            paused = driver.advance(problem, paused, output // every * every)
+            unwatched = paused if output <= watch_from or not watch_from else unwatched
+            yield (seen := rows(driver.advance(problem, paused, output), slice(len(runs))))
             if not (seen.status == Status.BUDGET).any():
                 return
         yield rows(driver.finish(problem, unwatched), slice(len(runs)))
@@ -188,7 +188,7 @@ def trace(
 ) -> dict[str, Any]:
     """Make the runs, and return the fields of their `Traces`."""
     budget, engine, scene = job.settings.max_steps, prepared(job, len(runs)), scene_of(job.system)
-    marks = range(budget // bins, budget + 1, budget // bins)
+    outputs = range(budget // bins, budget + 1, budget // bins)
 
     def blank(leaf: Any) -> np.ndarray:
         return np.full((len(runs), bins, *leaf.shape), np.nan, np.result_type(leaf.dtype, float))
@@ -198,20 +198,20 @@ def trace(
     times, status = np.zeros(len(runs), np.int64), np.full(len(runs), "budget", "U10")
     for part in engine.parts(len(runs)):
         going = np.ones(len(runs[part]), bool)
-        for mark, seen in enumerate(engine.records(runs[part], marks)):
+        for output, seen in enumerate(engine.records(runs[part], outputs)):
             at, u = part.start + np.flatnonzero(going), seen.space.u
             times[at], status[at] = seen.steps[going], words(job, seen.status[going])
             record = {"steps": seen.steps, "gap": loneliest(job.system, u)[1], "clock": seen.clock}
             record["observed"] = observe and _observed(observe, scene, u)
             for whole, new in zip(*map(jax.tree.leaves, (found, record)), strict=True):
-                whole[at, mark] = np.asarray(new)[going]
+                whole[at, output] = np.asarray(new)[going]
             going &= np.asarray(seen.status) == Status.BUDGET
     return found | {"times": times, "status": status}
 
 
 def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
     engine = prepared(job, 1)
-    later = engine.records([run], [*marks_of(end, frames), job.settings.max_steps])
+    later = engine.records([run], [*output_steps(end, frames), job.settings.max_steps])
     states: list[Any] = [rows(engine.start([run]), slice(1)), *later]
     return [
         still_of(

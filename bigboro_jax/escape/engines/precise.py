@@ -11,7 +11,7 @@ import numpy as np
 
 from bigboro_jax import algorithms, streams
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.escape.engines.stills import Still, marks_of
+from bigboro_jax.escape.engines.stills import Still, output_steps
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
 from precise import chains
 from precise.chains.arithmetic import Draw
@@ -108,7 +108,7 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
     start = job.start
     assert isinstance(start, Reference)
     chain = begin(start, job.algorithm, streams.keys(job.settings.seed, [run])[0])
-    disks, frame_steps, steps = chain.disks, set(marks_of(end, frames)), 0
+    disks, frame_steps, steps = chain.disks, set(output_steps(end, frames)), 0
     diameter = 2 * min(disks.radii)
 
     def still() -> Still:

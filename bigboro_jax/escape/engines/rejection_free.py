@@ -159,14 +159,14 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
         plain = walk.work_left - first.work_left - first.candidates
         works_left.append(first.work_left)
         costs.append(first.candidates + engine.share * plain)
-    marks = np.interp(np.linspace(0, costs[-1], frames), costs, works_left).astype(int)
+    outputs = np.interp(np.linspace(0, costs[-1], frames), costs, works_left).astype(int)
     found, after = [], 1
-    for mark in sorted(set(marks.tolist()) - {first.work_left}, reverse=True):
-        while works_left[after] >= mark:
+    for output in sorted(set(outputs.tolist()) - {first.work_left}, reverse=True):
+        while works_left[after] >= output:
             walk.turn()
             after += 1
         ahead = copy(walk)  # A turn that is cut short would change the run.
-        ahead.work_left -= mark
+        ahead.work_left -= output
         ahead.finish()
         found.append(still_of(job.system, ahead.u, float(ahead.trials)))
     return [*found, still_of(job.system, first.u, float(first.trials))]

@@ -19,7 +19,7 @@ class Still(NamedTuple):
     state: np.ndarray  # N × 2: changes only if the disk moves
 
 
-def marks_of(end: int, frames: int) -> list[int]:
+def output_steps(end: int, frames: int) -> list[int]:
     """Return the evenly spaced steps of the frames, without the first and the last."""
     return sorted({end * frame // (frames - 1) for frame in range(frames - 1)} - {0})
 

@@ -24,7 +24,7 @@ from bigboro_jax.kernels.state import Bare, State, Status
 from bigboro_jax.system.tables import FIRST, FURTHER
 
 SWEEPS = 512  # Blocks end at its multiples, where runs of different vectors can meet again.
-LEASH = 0.15  # A block ends once a disk has moved this far, plus two δ.
+FARTHEST = 0.15  # A block ends once a disk has moved this far, plus two δ.
 
 
 def _within(pairs: Pairs, u: Vec, i: Array, at: Vec, first: Array, count: int) -> Array:
@@ -138,7 +138,7 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
     start = replace(runs, space=Bare(jax.tree.map(jnp.transpose, runs.space.u)))
     u, disks = start.space.u, len(pairs.disk)
     end = jnp.minimum((steps // (SWEEPS * disks) + 1) * (SWEEPS * disks), goal.budget) - steps
-    leash, frame = LEASH + 2 * trials.delta, model.frame
+    bound, frame = FARTHEST + 2 * trials.delta, model.frame
     holding = _widened(frame, pairs, lambda contact: goal.gap * (contact / frame.diameter) ** 2)
 
     def sweeps(carry: tuple[Array, Swept]) -> tuple[Array, Swept]:
@@ -151,7 +151,7 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
             return replace(now, escaped=escaped & ((steps + now.trials) % disks == 0))
 
         def going(now: Swept) -> Array:
-            return (now.trials < end) & ~now.escaped.any() & (largest(now.farthest) < leash**2)
+            return (now.trials < end) & ~now.escaped.any() & (largest(now.farthest) < bound**2)
 
         skin = carry[0]
         needed = _needed(_widened(frame, pairs, lambda contact: skin * (skin + 2 * contact)), u)
@@ -161,7 +161,7 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
         return jnp.where(valid, 0.0, jnp.inf), now
 
     still = Swept(u, jnp.int64(0), jnp.zeros(len(runs.steps)), jnp.zeros(len(runs.steps), bool))
-    first = 2 * (leash + 4 * trials.delta), still
+    first = 2 * (bound + 4 * trials.delta), still
     now = lax.while_loop(lambda carry: carry[0] > 0, sweeps, first)[1]
     pull = u - jax.tree.map(lambda part: part[None], middle(u, axis=0))
     inside = jnp.sqrt(largest(pull.dot(pull), axis=0)) + jnp.sqrt(now.farthest) < table.reach

@@ -1,4 +1,4 @@
-"""Choose the runs that go to accelerators, and cut them into loads that fill one each."""
+"""Choose the runs that go to accelerators, and cut them into stacks that fill one each."""
 
 import os
 from collections import defaultdict
@@ -13,7 +13,7 @@ from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.runtime.devices import STAND_IN
 from bigboro_jax.system.tables import GROUP
 
-LANES = 2**15  # at most, in a load
+LANES = 2**15  # at most, in a stack
 DISKS = 2**22  # in all lanes together: 64 MB of displacements
 
 
@@ -24,7 +24,9 @@ class DevicePool(Protocol):
     def submit_to_device(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
+    """Some runs of one job."""
+
     number: int  # the caller's
     job: EscapeJob
     runs: Sequence[int]
@@ -33,13 +35,15 @@ class Piece(NamedTuple):
 class Shape(NamedTuple):
     """The shape of a device's batch. It follows from the number of disks alone."""
 
-    pieces: int
-    runs: int  # of a piece
+    chunks: int
+    runs: int  # of a chunk
 
 
-class Load(NamedTuple):
+class Stack(NamedTuple):
+    """Chunks whose problems can be stacked into one batch of a device."""
+
     shape: Shape
-    pieces: list[Piece]
+    chunks: list[Chunk]
 
 
 def stand_in_lanes() -> int:
@@ -49,8 +53,8 @@ def stand_in_lanes() -> int:
 
 def shape_for(disks: int) -> Shape:
     lanes = stand_in_lanes() or max(64, min(LANES, 1 << (DISKS // disks).bit_length() - 1))
-    pieces = max(4, lanes // GROUP)
-    return Shape(pieces, lanes // pieces)
+    chunks = max(4, lanes // GROUP)
+    return Shape(chunks, lanes // chunks)
 
 
 def _kernel(job: EscapeJob) -> tuple | None:
@@ -66,25 +70,25 @@ def _kernel(job: EscapeJob) -> tuple | None:
     return packing, settings.executor, chain, settings.until, not settings.moved
 
 
-def groups_for_device(work: Sequence[Piece]) -> list[list[Piece]]:
+def groups_for_device(work: Sequence[Chunk]) -> list[list[Chunk]]:
     """Group the work that shares a kernel, if it half fills a device or asks for one."""
-    groups: defaultdict[tuple, list[Piece]] = defaultdict(list)
-    for piece in work:
-        if len(piece.runs) and (kernel := _kernel(piece.job)) is not None:
-            groups[kernel].append(piece)
+    groups: defaultdict[tuple, list[Chunk]] = defaultdict(list)
+    for chunk in work:
+        if len(chunk.runs) and (kernel := _kernel(chunk.job)) is not None:
+            groups[kernel].append(chunk)
 
-    def is_wanted(group: list[Piece]) -> bool:
+    def is_wanted(group: list[Chunk]) -> bool:
         shape, runs = shape_for(len(group[0].job.system.xy)), sum(len(p.runs) for p in group)
-        return group[0].job.settings.executor == "lanes" or 2 * runs >= shape.pieces * shape.runs
+        return group[0].job.settings.executor == "lanes" or 2 * runs >= shape.chunks * shape.runs
 
     return list(filter(is_wanted, groups.values()))
 
 
-def loads_of(group: Sequence[Piece], shape: Shape) -> Iterator[Load]:
-    pieces = (
-        piece._replace(runs=piece.runs[first : first + shape.runs])
-        for piece in group
-        for first in range(0, len(piece.runs), shape.runs)
+def stacks_of(group: Sequence[Chunk], shape: Shape) -> Iterator[Stack]:
+    chunks = (
+        chunk._replace(runs=chunk.runs[first : first + shape.runs])
+        for chunk in group
+        for first in range(0, len(chunk.runs), shape.runs)
     )
-    while some := list(islice(pieces, shape.pieces)):
-        yield Load(shape, some)
+    while some := list(islice(chunks, shape.chunks)):
+        yield Stack(shape, some)
