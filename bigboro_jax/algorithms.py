@@ -185,7 +185,7 @@ def carries_velocities(algorithm: Algorithm) -> bool:
 
 
 def redraws(algorithm: Algorithm) -> bool:
-    """Whether chains end, and all disks then get new velocities, which is slow in a batch."""
+    """Tell whether all disks get new velocities when a chain ends, which is slow in a batch."""
     return carries_velocities(algorithm) and "chain_time" in algorithm.parameters
 
 

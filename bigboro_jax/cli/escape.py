@@ -25,7 +25,7 @@ def _check_table(path: Path) -> None:
 
 
 def _as_given(settings: dict[str, Any], start: o.PackingOptions, radius: o.Text) -> dict[str, Any]:
-    """With the flags that went with a file, which then stands for its positions."""
+    """Add the flags that went with a file, which then stands for its positions."""
     given = {"length": start.length, "radius": radius, "digits": start.digits}
     facts = {key: value for key, value in settings["packing"].items() if key != "positions"}
     return settings | {key: text for key, text in given.items() if text} | {"packing": facts}

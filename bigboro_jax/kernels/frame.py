@@ -95,26 +95,26 @@ class Frame:
         return self.length if self.box is None else jnp.minimum(self.widths.x, self.widths.y)
 
     def across(self, vector: Vec) -> Vec:
-        """The components along the box's normals, in which it is a rectangle of `widths`."""
+        """Project onto the box's normals, along which it is a rectangle of `widths`."""
         if self.box is None:
             return vector
         return Vec(vector.dot(self.box.normals[0]), vector.dot(self.box.normals[1]))
 
     def fractions(self, vector: Vec) -> Vec:
-        """The vector in units of the two cell vectors."""
+        """Express a vector in units of the two cell vectors."""
         if self.box is None:
             return vector * (1 / self.length)
         across, widths = self.across(vector), self.widths
         return Vec(across.x * (1 / widths.x), across.y * (1 / widths.y))
 
     def translation(self, fractions: Vec) -> Vec:
-        """The inverse of `fractions`."""
+        """Invert `fractions`."""
         if self.box is None:
             return fractions * self.length
         return self.box.first * fractions.x + self.box.second * fractions.y
 
     def image(self, at: Vec, near: Vec) -> Vec:
-        """The lattice vector that carries `at` next to `near`.
+        """Find the lattice vector that carries `at` next to `near`.
 
         It gives the nearest image if that is within half of `least_width`, or in a rectangle.
         """
@@ -122,7 +122,7 @@ class Frame:
         return self.translation(Vec(jnp.rint(turns.x), jnp.rint(turns.y)))
 
     def nearest_image(self, apart: Vec) -> Vec:
-        """The shortest periodic image of a separation, however long it is."""
+        """Find the shortest periodic image of a separation, however long it is."""
         best = apart = apart - self.image(Vec(0.0, 0.0), apart)
         for vector in () if self.box is None else (self.box.first, self.box.second):
             other = apart - vector * jnp.where(apart.dot(vector) < 0, -1.0, 1.0)
@@ -130,15 +130,15 @@ class Frame:
         return best
 
     def contact_distance(self, i: Array, j: Array) -> Array:
-        """σi + σj, for indices that broadcast. It is a scalar if the disks are equal."""
+        """Return σi + σj, for indices that broadcast. It is a scalar if the disks are equal."""
         return self.diameter if self.radii is None else take(self.radii, i) + take(self.radii, j)
 
     def longest_contact(self, i: Array) -> Array:
-        """The largest contact distance of disk i."""
+        """Return the largest contact distance of disk i."""
         return self.diameter if self.radii is None else take(self.radii, i) + self.largest_radius
 
     def scaled_gap(self, i: Array, j: Array, gap: Array) -> Array:
-        """The gap that two of the smallest disks have at the same r/(σi + σj).
+        """Return the gap that two of the smallest disks have at the same r/(σi + σj).
 
         The paper's criterion compares it with the one threshold of equal disks.
         """

@@ -150,7 +150,7 @@ def _trials(algorithm: Algorithm, system: System) -> Trials:
 
 
 def suits_lists(system: System, algorithm: Algorithm, sight: float, length: int) -> bool:
-    """Whether neighbour lists of this length surely hold all that a step or a sample needs."""
+    """Tell whether lists of this length surely hold all that a step or a sample needs."""
     delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
     return (
         delta * math.sqrt(2) <= LONGEST_MOVE

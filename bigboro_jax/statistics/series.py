@@ -22,7 +22,7 @@ def _autocovariance(series: np.ndarray) -> np.ndarray:
 
 
 def mean_error(series: np.ndarray) -> tuple[float, bool]:
-    """The error of the mean of correlated rows (runs × blocks), and whether they suffice for it.
+    """Estimate the error of the mean of correlated runs × blocks, and tell if they suffice.
 
     Autocovariances about the common mean are summed while their pairwise sums stay positive
     (Geyer, Statistical Science 7, 473, 1992). Runs that disagree therefore raise the error.
@@ -67,7 +67,7 @@ def _disagrees(series: np.ndarray) -> bool:
 
 
 def ratio_of_sums(top: float, bottom: float, tops: np.ndarray, bottoms: np.ndarray) -> Mean:
-    """`top / bottom`, with an error from what the blocks (runs × blocks) added to each."""
+    """Return `top / bottom`, with an error from what the runs × blocks added to each."""
     if tops.size < 4:
         return Mean(top / bottom)
     # To first order, the relative error of a ratio is that of the difference of the shares.
@@ -83,7 +83,7 @@ def ratio_of_sums(top: float, bottom: float, tops: np.ndarray, bottoms: np.ndarr
 
 
 def integrated_time(series: np.ndarray) -> float | None:
-    """½ + Σ ρ(t) of rows whose true mean is zero, or None if they are too short to show its end.
+    """Return ½ + Σ ρ(t) of rows whose true mean is zero, or None if they are too short.
 
     The sum stops once it spans several times its own value (Madras and Sokal, J. Stat. Phys. 50,
     109, 1988). A row that is stuck stays correlated, as its own mean is not taken off.
@@ -103,5 +103,5 @@ def integrated_time(series: np.ndarray) -> float | None:
 
 
 def time_error(time: float, length: float) -> float:
-    """Of the `integrated_time` of complex series of this length in all, by Madras and Sokal."""
+    """Estimate the error of a complex series' `integrated_time`, after Madras and Sokal."""
     return time * math.sqrt(2 * WINDOW_TIMES * time / length)

@@ -80,13 +80,13 @@ class System:
         return squares * math.pi * self.radius**2
 
     def contact_distance(self, i: Any, j: Any) -> Any:
-        """σi + σj for arrays of disks. It is one number if the disks are equal."""
+        """Return σi + σj for arrays of disks. It is one number if the disks are equal."""
         if self.sizes is None:
             return 2 * self.radius
         return self.radius * self.sizes[i] + self.radius * self.sizes[j]
 
     def scaled_gap(self, i: Any, j: Any, gap: Any) -> Any:
-        """The gap r² − (σi + σj)² that two of the smallest disks have at the same r/(σi + σj)."""
+        """Return the gap that two of the smallest disks have at the same r/(σi + σj)."""
         return gap * (2 * self.radius / self.contact_distance(i, j)) ** 2
 
     @property
@@ -115,7 +115,7 @@ class System:
         return float(self.widths.min())
 
     def nearest_image(self, apart: np.ndarray) -> np.ndarray:
-        """The shortest periodic images of separations (… × 2)."""
+        """Find the shortest periodic images of separations (… × 2)."""
         cell = self.cell
         best = apart = apart - np.rint(apart @ np.linalg.inv(cell)) @ cell
         for vector in cell:  # In an oblique cell, rounding can miss by one cell vector.

@@ -13,7 +13,7 @@ _CELL_BYTES = 16  # two grids, each up to twice the size needed
 
 
 def usable_memory() -> float:
-    """In bytes: the least of the machine's, the container's and the process's."""
+    """Return the least of the machine's, the container's and the process's bytes."""
     limits = [math.inf, *ceilings("memory", "memory.max", "memory.limit_in_bytes")]
     with suppress(AttributeError, ImportError, OSError, ValueError):
         import resource
@@ -24,7 +24,7 @@ def usable_memory() -> float:
 
 
 def check_memory(disks: int, length: float, stored: float = 0.0) -> None:
-    """For a box of `length` radii, and `stored` bytes of results."""
+    """Refuse a box of `length` radii, with `stored` bytes of results, that would not fit."""
     grid = _CELL_BYTES * min(length**2 / 2, 2**28)  # A larger one is refused for its size.
     needed = _WORKER_BYTES + _DISK_BYTES * disks + grid + stored
     if needed > (usable := usable_memory()):
