@@ -5,6 +5,7 @@ Run `python experiments/lockstep.py`, or add `--full`.
 """
 
 import argparse
+import sys
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -20,12 +21,11 @@ from bigboro_jax.system.tables import GROUP
 
 # A case has the algorithm, ε and the number of groups.
 CASES = [
-    (bb.MetropolisCross(0.1), "1e-2", 800),
-    (bb.MetropolisCross(0.02), "1e-2", 800),
+    (bb.MetropolisCross(0.05), "1e-2", 400),
     (bb.MetropolisCross(0.02), "1e-3", 400),
-    (bb.MetropolisCross(0.02), "1e-4", 400),
-    (bb.MetropolisSquare(0.02), "3e-4", 400),
-    (bb.MetropolisCross(0.01), "1e-5", 200),
+    (bb.MetropolisCross(0.02), "1e-4", 200),
+    (bb.MetropolisSquare(0.02), "3e-4", 200),
+    (bb.MetropolisCross(0.015), "2e-5", 200),
 ]
 
 
@@ -58,6 +58,7 @@ def main() -> None:
             at_once = variance_ratio(sharing_at_once(problem), seed, groups // part)[1]
             case = algorithm.name, algorithm.parameters["delta"], epsilon, groups // part
             rows.append([*case, round(median / packing.disks), ratio, at_once])
+            print(*rows[-1], file=sys.stderr)
     header = ["Algorithm", "δ", "ε", "Groups", "Median, sweeps", "Ratio", "If shared at once"]
     print(section(f"The variance of the mean of {GROUP} runs, over independent runs", header, rows))
 

@@ -131,7 +131,14 @@ def _batch(given: EscapeProblem, keys: Array) -> Escapes:
         )(given, seeds)
     # On a CPU, the loops of stacked problems are faster in turn than side by side.
     runs = _runs if given.on_device else sequential_vmap(_runs)
-    return runs(given, seeds, _leaders(seeds))
+    if not mesh.manual_axes:
+        return runs(given, seeds, _leaders(seeds))
+    # The caller's own `shard_map` would refuse loops whose carries start as constants. The choice
+    # at the end marks the results again as differing between devices.
+    own = PartitionSpec()
+    runs = jax.shard_map(runs, mesh=mesh, in_specs=own, out_specs=own, check_vma=False)
+    found = runs(given, seeds, _leaders(seeds))
+    return jax.tree.map(lambda part: jnp.where(seeds[0] > given.unit, part, part), found)
 
 
 def escape_batch(problem: EscapeProblem, keys: Array) -> Escapes:
