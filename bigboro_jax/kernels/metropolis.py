@@ -97,7 +97,9 @@ def _made_in_batch(
         old = take(space.u, i)
         end = jnp.where(space.covers(old + shift), end, lesser(end, number))
         accepted = (number < end) & space.has_room(frame, i, old + shift)
-        return space.after(frame, Move(i, choose(accepted, old + shift, old))), end
+        # Without the barrier XLA would read the displacements while it writes them, and copy them.
+        move, end = lax.optimization_barrier((Move(i, choose(accepted, old + shift, old)), end))
+        return space.after(frame, move), end
 
     space, done = lax.fori_loop(INDEX(0), INDEX(len(chosen)), trial, (space, count))
     return replace(space, stale=space.stale | (done < count)), done
