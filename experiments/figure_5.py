@@ -30,7 +30,7 @@ def shifted(traces: bb.Traces) -> np.ndarray:
 
 def main() -> None:
     experiment = Experiment.from_command_line("figure_5", __doc__, sweeps=False)
-    runs = 10_000 if experiment.full else 200
+    runs = 3200 if experiment.full else 200
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     ax, rows, first = figure.subplots(), [], None
     for seed, epsilon in enumerate(EPSILONS):

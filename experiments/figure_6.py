@@ -57,7 +57,7 @@ FULL: list[tuple[str, list[str], int, int | None]] = [
     ("newtonian", DEEP, 48, None),
 ]
 # A search would cost more than the runs at these ε, so the optimum is extrapolated to them.
-EXTRAPOLATED = [("metropolis-cross", ["1e-9"], 32), ("straight", ["1e-10", "1e-11"], 48)]
+EXTRAPOLATED = [("metropolis-cross", ["1e-9"], 32), ("straight", ["1e-10", "1e-11"], 32)]
 
 
 def series(full: bool) -> list[dict[str, Any]]:

@@ -28,8 +28,8 @@ QUICK = {
     "newtonian": (["1e-10", "1e-20", "1e-30"], 10),
 }
 FULL = {
-    "metropolis-square": (["3e-6", "1e-6", "3e-7"], 64),
-    "metropolis-cross": (["1e-6", "3e-7", "1e-7"], 64),
+    "metropolis-square": (["3e-6", "1e-6", "3e-7"], 32),
+    "metropolis-cross": (["1e-6", "3e-7", "1e-7"], 32),
     "straight": (["1e-6", "1e-7", "1e-8"], 256),
     "reflective": (DEEP, 32),
     "forward": (DEEP, 32),

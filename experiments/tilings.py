@@ -1,4 +1,4 @@
-"""Packings on three Archimedean tilings, and distorted copies with the same contacts.
+"""Packings on four Archimedean tilings, and distorted copies with the same contacts.
 
 By symmetry, repulsive forces balance on each tiling, so no motion opens all of its contacts.
 A distortion destroys that balance and keeps the contact graph.
@@ -36,6 +36,10 @@ def honeycomb(rows: int = 9) -> bb.Packing:
 def kagome(rows: int = 8) -> bb.Packing:
     sites = [(i, j) for i, j in product(range(rows), repeat=2) if i % 2 or j % 2]
     return _exact(sites @ TRIANGULAR, rows * TRIANGULAR)
+
+
+def triangular(rows: int = 9) -> bb.Packing:
+    return _exact(list(product(range(rows), repeat=2)) @ TRIANGULAR, rows * TRIANGULAR)
 
 
 def distorted(packing: bb.Packing, seed: int) -> bb.Packing:
