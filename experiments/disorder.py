@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 from sweeping import EXPONENTS, Experiment, near_optimum, section
 
 import bigboro_jax as bb
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.counts import measured
+from bigboro_jax.geometry.forces import contact_forces
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.series import in_symbols, key
 from bigboro_jax.sweep.report import Curve, fit_cells, fit_curve, grouped, with_error
@@ -55,7 +57,7 @@ FULL = Setting(
     },
     tilings=["4.8.8", "honeycomb", "kagome"],
     lattices=3,
-    precise_runs=24,
+    precise_runs=12,
 )
 TILINGS = {
     "4.8.8": tilings.truncated_square,
@@ -63,6 +65,7 @@ TILINGS = {
     "kagome": tilings.kagome,
 }
 DEEP, SHALLOW = ["1e-15", "1e-30", "1e-45"], ["1e-3", "1e-4", "1e-5"]
+DEEPEST = ["1e-50", "1e-150", "1e-300"]
 REFRESHED = "newtonian refresh=0.003"
 PATIENCE = 4  # Newtonian ECMC gets so many times the median of forward ECMC as its budget.
 ORDERS = 10  # So many orders of thinning are tried on a jammed packing.
@@ -119,9 +122,11 @@ def powers(experiment: Experiment, part: str, packing: bb.Packing, setting: Sett
     return fitted(experiment.sweep(part, packing=packing, series=series, **shared))
 
 
-def forward(experiment: Experiment, part: str, packing: bb.Packing, runs: int) -> Curve:
-    series = [{"algorithm": "forward", "epsilon": SHALLOW, "runs": runs}]
-    return fit_curve(part, experiment.sweep(part, packing=packing, seed=next(SEEDS), series=series))
+def one_curve(experiment: Experiment, part: str, packing: bb.Packing, **series: Any) -> Curve:
+    folder = part.replace(" ", "_")
+    return fit_curve(
+        part, experiment.sweep(folder, packing=packing, seed=next(SEEDS), series=[series])
+    )
 
 
 def slope(curve: Curve) -> float:
@@ -130,10 +135,16 @@ def slope(curve: Curve) -> float:
     return curve.scaling.logarithmic.slope if curve.scaling and whole else np.nan
 
 
+def bursts(curves: Curves) -> bool:
+    """Say whether reflective ECMC escapes in a time that hardly depends on ε."""
+    return slope(curves["reflective"]) < slope(curves["forward"]) / 5
+
+
 def spread_row(disks: int, name: str, group: list[Curves]) -> list[object]:
     known = [curves for curves in group if np.isfinite(slope(curves[name]))]
-    stuck = [[result.censored for result in curves[name].points] for curves in group]
-    cells: list[object] = [disks, name, ", ".join(f"{share:.1%}" for share in np.mean(stuck, 0))]
+    known = [curves for curves in known if not (name == "reflective" and bursts(curves))]
+    stuck = np.array([[r.censored for r in curves[name].points] for curves in group], float)
+    cells: list[object] = [disks, name, ", ".join(f"{share:.1%}" for share in stuck.mean(0))]
     if len(known) < 2:
         return [*cells, len(known), *["?"] * 6]
     slopes = np.array([slope(curves[name]) for curves in known])
@@ -165,17 +176,24 @@ def law_cells(curve: Curve) -> list[str]:
     return [", ".join(number(result.median) for result in curve.points), *fit_cells(curve)[2:]]
 
 
+def weakest_force(packing: bb.Packing) -> str:
+    forces = contact_forces(packing)
+    return "" if forces is None else f"{min(forces):.2g}"
+
+
 def draw_slopes(groups: dict[int, list[Curves]], ax: Axes) -> None:
     markers = {"forward": "o", "reflective": "s", "newtonian": "x", REFRESHED: "^"}
     for place, (name, marker) in enumerate(markers.items()):
         x = [disks * 1.1 ** (place - 1.5) for disks, group in groups.items() for _ in group]
         y = [slope(curves[name]) for group in groups.values() for curves in group]
         ax.plot(x, y, marker, color=colour(name.split()[0]), mfc="none", label=in_symbols(name))
-    ax.set(xscale="log", yscale="log", xlabel="disks", ylabel="slope s (events)")
+    ax.set_yscale("symlog", linthresh=100, linscale=0.2)  # A slope near 0 can come out negative.
+    ax.set(xscale="log", ylim=(-150, 2e5), yticks=[0, *np.logspace(2, 5, 4)])
+    ax.set(xlabel="disks", ylabel="slope s (events)")
     ax.set_xticks(list(groups), list(map(str, groups)))
     ax.set_xticks([], minor=True)
     ax.set_title("Thinned packings: logarithmic laws")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, ncols=2, loc="upper left")
 
 
 def draw_medians(curve: Curve, ax: Axes, style: str, **options: Any) -> None:
@@ -201,8 +219,9 @@ def main() -> None:
     ordered |= {f"{name} distorted": tilings.distorted(p, 1) for name, p in ordered.items()}
     lattices = islice(thinned_lattices(), setting.lattices)
     ordered |= {f"triangular thinned {n}": packing for n, packing in enumerate(lattices)}
+    forward = {"algorithm": "forward", "runs": setting.runs}
     classes = [
-        (name, bb.inspect(p), forward(experiment, name.replace(" ", "_"), p, setting.runs))
+        (name, bb.inspect(p), one_curve(experiment, name, p, epsilon=SHALLOW, **forward))
         for name, p in ordered.items()
     ]
 
@@ -211,13 +230,33 @@ def main() -> None:
     ranges = [float(bb.inspect(packing).critical_range or 0) for packing in smallest]
     chosen = np.argsort(ranges)[::-1][: setting.slow_packings]
     slow = {n: powers(experiment, f"powers_{n}", smallest[n], setting) for n in chosen}
-    check = bb.crosscheck(
-        smallest[0],
-        bb.Forward(),
-        DEEP[0],
-        distribution_runs=setting.precise_runs,
-        workers=experiment.workers,
-    )
+    deep = [
+        one_curve(experiment, f"{name} deep", ordered[name], epsilon=DEEP, **forward)
+        for name, found, _ in classes
+        if found.opens
+    ]
+    bursting = {
+        f"{disks}_{n}": packings[disks][n]
+        for disks, group in groups.items()
+        for n, curves in enumerate(group)
+        if bursts(curves)
+    }
+    reflective = {"algorithm": "reflective", "runs": setting.runs, "max_steps": 10**6}
+    deepest = [
+        one_curve(experiment, f"{name} deepest", bb.refine(p, 310), epsilon=DEEPEST, **reflective)
+        for name, p in bursting.items()
+    ]
+    cases: list[tuple[bb.Packing, Algorithm, str]] = [(smallest[0], bb.Forward(), DEEP[0])]
+    cases += [(p, bb.Reflective(), DEEP[-1]) for p in islice(bursting.values(), 1)]
+    options: dict[str, Any] = {
+        "distribution_runs": setting.precise_runs,
+        "workers": experiment.workers,
+    }
+    checks = [
+        f"### Cross-check of {case[1]} at ε = {case[2]}, {case[0].disks} disks\n\n"
+        f"{bb.crosscheck(*case, **options)}"
+        for case in cases
+    ]
 
     figure = Figure(figsize=(15, 4.4), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
@@ -241,7 +280,7 @@ def main() -> None:
         figure,
         section(
             f"Slopes at ε = {', '.join(DEEP)}",
-            ["disks", "algorithm", "stuck", "packings with all medians", *spread],
+            ["disks", "algorithm", "stuck", "packings in the mean", *spread],
             [spread_row(disks, name, g) for disks, g in groups.items() for name in algorithms],
         ),
         section(
@@ -255,10 +294,23 @@ def main() -> None:
         ),
         section(
             f"Forward ECMC at ε = {', '.join(SHALLOW)}",
-            ["packing", "disks", "contacts", "opens", *laws],
-            [[name, i.disks, i.contacts, i.opens, *law_cells(c)] for name, i, c in classes],
+            ["packing", "disks", "contacts", "weakest force", "opens", *laws],
+            [
+                [name, i.disks, i.contacts, weakest_force(ordered[name]), i.opens, *law_cells(c)]
+                for name, i, c in classes
+            ],
         ),
-        f"### Cross-check of forward ECMC at ε = {DEEP[0]}, first packing\n\n{check}",
+        section(
+            f"Forward ECMC at ε = {', '.join(DEEP)}",
+            ["packing", *laws],
+            [[curve.label, *law_cells(curve)] for curve in deep],
+        ),
+        section(
+            f"Reflective ECMC at ε = {', '.join(DEEPEST)}, on the packings left out of its mean",
+            ["packing", *laws],
+            [[curve.label, *law_cells(curve)] for curve in deepest],
+        ),
+        *checks,
         section(
             "All thinned packings",
             ["disks", "contacts", "density", "opens", *algorithms, "stuck", "gridlocked"],

@@ -27,7 +27,7 @@ QUICK = [
 FULL = [
     ("metropolis-cross", ["1e-6", "1e-7"], RANGES, 32),
     ("metropolis-cross", ["1e-8"], [0.0006, 0.001, 0.0022, 0.005], 32),
-    ("straight", ["1e-6", "1e-7", "1e-8"], CHAIN_TIMES, 32),
+    ("straight", ["1e-6", "1e-7", "1e-8"], CHAIN_TIMES, 16),
 ]
 
 

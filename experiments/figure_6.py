@@ -48,8 +48,8 @@ QUICK: list[tuple[str, list[str], int, int | None]] = [
     ("newtonian", ["1e-10", "1e-20", "1e-29"], 12, None),
 ]
 FULL: list[tuple[str, list[str], int, int | None]] = [
-    ("metropolis-square", ["3e-6", "1e-6", "3e-7", "1e-7"], 32, 5),
-    ("metropolis-cross", ["1e-6", "1e-7", "1e-8"], 64, 7),
+    ("metropolis-square", ["3e-6", "1e-6", "3e-7"], 32, 5),
+    ("metropolis-cross", ["1e-6", "1e-7"], 64, 7),
     ("straight", ["1e-6", "1e-7", "1e-8", "1e-9"], 96, 9),
     ("reflective", ["1e-10", "1e-20", "1e-30", *DEEP], 96, None),
     ("forward", ["1e-10", "1e-20", "1e-30", *DEEP], 96, None),
@@ -57,7 +57,12 @@ FULL: list[tuple[str, list[str], int, int | None]] = [
     ("newtonian", DEEP, 48, None),
 ]
 # A search would cost more than the runs at these ε, so the optimum is extrapolated to them.
-EXTRAPOLATED = [("metropolis-cross", ["1e-9"], 32), ("straight", ["1e-10", "1e-11"], 32)]
+EXTRAPOLATED = [
+    ("metropolis-square", ["1e-7"], 32),
+    ("metropolis-cross", ["1e-8", "1e-9"], 32),
+    ("straight", ["1e-10"], 32),
+    ("straight", ["1e-11"], 16),
+]
 
 
 def series(full: bool) -> list[dict[str, Any]]:
@@ -78,11 +83,11 @@ def series(full: bool) -> list[dict[str, Any]]:
 
 
 def extrapolated(searched: Sequence[PointResult]) -> list[dict[str, Any]]:
-    """Continue the optima as c ε^p, with the paper's p and the geometric mean of their c."""
+    """Continue the optima as c ε^p, with the paper's p and the mean c of the last two."""
     chosen = []
     for name, epsilons, runs in EXTRAPOLATED:
         power = OPTIMA[name][1]
-        own = [result for result in searched if result.point.algorithm == name]
+        own = [result for result in searched if result.point.algorithm == name][-2:]
         factor = geometric_mean(r.parameter / float(r.point.epsilon) ** power for r in own)
         for epsilon in epsilons:
             value = {parameter_name(name): f"{factor * float(epsilon) ** power:.3g}"}

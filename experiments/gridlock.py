@@ -31,12 +31,12 @@ def cells(result: bb.EscapeResult) -> list[str]:
 
 def main() -> None:
     experiment = Experiment.from_command_line("gridlock", __doc__, sweeps=False)
-    packing, runs = bb.construct(core="boro"), 200 if experiment.full else 20
+    packing, runs = bb.construct(core="boro"), 192 if experiment.full else 20
 
     def measure(algorithm: Any, **options: Any) -> bb.EscapeResult:
         return bb.escape_times(packing, algorithm, EPSILON, workers=experiment.workers, **options)
 
-    budget, precise_runs = 300_000, 36 if experiment.full else 4
+    budget, precise_runs = 300_000, 30 if experiment.full else 4
     engines = {
         "fast": measure(bb.Newtonian(), runs=5 * runs, seed=1, max_steps=budget),
         "precise": measure(
