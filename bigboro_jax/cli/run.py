@@ -92,10 +92,10 @@ def run(
         o.Text, o.option("--density", "ETA", "The generated disks cover this fraction of the box.")
     ] = None,
     radii: Annotated[
-        o.Text, o.option("--radii", "R1,R2", "They have these radii, in equal numbers (default 1).")
+        o.Text, o.option("--radii", "R1,R2", "Generate these radii in equal numbers (default 1).")
     ] = None,
     aspect: Annotated[
-        o.Text, o.option("--aspect", "A", "Their box has this ratio Ly/Lx (default 1).")
+        o.Text, o.option("--aspect", "A", "Generate a box with this ratio Ly/Lx (default 1).")
     ] = None,
     burn_in: Annotated[
         str, o.option("--burn-in", "M", "Make this many steps before measuring.")

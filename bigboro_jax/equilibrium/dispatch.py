@@ -66,7 +66,7 @@ class _Progress:
 
 
 class _Saver:
-    """Keeps the checkpoint up to date. A failure to write it does not stop the runs."""
+    """The saver keeps the checkpoint up to date. A failure to write it does not stop the runs."""
 
     def __init__(self, checkpoint: Checkpoint | None, progress: _Progress) -> None:
         self._checkpoint, self._progress = checkpoint, progress

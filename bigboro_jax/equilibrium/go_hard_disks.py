@@ -48,7 +48,7 @@ class Settings:
 def read_start(
     path: str, length: str | None, sigma: str | None, disks: int, digits: str | None = None
 ) -> Packing:
-    """The initial configuration. As in the Go program, the radius is 1 unless it is given."""
+    """Read the start. As in the Go program, the radius is 1 unless it is given."""
     try:
         packing = read_packing(path, length, sigma, digits=digits)
     except InputError:
@@ -64,7 +64,7 @@ def read_start(
 
 
 def run(packing: Packing, settings: Settings, progress: Progress) -> tuple[list[Sample], Packing]:
-    """The samples and the final configuration."""
+    """Return the samples and the final configuration."""
     if exact_recipe(packing) and not settings.rattle:
         # An engine could escape through the rounding of the positions, and time only that.
         _notice("a packing is gridlocked at -sigma=1, so there are no samples. Try -sigma=0.999.")
@@ -100,7 +100,7 @@ def _resolved(packing: Packing, bits: int) -> Packing:
 
 
 def _trusted(packing: Packing) -> Packing:
-    """Without the places beyond `digits`, which a file of the Go program cannot mark as noise."""
+    """Drop the places beyond `digits`, which a file of the Go program cannot mark as noise."""
     with arithmetic():
         last, length = unit(packing.digits), packing.length
         positions = tuple(
@@ -121,7 +121,7 @@ def sample_distances(
     seed: int,
     progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray, Packing, str]:
-    """d and the events so far at each sample of one ECMC run, its last configuration and status."""
+    """Make one ECMC run. Return d and the events at each sample, its end and its status."""
     start = relaxation.sampling_system(packing, packing.radius)
     job = SamplingJob(
         system=start,
@@ -160,7 +160,7 @@ def _run_fast(packing: Packing, settings: Settings, progress: Progress) -> Outco
 
 
 class _WatchedChain(EventChain):
-    """Gives up a trap that has lasted since the last sample, which would never come."""
+    """This chain gives up if it has been trapped since the last sample, as no more can come."""
 
     sampled_at = 0
 

@@ -89,29 +89,29 @@ class SamplingJob:
 
     @property
     def unwraps(self) -> bool:
-        """Whether the run must count how often each disk crosses the box's boundaries."""
+        """Tell whether the run must count how often each disk crosses the box's boundaries."""
         return self.trajectory or self.observer is not None
 
     @property
     def block(self) -> int:
-        """The steps of a block. As it is a power of two, a run can be extended in longer blocks."""
+        """Return the steps of a block. It is a power of two, so that blocks can be joined."""
         return 1 << max(0, self.steps.bit_length() - 8)
 
     @property
     def diagnostic(self) -> int:
-        """The steps between the first diagnostic samples: a power of two, above their cost."""
+        """Return the steps between the first diagnostic samples, which cost less than these."""
         disks = len(self.system.xy)
         return 1 << (disks * min(max(disks // 16, 1), 32) - 1).bit_length()
 
     @property
     def patience(self) -> int:
-        """The number of samples without a step after which the run counts as stalled."""
+        """Return the number of samples without a step after which the run counts as stalled."""
         expected = self.samples or 10 * self.end / self.steps_per_sample
         return int(min(IDLE_SAMPLES + expected, parse.LARGEST_COUNT))
 
     @property
     def largest_length(self) -> float:
-        """The largest √V that the box is likely to reach: that of the start, or of a dilute gas."""
+        """Estimate the largest √V of the run, which is that of the start or of a dilute gas."""
         system, disks = self.system, len(self.system.xy)
         if self.pressure is None:
             return system.length
@@ -150,7 +150,7 @@ class Segment:
 
 
 def typical_radius(system: System) -> float:
-    """The root mean square of the radii."""
+    """Return the root mean square of the radii."""
     return system.radius * (1.0 if system.sizes is None else math.sqrt(np.mean(system.sizes**2)))
 
 

@@ -36,7 +36,7 @@ class Samples:
 
     @property
     def unwrapped(self) -> np.ndarray | None:
-        """The positions as if the disks had never been wrapped back into the box."""
+        """Return the positions as if the disks had never been wrapped back into the box."""
         if self.positions is None or self.images is None or self.box is None:
             return None
         return self.positions + self.images @ self.box
@@ -99,7 +99,7 @@ def _samples(job: SamplingJob, run: Completed) -> Samples:
         length=columns.length * unit,
         positions=frames if job.trajectory else None,
         images=run.records["images"] if job.trajectory else None,
-        box=(columns.length * unit)[:, None, None] * (job.system.box / job.system.length),
+        box=(columns.length / job.system.length * unit)[:, None, None] * job.system.box,
     )
 
 

@@ -102,7 +102,7 @@ def _check_size(job: SamplingJob, runs: int) -> None:
 
 
 def _settings(job: SamplingJob, runs: int) -> dict[str, Any]:
-    """What a checkpoint must share with the call that resumes it."""
+    """Return what a checkpoint must share with the call that resumes it."""
     algorithm = job.algorithm
     own = [getattr(algorithm, key) for key in ("rule", "proposal") if hasattr(algorithm, key)]
     return {

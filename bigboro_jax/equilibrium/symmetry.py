@@ -21,13 +21,13 @@ def _cell(system: System) -> tuple[complex, complex]:
 
 
 def is_square(system: System) -> bool:
-    """Whether the lattice of the box is a square one, whichever cell vectors describe it."""
+    """Tell whether the box's lattice is a square one, whichever cell vectors describe it."""
     first, second = _cell(system)
     return abs((second / first) ** 2 + 1) < _ROUNDING
 
 
 def unknown_part(system: System, mean: complex) -> complex:
-    """The part of a measured mean of ψ₆ that symmetry does not force to vanish.
+    """Return the part of a measured mean of ψ₆ that symmetry does not force to vanish.
 
     A quarter turn of a square reverses ψ₆, and a reflection of a rectangle conjugates it.
     """
@@ -69,6 +69,6 @@ class Waves:
         return cls(vectors, order, weights / np.linalg.norm(weights))
 
     def amplitudes(self, scaled: np.ndarray) -> np.ndarray:
-        """The two sums for each frame of positions (frames × N × 2) in units of √V."""
+        """Return the two sums for each frame of positions (frames × N × 2) in units of √V."""
         phases = np.diff(scaled[:, self.order] @ self.vectors, axis=1)
         return (np.sin(phases) * self.weights[:, None]).sum(axis=1)

@@ -16,7 +16,7 @@ from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.state import Chain, State
 
 COLUMNS = 3  # the disk's own and two ahead
-FLIGHTS = 1024  # in a row, so that the guards get to see a disk that never collides
+FLIGHTS = 1024  # The guards must get to see a disk that never collides.
 SMALLEST_BOX = 4.5  # in diameters: all of those columns lie within half of it
 
 

@@ -59,14 +59,14 @@ class Lattice:
 
     @property
     def length(self) -> float:
-        """The side of a square box, and otherwise the square root of the box's area."""
+        """Return the side of a square box, and otherwise the square root of the box's area."""
         each, rest = divmod(self.disks, len(self.radii))
         squares = math.fsum((each + (n < rest)) * r * r for n, r in enumerate(self.radii))
         return math.sqrt(squares * math.pi / self.density)
 
     @property
     def box(self) -> np.ndarray:
-        """The cell vectors as rows."""
+        """Return the cell vectors as rows."""
         root = math.sqrt(self.aspect)
         return np.diag([self.length / root, self.length * root])
 

@@ -10,9 +10,7 @@ import numpy as np
 from precise.proximity import periodic_pairs
 
 _TILE = 1000  # A larger system repeats a tile of about 1 to 4 times as many disks.
-_SWELLING = (
-    1.002  # Soft disks are larger by this factor, so that the hard ones part in finite time.
-)
+_SWELLING = 1.002  # Soft disks are this much larger, so that the hard ones part in finite time.
 _SKIN = 0.8  # of the Verlet list, in smallest radii
 _MOST_ITERATIONS = 4000
 

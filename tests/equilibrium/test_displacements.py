@@ -1,6 +1,7 @@
 """Image counts, and what a user's observable sees."""
 
 import json
+import re
 from pathlib import Path
 
 import jax.numpy as jnp
@@ -114,3 +115,19 @@ def test_the_command_writes_the_image_counts(bigboro):
     assert samples.images.any()
     assert np.array_equal(table[..., 4:6], samples.images)
     assert table[..., :2] == pytest.approx(samples.positions)
+
+
+def test_the_manuals_example_of_freud_gives_the_mean_square_displacement(bigboro):
+    pytest.importorskip("freud")
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    start = Path(__file__).parents[1] / "formats" / "cases" / "mixture_tilted.xyz"
+    line = "--algorithm straight --chain-time 5 --steps 2e4 --sampling-time 200"
+    assert bigboro("run", "--init", start, *line.split(), "--trajectory", "run.gsd").status == 0
+    exec(re.search(r"^```py\n(import freud.*?)^```", page, re.M | re.S)[1], names := {})
+    options = {"steps": 2e4, "sampling_time": 200, "observe": lambda view: view.displacements}
+    moved = bb.run(bb.read_packing(start), bb.Straight(5), **options).observed[0]
+    lags = range(1, len(moved))
+    expected = [((moved[lag:] - moved[:-lag]) ** 2).sum(axis=2).mean() for lag in lags]
+    assert max(expected) > 1000  # The disks have crossed the box many times.
+    assert names["msd"].msd[1:] == pytest.approx(expected, rel=1e-3)
+    assert not names["rdf"].rdf[names["rdf"].bin_edges[1:] < 2].any()

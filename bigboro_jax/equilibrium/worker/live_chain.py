@@ -156,7 +156,7 @@ class LiveChain:
         return int(np.asarray(self.log.noted))
 
     def status(self) -> str:
-        """The status of a run that has ended. A run that ended in a trap counts as gridlocked."""
+        """Return the status of a run that has ended. One in a trap counts as gridlocked."""
         sampler = jax.tree.map(np.asarray, self.sampler)
         status, u = sampler.state.status, sampler.state.space.u
         if not status and sampler.trapped and guards.is_trapped(u, sampler.watched):

@@ -65,11 +65,11 @@ class Log:
     summed: Array
 
 
-Inner = tuple[State, Array]  # and the number of inner loops that the call may still make
+Inner = tuple[State, Array]  # a state, and the inner loops that the call may still make
 
 
 def _after(steps: Array, interval: Array | int) -> Array:
-    """The next multiple of a power of two."""
+    """Return the next multiple of a power of two."""
     return (steps | (interval - 1)) + 1
 
 
@@ -78,7 +78,7 @@ def _between_tests(sampler: Sampler) -> int:
 
 
 def _marks(plan: Plan, sampler: Sampler) -> tuple[Array, Array, Array]:
-    """The steps of the next diagnostic sample, record of the sums, and test for a trap."""
+    """Return the steps of the next diagnostic sample, record of the sums, and test for a trap."""
     measured = jnp.maximum(sampler.marked - plan.burn_in, -1)
     thinned = 1 << jnp.maximum(64 - lax.clz(jnp.maximum(measured, 0)) - DIAGNOSTIC_BITS, 0)
     diagnostic, block = (

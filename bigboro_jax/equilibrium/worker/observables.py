@@ -35,7 +35,7 @@ class Observables(NamedTuple):
 
 
 def _of_bonds(bonds: Vec, weight: Any) -> Array:
-    """The share of some disks in `Observables`, from their bonds (6 × disks) in NumPy or JAX."""
+    """Return the share of some disks in `Observables`, from their bonds (6 × disks)."""
     xp, squares = bonds.x.__array_namespace__(), bonds.dot(bonds)
     cos, sin = (bonds.x**2 - bonds.y**2) / squares, 2 * bonds.x * bonds.y / squares  # of 2θ
     psi6 = (weight * cos * (4 * cos**2 - 3)).sum() / 6, (weight * sin * (3 - 4 * sin**2)).sum() / 6
@@ -71,7 +71,7 @@ def _in_kernel(frame: Frame, frames: Vec, lengths: Array, count: Array, copies: 
 
 
 def _with_images(xy: np.ndarray, system: System, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The periodic images within `reach` of the cell, and the disk that each belongs to."""
+    """Return the periodic images within `reach` of the cell, and the disk that each belongs to."""
     fractions, margins = xy @ np.linalg.inv(system.cell), reach / system.widths
     shifts = np.array(list(itertools.product(*(range(-n, n + 1) for n in map(math.ceil, margins)))))
     disks = [np.flatnonzero((abs(fractions + n - 0.5) < 0.5 + margins).all(axis=1)) for n in shifts]
@@ -80,7 +80,7 @@ def _with_images(xy: np.ndarray, system: System, reach: float) -> tuple[np.ndarr
 
 
 def _by_tree(xy: np.ndarray, system: System) -> Array:
-    """The search of last resort, which widens until it is sure of every disk's neighbours."""
+    """Search with a k-d tree, ever more widely, until every disk's neighbours are sure."""
     from scipy.spatial import KDTree
 
     xy, radii, parts = into_cell(xy, system.cell)[0], system.radii / system.radius, []

@@ -33,7 +33,7 @@ def observer_of(function: Shipped, system: System) -> Observer:
 
 
 def _scaled(scene: Scene, factor: Array) -> Scene:
-    """The scene after volume moves, which scale the start together with the box."""
+    """Return the scene after volume moves, which scale the start together with the box."""
     apart, gap = scene.contacts.separation, scene.contacts.gap
     gap = gap + (factor - 1) * (factor + 1) * apart.dot(apart)
     contacts = replace(scene.contacts, separation=apart * factor, gap=gap)
@@ -54,7 +54,7 @@ def _evaluate(
 
 
 def observed(job: SamplingJob, moved: np.ndarray, factors: np.ndarray) -> list[np.ndarray]:
-    """The leaves of the observable, for displacements (samples × N × 2) in boxes so scaled."""
+    """Return the observable's leaves, for displacements (samples × N × 2) in scaled boxes."""
     assert job.observer is not None
     size = job.observer.sample_bytes + job.system.xy.nbytes
     batch, scene = max(1, min(_MOST_SAMPLES, _MOST_BYTES // size)), view.scene_of(job.system)

@@ -26,7 +26,7 @@ def _rows(frames: Vec, rows: np.ndarray) -> np.ndarray:
 
 
 def _wrapped(system: System, xy: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The positions (frames × N × 2) in the box as the user gave it, at each of its lengths."""
+    """Wrap positions (frames × N × 2) into the box that the user gave, at each of its lengths."""
     if system.shape is None:
         wrapped = xy % lengths
         return np.where(wrapped < lengths, wrapped, 0.0)  # −1e-17 % L is L
@@ -36,7 +36,7 @@ def _wrapped(system: System, xy: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def _spreads(cell: np.ndarray, xy: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-    """The means of xx, xy and yy of each disk's displacement relative to the next disk's.
+    """Return the means of xx, xy and yy of each disk's displacement relative to the next disk's.
 
     Positions (frames × N × 2) and the cell are in units of √V. A common drift does not count.
     """
@@ -106,10 +106,10 @@ class Records:
 
     @property
     def missing(self) -> float:
-        """The number of samples after which the run ends, if its steps do not end it first."""
+        """Return the samples after which the run ends, unless its steps end it first."""
         return (self.job.samples or math.inf) - self.taken
 
     def kept(self) -> Arrays:
-        """What the next segment needs to continue these records."""
+        """Return what the next segment needs to continue these records."""
         anchor = {} if self.anchor is None else {"anchor": self.anchor}
         return anchor | {"taken": np.array(self.taken)}

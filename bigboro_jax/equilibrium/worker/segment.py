@@ -16,7 +16,7 @@ _OVERLAP = 1e-9  # in contact distances, which is far beyond rounding
 
 
 def _closest_distance(live: LiveChain, u: np.ndarray, length: float) -> float:
-    """The least r/(σi + σj) of two disks. An overlap that the run has made is an error."""
+    """Return the least r/(σi + σj) of two disks. An overlap that the run has made is an error."""
     start, diameter = live.job.system, 2 * live.job.system.radius
 
     def closest_in(xy: np.ndarray, length: float) -> float:

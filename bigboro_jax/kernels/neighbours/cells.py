@@ -1,4 +1,4 @@
-"""Neighbours from a grid of cells with one disk each: O(1) a step, however disks move."""
+"""Neighbours from a grid of cells with one disk each. A step is O(1) however disks move."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ EMPTY = 2**32 - 1
 
 
 def resized(frame: Frame, length: Array) -> Frame:
-    """The frame of plain positions in a scaled box. Its capacity and span must allow for that."""
+    """Scale the box of a frame of plain positions. Its capacity and span must allow for that."""
     if (box := frame.box) is None:
         cells = jnp.ceil(length / (CELL_DIAGONAL / 2**0.5 * frame.diameter))
         return replace(frame, length=length, cells=cells, side=length / cells)
@@ -34,7 +34,7 @@ def _periodic(index: Array, count: Array) -> Array:
 
 
 def as_index(whole: Array) -> Array:
-    """Of a whole number, modulo 2³². A conversion would test for NaN and overflow."""
+    """Return a whole number modulo 2³². A conversion would test for NaN and overflow."""
     return lax.bitcast_convert_type(whole + 1.5 * 2**52, jnp.uint64).astype(INDEX)
 
 
@@ -48,7 +48,7 @@ def column(side: Array, x: Array) -> Array:
 
 
 def corner(frame: Frame, at: Vec, margin: Array | float) -> Vec:
-    """Column and row of the cell `margin` to the left of and below `at`, not yet periodic."""
+    """Return the unwrapped column and row of the point `margin` to the left of and below `at`."""
     at, sides = frame.across(at), frame.sides
     return Vec(column(sides.x, at.x - margin), column(sides.y, at.y - margin))
 
@@ -67,7 +67,7 @@ def fill(frame: Frame, cell: Array) -> Array:
 def occupant(
     frame: Frame, grid: Array, i: Array, first: Vec, slot: Any, span: int
 ) -> tuple[Array, Vec]:
-    """The disk in a cell of the span × span window (i stands for nobody), and the cell's centre."""
+    """Return the disk in a cell of the span × span window (i if none), and the cell's centre."""
     row = slot.__array_namespace__().floor((slot + 0.5) * (1 / span))
     index = first + Vec(slot - span * row, row)
     found = take(grid, _cell(frame, index.x, index.y))
@@ -136,12 +136,12 @@ class Cells(Grid):
         return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
 
     def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
-        """Whether disk i would overlap no other if its displacement were u."""
+        """Tell whether disk i would overlap no other if its displacement were u."""
         first = corner(frame, frame.place(i, u), frame.longest_contact(i))
         return none_negative(self._pairs(frame, i, u, first, frame.span).gap)
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
-        """Every disk that disk i can hit, and the time for which that holds."""
+        """Return every disk that disk i can hit, and the time for which that holds."""
         u = take(self.u, i)
         at, heading = frame.across(frame.place(i, u)), frame.across(velocity)
         contact = frame.longest_contact(i)
@@ -175,7 +175,7 @@ class Cells(Grid):
         return replace(self.moved(move), grid=grid)
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
-        """Disk i's least `scaled_gap`. It is exact if that neighbour is within the cutoff."""
+        """Return disk i's least `scaled_gap`, which is exact for a neighbour within the cutoff."""
         u = take(self.u, i)
         first = corner(frame, frame.place(i, u), frame.reach)
         pairs = self._pairs(frame, i, u, first, frame.wide_span)
@@ -188,7 +188,7 @@ class Cells(Grid):
         return lax.fori_loop(INDEX(0), INDEX(len(self.u.x)), widen, jnp.float64(-jnp.inf))
 
     def lonely(self, frame: Frame, gap: Array) -> tuple["Cells", Array]:
-        """Whether some disk has no neighbour within this gap."""
+        """Tell whether some disk has no neighbour within this gap."""
         return self, self.widest_gap(frame) > gap
 
 

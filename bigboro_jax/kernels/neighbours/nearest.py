@@ -27,24 +27,24 @@ Ranks = list[Array]  # for each disk its least tag, its second least, …
 
 
 def _scaled(frame: Frame, i: Array, j: Array, apart: Vec) -> Vec:
-    """The scaled separation from disk i to disk j, which is huge if they are one disk."""
+    """Return the scaled separation from disk i to disk j, which is huge if they are one disk."""
     if frame.radii is not None:
         apart = apart * (frame.diameter / frame.contact_distance(i, j))
     return Vec(jnp.where(i == j, _FAR, apart.x), apart.y)
 
 
 def _is_within(frame: Frame, i: Array, square: Array, distance: Array) -> Array:
-    """Whether every disk within this squared scaled distance of disk i is within `distance`."""
+    """Tell whether all disks within this squared scaled distance of i are within `distance`."""
     return square * (frame.longest_contact(i) / frame.diameter) ** 2 < distance**2
 
 
 def _covered(frame: Frame, rings: Array) -> Array:
-    """The distance from a disk up to which this many rings of cells hold all its neighbours."""
+    """Return the distance up to which this many rings of cells hold all neighbours of a disk."""
     return rings * lesser(frame.sides.x, frame.sides.y)
 
 
 def _to_cell(frame: Frame, at: Vec, grid: Array, disks: Array) -> Callable[[Vec], Vec]:
-    """The separations from each of `disks` to the disk in the cell at some offset from its own."""
+    """Return a function that gives each disk's separation from the cell at an offset to it."""
     here = take(at, disks)
     home = cells.corner(frame, here, 0.0)
 
@@ -57,14 +57,14 @@ def _to_cell(frame: Frame, at: Vec, grid: Array, disks: Array) -> Callable[[Vec]
 
 
 def _on_ring(ring: Array, place: Array) -> Vec:
-    """The offset of one of the 8 × `ring` cells of a square ring. The second half is opposite."""
+    """Return the offset of one of the 8 × `ring` cells of a ring, whose halves are opposite."""
     edge, along = jnp.divmod(place, 2 * ring)
     x, y = jnp.where(edge % 2, ring - along, ring), jnp.where(edge % 2, ring, along - ring)
     return Vec(x.astype(float), y.astype(float)) * jnp.where(edge < 2, 1.0, -1.0)
 
 
 def closest(frame: Frame, at: Vec) -> Array:
-    """The least scaled distance between two disks."""
+    """Return the least scaled distance between two disks."""
     count = len(at.x)
     disks, squares = jnp.arange(count, dtype=INDEX), jnp.full(count, _FAR)
     if count <= MANY:
@@ -104,7 +104,7 @@ def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> R
 
 
 def copies_needed(system: System) -> tuple[int, int]:
-    """How often `bonds_among_all` should repeat a small box along each of its cell vectors."""
+    """Return how often `bonds_among_all` should repeat a small box along each cell vector."""
     # The area for each disk, if all were of the largest size.
     area = math.pi * (system.radius * system.size_ratio * system.length) ** 2 / system.covered
     across, up = np.ceil(_SPACINGS * math.sqrt(area) / system.widths).astype(int).tolist()
@@ -112,7 +112,7 @@ def copies_needed(system: System) -> tuple[int, int]:
 
 
 def _repeated(frame: Frame, across: int, up: int) -> Frame:
-    """A frame whose box consists of copies of this one. Its grid of cells is not valid."""
+    """Return a frame whose box consists of copies of this one. Its grid of cells is not valid."""
     if (box := frame.box) is None:
         return replace(frame, length=across * frame.length)
     widths = Vec(across * box.widths.x, up * box.widths.y)
@@ -121,7 +121,7 @@ def _repeated(frame: Frame, across: int, up: int) -> Frame:
 
 
 def bonds_among_all(frame: Frame, at: Vec, copies: tuple[int, int]) -> Vec:
-    """The separations from each disk to its six nearest (6 × N), nearest first.
+    """Return the separations from each disk to its six nearest (6 × N), nearest first.
 
     They are NaN if a nearer neighbour could lie beyond the copies of the box.
     """
@@ -145,7 +145,7 @@ def bonds_among_all(frame: Frame, at: Vec, copies: tuple[int, int]) -> Vec:
 
 
 def bonds_in_rings(frame: Frame, at: Vec, grid: Array, disks: Array) -> Vec:
-    """The same for some `disks`, from the grid. They are NaN if a neighbour is beyond the rings."""
+    """Find the same for some `disks` in the grid, or NaN if a neighbour is beyond the rings."""
     to_cell, best = _to_cell(frame, at, grid, disks), [jnp.full(len(disks), _NOBODY)] * 6
 
     def unsure(ring: Array, best: Ranks) -> Array:
