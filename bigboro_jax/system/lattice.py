@@ -82,6 +82,10 @@ class Lattice:
             spacing, columns = max((_spacing(disks, n, self.aspect), n) for n in choices)
             points = _sites(disks, columns)
             if spacing >= needed:
+                if self.aspect != 1:  # In a square, released checkpoints fix the start.
+                    # On a perfect lattice, straight chains can close a ring round a narrow box.
+                    shake = np.random.default_rng(0).uniform(-1, 1, points.shape)
+                    points = (points + shake * (spacing - needed) / 4 / (1, self.aspect)) % 1
                 return points * sides
             if self.aspect == 1 and disks <= _MOST_RELAXED:
                 found = soft_disks.relaxed_lattice(points, needed)

@@ -8,7 +8,7 @@ from bigboro_jax.runtime.control_groups import ceilings
 from precise import InputError
 
 _WORKER_BYTES = 250e6  # before it has a system
-_DISK_BYTES = 600  # in the caller's process and one worker
+_DISK_BYTES = 750  # in the caller's process and one worker
 _CELL_BYTES = 16  # two grids, each up to twice the size needed
 
 

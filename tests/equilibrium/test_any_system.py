@@ -160,6 +160,13 @@ def test_a_generated_start_is_what_was_asked_for(disks, density, radii, aspect):
 
 
 @pytest.mark.slow
+def test_straight_chains_leave_the_lattice_in_a_narrow_box():
+    # From a perfect lattice, about a third of these runs gridlock in a ring round the box.
+    result = bb.run(bb.Lattice(40, 0.62, aspect=5), bb.Straight(9), steps=5000, runs=40)
+    assert set(result.status) == {"done"}
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [bb.Newtonian(30), bb.MetropolisCross(0.3)], ids=repr)
 def test_the_largest_size_ratio_makes_no_overlap(algorithm):
     start = bb.Lattice(250, 0.75, radii=(1, 1, 1, 3), aspect=2)
