@@ -24,7 +24,7 @@ ALGORITHMS = ("forward", "reflective")
 # A setting has the layers, the values of ε and the runs. The deficit angle falls as φ^k, and the
 # largest ε must lie far below its square.
 QUICK = [3, 5, 8, 12, 16], ["1e-20", "1e-35", "1e-50"], 16
-FULL = [3, 4, 6, 8, 10, 14, 20, 26, 32, 40], ["1e-30", "1e-60", "1e-90"], 32
+FULL = [3, 4, 6, 10, 14, 20, 32, 40], ["1e-30", "1e-60", "1e-90"], 32
 FEWEST_PACKINGS = 4  # A fit then has two degrees of freedom.
 
 
