@@ -30,8 +30,10 @@ def everything(view):
 )
 def test_disks_never_jump_and_a_resumed_run_counts_on(tmp_path, start, algorithm, options):
     options = options | {"trajectory": True, "observe": everything, "runs": 2}
-    result = bb.run(start, algorithm, steps=3000, **options)
-    for steps in 1234, 3000:
+    # Metropolis only diffuses, and so needs more steps to cross the box twice.
+    whole = 30_000 if isinstance(algorithm, bb.MetropolisCross) else 3000
+    result = bb.run(start, algorithm, steps=whole, **options)
+    for steps in 1234, whole:
         resumed = bb.run(start, algorithm, steps=steps, checkpoint=tmp_path / "c.npz", **options)
     np.testing.assert_equal(resumed.observed, result.observed)
     for run, samples in enumerate(result.samples):
