@@ -22,8 +22,8 @@ from bigboro_jax.parse import LARGEST_COUNT
 from bigboro_jax.system import tables
 from bigboro_jax.system.relaxation import System
 
-# Runs in lockstep are correlated through their order of disks, and the more so the shorter they
-# are. So each run has an order of its own for this many sweeps.
+# Runs in lockstep can be correlated through their order of disks, most of all if they are
+# short. So each run has an order of its own for this many sweeps.
 OWN_SWEEPS = 512
 # In a box that is narrower than this many of the largest radii, a search through all pairs looks
 # at periodic copies. An oblique box needs them for a large γ too.
