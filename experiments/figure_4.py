@@ -63,8 +63,9 @@ def row(scan: Scan) -> list[str]:
 def draw(scans: dict[str, Scan], ax: Axes) -> None:
     """Draw the asymptotes with one A and one B, from the outermost point of each branch."""
     if legend := plot_scans(scans, ax).get_legend():
-        legend.set_loc("upper center")  # There is room between the branches.
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+        legend.set_loc("upper center")
+    low, high = ax.get_ylim()
+    ax.set(xlim=ax.get_xlim(), ylim=(low, 2.5 * high))  # This leaves room for the legend.
     ordered, x = list(scans.values()), np.array(ax.get_xlim())
     ax.plot(x, small_constant(ordered[0][0]) / x**2, "k--", linewidth=0.8)
     for scan in ordered:
