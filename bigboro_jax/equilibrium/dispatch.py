@@ -105,9 +105,9 @@ def _check_steps(job: SamplingJob, progress: _Progress) -> None:
         )
     for run, state in progress.states.items():
         # The pressure's error needs blocks of one length, and stored ones cannot be split.
-        marks = SumsRow._make(progress.records(run)["sums"].T).steps
+        output_steps = SumsRow._make(progress.records(run)["sums"].T).steps
         block_ends = np.arange(job.burn_in, int(state["steps"]) + 1, job.block)
-        if len(marks) and not np.isin(block_ends, marks).all():
+        if len(output_steps) and not np.isin(block_ends, output_steps).all():
             raise InputError(
                 f"the checkpoint belongs to a run of more than {job.steps} steps. "
                 "Repeat its steps, or give more."

@@ -71,7 +71,7 @@ def _result(
         unit=algorithms.step_name(job.algorithm),
         batched_share=made.batched / max(steps, 1),
         partial=len(times) < runs,
-        _confined=None if escaped.any() or "budget" not in status else confinement(packing),
+        _confined=(not escaped.any() and "budget" in status and confinement(packing)) or False,
         _unjammed=made.unjammed > len(times) / 2 and not job.settings.own_criterion,
         _out_of_work=early if job.skips else 0,
         _stalled=0 if job.skips else early,

@@ -150,8 +150,8 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
     radius = float(relaxation.radius_at(epsilon))
     if radius < relaxation.LEAST_LISTED_RADIUS:
         return f"epsilon = {epsilon} {lists}. Give at most 0.1, {remedy}"
-    if 2 * (1 + gamma) / relaxation.LONGEST_SIGHT > radius:
-        most = math.floor(500 * relaxation.LONGEST_SIGHT * radius - 1000) / 1000
+    if 2 * (1 + gamma) / relaxation.LONGEST_CUTOFF > radius:
+        most = math.floor(500 * relaxation.LONGEST_CUTOFF * radius - 1000) / 1000
         return f"gamma = {gamma:g} {lists}. Give at most {most:g}, {remedy}"
     if epsilon < (least := Decimal(repr(delta)).scaleb(-MOST_DECADES // power)):
         return (

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class EscapeResult:
     unit: str = "steps"  # of `times`
     batched_share: float = 0.0  # of all steps, those that batched kernels made
     partial: bool = False  # The call was interrupted, and these are its first runs.
-    _confined: str | None = None  # why no run escaped
+    _confined: str | Literal[False] = False  # why no run escaped
     _unjammed: bool = False  # Most runs left their cages, and yet ran out of steps.
     _out_of_work: int = 0  # runs that max_work ended
     _stalled: int = 0

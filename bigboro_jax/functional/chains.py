@@ -49,7 +49,7 @@ def _advanced(model: Model, state: State, limit: Any, interval: float) -> State:
         return (state.steps < limit) & ~markov.sample_due(state) & able
 
     def inner_loop(state: State) -> State:
-        return markov.stretch(model, state, limit, jnp.int64(parse.LARGEST_COUNT))
+        return markov.inner_loop(model, state, limit, jnp.int64(parse.LARGEST_COUNT))
 
     require_doubles()
     return lax.while_loop(going, inner_loop, replace(state, to_sample=jnp.float64(interval)))

@@ -132,7 +132,7 @@ def _chain(frame: Frame, state: State, limit: Array, vertical: bool) -> State:
     return replace(state, space=space, chain=last.chain, to_sample=last.to_sample, steps=last.steps)
 
 
-def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
+def inner_loop(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
     """Make events up to the limit or a sample, or to the end of a chain along y."""
     for vertical in False, True:
         state = _chain(frame, state, limit, vertical)

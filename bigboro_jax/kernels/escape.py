@@ -60,7 +60,7 @@ def judged(model: Model, goal: Goal, state: State, sampled: Array, escaped: Arra
 
 def proceed(model: Model, goal: Goal, before: State) -> State:
     """Make one inner loop of steps, and take the sample if that is then due."""
-    state = markov.stretch(model, before, goal.budget, goal.patience)
+    state = markov.inner_loop(model, before, goal.budget, goal.patience)
     guard = replace(state.guard, idle=state.guard.idle + (state.steps == before.steps))
     space, status = state.space, state.status
     due = markov.sample_due(state) & ~space.stale

@@ -110,5 +110,5 @@ class Chains:
         `contact` is the separation of the two, and `touching` its length σi + σj.
         """
         collision = Collision(v, contact * (1 / touching), resting, self.refresh)
-        lifted = self.rule(collision, draw)
-        return (None, lifted) if resting is None else lifted
+        outgoing = self.rule(collision, draw)
+        return (None, outgoing) if resting is None else outgoing

@@ -39,10 +39,10 @@ def _first_hit(frame: Frame, space: Any, i: Array, velocity: Vec) -> tuple[Array
     """Return the time to disk i's first collision, its pair, and how long that is sure."""
     if isinstance(space, Rows):
         return space.first_hit(frame, i, velocity)
-    look, known = space.ahead(frame, i, velocity)
-    near = look(None)
+    candidates, known = space.ahead(frame, i, velocity)
+    near = candidates(None)
     time, slot = untagged(first_collision(near, velocity), len(near.gap))
-    return time, look(slot), known
+    return time, candidates(slot), known
 
 
 def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) -> Flown:
@@ -61,14 +61,14 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) 
 
     target, contact = nearest.disk, nearest.separation - time * v
     touching = frame.contact_distance(i, target)
-    stopped, lifted = chains.lift(touching, v, contact, take(velocities, target), draw)
+    stopped, outgoing = chains.lift(touching, v, contact, take(velocities, target), draw)
 
     virial, action = chain.virial, chain.action
     if virial is not None and action is not None:
         virial, action = virial + jnp.where(hit, contact.dot(v), 0.0), action + time * v.dot(v)
     chain = Chain(
         active=jnp.where(hit, target, i),
-        velocity=choose(hit, lifted, v),
+        velocity=choose(hit, outgoing, v),
         velocities=velocities,
         to_end=chain.to_end - time,
         elapsed=chain.elapsed + time,
@@ -93,7 +93,7 @@ def _fly(chains: Chains, frame: Frame, flown: Flown, free: Array | None = None) 
     return Flown(state=state, move=move, stopped=stopped, onward=onward)
 
 
-def stretch(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
+def inner_loop(chains: Chains, frame: Frame, state: State, limit: Array) -> State:
     """Make events up to the limit, or until a flight ends without one."""
     assert state.chain is not None
     space, i = state.space, state.chain.active

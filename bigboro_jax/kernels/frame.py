@@ -29,7 +29,7 @@ class Pairs:
 
 # All of a disk's candidates for None, or just the one in a slot. Computing that one again is
 # cheaper than picking it out, which would make XLA store all of them.
-Look = Callable[[Array | None], Pairs]
+Candidates = Callable[[Array | None], Pairs]
 
 
 @pytree
@@ -72,7 +72,7 @@ class Frame:
     box: Box | None  # None: a square
     cells: Any  # along a side of the box, as a float; with a `box`, a Vec of both counts
     side: Any  # the width of a cell, likewise. A cell holds one disk at most.
-    sight: Array  # the cutoff for a disk's nearest neighbour, for two of the smallest disks
+    cutoff: Array  # for a disk's nearest neighbour, and for two of the smallest disks
     reach: Array  # the distance up to which the wide window holds every neighbour
     capacity: int = static()  # at least the number of cells
     span: int = static()  # cells along a side of the window that one step searches

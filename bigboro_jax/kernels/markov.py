@@ -44,7 +44,7 @@ def sample_due(state: State) -> Array:
     return state.to_sample <= 0
 
 
-def stretch(model: Model, state: State, limit: Array, patience: Array) -> State:
+def inner_loop(model: Model, state: State, limit: Array, patience: Array) -> State:
     """Make steps until a sample, a neighbour rebuild, a chain end or the limit is due.
 
     A rebuild or a chain end that is already due is carried out first, and the guards check the
@@ -54,9 +54,9 @@ def stretch(model: Model, state: State, limit: Array, patience: Array) -> State:
     if not (batched := isinstance(space, Shared)):
         state = replace(state, space=when(space.stale, lambda old: old.refreshed(frame), space))
     if isinstance(dynamics, Trials):
-        return dynamics.stretch(frame, state, limit)
+        return dynamics.inner_loop(frame, state, limit)
     limit = jnp.minimum(limit, guards.window_end(state.steps))
     state = dynamics.end(state, has_ended(state), rare=not batched)
-    state = (axial if dynamics.axial else flights).stretch(dynamics, frame, state, limit)
+    state = (axial if dynamics.axial else flights).inner_loop(dynamics, frame, state, limit)
     state = replace(state, space=state.space.after_flights())
     return guards.checked(model, before, state, patience)

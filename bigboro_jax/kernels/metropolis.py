@@ -144,7 +144,7 @@ class Trials:
         stream, steps = state.stream.skipped(self.draws * done), state.steps + done
         return replace(state, stream=stream, steps=steps, to_sample=state.to_sample - done)
 
-    def stretch(self, frame: Frame, state: State, limit: Array) -> State:
+    def inner_loop(self, frame: Frame, state: State, limit: Array) -> State:
         """Make trials up to the next sample or the limit, as far as the neighbours are known."""
         space, status, listed = state.space, state.status, isinstance(state.space, Lists)
         chosen, shifts = self._block(state)
@@ -157,7 +157,7 @@ class Trials:
             too_long = Status.OUTGROWN if listed else Status.BROKEN
             status = jnp.where(stride <= longest, status, too_long.value)
         if listed:
-            count = _affordable(count, chosen, space.slack / stride)
+            count = _affordable(count, chosen, space.path_left / stride)
         free = ~space.stale & (status == Status.RUNNING)
         done = jnp.where(free, count, 0).astype(jnp.int32).astype(INDEX)
         if isinstance(space, Shared):

@@ -22,7 +22,7 @@ from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.neighbours import cells, lists, rows
 from bigboro_jax.kernels.view import Scene, scene_of
 from bigboro_jax.parse import LARGEST_COUNT
-from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_MOVE, LONGEST_SIGHT, System
+from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_CUTOFF, LONGEST_MOVE, System
 from bigboro_jax.system.tables import list_length
 from precise import InputError
 
@@ -62,13 +62,13 @@ def _step_span(system: System, side: float) -> int:
     return _span(2.002 * 2 * system.radius * system.size_ratio, side)
 
 
-def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
-    """Build the frame. `sight` is the cutoff for two of the smallest disks."""
+def frame_of(system: System, cutoff: float = 0.0, listed: bool = False) -> Frame:
+    """Build the frame. The cutoff is that for two of the smallest disks."""
     # Lists take the grid of their smallest disks, so that its shape does not depend on ε.
     grid = replace(system, radius=LEAST_LISTED_RADIUS) if listed else system
     sides, tight = system.widths / grid.cells, system.tight
     side, square, equal = float(sides.min()), system.shape is None, system.sizes is None
-    wide_span = _span(2 * (_LIST_REACH if listed else sight) * system.size_ratio, side)
+    wide_span = _span(2 * (_LIST_REACH if listed else cutoff) * system.size_ratio, side)
     return Frame(
         origin=vec(system.xy) if tight else None,
         tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
@@ -79,7 +79,7 @@ def frame_of(system: System, sight: float = 0.0, listed: bool = False) -> Frame:
         box=None if square else _box_of(system),
         cells=double(grid.cells[0]) if square else _pair(grid.cells),
         side=double(side) if square else _pair(sides),
-        sight=double(sight),
+        cutoff=double(cutoff),
         reach=double((wide_span - 1) * side / 2 * (1 - 1e-10)),
         capacity=1 << (math.prod(grid.cells) - 1).bit_length(),
         span=0 if listed else _step_span(system, side),
@@ -149,14 +149,14 @@ def _trials(algorithm: Algorithm, system: System) -> Trials:
     return Trials(delta, longest, whole(LARGEST_COUNT), shape, proposal, draws)
 
 
-def suits_lists(system: System, algorithm: Algorithm, sight: float, length: int) -> bool:
+def suits_lists(system: System, algorithm: Algorithm, cutoff: float, length: int) -> bool:
     """Tell whether lists of this length surely hold all that a step or a sample needs."""
     delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
     return (
         delta * math.sqrt(2) <= LONGEST_MOVE
         and system.tight is not None
-        and max(LEAST_LISTED_RADIUS, sight / LONGEST_SIGHT) <= system.radius <= 1
-        and (list_length(system, sight) or math.inf) <= length
+        and max(LEAST_LISTED_RADIUS, cutoff / LONGEST_CUTOFF) <= system.radius <= 1
+        and (list_length(system, cutoff) or math.inf) <= length
     )
 
 
@@ -166,7 +166,7 @@ def model_of(
     *,
     sampling: float,
     listed: int = 0,
-    sight: float = 0.0,
+    cutoff: float = 0.0,
     rattle: float = 0.0,
     measure: bool = False,
     elastic: bool = False,
@@ -180,7 +180,7 @@ def model_of(
     Given the `largest` √V of a run, it has rows instead of cells wherever they are faster.
     """
     frame, smallest, diameter = (
-        frame_of(system, sight, listed > 0),
+        frame_of(system, cutoff, listed > 0),
         system.length,
         2 * system.radius,
     )

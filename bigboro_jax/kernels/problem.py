@@ -133,11 +133,11 @@ def problem_of(
     """Build a problem on the host. A disk has escaped at `distance` from its nearest neighbour."""
     disks, names = len(system.xy), {kernel.name for kernel in kernels}
     sampling = sampling_time if is_event_chain(algorithm) else disks
-    sight = distance if moved is None and until is None else 2 * system.radius
+    cutoff = distance if moved is None and until is None else 2 * system.radius
     length = tables.list_length(replace(system, radius=1.0), USUAL_CUTOFF) or 0
     if "cells" in names and system.sizes is not None:
         # Only a worker's problem may have a structure that depends on ε and γ.
-        length = max(length, tables.list_length(system, sight) or 0)
+        length = max(length, tables.list_length(system, cutoff) or 0)
     oblique = np.dot(*system.cell) != 0
     small = system.least_width < (SMALL_OBLIQUE_BOX if oblique else SMALL_BOX) * system.size_ratio
     model = model_of(
@@ -145,7 +145,7 @@ def problem_of(
         algorithm,
         sampling=sampling,
         listed=length,
-        sight=sight,
+        cutoff=cutoff,
         rattle=rattle,
         viewed=until is not None,
     )[0]
@@ -168,7 +168,7 @@ def problem_of(
         cage = replace(cage, reach=min(cage.reach, (moved or np.inf) / 2 * tables.SAFETY))
         layout = layout_of(cage, in_turns=bool(kernels[0].width))
     if names & {"table", "lockstep"}:
-        wide = tables.wide_table(system, sight)
+        wide = tables.wide_table(system, cutoff)
         pairs = Pairs(wide.disk, vec(wide.separation), wide.gap)  # type: ignore[arg-type]
         centre = Vec(double(0), double(0))
         table = Table(None, on_host(False), pairs, double(wide.reach), centre)  # type: ignore[arg-type]
@@ -177,11 +177,11 @@ def problem_of(
         model=model,
         goal=goal,
         watch_from=whole(watch_from if budget >= 2 * guards.WATCHED else 0),
-        listed=on_host(suits_lists(system, algorithm, sight, length)),
+        listed=on_host(suits_lists(system, algorithm, cutoff, length)),
         layout=layout,
         table=table,
         all_pairs=AllPairs(None, on_host(False), 3 if small else 1),  # type: ignore[arg-type]
-        grid=frame_of(system, sight) if "cells" in names else None,
+        grid=frame_of(system, cutoff) if "cells" in names else None,
         zero=double(0),
         kernels=kernels,
         list_length=length,

@@ -107,7 +107,7 @@ def skip(
     """Go from candidate to candidate until a limit is met. The lists must not be stale."""
     disks, near = len(space.u.x), blockers(frame, space)
     width = 8 * math.ceil(math.sqrt(disks) / 8)  # of the rows in which a disk is looked for
-    farthest = ((space.margin - LONGEST_MOVE) / 2) ** 2
+    farthest = ((space.skin - LONGEST_MOVE) / 2) ** 2
     # A move changes the regions of these. The disk stands twice, to fill a vector.
     own = jnp.arange(disks, dtype=INDEX)
     affected = jnp.column_stack([own, near.disk, own])

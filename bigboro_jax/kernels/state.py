@@ -31,7 +31,7 @@ class Chain:
     to_end: Array
     elapsed: Array  # Monte Carlo time in the present window of events
     virial: Array | None  # Σ r·v over collisions
-    action: Array | None  # ∫ |v|² dt
+    action: Array | None  # ∫ |v|² dt, which checkpoints store under this name
 
 
 @pytree

@@ -34,7 +34,7 @@ TIGHT_RANGE = 2.29  # in mean radii of a pair: pairs that are closer have exact 
 TIGHT = 6  # slots at least. No more equal disks fit within 2.3σ of a disk.
 # What neighbour lists serve, in radii:
 LONGEST_MOVE = 0.1  # of a Metropolis trial
-LONGEST_SIGHT = 2.7  # beyond it their margin could shrink to nothing
+LONGEST_CUTOFF = 2.7  # beyond it their skin could shrink to nothing
 LEAST_LISTED_RADIUS = 0.9
 _PLAIN_GAP = 1e-8  # in box lengths: plain doubles resolve it to eight digits
 _FEWEST_DIGITS, _AMPLE_DIGITS = 4, 20  # beyond those of ε

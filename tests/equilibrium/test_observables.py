@@ -98,10 +98,12 @@ def both_ways(systems):
 
     @jax.jit
     def advance(model, space, key):
-        def stretch(state):
-            return markov.stretch(model, state, 150, 10**6)
+        def inner_loop(state):
+            return markov.inner_loop(model, state, 150, 10**6)
 
-        return jax.lax.while_loop(lambda s: s.steps < 150, stretch, markov.start(model, space, key))
+        return jax.lax.while_loop(
+            lambda s: s.steps < 150, inner_loop, markov.start(model, space, key)
+        )
 
     ends = []
     for system, seed in itertools.product(systems, range(10)):

@@ -51,7 +51,7 @@ def both_ways(system, algorithm, steps):
     @jax.jit
     def advance(model, space, key):
         def inner_loop(state):
-            return markov.stretch(model, state, steps, 10**6)
+            return markov.inner_loop(model, state, steps, 10**6)
 
         first = markov.start(model, space, key)
         return jax.lax.while_loop(lambda state: state.steps < steps, inner_loop, first).space

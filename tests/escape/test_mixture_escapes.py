@@ -131,11 +131,11 @@ def test_lists_leave_a_skin_that_no_unlisted_disk_is_within(ratio):
     system = escape_job(oblique(ratio), bb.Forward(), "1e-3").system
     length, radii = tables.list_length(system, 2.2), system.radii
     with jax.enable_x64():
-        model, space = model_of(system, bb.Forward(), sampling=1, listed=length, sight=2.2)
+        model, space = model_of(system, bb.Forward(), sampling=1, listed=length, cutoff=2.2)
         space = jax.device_get(jax.jit(lambda space: space.refreshed(model.frame))(space))
     listed = (space.neighbours[:, :, None] == np.arange(len(radii))).any(axis=1)
     beyond = (ratios(system, 0) - 1.1 / system.radius) * np.add.outer(radii, radii)
-    assert tables.LEAST_SKIN <= space.margin <= beyond[~listed].min() + 1e-12
+    assert tables.LEAST_SKIN <= space.skin <= beyond[~listed].min() + 1e-12
 
 
 def test_the_length_of_a_list_bounds_the_disks_that_fit_in_one_ring():

@@ -66,7 +66,7 @@ def test_the_nearest_image_is_the_nearest(box):
 @pytest.mark.parametrize(("box", "ratio"), list(zip(BOXES.values(), [3, 1, 1.4], strict=True)))
 def test_cells_miss_no_overlap_no_collision_and_no_neighbour(box, ratio):
     system, random = relaxation.general_start(scattered(box, ratio, 2), None)[0], 300
-    model, space = model_of(system, bb.Forward(), sampling=1, sight=2.8)
+    model, space = model_of(system, bb.Forward(), sampling=1, cutoff=2.8)
     draws, frame = np.random.default_rng(3), model.frame
     disks, shifts = draws.integers(24, size=random, dtype=np.uint32), draws.normal(size=(random, 2))
 

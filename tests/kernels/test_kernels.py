@@ -47,15 +47,15 @@ def test_streams_are_distinct_uniform_and_uncorrelated():
 def test_lists_hold_every_disk_within_the_margin(doubles, seed):
     start = bb.run(bb.Lattice(96, 0.45 + 0.08 * seed), bb.Forward(), steps=5000, seed=seed).final()
     system = escape_job(start, bb.Forward(), "1e-6").start
-    model, space = model_of(system, bb.Forward(), sampling=1, listed=8, sight=2.2)
+    model, space = model_of(system, bb.Forward(), sampling=1, listed=8, cutoff=2.2)
     space = jax.jit(lists.Lists.refreshed)(space, model.frame)
     apart = system.xy - system.xy[:, None]
     apart -= system.length * np.rint(apart / system.length)
     distance = np.linalg.norm(apart, axis=2) + 99 * np.eye(96)
     listed = np.zeros((96, 96), bool)
     np.put_along_axis(listed, np.array(space.neighbours, int), True, axis=1)
-    assert space.margin > 0.7
-    assert distance[~listed].min() - space.margin > 2.2 - 1e-12
+    assert space.skin > 0.7
+    assert distance[~listed].min() - space.skin > 2.2 - 1e-12
     nearest = np.sqrt(space.pairs.gap.min(axis=1) + 4 * system.radius**2)
     assert np.allclose(nearest, distance.min(axis=1), rtol=1e-13)
 

@@ -69,7 +69,7 @@ def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
 
 
 def stretches(job, count):
-    """The state after each stretch of one run, carried on past its escape."""
+    """The state after each inner loop of one run, carried on past its escape."""
     model, goal, *states = begun(job, "lists")
     goal, proceed = replace(goal, gap=np.float64(np.inf)), jax.jit(escape.proceed)
     for _ in range(count):
@@ -94,7 +94,7 @@ def test_no_unlisted_disk_comes_nearer_than_the_slack_says(algorithm):
         np.fill_diagonal(distance, np.inf)
         assert distance.min() > 2 * 0.99 - 1e-12
         np.put_along_axis(distance, space.neighbours.astype(int), np.inf, axis=1)
-        assert distance.min() > 2.2 + max(space.slack, 0) - 1e-12
+        assert distance.min() > 2.2 + max(space.path_left, 0) - 1e-12
 
 
 def test_no_two_disks_of_a_stretch_get_more_trials_than_the_slack_allows():

@@ -90,7 +90,7 @@ def _marks(plan: Plan, sampler: Sampler) -> tuple[Array, Array, Array]:
 
 
 def _stretch(model: Model, plan: Plan, stop: Array, inner: Inner) -> Inner:
-    state = markov.stretch(model, before := inner[0], stop, plan.patience)
+    state = markov.inner_loop(model, before := inner[0], stop, plan.patience)
     idle = jnp.where(state.steps == before.steps, state.guard.idle, 0)
     return replace(state, guard=replace(state.guard, idle=idle)), inner[1] - 1
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, static, take
-from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
+from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
 from bigboro_jax.system.disks import CELL_DIAGONAL
 
 EMPTY = 2**32 - 1
@@ -140,7 +140,7 @@ class Cells(Grid):
         first = corner(frame, frame.place(i, u), frame.longest_contact(i))
         return none_negative(self._pairs(frame, i, u, first, frame.span).gap)
 
-    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         """Return every disk that disk i can hit, and the time for which that holds."""
         u = take(self.u, i)
         at, heading = frame.across(frame.place(i, u)), frame.across(velocity)
@@ -155,8 +155,8 @@ class Cells(Grid):
 
         left, time_x = along(at.x, heading.x, frame.sides.x)
         row, time_y = along(at.y, heading.y, frame.sides.y)
-        look = partial(self._pairs, frame, i, u, Vec(left, row), frame.span)
-        return look, jnp.minimum(time_x, time_y)
+        candidates = partial(self._pairs, frame, i, u, Vec(left, row), frame.span)
+        return candidates, jnp.minimum(time_x, time_y)
 
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         old = take(self.u, i)

@@ -30,7 +30,7 @@ from bigboro_jax.kernels.arrays import (
     untagged,
     when,
 )
-from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
+from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
 from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.system.relaxation import LONGEST_MOVE
 from bigboro_jax.system.tables import LIST_VECTOR
@@ -70,7 +70,7 @@ def _nearest(frame: Frame, origins: Vec, u: Vec, length: int) -> tuple[Pairs, Ar
     ranks, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
     disk, _, shift = candidates(slots[:length])
     pairs = frame.plain(disks, disk, take(origins, disk) + shift - origins)
-    cutoff = jnp.maximum(frame.diameter, frame.sight)
+    cutoff = jnp.maximum(frame.diameter, frame.cutoff)
     if frame.radii is None:
         return pairs, jnp.minimum(jnp.sqrt(jnp.min(ranks[length])), frame.reach) - cutoff
     # The unlisted disk may be one of the largest, whose cutoff is the longest.
@@ -85,10 +85,10 @@ class Lists:
     # N × 3 × K: x and y of the separations, and the gaps, at u = 0. Every separate array
     # costs a loop time at each pass.
     table: Array
-    witness: Pairs  # one neighbour a disk, which was its nearest when last looked at
+    witness: Pairs  # one neighbour a disk, which was its nearest at the last search
     anchor: Vec  # u when the lists were made
-    margin: Array  # by which unlisted disks were then out of sight
-    allowance: Array  # what was left of the margin when that was last measured
+    skin: Array  # the distance from the cutoff to the nearest unlisted disk at that time
+    skin_left: Array  # what was left of the skin when that was last measured
     path: Array  # of all disks together since then, or more
     stale: Array
 
@@ -97,13 +97,13 @@ class Lists:
         return _pairs(self.neighbours, self.table)
 
     @property
-    def slack(self) -> Array:
+    def path_left(self) -> Array:
         """The distance that the disks may still move together."""
-        return self.allowance - self.path
+        return self.skin_left - self.path
 
     def refreshed(self, frame: Frame) -> "Lists":
         assert frame.origin is not None
-        pairs, margin = _nearest(frame, frame.origin, self.u, self.neighbours.shape[1])
+        pairs, skin = _nearest(frame, frame.origin, self.u, self.neighbours.shape[1])
         pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, frame.tight)  # type: ignore[arg-type]
         table = jnp.stack([pairs.separation.x, pairs.separation.y, pairs.gap], 1)
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
@@ -113,8 +113,8 @@ class Lists:
             table=table,
             witness=witness,
             anchor=self.u,
-            margin=margin,
-            allowance=margin,
+            skin=skin,
+            skin_left=skin,
             path=jnp.float64(0),
             stale=jnp.bool(False),
         )
@@ -122,19 +122,19 @@ class Lists:
     @property
     def is_valid(self) -> Array:
         """Whether the lists hold for one more move."""
-        return self.slack >= LONGEST_MOVE
+        return self.path_left >= LONGEST_MOVE
 
     def moved_to(self, u: Vec) -> "Lists":
         """Set all displacements at once, and measure what they leave of the skin."""
-        allowance = jnp.maximum(self._left(u - self.anchor), 0.0)
-        return replace(self, u=u, allowance=allowance, path=jnp.float64(0))
+        skin_left = jnp.maximum(self._left(u - self.anchor), 0.0)
+        return replace(self, u=u, skin_left=skin_left, path=jnp.float64(0))
 
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
 
     def _left(self, pull: Vec) -> Array:
         """Return what is left of the skin if two disks close in by the largest of these moves."""
-        return self.margin - 2 * jnp.sqrt(largest(pull.dot(pull)))
+        return self.skin - 2 * jnp.sqrt(largest(pull.dot(pull)))
 
     def after_flights(self) -> "Lists":
         """Measure the skin anew if the path has used it up. If too little is left, go stale."""
@@ -145,17 +145,17 @@ class Lists:
             left = self._left(pull - Vec(pull.x.mean(), pull.y.mean()))
             return left, jnp.float64(0), self.stale | (left < 1.5 * LONGEST_MOVE)
 
-        old = self.allowance, self.path, self.stale
-        allowance, path, stale = when(~self.is_valid, measure, old)
-        return replace(self, allowance=allowance, path=path, stale=stale)
+        old = self.skin_left, self.path, self.stale
+        skin_left, path, stale = when(~self.is_valid, measure, old)
+        return replace(self, skin_left=skin_left, path=path, stale=stale)
 
     def after_trials(self, tried: Array) -> "Lists":
         """Measure what the tried disks leave of the skin. If that is too little, go stale."""
         pull = self.u - self.anchor
         left = self._left(pull if len(tried) == len(pull.x) else take(pull, tried))
-        allowance = jnp.minimum(self.allowance, left)
-        stale = self.stale | (allowance < jnp.maximum(self.margin / 4, LONGEST_MOVE))
-        return replace(self, allowance=allowance, stale=stale)
+        skin_left = jnp.minimum(self.skin_left, left)
+        stale = self.stale | (skin_left < jnp.maximum(self.skin / 4, LONGEST_MOVE))
+        return replace(self, skin_left=skin_left, stale=stale)
 
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
         pairs = _pairs(*take((self.neighbours, self.table), i))
@@ -169,7 +169,7 @@ class Lists:
         slots = (slice(n, n + LIST_VECTOR) for n in range(0, len(pairs.gap), LIST_VECTOR))
         return none_negative(*(self._gaps(jax.tree.map(itemgetter(s), pairs), u) for s in slots))
 
-    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         # A fixed length, so that a run rounds alike whenever its lists were made.
         return partial(self.around, frame, i, take(self.u, i)), LONGEST_MOVE / velocity.taxicab()
 
@@ -195,14 +195,14 @@ class Lists:
             gaps = frame.scaled_gap(own, witness.disk, self._gaps(witness, self.u))
             return jnp.max((gaps > gap).astype(jnp.int32)) > 0
 
-        def look_again(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
+        def search_again(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
             gaps = frame.scaled_gap(own[:, None], self.neighbours, self.present().gap)
             slot = untagged(least(jnp.abs(gaps)), length)[1]
             witness = jax.vmap(take)(self.pairs, slot)
             return witness, unwitnessed(witness)
 
         doubt = unwitnessed(self.witness)
-        witness, lonely = when(doubt, look_again, (self.witness, doubt))
+        witness, lonely = when(doubt, search_again, (self.witness, doubt))
         return replace(self, witness=witness), lonely
 
 
@@ -215,8 +215,8 @@ def unfilled(u: Vec, length: int) -> Lists:
         table=table,
         witness=jax.tree.map(lambda array: array[:, 0], _pairs(neighbours, table)),
         anchor=u,
-        margin=zeros(()),
-        allowance=zeros(()),
+        skin=zeros(()),
+        skin_left=zeros(()),
         path=zeros(()),
         stale=~zeros((), bool),
     )

@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from bigboro_jax.kernels import arrays
 from bigboro_jax.kernels.arrays import INDEX, Vec, largest, middle, put, pytree, static, take
-from bigboro_jax.kernels.frame import Frame, Look, Move, Pairs
+from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
 
 _LAST_FLIGHT = 0.05  # Nearer to the table's reach, flights would only shrink.
 
@@ -80,7 +80,7 @@ class Table(Shared):
     def covers(self, u: Vec) -> Array:
         return self._room(u) > 0
 
-    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         u = take(self.u, i)
         room = jnp.maximum(self._room(u), 0.0)
         return partial(self.around, frame, i, u), room / velocity.taxicab()
@@ -113,7 +113,7 @@ class AllPairs(Shared):
         assert tight is not None
         return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
 
-    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Look, Array]:
+    def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         room = self.copies * frame.least_width / 2 - frame.longest_contact(i)
         return partial(self.around, frame, i, take(self.u, i)), room / velocity.taxicab()
 
