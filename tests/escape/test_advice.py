@@ -39,7 +39,8 @@ def test_a_run_that_is_still_caged_is_told_to_raise_its_budget():
 
 def test_unjammed_runs_that_miss_the_criterion_are_told_of_the_others():
     dense = bb.read_packing(CASES / "thinned_mixture.xyz")
-    result = said(dense, bb.Forward(), "1e-3", runs=2, max_steps=50_000, gamma=2.5)[1]
+    settings = {"runs": 2, "max_steps": 50_000, "gamma": 2.5, "sampling_time": 50}
+    result = said(dense, bb.Forward(), "1e-3", **settings)[1]
     assert not result.escaped.any()
     assert "--gamma" in result.message and "--moved" in result.message
 

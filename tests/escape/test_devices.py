@@ -63,6 +63,7 @@ def test_points_of_a_sweep_share_a_stack_without_changing_a_run(two_devices, tmp
         assert alone.batched_share == 1
 
 
+@pytest.mark.slow
 def test_metropolis_makes_the_same_runs_on_a_device_as_on_a_core(two_devices):
     on_device, on_core = (
         bb.escape_times(

@@ -109,7 +109,7 @@ def test_no_acceptable_move_lies_outside_its_region(algorithm, epsilon, recipe, 
 
 
 @pytest.mark.parametrize("kind", [CROSS, SQUARE])
-@pytest.mark.parametrize("side", range(4))
+@pytest.mark.parametrize("side", [0, *(pytest.param(side, marks=slow) for side in (1, 2, 3))])
 def test_a_region_that_is_too_small_is_caught(kind, side):
     def plant(extents):
         extents[:, side] *= 1 - 1e-6

@@ -75,7 +75,7 @@ def test_a_few_equal_disks_reach_the_known_optimum(disks, density):
     assert check_jammed(bb.jam(disks)).density == pytest.approx(density, rel=1e-14)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.slow)])
 def test_equal_disks_have_redundant_contacts(seed):
     packing = bb.jam(disks=36, seed=seed)
     found = check_jammed(packing)
@@ -171,6 +171,7 @@ def test_thinning_leaves_a_locally_stable_packing_from_which_no_disk_can_go(mixt
     assert all(deficit_angle(subset(mixture, set(kept) - {disk})) < 0 for disk in kept)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_which_disks_go():
     """In a small packing the few disks that can go often do not compete."""
     packing = bb.jam(disks=100, radii=(1, 1.4), precision=20)

@@ -82,7 +82,7 @@ def stretches(job, count):
     [pytest.param(bb.MetropolisSquare(0.07), marks=pytest.mark.slow), bb.Straight(0.4)],
     ids=repr,
 )
-def test_no_unlisted_disk_comes_nearer_than_the_slack_says(algorithm):
+def test_no_unlisted_disk_comes_nearer_than_the_skin_says(algorithm):
     start = bb.run(bb.Lattice(96, 0.7), bb.Forward(), steps=5000).final()
     job = escape_job(start, algorithm, "1e-2", EscapeSettings(sampling_time=3))
     states, length = in_worker(stretches, job, 1500), job.start.length

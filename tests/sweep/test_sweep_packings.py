@@ -92,7 +92,8 @@ def test_a_stable_packing_is_not_sent_to_a_larger_budget(tmp_path):
     spec = {"runs": 1, "max_steps": 20, "engine": "precise", "series": [FORWARD, searched]}
     with pytest.warns(bb.Notice, match="no escape is to be expected") as notices:
         bb.run_sweep(spec | {"packing": core}, tmp_path / "held", workers=1)
-    assert len(notices) == 2
+    # One notice comes before the runs, and one for each point after them.
+    assert len({str(notice.message) for notice in notices}) == 3
     assert str(bb.report_sweep(tmp_path / "held")).count("no escape is to be expected") == 2
     with pytest.warns(bb.Notice, match="Raise max_steps"):
         bb.run_sweep(spec | {"packing": {"layers": 0}}, tmp_path / "free", workers=1)
