@@ -23,7 +23,7 @@ from bigboro_jax.escape.job import Batch, EscapeJob
 from bigboro_jax.system.tables import FEWEST, GROUP, LOCKSTEP_WIDTH
 from precise import InputError, Notice
 
-VECTORS, VECTOR_SECONDS = 4, 30.0
+VECTOR_SECONDS = 30.0
 LONGEST = 8000  # times a task's usual length, for the sake of one whole vector
 POLL_SECONDS = 0.5
 
@@ -60,7 +60,7 @@ class Pace:
         if not width or share < FEWEST or rate * seconds * LONGEST < width:
             return size
         # Whole vectors, and several if they are quick: the last runs of a batch go one by one.
-        least = min(VECTORS, math.ceil(rate * VECTOR_SECONDS / width)) * width
+        least = min(GROUP, math.ceil(rate * VECTOR_SECONDS / width) * width)
         size = max(1, min(max(size, least), share) // width) * width
         # If fewer runs than a vector would remain, they join this batch.
         return share if size < share < size + width else size

@@ -122,6 +122,13 @@ def test_the_wide_kernel_is_used_whatever_the_seed_and_the_packing(algorithm, re
         )
 
 
+@pytest.mark.slow
+def test_the_wide_kernel_is_used_where_the_gaps_of_its_trial_grow_in_bursts():
+    for seed in range(1, 4):
+        packing = bb.thin(bb.jam(disks=128, radii=(1, 1.4), seed=seed))
+        assert in_worker(verdict, escape_job(packing, bb.Reflective(), "1e-30"))
+
+
 def plant_other_rounding():
     def run_kernel(problem, kernel, runs, right=driver.run_kernel):
         if kernel == widths.WIDE:

@@ -45,7 +45,7 @@ def test_batches_fill_whole_vectors_unless_runs_are_few_or_very_long():
     def size(seconds_a_run, share):
         return Pace(done=1, seconds=seconds_a_run, lanes=16).batch_size(0.25, share)
 
-    assert [size(0.02, share) for share in (1000, 80, 79, 50, 7, 5)] == [64, 64, 79, 50, 16, 3]
+    assert [size(0.02, share) for share in (1000, 144, 143, 50, 7, 5)] == [128, 128, 143, 50, 16, 3]
     assert [size(seconds, 1000) for seconds in (1.2, 100, 1000)] == [32, 16, 1]
 
 

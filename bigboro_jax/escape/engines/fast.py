@@ -25,8 +25,8 @@ BUSY_SECONDS = 10.0  # of this process, start-up included
 UNJAMMED = 0.03  # radii: the root-mean-square displacement from which a run counts as unjammed
 _WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
 _NARROW = (
-    "the kernel for {} runs side by side rounds otherwise than the one for a single run here, so "
-    "runs are made one by one. Their times are right, but they come at about half the speed."
+    "a trial did not show that the kernel for {} runs side by side rounds like the one for a "
+    "single run, so runs are made one by one. Their times are right, but come at half the speed."
 )
 
 

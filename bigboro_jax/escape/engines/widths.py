@@ -19,10 +19,11 @@ from bigboro_jax.system.tables import CAGED_WIDTH, FEWEST
 
 WIDE, NARROW = Kernel("caged", CAGED_WIDTH, FEWEST), Kernel("caged", 1)
 _GAP, _CHAIN_TIME = 1e-4, 1e-3
+_EVENTS = 256, 32, 4  # The wide gaps can let disks slip out, and then a shorter trial follows.
 _agreed: dict[Any, bool] = {}  # for each kernel
 
 
-def _roughened(problem: Any, runs: Any) -> tuple[Problem, State]:
+def _roughened(problem: Any, runs: Any, events: int) -> tuple[Problem, State]:
     """Widen the gaps, shorten the chains and refresh often, so that all rounding shows."""
     layout, chains = problem.layout, problem.model.dynamics
     rows = layout.rows + np.repeat([0, 0, _GAP], layout.width)
@@ -34,19 +35,20 @@ def _roughened(problem: Any, runs: Any) -> tuple[Problem, State]:
         runs = replace(runs, chain=replace(runs.chain, to_end=to_end))
     model = replace(problem.model, dynamics=chains)
     problem = replace(problem, model=model, layout=replace(layout, rows=rows, reach=double(np.inf)))
-    # Half a block is left to make, and no sample comes within it.
-    steps = np.full(len(runs.steps), block_size(problem.disks) - 256)
+    # These events are left of a block, and no sample comes within them.
+    steps = np.full(len(runs.steps), block_size(problem.disks) - events)
     runs = replace(runs, steps=steps, batched=steps, to_sample=np.full(len(steps), np.inf))
     return problem.within(block_size(problem.disks)).for_kernel(WIDE)[0], runs
 
 
 def agree(problem: Problem, runs: State) -> bool:
     """Compare the two widths on a vector of runs that are at their start."""
-    problem, runs = _roughened(problem, runs)
-    if (key := (jax.tree.structure(problem), problem.disks)) not in _agreed:
-        together, apart = (driver.run_kernel(problem, kernel, runs) for kernel in (WIDE, NARROW))
-        # The wide gaps let a disk slip out now and then, most of all from a flat packing.
-        if np.count_nonzero(np.asarray(apart.steps) > runs.steps) < CAGED_WIDTH // 4:
-            return False
-        _agreed[key] = jax.tree.all(jax.tree.map(np.array_equal, together, apart))
-    return _agreed[key]
+    for events in _EVENTS:
+        rough, start = _roughened(problem, runs, events)
+        if (key := (jax.tree.structure(rough), rough.disks)) in _agreed:
+            return _agreed[key]
+        together, apart = (driver.run_kernel(rough, kernel, start) for kernel in (WIDE, NARROW))
+        if np.count_nonzero(np.asarray(apart.steps) > start.steps) >= CAGED_WIDTH // 4:
+            _agreed[key] = jax.tree.all(jax.tree.map(np.array_equal, together, apart))
+            return _agreed[key]
+    return False
