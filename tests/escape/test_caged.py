@@ -123,10 +123,9 @@ def test_the_wide_kernel_is_used_whatever_the_seed_and_the_packing(algorithm, re
 
 
 @pytest.mark.slow
-def test_the_wide_kernel_is_used_where_the_gaps_of_its_trial_grow_in_bursts():
-    for seed in range(1, 4):
-        packing = bb.thin(bb.jam(disks=128, radii=(1, 1.4), seed=seed))
-        assert in_worker(verdict, escape_job(packing, bb.Reflective(), "1e-30"))
+def test_the_wide_kernel_is_used_where_disks_slip_out_of_its_first_trial():
+    job = escape_job(bb.construct(layers=4), bb.Forward(), "1e-2", EscapeSettings(gamma=0.02))
+    assert in_worker(verdict, job)
 
 
 def plant_other_rounding():

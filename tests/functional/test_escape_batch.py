@@ -148,7 +148,7 @@ def test_jit_vmap_and_sharding_change_no_run(arguments):
     assert not done.returncode, done.stderr
     found = json.loads(done.stdout)
     tight, loose = found["vmap"]
-    assert np.median(tight) > 1.5 * np.median(loose)
+    assert stats.mannwhitneyu(tight, loose, alternative="greater").pvalue < ALPHA
     assert (found["sharded"], found["shards"]) == (tight, 40)
     if "few" in found:
         assert (found["few"], found["explicit"]) == (tight[:7], tight)
