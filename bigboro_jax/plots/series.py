@@ -1,4 +1,4 @@
-"""How the series of a sweep's pictures are drawn and told apart."""
+"""Markers, legends and axes that all panels of a sweep's figure share."""
 
 import re
 import textwrap
@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
+from matplotlib.ticker import (
+    LogFormatterSciNotation,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+    ScalarFormatter,
+)
 
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.sweep.results import PointResult
@@ -57,10 +66,16 @@ class Style(NamedTuple):
 
 
 def styles(series: Iterable[tuple[str, str]]) -> list[Style]:
-    """Make a style for each pair of a label and its algorithm."""
+    """Make a style for each pair of a label and its algorithm.
+
+    If only the algorithms differ, they set the markers too, for the sake of a print in grey.
+    """
     plain = [Style(label, algorithm, "") for label, algorithm in series]
-    markers = dict(zip(dict.fromkeys(style.variant for style in plain), cycle(MARKERS)))
-    return [style._replace(marker=markers[style.variant]) for style in plain]
+    kinds = [style.variant for style in plain]
+    if len(set(kinds)) == 1:
+        kinds = [style.algorithm for style in plain]
+    markers = dict(zip(dict.fromkeys(kinds), cycle(MARKERS)))
+    return [style._replace(marker=markers[kind]) for style, kind in zip(plain, kinds, strict=True)]
 
 
 def draw_values(
@@ -132,7 +147,7 @@ def key(label: str, **appearance: Any) -> Line2D:
 
 
 def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Line2D] = ()) -> Axes:
-    """Label the axes. Where the series are many, the legend lists colours and markers apart."""
+    """Label the axes. With many series, the legend explains colours and markers separately."""
     ax.set(xlabel=x, ylabel=y)
     ax.tick_params(which="both", direction="in", top=True, right=True)
     rows = [key(s.entry, color=s.colour, marker=s.marker) for s in shown]
@@ -145,6 +160,22 @@ def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Lin
     if rows:
         ax.legend(handles=[*rows, *notes], fontsize="small", fancybox=False, edgecolor="0.85")
     return ax
+
+
+def label_short_axis(axis: Axis) -> None:
+    """Give enough labels to a logarithmic axis that spans fewer than two decades."""
+    if axis.get_scale() != "log":
+        return
+    low, high = np.log10(axis.get_view_interval())
+    if high - low < 1:
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(plain := ScalarFormatter(useOffset=False, useMathText=True))
+        plain.set_powerlimits((-3, 4))
+        axis.set_minor_locator(NullLocator())
+    elif high - low < 2:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def make_room_for_legend(ax: Axes) -> None:

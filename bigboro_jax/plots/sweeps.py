@@ -18,6 +18,7 @@ from bigboro_jax.plots.series import (
     draw_medians,
     finish,
     key,
+    label_short_axis,
     make_room_for_legend,
     styles,
     time_label,
@@ -49,7 +50,7 @@ def _styles(curves: Sequence[Curve]) -> list[Style]:
 
 
 def _epsilon_axis(ax: Axes) -> Axes:
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(lambda decades, _: f"$10^{{{decades:g}}}$")
     return ax
 
@@ -170,9 +171,12 @@ def parameter_scans(points: Iterable[PointResult]) -> dict[str, list[PointResult
 
 
 def plot_scans(scans: dict[str, list[PointResult]], ax: Axes) -> Axes:
+    """Draw the medians against δ or the chain time. A thin line joins the points of each scan."""
     shown = styles((label, scan[0].point.algorithm) for label, scan in scans.items())
     for scan, style in zip(scans.values(), shown, strict=True):
-        draw_medians(ax, [result.parameter for result in scan], scan, style)
+        x, medians = np.array([(result.parameter, result.median) for result in scan], float).T
+        draw_medians(ax, x, scan, style)
+        ax.plot(x, medians, color=style.colour, linewidth=0.6, alpha=0.5)
     ax.set(xscale="log", yscale="log")
     ax.xaxis.set_minor_locator(LogLocator(subs=(3,)))  # More labels would run into each other.
     names = {scan[0].point.parameter_name for scan in scans.values()}
@@ -203,8 +207,11 @@ def plot_report(report: Report) -> Figure:
         ax = draw(figure.add_subplot(rows, columns, index + 1))
         if panels[1:]:
             ax.text(-0.17, 1.03, f"({chr(ord('a') + index)})", transform=ax.transAxes)
-    with suppress(RuntimeError, OSError):  # Text needs a missing LaTeX. Saving draws without it.
+    with suppress(RuntimeError, OSError):  # LaTeX may be missing. Saving then does without it.
         figure.draw_without_rendering()
         for ax in figure.axes:
             make_room_for_legend(ax)
+    for ax in figure.axes:
+        label_short_axis(ax.xaxis)
+        label_short_axis(ax.yaxis)
     return figure

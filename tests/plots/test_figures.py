@@ -11,6 +11,7 @@ import pytest
 import bigboro_jax as bb
 from bigboro_jax.plots import figures
 from bigboro_jax.plots.packings import plot_packing
+from bigboro_jax.plots.series import label_short_axis, styles
 from bigboro_jax.plots.sweeps import plot_report
 
 PNG = b"\x89PNG"
@@ -36,6 +37,24 @@ def test_usetex_without_latex_gets_a_notice_and_a_picture(tmp_path, monkeypatch)
         assert matplotlib.rcParams["text.usetex"]
     assert (tmp_path / "a.png").read_bytes().startswith(PNG)
     assert b"/Count 1" in (tmp_path / "a.pdf").read_bytes()
+
+
+@pytest.mark.parametrize("low", [1e-3, 8.2e4, 1.05e5, 3.1e300])
+@pytest.mark.parametrize("ratio", [1.05, 1.9, 9, 11, 90])
+def test_a_short_logarithmic_axis_has_labels_all_along(low, ratio):
+    figure = figures.new_figure(4, 3)
+    ax = figure.add_subplot(yscale="log", ylim=(low, low * ratio))
+    label_short_axis(ax.yaxis)
+    figure.draw_without_rendering()
+    ticks = [label.get_position()[1] for label in ax.get_yticklabels() if label.get_text()]
+    shown = [tick / low for tick in ticks if low <= tick <= low * ratio]
+    assert 2 <= len(shown) <= 6
+    assert shown[-1] > ratio**0.5
+
+
+def test_algorithms_can_be_told_apart_without_colour():
+    names = "forward", "reflective", "newtonian"
+    assert len({style.marker for style in styles(zip(names, names, strict=True))}) == 3
 
 
 def test_a_notebook_gets_a_picture_of_figures_and_axes():
