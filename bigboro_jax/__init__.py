@@ -1,6 +1,12 @@
 """Escape times of local Markov chains from jammed hard disks.
 
-Importing this package does not import JAX: the kernels run in worker processes.
+    import bigboro_jax as bb
+
+    print(bb.escape_times(bb.construct(), bb.Forward(), "1e-30", runs=100))
+
+`construct`, `jam` and `read_packing` give a packing, and `escape_times` and `run_sweep` measure
+escapes from it. `run` samples equilibrium. These start worker processes, and do not import JAX
+into yours. `bigboro_jax.functional` has pure JAX functions for your own `jit` and `vmap`.
 """
 
 from importlib import import_module

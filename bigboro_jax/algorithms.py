@@ -1,4 +1,4 @@
-"""The Markov chains as plain descriptions. Each engine turns them into its own dynamics."""
+"""The algorithms and their parameters. Each engine implements them in its own way."""
 
 import pickle
 from collections.abc import Callable
@@ -38,7 +38,7 @@ _PARAMETERS: dict[str, Callable[[str, Any], Any]] = {
 
 @dataclass(frozen=True)
 class Algorithm:
-    """What every chain has: a name, and parameters that are checked on creation."""
+    """The base of all algorithms. Each has a name, and checks its parameters on creation."""
 
     name: str = field(default="", init=False, repr=False)
 
@@ -72,7 +72,7 @@ class EventChainAlgorithm(Algorithm):
 
 @dataclass(frozen=True)
 class MetropolisCross(MetropolisAlgorithm):
-    """Trial moves of up to `delta` along x or along y."""
+    """Metropolis with the cross-shaped set: a disk tries a shift in [−δ, δ] along x or along y."""
 
     name: str = field(default="metropolis-cross", init=False, repr=False)
     delta: float
@@ -80,7 +80,7 @@ class MetropolisCross(MetropolisAlgorithm):
 
 @dataclass(frozen=True)
 class MetropolisSquare(MetropolisAlgorithm):
-    """Trial moves of up to `delta` along both x and y."""
+    """Metropolis with the square set: a disk tries a shift in [−δ, δ] along both x and y."""
 
     name: str = field(default="metropolis-square", init=False, repr=False)
     delta: float
@@ -88,14 +88,18 @@ class MetropolisSquare(MetropolisAlgorithm):
 
 @dataclass(frozen=True)
 class MetropolisGlobal(MetropolisAlgorithm):
-    """Trial positions anywhere in the box."""
+    """Metropolis with global moves: a disk tries a uniformly random point of the box."""
 
     name: str = field(default="metropolis-global", init=False, repr=False)
 
 
 @dataclass(frozen=True)
 class Straight(EventChainAlgorithm):
-    """Chains along +x and +y in turn, or turning by `turn` degrees, or `turn="random"`."""
+    """Straight ECMC: the target goes on in the direction of the disk that hit it.
+
+    Each chain lasts for `chain_time` of Monte Carlo time. Chains alternate between +x and +y,
+    unless `turn` is the angle in degrees from one to the next, or "random".
+    """
 
     name: str = field(default="straight", init=False, repr=False)
     chain_time: float
@@ -104,7 +108,10 @@ class Straight(EventChainAlgorithm):
 
 @dataclass(frozen=True)
 class Reflective(EventChainAlgorithm):
-    """The target leaves with the velocity mirrored about the line of centres."""
+    """Reflective ECMC: the target leaves with the velocity mirrored about the line of centres.
+
+    Without a `chain_time` there is a single, endless chain.
+    """
 
     name: str = field(default="reflective", init=False, repr=False)
     chain_time: float | None = None
@@ -112,7 +119,10 @@ class Reflective(EventChainAlgorithm):
 
 @dataclass(frozen=True)
 class Forward(EventChainAlgorithm):
-    """The target leaves in a random forward direction."""
+    """Forward ECMC: the target leaves in a random direction, away from the disk that hit it.
+
+    Without a `chain_time` there is a single, endless chain.
+    """
 
     name: str = field(default="forward", init=False, repr=False)
     chain_time: float | None = None
@@ -120,7 +130,11 @@ class Forward(EventChainAlgorithm):
 
 @dataclass(frozen=True)
 class Newtonian(EventChainAlgorithm):
-    """Elastic collisions. With probability `refresh` the stopped disk gets a new velocity."""
+    """Newtonian ECMC: every disk carries a velocity, and collisions are elastic.
+
+    Without a `chain_time` there is a single, endless chain. With probability `refresh` the disk
+    that stops gets a new Gaussian velocity. A value such as 0.003 prevents gridlock.
+    """
 
     name: str = field(default="newtonian", init=False, repr=False)
     chain_time: float | None = None
@@ -137,7 +151,11 @@ class _UsersOwn:
 
 @dataclass(frozen=True)
 class Metropolis(_UsersOwn, MetropolisAlgorithm):
-    """Your own symmetric `proposal(delta, draw)`, which returns a displacement."""
+    """Metropolis with your own JAX function `proposal(delta, draw)`.
+
+    It returns the trial displacement as a `Vec`, whose distribution must be symmetric under a
+    change of sign. Each call of `draw()` gives a uniform random number in [0, 1).
+    """
 
     name: str = field(default="custom-metropolis", kw_only=True)
     proposal: Callable[..., Any]
@@ -146,7 +164,10 @@ class Metropolis(_UsersOwn, MetropolisAlgorithm):
 
 @dataclass(frozen=True)
 class EventChain(_UsersOwn, EventChainAlgorithm):
-    """Your own `rule(collision, draw)`, which returns the target's velocity.
+    """ECMC with your own JAX function `rule(collision, draw)`, which returns the target's velocity.
+
+    `collision.velocity` is that of the active disk, and `collision.normal` is the unit vector from
+    it to the target. Each call of `draw()` gives a uniform random number in [0, 1).
 
     With `disk_velocities` every disk carries a velocity, as in Newtonian ECMC, and the rule
     returns two: the stopped disk's and the target's.

@@ -19,7 +19,7 @@ _WIDTH_95 = 3.92  # The 95 % interval of a normal distribution, in standard devi
 
 @dataclass(frozen=True)
 class Law:
-    """A straight line. `error` is one standard deviation of `slope`, from the runs alone."""
+    """A fitted straight line. `error` is the statistical standard deviation of `slope`."""
 
     slope: float
     error: float
@@ -30,8 +30,9 @@ class Law:
 
 @dataclass(frozen=True)
 class Scaling:
-    """`power`: ln t = intercept + slope ln ε. `logarithmic`: t = intercept + slope ln(1/ε).
+    """Both laws, fitted to the median escape times t of one curve.
 
+    `power` is ln t = intercept + slope ln ε, and `logarithmic` is t = intercept + slope ln(1/ε).
     `better` names one of the two, or is None if the data do not decide. `used` are the points
     whose median is known.
     """
@@ -105,7 +106,7 @@ def fit_scaling(
     samples: Sequence[np.ndarray],
     stops: Sequence[np.ndarray] | None = None,
 ) -> Scaling | None:
-    """Fit both laws to one sample of times a point, in run order and infinite where censored.
+    """Fit both laws. Each ε has a sample of times, in run order and infinite for a censored run.
 
     `stops` are the times at which the runs ended; by default a censored run outlasted the others.
     A point near its budget has a median only if its runs happened to be short, so an unknown median
@@ -124,7 +125,7 @@ def fit_scaling(
     whole = np.flatnonzero(known & (low > 0) & (high > 0))
     if len(set(x[known])) < 2 or not len(whole):
         return None
-    # A point whose interval is cut off takes the scatter of the nearest whose interval is whole.
+    # If an end of a point's interval is unknown, the nearest point with both ends gives its error.
     like = whole[np.abs(x[:, None] - x[whole]).argmin(axis=1)]
     like[whole], runs = whole, np.array([len(run) for run in times])
     # Times are whole numbers, so a tie does not make a point exact.

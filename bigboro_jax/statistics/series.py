@@ -7,15 +7,17 @@ import numpy as np
 from scipy.special import fdtrc
 
 FEWEST_INDEPENDENT = 30
-WINDOW_TIMES = 6  # autocorrelation times that are summed over
-_DRIFT = 1.5  # errors by which the first tenth may shift the mean; by chance it shifts it by 1/3
-_DISAGREEMENT = 2.0  # of the variance between runs to that expected, unless chance explains it
+WINDOW_TIMES = 6  # The autocorrelation function is summed over so many autocorrelation times.
+# The first tenth of a series may shift its mean by so many errors. Chance shifts it by a third.
+_DRIFT = 1.5
+# Runs disagree if the variance between them is so many times the expected one, with p < _CHANCE.
+_DISAGREEMENT = 2.0
 _CHANCE = 1e-4
-_OFF_ZERO = 5  # errors
+_OFF_ZERO = 5  # A mean that should vanish may be so many errors from zero.
 
 
 def _autocovariance(series: np.ndarray) -> np.ndarray:
-    """About zero, and averaged over the rows."""
+    """Return the autocovariance without subtracting a mean, averaged over the rows."""
     length = series.shape[1]
     power = (np.abs(np.fft.fft(series, 2 * length)) ** 2).mean(axis=0)
     return np.fft.ifft(power).real[:length] / length
@@ -91,13 +93,13 @@ def integrated_time(series: np.ndarray) -> float | None:
     length = series.shape[1]
     if length < 2 or not (covariance := _autocovariance(series))[0] > 0:
         return None
-    lags = np.arange(length - length // (2 * len(series)))  # with half a row's worth of pairs
+    lags = np.arange(length - length // (2 * len(series)))  # Each has length/2 pairs or more.
     times = np.cumsum(covariance[lags] / covariance[0] * length / (length - lags)) - 0.5
     ends = np.flatnonzero(lags >= WINDOW_TIMES * times)
     if not len(ends):
         return None
     time = max(float(times[ends[0]]), 0.5)
-    # A weak mode that outlasts the rows escapes that sum, but keeps their mean from zero.
+    # That sum misses a weak mode that is slower than the series, but the mean then shows it.
     variance = 2 * time * covariance[0] / series.size
     return time if abs(series.mean()) ** 2 < _OFF_ZERO**2 * variance else None
 

@@ -62,7 +62,7 @@ class EventChain:
         self.kind = kind
         self._carried = kind.disk_velocities if isinstance(kind, Rule) else kind == "newtonian"
         self.events = 0
-        self.gridlocked = False  # Whether the last whole window's free path was lost in rounding.
+        self.gridlocked = False  # Whether the latest mean free path was lost in rounding.
         self.last_active: dict[int, int] = {}  # The event count at each disk's latest flight.
         self.after_step: Callable[[], None] | None = None  # It is called after each event.
         self._draw = draw
