@@ -3,6 +3,7 @@
 By Gordan's theorem a packing has exactly one of the two. Both are found by linear programs.
 """
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 MAX_DISKS = 5000
 WEAKEST = 1e-8  # The least force, relative to the mean, that the linear program resolves.
 _FEW_CONTACTS = 600  # Up to this many, a dense matrix is quicker than importing SciPy.
+_MOST_ITERATIONS = 1000  # of the interior-point method, which converges in under 100 or never
 
 
 def _entries(
@@ -46,12 +48,21 @@ def direction_noise(packing: Packing) -> float:
     return float(sharpened(packing).tolerance) / float(packing.smallest_radius)
 
 
-def _solved(cost: np.ndarray, **problem: Any) -> Any:
-    from scipy.optimize import linprog
+def linear_program(cost: np.ndarray, method: str, options: dict[str, float], **problem: Any) -> Any:
+    """Call SciPy's `linprog`, and stop an interior-point method that cycles, as on a crystal."""
+    from scipy.optimize import OptimizeWarning, linprog
 
+    # SciPy's own `maxiter` would also limit the simplex method, which needs far more iterations.
+    options = options | {"ipm_iteration_limit": _MOST_ITERATIONS}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unrecognized options", OptimizeWarning)
+        return linprog(cost, method=method, options=options, **problem)
+
+
+def _solved(cost: np.ndarray, **problem: Any) -> Any:
     options = {"primal_feasibility_tolerance": WEAKEST / 10}
     for method in ("highs-ipm", "highs-ds"):
-        found = linprog(cost, method=method, options=options, **problem)
+        found = linear_program(cost, method, options, **problem)
         if found.status in (0, 2):  # 2 means that the program has no solution.
             return found
     raise RuntimeError(f"the linear program failed ({found.message}); please report this")

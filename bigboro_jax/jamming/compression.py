@@ -13,7 +13,7 @@ from bigboro_jax.geometry.collective import is_backbone_stable
 from bigboro_jax.jamming import soft
 from bigboro_jax.jamming.growth import Growth, StuckError
 from bigboro_jax.jamming.starts import DENSITY, start_of
-from precise import InputError, Notice, Packing, boxes
+from precise import InputError, Notice, Packing, boxes, refine
 from precise.construction import MIN_DIGITS
 from precise.decimals import MAX_DIGITS, arithmetic, unit
 from precise.pairs import gap, narrow_pairs, smallest_gap, touching_pairs
@@ -24,6 +24,7 @@ _LEAST_DIGITS = 30  # The result is verified to at least so many.
 _ATTEMPTS = 15
 _SHAKE = 0.05  # in smallest radii, for each attempt that has failed
 _MOST_PROGRAMS = 300  # while the contacts still change
+_CRYSTAL_DIGITS = 11  # The programs reach so many places before the rounding of a box stops them.
 
 
 def _typical_overlap(packing: Packing) -> float:
@@ -92,6 +93,29 @@ def _verify(packing: Packing) -> None:
     raise StuckError("the disks stopped growing, but no positive forces held the backbone")
 
 
+def _crystal(start: Packing, growth: Growth, digits: int) -> Packing | None:
+    """Return the exact packing that the disks have nearly reached, if the start's box allows it.
+
+    The contacts of a crystal fix the shape of its box, such as Ly/Lx = √3/2, which no decimal
+    number gives. Under the tiny strain that is left, only straight rows of disks would touch.
+    """
+    magnitude = start.smallest_radius.adjusted()
+    places = min(start.digits - 1, _CRYSTAL_DIGITS - magnitude)
+    try:
+        if places + magnitude < 2 or not is_backbone_stable(rough := _shrunk(growth, places)):
+            return None
+        with warnings.catch_warnings(action="ignore", category=Notice):
+            _verify(result := refine(rough, digits))
+    except (InputError, StuckError):
+        return None
+    with arithmetic(digits + 30):
+        # The longest side is the one that the start gives most accurately.
+        given, found = ([*box[0], *box[1]] for box in (start.box, result.box))
+        scale = max(given) / max(found)
+        change = max(abs(new * scale - old) for new, old in zip(found, given, strict=True))
+        return result if change <= max(start.tolerance, result.tolerance * scale) else None
+
+
 def jam(
     start: Packing | int | None = None,
     *,
@@ -107,6 +131,7 @@ def jam(
     The start is a `Packing`, in which disks may overlap, or a number of `disks` at random places.
     These have the given `radii` in equal numbers (default 1), in a box with Ly/Lx = `aspect`
     (default 1). The radii, their order and the shape of the box stay, and only its size changes.
+    If a start is a crystal, its contacts decide the digits of that shape which it does not give.
 
     The result is verified: it has no overlap, and positive forces hold its backbone collectively
     stable. If no such packing is found, `InputError` says why. `progress(done, total)` is called
@@ -141,7 +166,9 @@ def jam(
             _verify(result := _shrunk(growth, checked))
         except StuckError as error:
             reason = str(error)
-            continue
+            if attempt or packing is not start or not (exact := _crystal(packing, growth, checked)):
+                continue
+            result, growth = exact, Growth(exact, Decimal(1), growth.max_move)
         report(stages + digits + 1)
         if attempt and packing is start:
             warnings.warn(

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigboro_jax.geometry.forces import escape_matrix
+from bigboro_jax.geometry.forces import escape_matrix, linear_program
 from precise import Packing
 from precise.decimals import arithmetic, unit
 from precise.pairs import gap, narrow_pairs
@@ -38,13 +38,11 @@ class _Contacts(NamedTuple):
 
 
 def _solved(cost: np.ndarray, matrix: Any, gaps: np.ndarray, bounds: Any) -> Any:
-    from scipy.optimize import linprog
-
     strict = dict.fromkeys(
         ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _TOLERANCE
     )
     for method, options in (("highs-ipm", strict), ("highs-ds", strict), ("highs-ipm", {})):
-        found = linprog(cost, matrix, gaps, bounds=bounds, method=method, options=options)
+        found = linear_program(cost, method, options, A_ub=matrix, b_ub=gaps, bounds=bounds)
         if found.success:
             return found
     raise StuckError(f"a linear program failed ({found.message})")

@@ -127,6 +127,33 @@ def test_a_square_lattice_is_not_passed_off_as_jammed(monkeypatch):
         bb.jam(square)
 
 
+def triangular(places, spacing, vacancies, height=3**0.5):
+    sites = [(2 * x + y % 2, height * y) for x in range(6) for y in range(6)][vacancies:]
+    xy, sides = (np.round(spacing * np.array(x), places) for x in (sites, (12, 6 * height)))
+    return bb.Packing.from_positions(xy, sides, digits=places)
+
+
+@pytest.mark.parametrize(
+    ("places", "spacing", "vacancies"),
+    [
+        (14, 1, 0),
+        (6, 1, 1),  # The interior-point method cycles on one of its programs.
+        pytest.param(8, 1.1, 1, marks=pytest.mark.slow),
+    ],
+)
+def test_a_crystal_in_a_rounded_box_jams_as_that_crystal(places, spacing, vacancies):
+    packing = bb.jam(triangular(places, spacing, vacancies), precision=20)
+    found = check_jammed(packing)
+    assert (found.contacts, found.rattlers, found.digits) == (108 - 6 * vacancies, [], 20)
+    assert found.density == pytest.approx(np.pi / 12**0.5 * (36 - vacancies) / 36, rel=1e-14)
+
+
+def test_a_strain_that_the_start_resolves_is_not_removed(monkeypatch):
+    monkeypatch.setattr(compression, "_ATTEMPTS", 1)
+    with pytest.raises(bb.InputError, match="no jammed packing"):
+        bb.jam(triangular(14, 1, 0, height=3**0.5 + 2e-13))
+
+
 def test_progress_never_goes_back_and_ends_at_its_total():
     calls = []
     bb.jam(8, radii=(1, 1.4), progress=lambda *call: calls.append(call))
