@@ -86,6 +86,12 @@ def _given(length: Any) -> Cell:
 
 def cell_of(contents: Contents, length: Any) -> Cell:
     """Return the file's box or the caller's. If both give one, they must agree."""
+    sides = contents.header.keys() & {"width", "height", "length"}
+    if lone := sides in ({"width"}, {"height"}) and sides.pop():
+        contents.advice["length"] = (
+            f"{contents.header[lone].place} gives the {lone} of the box but not its other side, so "
+            "the sides are taken to be equal. State both Lx and Ly, or give --length Lx,Ly."
+        )
     stated = _stated(contents)
     if length is None:
         if stated is None:
@@ -96,6 +102,11 @@ def cell_of(contents: Contents, length: Any) -> Cell:
             )
         return stated
     given = _given(length)
+    if stated and lone and given.entries[0] != given.entries[3]:
+        # The caller gives the side that the file lacks.
+        other = "height" if lone == "width" else "width"
+        contents.state(other, str(given.entries[CELL.index(other)]), "--length")
+        stated = _stated(contents)
     if stated is None:
         if tilt := contents.header.get("tilt"):
             (width, rise), (own, height) = given.vectors

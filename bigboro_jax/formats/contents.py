@@ -75,10 +75,12 @@ class Contents:
     type_order: list[str] | None = None  # if the file has an order of its own
     mentions: list[Statement] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    frames: int = 1
     first_row: str | None = None  # Its place, if that row might be the box.
     # Notices that are dropped if the caller gives the "length" or the "radius".
     advice: dict[str, str] = field(default_factory=dict)
     sized_rows: bool = False  # Each disk has a size of its own, though all may be equal.
+    possible_sizes: str | None = None  # The unknown name of a column that could hold radii.
     default_radius: Decimal = Decimal(1)
     expects_size: bool = False  # The format has no convention that disks have radius 1.
     length_digits: int | None = None  # If the box is rounded to fewer places than it shows.
@@ -153,11 +155,24 @@ class Contents:
             or (box[0] > 0 and (key == "cell" or not box[1]))
         )
         if count == 9 or rows:
+            if key == "length" and box[1] and not box[3]:
+                self.notices.append(
+                    f"the rows of the matrix in {place} are read as the cell vectors. If its "
+                    f"columns are meant, as in HOOMD-blue and freud, state the box as {AS_VECTORS}."
+                )
             return self._state_vectors(box, place)
-        if key != "vectors" and count in (2, 4, 6) and (box[0] <= 0 or key in ("width", "height")):
+        # Two corners, as in 'xlo ylo xhi yhi', must not be taken for 'xlo xhi ylo yhi'.
+        corners = count in (4, 6) and max(box[: count // 2]) <= 0 < min(box[count // 2 :][:2])
+        bounds = count in (2, 4, 6) and (box[0] <= 0 or key in ("width", "height"))
+        if key != "vectors" and bounds and not corners:
             with arithmetic():
                 sides = [box[k + 1] - box[k] for k in range(0, count, 2)]
-        elif key == "vectors" or count not in (2, 3, 6) or (count == 6 and box[3] == 90 != box[5]):
+        elif (
+            key == "vectors"
+            or corners
+            or count not in (2, 3, 6)
+            or (count == 6 and box[3] == 90 != box[5])
+        ):
             raise InputError(
                 f"{place} gives the box as {count} number(s), whose meaning is not clear. Give its "
                 f"two sides, or {AS_VECTORS}."
@@ -165,11 +180,13 @@ class Contents:
         elif count == 6 and box[3] != 90:  # 90 is an angle of a crystallographic cell.
             with arithmetic():
                 self._state_tilt(box[3] * box[1], place, "a fraction of Ly, as in HOOMD-blue")
-        elif count == 3 and key != "cell" and box[2] not in (0, 1, *sides):
+        elif count == 3 and (key != "cell" or box[2] in (60, 120)) and box[2] not in (0, 1, *sides):
             self.notices.append(
                 f"the third number of the box in {place} is read as its depth, which is not used. "
-                f"If it is a tilt, state the box as {AS_VECTORS}."
+                f"If it is a tilt or an angle, state the box as {AS_VECTORS}."
             )
+        if key not in ("width", "height") and len(sides) == 1:  # The bounds of a square.
+            sides *= 2
         names = (key,) if key == "height" else ("width", "height")
         for name, side in zip(names, sides, strict=False):
             self.state(name, str(side), place)
@@ -197,6 +214,7 @@ class Contents:
 
     def read_last_of(self, frames: int) -> None:
         if frames > 1:
+            self.frames = frames
             self.notices.append(f"{self.source} has {frames} frames, and the last one is read.")
 
     def positive(self, key: str) -> Decimal:

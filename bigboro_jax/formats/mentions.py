@@ -15,6 +15,8 @@ def _agrees(mention: Statement, packing: Packing) -> bool:
     """Say whether the statement describes the packing, to the digits that it gives."""
     if mention.key in ("mixture", "oblong"):
         return not (packing.equal_disks if mention.key == "mixture" else packing.in_square)
+    if mention.key == "tilted":
+        return bool(packing.box[1][0])
     text, radii = items(mention.text)[0], set(packing.float_radii.tolist())
     if not (number := value(text)) or not 1e-300 < number < 1e12:
         return False

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,17 @@ def _stated(contents: Contents) -> Radii | None:
             f"{listed.place} lists several sizes, but the file also gives every disk the radius "
             f"{quote(common)}. Remove one of them."
         )
-    return _of_each_disk(contents, *listed) if listed else common
+    if not listed:
+        return common
+    types = _types(contents)
+    numbered = all(value(name) is not None for name in types)
+    lettered = ascii_uppercase.startswith("".join(types).upper())
+    if len(types) == len(listed.radii) and not (numbered or lettered):
+        contents.advice["radius"] = (
+            f"the sizes in {listed.place} are given to the types {_listed(types)}, in that order. "
+            f"For another order, name the types, as in --radius {types[0]}=R1,{types[1]}=R2."
+        )
+    return _of_each_disk(contents, *listed)
 
 
 def _advise(contents: Contents, stated: Radii | None) -> None:
@@ -90,6 +101,11 @@ def _advise(contents: Contents, stated: Radii | None) -> None:
         other = "For a diameter of 1, give --radius 0.5" if radius == 1 else "Give it with --radius"
         contents.advice["radius"] = (
             f"{source} states no size, so the radius is taken as {radius}. {other}."
+        )
+    elif stated is None and contents.possible_sizes:
+        contents.advice["radius"] = (
+            f"{source} states no size, so the radius is taken as {radius}. If its column "
+            f"{quote(contents.possible_sizes)} holds the sizes, name it radius or diameter."
         )
 
 

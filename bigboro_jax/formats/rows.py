@@ -20,6 +20,7 @@ _SAFE = re.compile(
 )
 _PLAIN_ROW = re.compile(rf"\s*{_SAFE.pattern}[ \t]+{_SAFE.pattern}\s*")
 _UNNAMED_SIZE = "unnamed size"
+_MOST_TYPES = 3  # in a column without a name
 _STATED = "length", "width", "height"
 
 Meanings = list[str | None]
@@ -69,9 +70,14 @@ def _values(column: Sequence[str]) -> set[float | None]:
     return set(map(value, set(column)))
 
 
-def _is_index(column: Sequence[str]) -> bool:
-    """Say whether a column counts the disks from 0 or 1, in any order, once or in each frame."""
+def _is_index(column: Sequence[str], disks: int | None) -> bool:
+    """Say whether a column counts the disks from 0 or 1, in any order, once or in each frame.
+
+    A few numbers that repeat, as in 1 2 1 2, are rather types, unless the file states so few disks.
+    """
     found = _values(column)
+    if len(found) not in (len(column), disks) and (disks or len(found) <= _MOST_TYPES):
+        return False
     once = len(set(column[: len(found)])) == len(found) > 1
     counts = any(found == set(range(first, first + len(found))) for first in (0, 1))
     return once and counts and len(column) % len(found) == 0
@@ -90,16 +96,16 @@ def _could_be_sizes(found: set[float | None]) -> bool:
     return max(sizes) <= MAX_SIZE_RATIO * min(sizes) * (1 + 1e-6)
 
 
-def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool) -> Meanings:
+def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool, disks: int | None) -> Meanings:
     """Name the columns: an index, a type, x and y, and then a constant z and a size."""
     width = len(columns)
     meanings: Meanings = []
-    if _is_index(columns[0]) and (width > 3 or len(_values(columns[2])) > 1):
+    if _is_index(columns[0], disks) and (width > 3 or len(_values(columns[2])) > 1):
         meanings.append("index")
     at = len(meanings)
     varies = len(_values(columns[min(at + 2, width - 1)])) > 1
     species = xyz and width > 3 and not at
-    most = 119 if species else (3 if at else 1) * varies
+    most = 119 if species else (_MOST_TYPES if at else 1) * varies
     if width > at + 2 and _is_type(columns[at], most):
         meanings.append("type")
     meanings += ["x", "y", "z"] if xyz and meanings and width > len(meanings) + 2 else ["x", "y"]
@@ -110,8 +116,10 @@ def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool) -> Meanings:
         raise _unknown_layout(rows, width, 3)
     for column in columns[len(meanings) :]:
         found = _values(column)
-        if found == {0} or found == {None}:
-            meanings.append(None if None in found else "z")
+        if found == {None}:  # Words that repeat are types, and others are labels.
+            meanings.append("type" if 2 * len(set(column)) <= len(column) + 1 else None)
+        elif found == {0}:
+            meanings.append("z")
         elif (len(found) == 1 or _could_be_sizes(found)) and _UNNAMED_SIZE not in meanings:
             meanings.append(_UNNAMED_SIZE)
         elif xyz and meanings[0] == "type":
@@ -235,6 +243,16 @@ def _read_unnamed_sizes(contents: Contents, rows: Rows, column: Sequence[str]) -
     )
 
 
+def _skip_column(contents: Contents, name: str, column: Sequence[str], place: str) -> None:
+    """Prepare a notice if a column with an unknown name may describe the disks or the box."""
+    if words.states_shear(name, column):
+        contents.take([Statement("tilted", f"column {name}", place, binding=False)])
+    elif words.may_describe_system(name):
+        contents.take([Statement(None, f"column {name}", place, binding=False)])
+    elif name and _could_be_sizes(_values(column[:1000])):
+        contents.possible_sizes = contents.possible_sizes or name
+
+
 def _read_types(contents: Contents, columns: list[Sequence[str]]) -> None:
     """Take the column that tells the most types apart. A type 1.0 is the type 1."""
     column = max(columns, key=lambda column: len(set(column)))
@@ -272,7 +290,9 @@ def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool
     meanings = [words.column_meaning(name) for name in names or "xy"]
     if width > 2 or meanings != ["x", "y"] or not _read_plain(contents, rows):
         table = rows.columns(width)
-        meanings = meanings if names or width == 2 else _guess(rows, table, xyz)
+        if not names and width > 2:
+            disks = contents.count("disks") if "disks" in contents.header else None
+            meanings = _guess(rows, table, xyz, disks)
         # Of two columns with one meaning, the first counts.
         columns = dict(reversed(list(zip(meanings, table, strict=True))))
         start = _last_frame(contents, columns, len(rows))
@@ -285,11 +305,10 @@ def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool
                 _read_sizes(contents, rows, meaning, column[start:])
             elif meaning == _UNNAMED_SIZE:
                 _read_unnamed_sizes(contents, rows, column[start:])
-            elif meaning == "unread" or (
-                names and not meaning and words.may_describe_system(names[number])
-            ):
-                said = f"column {names[number] if names else number + 1}"
-                contents.take([Statement(None, said, place, binding=False)])
+            elif meaning == "unread":
+                contents.take([Statement(None, f"column {number + 1}", place, binding=False)])
+            elif names and not meaning:
+                _skip_column(contents, names[number], column[start:], place)
         if "type" in columns:
             named = zip(meanings, table, strict=True)
             _read_types(contents, [column[start:] for key, column in named if key == "type"])

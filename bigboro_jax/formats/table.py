@@ -97,6 +97,21 @@ def _fitted(names: list[str] | None, rows: Rows) -> list[str] | None:
     return names[:width] if max(map(meanings.index, "xy")) < width <= len(names) else None
 
 
+def _check_unfilled(contents: Contents, given: list[str], names: list[str], rows: Rows) -> None:
+    """Report names of columns that have no values, and refuse rows that lack their index."""
+    lost = [name for name in given[len(names) :] if words.column_meaning(name) not in (None, "z")]
+    if not lost:
+        return
+    said = (
+        f"{rows.place(0)} has {len(names)} fields, but the names above are {quote(' '.join(given))}"
+    )
+    meanings = map(words.column_meaning, names)
+    counts = (text for text, key in zip(rows.fields(0), meanings, strict=False) if key == "index")
+    if any((value(text) or 0) % 1 for text in counts):
+        raise InputError(f"{said}. Name only the columns that the rows have.")
+    contents.notices.append(f"{said}. The rows are read as {quote(' '.join(names))}.")
+
+
 def _check_numbering(contents: Contents, rows: Rows) -> None:
     """Keep the numbers of columns or of rows from being read as coordinates."""
     if rows.fields(0) == [str(column) for column in range(rows.width)]:
@@ -125,6 +140,8 @@ def read_table(lines: list[str], source: str) -> Contents:
         contents.first_row = rows.place(0)
     _check_lone_numbers(frame, rows)
     names = frame.names if frame.extended else _fitted(frame.names, rows)
+    if frame.names and names:
+        _check_unfilled(contents, frame.names, names, rows)
     is_xyz = frame.count is not None and rows.indices[0] > frame.count + 1
     contents.foreign = contents.expects_size = frame.extended or (is_xyz and rows.width > 2)
     contents.original_digits = contents.stated_digits()

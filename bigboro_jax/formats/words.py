@@ -1,7 +1,7 @@
 """Recognise the names that programs use for keys and columns, and parse comments."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from precise.decimals import NUMBER
@@ -34,7 +34,7 @@ _COLUMNS = _SIZES | {
     **{axis: f"(?:{_PLACE}|r)?{axis}|{axis}(?:{_PLACE}|s|u|su)" for axis in "xyz"},
     "diameter": f"d|{_SIZES['diameter']}",
     "index": f"(?:{_DISK})?(?:id|identifier|index)",
-    "type": f"(?:{_DISK})?(?:type|typeid|species|element)",
+    "type": f"(?:{_DISK})?(?:type|typeid|species|element|kind|symbol)",
     "frame": "frame|snapshot|step|timestep|time|t",
 }
 # A name with one of these may describe the disks or the box, unless it has `_ALGORITHM_WORDS`.
@@ -47,8 +47,17 @@ _UNSUPPORTED = re.compile(
     r"(?<!no )\bwalls?\b|non-?periodic|ellip|polygon|\bsquares\b|"
     r"(?:open|fixed|closed|no periodic) boundar|\b2[ *]?(?:r|sigma|σ)\s*[:=]"
 )
-# These words get a notice if the result has equal disks, or a square box.
-_KINDS = {"mixture": r"(?:poly|bi)-?dispers|\bmixture", "oblong": "rectang|triclinic"}
+# These words get a notice if the result has equal disks, a square box, or no tilt.
+_KINDS = {
+    "mixture": r"(?:poly|bi)-?dispers|\bmixture",
+    "oblong": "rectang|triclinic",
+    "tilted": r"\b(?:sheared|tilted|oblique|lees.?edwards)",
+}
+# Names under which other programs state a shear. They do not agree on its units.
+_SHEAR = re.compile(
+    r"(?:box|cell|xy|shear)?(?:strain|shear|skew|tilt)(?:xy|factor|x)?|l?xy|gamma|γ|"
+    r"(?:box|cell)angle|leesedwards\w*"
+)
 _SUPPORTED = re.compile(
     rf".* (?:periodic|square|no|none|false|f|{_DISK}s?)|"
     r"(?:d|.*dim\w*) 2d?|.*(?:frames|ratio) 1(?:\.0)?"
@@ -98,6 +107,12 @@ def may_describe_system(name: str) -> bool:
     return bool(_SYSTEM_WORDS.search(name.lower())) and not _ALGORITHM_WORDS.search(name.lower())
 
 
+def states_shear(name: str, texts: Iterable[str]) -> bool:
+    """Say whether a key or a column with these values may give a tilt that is not zero."""
+    named = _SHEAR.fullmatch(re.sub(r"[\W_]", "", name.lower()))
+    return bool(named) and any(re.match(r"[-+0.,]*[1-9]", text) for text in texts)
+
+
 def entry(name: str, text: str, place: str) -> Iterator[Statement]:
     """Yield what `name = text` states."""
     key, word = key_meaning(name), text.lower()
@@ -106,6 +121,8 @@ def entry(name: str, text: str, place: str) -> Iterator[Statement]:
     )
     if key and not in_words:
         yield Statement(key, text, place, binding=key != "density")
+    elif states_shear(name, [word]):
+        yield Statement("tilted", f"{name} = {text}", place, binding=False)
     elif not re.search("[0-9]", word) and any(re.search(x, word) for x in _KINDS.values()):
         yield from prose(f"{name} = {text}", place)
     elif (key in _SIZES or may_describe_system(name)) and not _SUPPORTED.fullmatch(

@@ -371,3 +371,82 @@ def test_a_last_zero_needs_no_line_break(read):
 def test_doubles_stay_below_the_length(read):
     packing = read("# L=10.0\n-1e-17 1.5\n10.0 4.5\n35.25 -22.5\n5.5 -1e-17\n")[0]
     assert 0 <= packing.xy.min() <= packing.xy.max() < 10
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("# Lx = 7.5\n" + ROWS, "gives the width of the box but not its other side"),
+        ("x,y,Ly\n" + rows("{x},{y},7.5"), "gives the height of the box but not its other side"),
+        ("x,y,radius\n" + rows("{x},{y},"), "names above are 'x y radius'. The rows are read as"),
+        ("x y a\n" + rows("{x} {y} {d}"), "If its column 'a' holds the sizes"),
+        (rows("{x} {y} type{t}"), "2 types of particle"),
+        ("x y kind\n" + rows("{x} {y} {t}"), "2 types of particle"),
+        (xyz("L=7.5", "{t} {x} {y} 0") + "\n", "2 types of particle"),
+        ("# L=7.5 strain=0.1\n" + ROWS, "'strain = 0.1', which is not used"),
+        ("# L=7.5, Lxy=-2\n" + ROWS, "'lxy = -2', which is not used"),
+        ("# Lees-Edwards boundaries\n" + ROWS, "which is not used"),
+        ("x y tilt\n" + rows("{x} {y} 2"), "'column tilt', which is not used"),
+        ("# cell: 7.5 7.5 60\n" + ROWS, "a tilt or an angle"),
+    ],
+    ids=lambda _: "",
+)
+def test_equal_disks_in_a_square_are_not_assumed_in_silence(read, content, notice):
+    packing, notices = read(content)
+    check(packing, 1)
+    assert notice in notices
+
+
+@pytest.mark.parametrize(
+    "heading", ["L=7.5 strain=0.0", "Cell vectors: 7.5 0 0.75 7.5\n# shear=0.1"]
+)
+def test_a_shear_that_fits_the_box_gets_no_notice(read, heading):
+    assert not read(f"# {heading}\n{ROWS}")[1]
+
+
+@pytest.mark.parametrize("side", ["Lx = 7.5", "Ly = 9"])
+def test_the_caller_gives_the_side_that_a_file_lacks(tmp_path, side):
+    (path := tmp_path / "disks").write_text(f"# {side}\n{ROWS}")
+    with warnings.catch_warnings(action="error"):
+        assert bb.read_packing(path, "7.5,9").float_box.tolist() == RECTANGLE
+    with pytest.raises(bb.InputError, match="Leave out --length"):
+        bb.read_packing(path, "8,10")
+
+
+def test_one_pair_of_bounds_is_a_square(read):
+    packing, notices = read("# box: -3.75 3.75\n" + ROWS)
+    check(packing, 1)
+    assert not notices
+
+
+def test_types_in_turn_are_not_taken_for_frames_of_two_disks(read):
+    packing, _ = read(f"8\nL=7.5\n{rows('{t} {x} {y} 0', XY[:8])}", "0.1,0.2")
+    assert packing.radii == RADII[:8]
+    np.testing.assert_array_equal(packing.xy, XY[:8])
+    table = rows("{t} {x} {y}", XY[:8])
+    with pytest.raises(bb.InputError, match="Put a row of names above"):
+        read(table)
+    np.testing.assert_array_equal(read(f"# N: 2\n{table}")[0].xy, XY[6:8])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("id x y radius\n" + rows("{x} {y} 0.5"), "Name only the columns that the rows have"),
+        ("# box: -6 -4.5 -0.5 6 4.5 0.5\n" + ROWS, "meaning is not clear"),
+        ("# box: 0 0 7.5 9\n" + ROWS, "meaning is not clear"),
+    ],
+    ids=lambda _: "",
+)
+def test_numbers_that_would_change_places_are_refused(read, content, cause):
+    with pytest.raises(bb.InputError, match=cause):
+        read(content)
+
+
+def test_an_order_that_the_file_leaves_open_gets_a_notice(read):
+    assert "If its columns are meant" in read("# box: 7.5 2 0 0 9 0 0 0 1\n" + ROWS)[1]
+    typed = "# radii: 0.1 0.2\ntype x y\n" + rows("T{t} {x} {y}")
+    packing, notices = read(typed.replace("T1", "small").replace("T2", "big"))
+    assert packing.radii[:2] == RADII[1:3]
+    assert "given to the types 'big', 'small', in that order" in notices
+    assert not read(typed.replace("T1", "A").replace("T2", "B"))[1]
