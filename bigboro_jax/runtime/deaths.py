@@ -14,6 +14,8 @@ KEPT_LINES = 3
 _MEMORY_SIGNS = ("SIGKILL", "MemoryError", "bad_alloc")  # Linux kills if memory runs out.
 _THREAD_SIGNS = ("pthread_create", "start new thread")
 
+_MAPPING_SIGNS = ("failed to map segment", "Cannot allocate memory", "RESOURCE_EXHAUSTED")
+
 
 class ErrorRelay:
     """A relay that copies a worker's standard error to ours, and keeps the end of it."""
@@ -50,6 +52,19 @@ def _address_remedy() -> str | None:
         f"`ulimit {limit[0]}` allows each process {limit[1] / 1e9:.2g} GB, and JAX reserves much "
         "more memory than it uses. Raise that limit."
     )
+
+
+def out_of_memory(error: BaseException) -> str:
+    """Return a message about an allocation that failed."""
+    detail = f" ({str(error).strip().splitlines()[0].rstrip('.')})" if str(error).strip() else ""
+    return f"memory ran out{detail}. {_address_remedy() or 'Use fewer disks, runs or workers.'}"
+
+
+def hit_address_limit(error: BaseException) -> bool:
+    """Say whether an exception shows that `ulimit` refused it memory."""
+    text = f"{type(error).__name__}: {error}"
+    signs = *_MEMORY_SIGNS, *_THREAD_SIGNS, *_MAPPING_SIGNS
+    return bool(address_limit()) and any(sign in text for sign in signs)
 
 
 def thread_remedy() -> str:

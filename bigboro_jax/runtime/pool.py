@@ -20,7 +20,13 @@ import cloudpickle
 
 from bigboro_jax import parse
 from bigboro_jax.runtime import devices, xla
-from bigboro_jax.runtime.deaths import ErrorRelay, cause, thread_remedy
+from bigboro_jax.runtime.deaths import (
+    ErrorRelay,
+    cause,
+    hit_address_limit,
+    out_of_memory,
+    thread_remedy,
+)
 from bigboro_jax.runtime.limits import usable_cores
 from precise import Notice
 
@@ -34,7 +40,7 @@ _BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.runtime.proc
 
 
 class WorkerLost(OSError):
-    """A task killed every worker that tried it."""
+    """No worker could start, or outlive its task, or get the memory for it."""
 
 
 def first_done(futures: Collection[Future[Any]]) -> Future[Any]:
@@ -181,6 +187,8 @@ class Pool:
                 _idle[for_device].append(worker)
             if succeeded:
                 return value
+            if hit_address_limit(value):
+                raise WorkerLost(f"a worker's {out_of_memory(value)}") from value
             raise value
         raise WorkerLost(f"a worker process died {ATTEMPTS} times on the same task. {reason}")
 
@@ -200,8 +208,8 @@ def worker_pool(workers: int | None = None) -> Iterator[Pool]:
     size = usable_cores() if workers is None else parse.count("workers", workers, 1, MOST_WORKERS)
     if flag := xla.opposing_flag():
         warnings.warn(
-            f"{flag} in XLA_FLAGS keeps XLA from compiling each loop into one function. The "
-            "results stay correct, but may take ten times as long. Remove the flag.",
+            f"{flag} in XLA_FLAGS keeps XLA from optimising the loops. The results stay correct, "
+            "but may take ten times as long. Remove the flag.",
             Notice,
             stacklevel=2,
         )

@@ -58,13 +58,14 @@ def add_loop_options() -> None:
 
 
 def opposing_flag() -> str | None:
-    """Return the flag of XLA_FLAGS, if any, that turns off the compiler pass which we rely on."""
+    """Return the flag of XLA_FLAGS, if any, that turns off a compiler pass which we rely on."""
     for flag in _split(_text())[0]:
         name, values = flag[1], _value(flag).split(",")
         if (
             (name == "--xla_disable_all_hlo_passes" and values[0].lower() in ("", "true", "1"))
             or (name == "--xla_disable_hlo_passes" and _LOOP_PASS in values)
             or (name == "--xla_enable_hlo_passes_only" and _LOOP_PASS not in values)
+            or (name == "--xla_backend_optimization_level" and values == ["0"])
         ):
             return flag[0].strip()
     return None

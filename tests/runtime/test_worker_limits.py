@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from bigboro_jax.runtime import control_groups, deaths, limits
-from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.runtime.pool import WorkerLost, worker_pool
 from bigboro_jax.system.memory import usable_memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="mocks Linux")
@@ -103,3 +103,16 @@ def test_other_systems_need_no_call_of_linux(monkeypatch, tmp_path, system):
 def test_a_system_is_held_to_the_memory_of_a_group_above_its_own(node):
     node("0::/job/step", {"job/memory.max": 3 * GB, "job/step/memory.max": "max"})
     assert usable_memory() == 3 * GB
+
+
+def test_a_library_that_does_not_fit_the_address_space_is_explained(monkeypatch):
+    def load():
+        raise ImportError("libjax_common.so: failed to map segment from shared object")
+
+    with worker_pool(1) as pool:
+        monkeypatch.setattr(deaths, "address_limit", lambda: None)
+        with pytest.raises(ImportError):
+            pool.submit(load).result()
+        monkeypatch.setattr(deaths, "address_limit", lambda: ("-v", 4 * 10**8))
+        with pytest.raises(WorkerLost, match=r"`ulimit -v` allows each process 0\.4 GB"):
+            pool.submit(load).result()

@@ -37,8 +37,15 @@ def test_a_file_of_flags_is_read(monkeypatch, tmp_path):
     assert os.environ["XLA_FLAGS"] == f"{EXTRA}={OURS} --a=1 --b"
 
 
-def test_a_flag_that_defeats_our_options_gets_a_notice(monkeypatch):
-    monkeypatch.setenv("XLA_FLAGS", "--xla_disable_hlo_passes=cse,small-while-loop-hoisting")
-    with pytest.warns(Notice, match="xla_disable_hlo_passes.*ten times"), worker_pool(1):
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "--xla_disable_hlo_passes=cse,small-while-loop-hoisting",
+        "--xla_backend_optimization_level=0",
+    ],
+)
+def test_a_flag_that_defeats_our_options_gets_a_notice(monkeypatch, flag):
+    monkeypatch.setenv("XLA_FLAGS", flag)
+    with pytest.warns(Notice, match=f"{flag}.*ten times"), worker_pool(1):
         xla.add_loop_options()
     assert not xla.has_loop_options()
