@@ -1,6 +1,7 @@
 """`bigboro escape` and `bigboro watch`."""
 
 import math
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -98,6 +99,7 @@ def escape(
             result = escape_times(packing, chosen, epsilon, progress=progress, **given)
     except KeyboardInterrupt as stop:
         if (result := getattr(stop, "result", None)) is None:  # type: ignore[assignment]
+            print("Stopped before run 0 had finished, so there is no result.", file=sys.stderr)
             raise
     record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
     if out:

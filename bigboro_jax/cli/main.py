@@ -9,6 +9,7 @@ from bigboro_jax.cli.command import Command
 from bigboro_jax.cli.console import any_text
 from bigboro_jax.cli.options import Version
 from bigboro_jax.cli.output import failures, reporting
+from bigboro_jax.runtime.deaths import hit_address_limit, out_of_memory
 from precise import InputError
 
 app = typer.Typer(
@@ -46,6 +47,10 @@ def main(arguments: list[str] | None = None) -> None:
             status = stop.code
         except (InputError, OSError) as error:
             errors.append(str(error))
+        except (MemoryError, ImportError) as error:
+            if isinstance(error, ImportError) and not hit_address_limit(error):
+                raise
+            errors.append(out_of_memory(error))
         for message in (errors := [*failures(), *errors]):
             print(f"error: {message}", file=sys.stderr)
         sys.exit(status or (2 if errors else 0))

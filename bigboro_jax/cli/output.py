@@ -85,7 +85,13 @@ def emit(as_json: bool, record: Mapping[str, Any], text: str) -> None:
     """Print the result. Call it last, so that the JSON has every notice."""
     if as_json:
         text = json.dumps({**record, "notices": _call.notices}, allow_nan=False)
-    print(text, file=sys.stderr if _call.file_on_stdout else sys.stdout, flush=True)
+    try:
+        print(text, file=sys.stderr if _call.file_on_stdout else sys.stdout, flush=True)
+    except BrokenPipeError:  # The reader, such as `head`, wants no more.
+        raise
+    except OSError as error:
+        _call.failures["standard output"] = failure("standard output", error)
+        print(text, file=sys.stderr, flush=True)
 
 
 @contextmanager

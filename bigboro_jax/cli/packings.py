@@ -14,7 +14,8 @@ from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
 from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
 from bigboro_jax.formats import read_packing, write_packing
-from bigboro_jax.formats.atomic import check_writable, is_stream
+from bigboro_jax.formats.atomic import is_stream
+from bigboro_jax.formats.files import read_contents
 from precise import InputError, Notice, Packing, construction, refine
 from precise.contacts import contacts, openings
 from precise.decimals import MAX_DIGITS, parse_any_size
@@ -91,8 +92,11 @@ def construct(
     if bisection is not None:
         digits = max(digits, parse.count("bisection", bisection, 1, MAX_DIGITS))
     usual = f"{recipe.core}_Layers{recipe.layers}.txt"
-    if file := usual if file is None else file:
-        check_writable(file)
+    file = usual if file is None else file
+    picture = f"{file if file and not is_stream(file) else usual}.png"
+    # Without a file, the picture may go to a window, and then needs no writable folder.
+    beside = plot and file and not is_stream(file)
+    check_files({}, {"--file": file, "--plot": picture if beside else None})
     chosen = None if precision is None and bisection is None else digits
     packing = construction.construct(**vars(recipe), precision=chosen)
     if file:
@@ -110,7 +114,7 @@ def construct(
         f"{wrote(file)}{packing.disks} disks, {recipe.contacts} contacts, "
         f"density {packing.density:.6f}, {packing.digits} decimal places."
     )
-    with _shown(packing, f"{file if file and not is_stream(file) else usual}.png", plot):
+    with _shown(packing, picture, plot):
         emit(as_json, record, text)
 
 
@@ -258,7 +262,11 @@ def convert(
 ) -> None:
     """Change a file's format, or refine it to more digits."""
     digits = 0 if precision is None else parse.count("precision", precision, 1, MAX_DIGITS)
-    check_writable(target)
+    # A packing may be rewritten in place, but a trajectory would lose all frames but its last.
+    in_place = source.is_file() and target.is_file() and source.samefile(target)
+    frames = read_contents(source).frames if in_place else 1
+    name = "FILE" if frames == 1 else f"FILE, with {frames} frames"
+    check_files({name: source}, {"OUT": target}, "OUT" if frames == 1 else None)
     packing = refine(read_packing(source, length, radius, digits=trusted), digits)
     with saving(target, only=OSError):
         write_packing(packing, target)

@@ -70,7 +70,9 @@ def _summary(result: "RunResult", npt: bool) -> str:
     return "\n".join([*lines, f"{result.steps:.3g} steps in {result.seconds:.3g} s"])
 
 
-def _how_to_resume(checkpoint: Path) -> str:
+def _how_to_resume(checkpoint: File) -> str:
+    if not checkpoint:
+        return "Stopped, with no result. A run with --checkpoint FILE can be resumed."
     if checkpoint.is_file():
         return f"Stopped. The same command resumes from the last state saved in {checkpoint}."
     return f"Stopped before anything was saved in {checkpoint}. The same command starts again."
@@ -171,8 +173,7 @@ def run(
         with progress_bar("Steps") as progress:
             result = run_chains(start, chosen, progress=progress, **settings)
     except KeyboardInterrupt:
-        if checkpoint:
-            print(_how_to_resume(checkpoint), file=sys.stderr)
+        print(_how_to_resume(checkpoint), file=sys.stderr)
         raise
     for index, samples in enumerate(result.samples):
         if final:

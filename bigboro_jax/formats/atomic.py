@@ -26,6 +26,12 @@ def failure(path: PathLike, error: Exception) -> str:
     return f"{reason}." if reason.startswith("cannot write") else f"cannot write {path}: {reason}."
 
 
+def check_name(path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        given = "None" if path is None else f"a {type(path).__name__}"
+        raise InputError(f"{given} is not a file name. Give a string or a Path.")
+
+
 def descriptor(path: PathLike) -> int | None:
     """Return the file descriptor that `path` stands for, such as 1 for /dev/stdout."""
     name = os.path.normpath(path)
@@ -40,9 +46,14 @@ def is_stream(path: PathLike) -> bool:
 
 def check_writable(path: PathLike) -> None:
     """Refuse an unusable output path before the work that would fill it."""
+    check_name(path)
     target = Path(path)
     if is_stream(target):
         return
+    if target.is_symlink():  # The file is written where the link leads.
+        target = Path(os.path.realpath(target))
+        if target.is_symlink():
+            raise InputError(f"cannot write {path}: its links form a loop. Remove one of them.")
     if target.is_dir():
         raise InputError(f"cannot write {target}: it is a folder. Give a file name.")
     if not target.parent.is_dir():
@@ -77,11 +88,11 @@ def _rename(temporary: Path, target: Path) -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
+    check_writable(path)
     if is_stream(path):
         with _streaming(path) as temporary:
             yield temporary
         return
-    check_writable(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         # Renaming over a disk or a socket would destroy it.
@@ -91,6 +102,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
+        with suppress(OSError):  # A file that is replaced keeps its permissions.
+            shutil.copymode(target, temporary)
         _rename(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)

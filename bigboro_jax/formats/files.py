@@ -1,11 +1,11 @@
 """Read and write a configuration of disks in any of the formats."""
 
-import os
 from pathlib import Path
 from typing import Any
 
 from bigboro_jax.formats.assembly import assemble
-from bigboro_jax.formats.atomic import PathLike, replacing, write_text
+from bigboro_jax.formats.atomic import PathLike, check_name, replacing, write_text
+from bigboro_jax.formats.contents import Contents
 from bigboro_jax.formats.hoomd import MAGIC, read_gsd
 from bigboro_jax.formats.hoomd_frames import write_gsd
 from bigboro_jax.formats.lammps import is_dump, read_dump
@@ -20,12 +20,6 @@ from precise.packing import check_packing
 MAX_BYTES = 2**30
 
 
-def _check_name(path: object) -> None:
-    if not isinstance(path, str | os.PathLike):
-        given = "None" if path is None else f"a {type(path).__name__}"
-        raise InputError(f"{given} is not a file name. Give a string or a Path.")
-
-
 def _load(path: Path) -> bytes:
     try:
         if (size := path.stat().st_size) <= MAX_BYTES:
@@ -35,6 +29,16 @@ def _load(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
     raise InputError(f"{path} is larger than the limit of 1 GiB. Give one frame, or fewer digits.")
+
+
+def read_contents(path: PathLike) -> Contents:
+    """Return what the last frame of a file states, in any format."""
+    check_name(path)
+    source, data = str(path), _load(Path(path))
+    if data.startswith(MAGIC):
+        return read_gsd(Path(path))
+    lines = decode(data, source)
+    return (read_dump if is_dump(lines, source) else read_table)(lines, source)
 
 
 def read_packing(
@@ -48,16 +52,8 @@ def read_packing(
     smallest has that radius. `digits` sets the decimal places that are trusted, which are
     otherwise judged from the file.
     """
-    _check_name(path)
     places = None if digits is None else parse_whole(digits, "digits", 0, MAX_DIGITS)
-    source, data = str(path), _load(Path(path))
-    if data.startswith(MAGIC):
-        contents = read_gsd(Path(path))
-    elif is_dump(lines := decode(data, source), source):
-        contents = read_dump(lines, source)
-    else:
-        contents = read_table(lines, source)
-    return assemble(contents, length, radius, places)
+    return assemble(read_contents(path), length, radius, places)
 
 
 def write_packing(packing: Packing, path: PathLike) -> None:
@@ -67,7 +63,7 @@ def write_packing(packing: Packing, path: PathLike) -> None:
     any other is BigBoro's format. A packing whose disks overlap is refused.
     """
     check_packing(packing)
-    _check_name(path)
+    check_name(path)
     if not exact_recipe(packing):
         check_no_overlap(packing)
     suffix = Path(path).suffix.lower()

@@ -142,6 +142,7 @@ def _exact_copy(contents: Contents, frame: Any, diameters: Any) -> Contents | No
         return None
     exact = read_table(decode(text.tobytes(), source), source)
     exact.notices += contents.notices
+    exact.frames = contents.frames
     exact.types, exact.type_order = contents.types, contents.type_order
     return exact
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream, replacing
+from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from bigboro_jax.formats.hoomd_frames import closest_distance, fractions, gsd_package, make_frame
 from bigboro_jax.formats.xyz import heading
 from precise import InputError
@@ -38,6 +38,7 @@ class Magnified(NamedTuple):
 
 def check_trajectory(path: PathLike) -> None:
     """Refuse an unusable path before the work that would fill it."""
+    check_name(path)
     suffix, stem = Path(path).suffix.lower(), Path(path).stem
     if suffix == ".gsd":
         gsd_package()

@@ -1,8 +1,8 @@
 """Make figures that need no display and do not use pyplot, and save them to files."""
 
 import warnings
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream, replacing
+from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from precise import InputError, Notice
 
 PICTURES = (".png", ".svg", ".pdf")
@@ -83,6 +83,7 @@ def axes_in_window() -> Axes | None:
 
 def check_picture(path: PathLike, suffixes: tuple[str, ...] = PICTURES) -> None:
     """Refuse an unusable path before the work that would fill it."""
+    check_name(path)
     if Path(path).suffix.lower() not in suffixes and not is_stream(path):
         raise InputError(
             f"cannot draw to {path}. Give a name that ends in {' or '.join(suffixes)}."
@@ -97,17 +98,35 @@ def _whole(drawing: Figure | Axes) -> Figure:
     return figure
 
 
+@contextmanager
+def _writing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path. If a write fails, raise its error and not what follows from it.
+
+    Matplotlib still tries to finish a PDF file after a failed write, and fails in other ways.
+    """
+    with replacing(path) as temporary:
+        try:
+            yield temporary
+        except Exception as error:
+            cause: BaseException | None = error
+            while cause and not isinstance(cause, OSError):
+                cause = cause.__context__
+            if cause is None or cause is error:
+                raise
+            raise cause from None
+
+
 def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
     """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the suffix of `path`."""
     check_picture(path)
     kind = Path(path).suffix[1:].lower() or "png"
-    with replacing(path) as temporary:
+    with _writing(path) as temporary:
         _save(_whole(drawing), temporary, format=kind, dpi=dpi)
 
 
 def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:
     """Write a PDF file with one page a drawing."""
     check_picture(path, (".pdf",))
-    with replacing(path) as temporary, PdfPages(temporary) as pages:
+    with _writing(path) as temporary, PdfPages(temporary) as pages:
         for drawing in drawings:
             _save(_whole(drawing), pages, format="pdf")

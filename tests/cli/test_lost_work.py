@@ -1,13 +1,17 @@
 """No output destroys another file, and a file that cannot be written costs no result."""
 
 import errno
+import io
 import os
 import shutil
+import sys
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 
 import pytest
 
 import bigboro_jax as bb
+from bigboro_jax.cli import output
 from bigboro_jax.equilibrium import dispatch
 from bigboro_jax.formats import atomic
 
@@ -37,12 +41,13 @@ def call(bigboro):
         f"watch {ESCAPE} --init hard.xyz --out in.xyz",
         "inspect in.xyz --plot soft.pdf",
         "modes in.xyz --plot soft.pdf",
+        "construct --file in.xyz --plot",
         "modes in.xyz --file b.pdf --plot b.pdf",
         "go-hard-disks -init=in.xyz -file=hard.xyz",
     ],
 )
 def test_an_output_that_would_destroy_a_file_is_refused(call, line):
-    for name in "soft.xyz", "soft.1.xyz", "soft.pdf":
+    for name in "soft.xyz", "soft.1.xyz", "soft.pdf", "in.xyz.png":
         os.symlink("in.xyz", name)
     os.link("in.xyz", "hard.xyz")
     os.symlink(".", "here")
@@ -145,3 +150,73 @@ def test_ctrl_c_in_escape_gives_the_complete_first_runs(bigboro, monkeypatch):
     assert part.json["times"] == whole["times"][:3]
     assert len(Path("runs.csv").read_text().splitlines()) == 1 + 3
     assert "PARTIAL" in bigboro(*command).out
+
+
+def test_convert_rewrites_a_packing_in_place_but_not_a_trajectory(call):
+    assert call("convert in.xyz in.xyz --precision 60").status == 0
+    assert bb.read_packing("in.xyz").digits == 60
+    Path("two.xyz").write_text(frames := Path("in.xyz").read_text() * 2)
+    done = call("convert two.xyz two.xyz")
+    assert done.status == 2
+    assert "with 2 frames), which would be overwritten" in done.err
+    assert Path("two.xyz").read_text() == frames
+
+
+@pytest.mark.parametrize(("target", "cause"), [("gone/a.txt", "no folder"), ("link.txt", "loop")])
+def test_a_link_that_leads_nowhere_is_refused_before_the_work(call, target, cause):
+    os.symlink(target, "link.txt")
+    done = call("modes in.xyz --file link.txt")
+    assert (done.status, done.out) == (2, "")
+    assert cause in done.err
+
+
+def test_a_file_that_is_replaced_keeps_its_permissions(call):
+    os.chmod("in.xyz", 0o600)
+    assert call("construct --file in.xyz").status == 0
+    assert os.stat("in.xyz").st_mode & 0o777 == 0o600
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs /dev/full.")
+def test_a_pdf_file_on_a_full_disk_costs_no_result(call, monkeypatch):
+    from bigboro_jax.plots import figures
+
+    monkeypatch.setattr(figures, "replacing", lambda _: nullcontext(Path("/dev/full")))
+    done = call("inspect in.xyz --plot a.pdf --json")
+    assert (done.status, done.json["contacts"]) == (2, 164)
+    assert done.err == "error: cannot write a.pdf: No space left on device.\n"
+
+
+def test_a_result_that_standard_output_refuses_goes_to_standard_error(capsys):
+    class Full(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with output.reporting(), redirect_stdout(Full()):
+        output.emit(False, {}, "164 contacts")
+        assert output.failures() == ["cannot write standard output: No space left on device."]
+    assert capsys.readouterr().err == "164 contacts\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "function", "error", "status", "words"),
+    [
+        (f"escape {ESCAPE}", "escape.api.escape_times", KeyboardInterrupt, 130, "no result"),
+        (FLUID, "equilibrium.runs.run", KeyboardInterrupt, 130, "--checkpoint FILE can be resumed"),
+        (FLUID, "equilibrium.runs.run", MemoryError, 2, "error: memory ran out."),
+    ],
+)
+def test_a_command_without_a_result_says_so(
+    call, monkeypatch, line, function, error, status, words
+):
+    def stop(*_, **__):
+        raise error
+
+    monkeypatch.setattr(f"bigboro_jax.{function}", stop)
+    done = call(line)
+    assert done.status == status
+    assert words in done.err
+
+
+def test_only_a_name_is_written_to():
+    with pytest.raises(bb.InputError, match="is not a file name"):
+        bb.run(bb.Lattice(12, 0.5), bb.Forward(), steps=10, checkpoint=True)
