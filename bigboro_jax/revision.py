@@ -3,7 +3,7 @@
 from functools import cache
 
 # Raise it whenever a seed gives other runs. `tests/test_revision.py` pins some, and so tells.
-REVISION = "3"
+REVISION = "4"
 
 
 @cache

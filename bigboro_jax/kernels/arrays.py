@@ -36,7 +36,7 @@ _zero: ContextVar[Array | None] = ContextVar("zero", default=None)
 def rounded_products(zero: Array) -> Iterator[None]:
     """While tracing, make each product of a `Vec` a rounded number of its own.
 
-    In a·b + c·d the compiler fuses one product or the other into the sum, as the code around it
+    In a·b + c·d the compiler fuses either product into the sum, or none, as the code around it
     suggests. Adding a `zero` that it cannot see through leaves it nothing to choose.
     """
     token = _zero.set(zero)
@@ -74,7 +74,7 @@ class Vec:
     __rmul__ = __mul__
 
     def dot(self, other: "Vec") -> Array:
-        return _times(self.x, other.x) + self.y * other.y
+        return _times(self.x, other.x) + _times(self.y, other.y)
 
     def taxicab(self) -> Array:
         """Return |x| + |y|, which is a cheap upper bound of the length."""

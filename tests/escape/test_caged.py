@@ -3,6 +3,7 @@
 import re
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import cloudpickle
 import jax
@@ -120,6 +121,26 @@ def test_the_wide_kernel_is_used_whatever_the_seed_and_the_packing(algorithm, re
         assert in_worker(
             verdict, escape_job(packing, algorithm, "1e-30", EscapeSettings(seed=seed))
         )
+
+
+def glancing(collision, draw):
+    v, n = collision.velocity, collision.normal
+    t = n.perpendicular()
+    return v.dot(n) * n - v.dot(t) * t
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        bb.Reflective(),
+        *map(slow, [bb.Reflective(0.1), bb.Forward(), bb.Newtonian(), bb.Straight(0.03)]),
+        slow(bb.EventChain(glancing)),
+    ],
+    ids=repr,
+)
+def test_the_wide_kernel_is_used_for_unequal_disks(algorithm):
+    mixture = bb.read_packing(Path(__file__).parents[1] / "geometry/cases/thinned_mixture.xyz")
+    assert in_worker(verdict, escape_job(mixture, algorithm, "1e-6"))
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ BUSY_SECONDS = 10.0  # of this process, start-up included
 UNJAMMED = 0.03  # radii: the root-mean-square displacement from which a run counts as unjammed
 _WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
 _NARROW = (
-    "a trial did not show that the kernel for {} runs side by side rounds like the one for a "
+    "a test did not confirm that the kernel for {} runs side by side rounds like the one for a "
     "single run, so runs are made one by one. Their times are right, but come at half the speed."
 )
 

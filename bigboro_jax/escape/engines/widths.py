@@ -1,7 +1,7 @@
 """Test that the caged kernel gives the same bits for a vector of runs as for a single run.
 
 A run must not depend on its batch. The two widths are compiled separately, and may round
-differently, so the wide one is used only where a trial shows that they agree.
+differently, so the wide one is used only where a test shows that they agree.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ from bigboro_jax.system.tables import CAGED_WIDTH, FEWEST
 
 WIDE, NARROW = Kernel("caged", CAGED_WIDTH, FEWEST), Kernel("caged", 1)
 _GAP, _CHAIN_TIME = 1e-4, 1e-3
-_EVENTS = 256, 32, 4  # The wide gaps can let disks slip out, and then a shorter trial follows.
+_EVENTS = 256, 32, 4  # The wide gaps can let disks slip out, and then a shorter test follows.
 _agreed: dict[Any, bool] = {}  # for each kernel
 
 
