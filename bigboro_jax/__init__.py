@@ -12,6 +12,7 @@ into yours. `bigboro_jax.functional` has pure JAX functions for your own `jit` a
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bigboro_jax import bytecode as _bytecode  # noqa: F401
 from bigboro_jax import namesake as _namesake  # noqa: F401
 from bigboro_jax.algorithms import (
     EventChain,
