@@ -17,6 +17,7 @@ from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_
 from precise import InputError, Notice
 
 PICTURES = (".png", ".svg", ".pdf")
+_JOURNAL_FONTS = {"pdf.fonttype": 42}  # Many journals refuse the default, Type 3.
 
 
 def _latex_fails(figure: Figure, kind: str | None) -> bool:
@@ -116,6 +117,7 @@ def _writing(path: PathLike) -> Iterator[Path]:
             raise cause from None
 
 
+@rc_context(_JOURNAL_FONTS)
 def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
     """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the suffix of `path`."""
     check_picture(path)
@@ -124,6 +126,7 @@ def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
         _save(_whole(drawing), temporary, format=kind, dpi=dpi)
 
 
+@rc_context(_JOURNAL_FONTS)
 def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:
     """Write a PDF file with one page a drawing."""
     check_picture(path, (".pdf",))

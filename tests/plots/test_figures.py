@@ -60,3 +60,13 @@ def test_algorithms_can_be_told_apart_without_colour():
 def test_a_notebook_gets_a_picture_of_figures_and_axes():
     for drawing in plot_packing(bb.construct(layers=0)), plot_report(bb.report_sweep(SWEEP)):
         assert drawing._repr_png_().startswith(PNG)
+
+
+def test_a_pdf_has_the_fonts_that_journals_accept(tmp_path):
+    drawing = plot_packing(bb.construct(layers=0))
+    figures.save_figure(drawing, tmp_path / "one.pdf")
+    figures.save_pages([drawing], tmp_path / "pages.pdf")
+    for path in tmp_path.iterdir():
+        assert b"/FontFile2" in path.read_bytes()
+        assert b"/Type3" not in path.read_bytes()
+    assert matplotlib.rcParams["pdf.fonttype"] == 3
