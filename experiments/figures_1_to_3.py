@@ -1,6 +1,6 @@
 """Pictures that correspond to Figures 1 to 3 of Höllmer et al. (arXiv:2109.13343).
 
-Run `python experiments/figures_1_to_3.py`. It also draws packing.png, the README's picture.
+Run `python experiments/figures_1_to_3.py`. It also draws packing.png, for the manual.
 """
 
 import math

@@ -125,7 +125,7 @@ def watch(
     out: Annotated[
         Path, o.option("--out", "FILE", "The film: .html or .gif, or for OVITO .xyz or .gsd.")
     ],
-    frames: Annotated[str, o.option("--frames", "F", "How many, at most.")] = "100",
+    frames: Annotated[str, o.option("--frames", "F", "Largest number of frames.")] = "100",
     as_json: Json = False,
 ) -> None:
     """Make a film of one run of `escape`."""

@@ -46,7 +46,11 @@ def go_hard_disks(
     ] = "forward",
     chain: Annotated[str, _flag("chain", "Chain time; 0 or less is endless.")] = "0",
     delphi: Annotated[
-        str, _flag("delphi", "Straight: degrees a chain; 0 alternates x and y; below 0 is random.")
+        str,
+        _flag(
+            "delphi",
+            "Turn of each straight chain, in degrees (0: x and y alternate; below 0: random).",
+        ),
     ] = "0",
     sampling_t: Annotated[str, _flag("sampling-t", "Monte Carlo time between samples.")] = "0.1",
     sampling_n: Annotated[str, _flag("sampling-n", "Number of samples.")] = "1000",
@@ -68,7 +72,10 @@ def go_hard_disks(
     digits: Annotated[str | None, _flag("digits", "Decimal places of -init to trust.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Sample d(t) along one event chain, with the flags and files of BigBoro's Go program."""
+    """Run like BigBoro's Go program.
+
+    It samples d(t) along one event chain, and takes that program's flags and files.
+    """
     from bigboro_jax.equilibrium.go_hard_disks import Settings, read_start, run
     from bigboro_jax.formats.go_samples import write_final, write_samples
     from precise.chains.event_chain import KINDS

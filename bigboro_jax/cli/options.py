@@ -17,7 +17,7 @@ from precise.decimals import NUMBER
 
 
 def option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=text)
+    return typer.Option(name, metavar=metavar, help=text, show_default="default" not in text)
 
 
 def _print_version(asked: bool) -> None:

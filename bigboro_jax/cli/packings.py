@@ -67,7 +67,11 @@ def construct(
     phi: o.Phi = "0.7",
     precision: Annotated[
         o.Text,
-        o.option("--precision", "DIGITS", "Decimal places (default 50, or more for a flat chain)."),
+        o.option(
+            "--precision",
+            "DIGITS",
+            "Decimal places (default 50, or more if the deficit angle is tiny).",
+        ),
     ] = None,
     bisection: Annotated[
         o.Text, o.option("--bisection", "DIGITS", "Close the branches to this many places or more.")

@@ -107,7 +107,9 @@ def run(
     sampling_time: Annotated[
         o.Text,
         o.option(
-            "--sampling-time", "T", "Take a sample after T trials, or after the Monte Carlo time T."
+            "--sampling-time",
+            "T",
+            "Trials (Metropolis) or Monte Carlo time (ECMC) between samples.",
         ),
     ] = None,
     pressure: Annotated[

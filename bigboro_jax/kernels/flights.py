@@ -36,7 +36,7 @@ class Flown:
 
 
 def _first_hit(frame: Frame, space: Any, i: Array, velocity: Vec) -> tuple[Array, Pairs, Array]:
-    """Return the time to disk i's first collision, its pair, and how long that is sure."""
+    """Return the time to disk i's first collision, its pair, and how long that is valid."""
     if isinstance(space, Rows):
         return space.first_hit(frame, i, velocity)
     candidates, known = space.ahead(frame, i, velocity)

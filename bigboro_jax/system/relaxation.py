@@ -234,7 +234,7 @@ def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Dec
 
 
 def sampling_system(packing: Packing, radius: Decimal) -> System:
-    """Use plain positions, which are faster, unless the packing is too tight for them."""
+    """Use plain positions, which are faster, unless the gaps are too small for them."""
     plain = _plain_system(packing, radius)
     # In equilibrium a few gaps are always tiny. In a jam, many are.
     tiny = _PLAIN_GAP * float(packing.extent)

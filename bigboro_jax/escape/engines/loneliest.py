@@ -13,7 +13,7 @@ _TRIES = 8  # So many disks are compared with all others, before a tree is cheap
 def loneliest(system: System, u: Vec) -> tuple[np.ndarray, np.ndarray]:
     """Find that disk and d − 2σ, for each row of displacements.
 
-    A disk's tight pairs bound its `scaled_gap` from above, with all their digits. So the disk with
+    A disk's close pairs bound its `scaled_gap` from above, with all their digits. So the disk with
     the largest bound is the one, unless it has come closer to another.
     """
     tight, diameter, own = system.tight, 2 * system.radius, np.arange(len(system.xy))

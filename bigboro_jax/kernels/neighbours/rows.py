@@ -201,7 +201,7 @@ class Rows(Grid):
         return none_negative(*(part.gap for part in window))
 
     def first_hit(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Array, Pairs, Array]:
-        """Return the time to disk i's first collision, its pair, and how long that is sure."""
+        """Return the time to disk i's first collision, its pair, and how long that is valid."""
         u, heading, span = take(self.u, i), frame.across(velocity), frame.span
         contact, sign = _WIDER * frame.longest_contact(i), jax.tree.map(_sign, heading)
         # The window only just covers the disk's rear, which leaves the most room in front.
