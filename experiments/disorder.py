@@ -200,7 +200,7 @@ def draw_medians(curve: Curve, ax: Axes, style: str, **options: Any) -> None:
     inverse = [1 / float(result.point.epsilon) for result in curve.points]
     medians = [result.median or np.nan for result in curve.points]
     ax.loglog(inverse, medians, style, color=colour(curve.point.algorithm), lw=0.8, **options)
-    ax.set(xlabel="1/ε", ylabel="median escape time")
+    ax.set(xlabel="1/ε", ylabel="median escape time (trials or events)")
 
 
 def main() -> None:
@@ -271,7 +271,8 @@ def main() -> None:
         draw_medians(curve, right, "o-" if found.opens else "s--", ms=4)
     opening = [key("does not open", marker="s", ls="--"), key("opens", marker="o", ls="-")]
     right.legend(handles=opening, frameon=False)
-    right.set_title("Forward ECMC on tilings and thinned lattices")
+    right.set(title="Forward ECMC on tilings and thinned lattices")
+    right.set(ylabel="median escape time (events)")
 
     algorithms = list(groups[min(groups)][0])
     laws = ["medians", "exponent", "slope in ln(1/ε)", "χ² of each", "better law"]

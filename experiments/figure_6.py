@@ -6,6 +6,7 @@ Run `python experiments/figure_6.py`, or add `--full`.
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 from itertools import pairwise
 from statistics import geometric_mean
 from typing import Any
@@ -37,6 +38,7 @@ from bigboro_jax.sweep.text import number
 
 CORES = {"kahle": "Kahle", "boro": "Böröczky"}
 DEEP = ["1e-50", "1e-100", "1e-200", "1e-300"]
+ASYMPTOTIC = Decimal(0), Decimal("1e-9")  # Straight ECMC follows its power law in this range.
 # A row has the algorithm, the values of ε, the runs, and the runs of a search, if there is one.
 # The power laws need ε ≲ 1e-6, since above 9.2e-6 a disk slides out of its cage.
 QUICK: list[tuple[str, list[str], int, int | None]] = [
@@ -146,13 +148,15 @@ def main() -> None:
         points = core_points(experiment, key)
         groups = grouped(points, lambda result: result.point.algorithm)
         curves = {name: fit_curve(name, group) for name, group in groups.items()}
+        laws += [law_row(core, curve) for curve in curves.values()]
+        if experiment.full:
+            curves["straight"] = fit_curve("straight", groups["straight"], ASYMPTOTIC)
         unscaled = [curves[name] for name in LOGARITHMIC]
         plot_scaling([curves[name] for name in EXPONENTS], "power", axes[0])
         plot_scaling(unscaled, "logarithmic", axes[1])
         plot_unescaped(unscaled, axes[2])
         for ax in axes:
-            ax.set_title(f"{core} core")
-        laws += [law_row(core, curve) for curve in curves.values()]
+            ax.set_title(f"{core} core   {ax.get_title()}".strip())
         decades.append(decade_row(core, curves["straight"]))
         gridlocks += [gridlock_row(core, result) for result in curves["newtonian"].points]
         details.append(f"### All points, {core} core\n\n{point_table(points)}")

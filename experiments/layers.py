@@ -112,11 +112,12 @@ def main() -> None:
     left, right = figure.subplots(1, 2, sharex=True)
     plot_laws(trends, "logarithmic", "layers", left)
     right.set(xlabel="layers", ylabel="slope / number of disks")
-    lines = [key(formula, ls=growth.dashes, lw=0.8) for formula, growth in GROWTHS.items()]
     left.add_artist(left.legend(frameon=False, loc="upper left"))
-    left.legend(handles=lines, title="drawn where they fit", frameon=False, loc="lower right")
     rows = [slope_row(curve, right) for trend in trends.values() for curve in trend]
     growths = [row for name, trend in trends.items() for row in growth_rows(name, trend, left)]
+    drawn = dict.fromkeys(str(row[1]) for row in growths if row[-1] == "fits")
+    lines = [key(formula, ls=GROWTHS[formula].dashes, lw=0.8) for formula in drawn]
+    left.legend(handles=lines, frameon=False, loc="lower right")
     experiment.publish(
         figure,
         section(

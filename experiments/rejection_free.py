@@ -21,6 +21,7 @@ from sweeping import LOGARITHMIC, Experiment, near_optimum, parameter_name, sect
 import bigboro_jax as bb
 from bigboro_jax.algorithms import named
 from bigboro_jax.plots.colours import colour
+from bigboro_jax.plots.series import in_symbols
 
 DELTA = 0.004
 # t = A/x² + B (x/ε)^p, where x is δ or the chain time.
@@ -69,7 +70,7 @@ def results(experiment: Experiment) -> None:
             scaled.append(["{:.3g} ({:.3g} to {:.3g})".format(*ratio) for ratio in ratios.values()])
             right = np.mean([ratio[0] for n, ratio in ratios.items() if n >= 10])
         shown = {n: t[0] for n, t in times.items() if n <= 30}
-        label = name + {"m": f", δ = {DELTA}", "s": ", chain time 3∛ε"}.get(name[0], "")
+        label = in_symbols(name) + {"m": f", δ = {DELTA}", "s": ", chain time 3∛ε"}.get(name[0], "")
         ax.plot(list(shown), list(shown.values()), "o-", color=colour(name), ms=4, label=label)
         if name in POWERS:
             (n, x), p = LEFT[name], POWERS[name]
@@ -81,8 +82,9 @@ def results(experiment: Experiment) -> None:
     inferred = Line2D([], [], color="grey", linestyle="--", label="optimum: inferred, not measured")
     handles = [*ax.get_legend_handles_labels()[0], inferred]
     ax.legend(handles=handles, title="Points are measured", frameon=False, alignment="left")
-    ax.set(yscale="log", xlabel="ε", ylabel="median escape time (trials or events)")
-    ax.set_xticks([6, 10, 15, 20, 25, 30], [f"$10^{{-{n}}}$" for n in (6, 10, 15, 20, 25, 30)])
+    ax.set(yscale="log", xlabel="1/ε", ylabel="median escape time (trials or events)")
+    ax.set_yticks(np.logspace(0, 50, 6))
+    ax.set_xticks([6, 10, 15, 20, 25, 30], [f"$10^{{{n}}}$" for n in (6, 10, 15, 20, 25, 30)])
     experiment.publish(
         figure,
         section(
