@@ -175,19 +175,38 @@ def _length(
         yield f"the runs still remember their start. Give a burn-in of {20 * time:.0e} steps."
 
 
+def _single_file(job: SamplingJob) -> Iterator[str]:
+    """Three disks that cannot pass each other keep their order along the box for ever."""
+    system = job.system
+    if job.pressure or len(system.xy) < 3:
+        return
+    # Two disks are at most half the box's width apart as they pass.
+    width, needed = np.hypot(*system.cell.T).min(), 2 * np.sort(system.radii)[-3:-1].sum()
+    if width < needed:
+        yield (
+            f"the box is {width / system.radius:.3g} radii wide, and disks need "
+            f"{needed / system.radius:.3g} to pass each other, so their relative positions cannot "
+            "decorrelate in any number of steps. Give a wider box, or a lower density."
+        )
+
+
 def _relaxation(
     job: SamplingJob, runs: list[Completed], time: float | None, pinned: bool
 ) -> Iterator[str]:
     """`time` and `pinned` are those of ψ₆."""
+    waves = symmetry.needs_waves(job.system)
+    exchange = _exchange_time(job, runs) if waves else None
+    if waves and exchange is None:
+        yield from _single_file(job)
     if pinned:
         yield (
             "ψ₆ kept one direction throughout, as in a crystal, so the runs cannot show whether "
             "other orientations matter. For a fluid, give at least ten times the steps."
         )
     yield from _length(job, len(runs), time, "ψ₆", TIMES_TO_TRUST)
-    if symmetry.needs_waves(job.system):
+    if waves:
         name = "the disks' relative positions"
-        yield from _length(job, len(runs), _exchange_time(job, runs), name, EXCHANGES_TO_TRUST)
+        yield from _length(job, len(runs), exchange, name, EXCHANGES_TO_TRUST)
 
 
 def _means(means: dict[str, Mean | None], main: str | None) -> Iterator[str]:

@@ -88,6 +88,8 @@ def test_disks_that_cannot_pass_each_other_are_not_trusted():
     # Their ψ₆ fluctuates quickly about a mean that symmetry does not fix.
     result = bb.run(bb.Lattice(8, 0.6, aspect=7), bb.Forward(), steps=2e5, burn_in=1e4)
     assert "relative positions" in result.doubts[0]
+    # The width is √(8π / (0.6 × 7)), and more steps would not help.
+    assert "2.45 radii wide, and disks need 4 to pass" in result.doubts[0]
 
 
 def test_the_acceptance_is_the_share_of_trials_that_move_a_disk():
