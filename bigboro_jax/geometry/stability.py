@@ -112,7 +112,7 @@ class Inspection:
                 backbone[self.backbone_stable] if len(self.rattlers) < self.disks else "none",
             ),
             ("Opens", opening[self.opens]),
-            ("Deficit angle", f"{self.deficit_angle:.6g}°"),
+            ("Deficit angle", f"{self.deficit_angle or 0:.6g}°"),
             ("Critical range", self._critical_range()),
         ]
         return "\n".join(f"{name + ':':18}{value}" for name, value in rows)

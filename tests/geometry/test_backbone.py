@@ -85,3 +85,9 @@ def test_a_deficit_angle_of_zero_is_told_from_a_tiny_one():
     flat = bb.construct(layers=20, phi="0.01", precision=80)
     assert not has_zero_deficit(flat)
     assert not has_zero_deficit(replace(flat, recipe=None))
+
+
+def test_a_deficit_angle_of_zero_is_printed_plainly():
+    sites = [(2 * x, 2 * y) for x in range(4) for y in range(4)][1:]
+    with pytest.warns(bb.Notice, match="is 180°"):
+        assert "Deficit angle:    0°" in str(bb.inspect(bb.Packing.from_positions(sites, 8)))
