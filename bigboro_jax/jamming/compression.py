@@ -116,6 +116,17 @@ def _crystal(start: Packing, growth: Growth, digits: int) -> Packing | None:
         return result if change <= max(start.tolerance, result.tolerance * scale) else None
 
 
+def _notice_lost_gaps(verified: Packing, rounded: Packing) -> None:
+    true, seeming = len(touching_pairs(verified)), len(touching_pairs(rounded))
+    if seeming > true:
+        warnings.warn(
+            f"the packing has {true} contacts, but {rounded.digits} decimal places do not resolve "
+            f"its smallest gaps, so {seeming} pairs will count as touching. Give more precision.",
+            Notice,
+            stacklevel=3,
+        )
+
+
 def jam(
     start: Packing | int | None = None,
     *,
@@ -177,7 +188,10 @@ def jam(
                 Notice,
                 stacklevel=2,
             )
-        return result if checked == precision else _shrunk(growth, precision)
+        if checked == precision:
+            return result
+        _notice_lost_gaps(result, rounded := _shrunk(growth, precision))
+        return rounded
     raise InputError(
         f"no jammed packing of these {packing.disks} disks was found in {_ATTEMPTS} attempts: "
         f"{reason}. Try another seed, number of disks or shape of the box."

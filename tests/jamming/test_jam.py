@@ -70,6 +70,14 @@ def test_the_seed_decides_the_packing_and_the_precision_does_not(mixture):
     check_jammed(other)
 
 
+def test_a_precision_that_hides_gaps_gets_a_notice():
+    """Four equal disks have ten contacts, of which a tiny change of the radii opens some."""
+    radii = "1,1.0001,1.0003,1.0007"
+    exact = check_jammed(bb.jam(4, radii=radii)).contacts
+    with pytest.warns(bb.Notice, match=f"has {exact} contacts, .* so 10 pairs"):
+        assert len(contacts(bb.jam(4, radii=radii, precision=3))) == 10
+
+
 @pytest.mark.parametrize(("disks", "density"), [(2, np.pi / 4), (4, np.pi * (2 - 3**0.5))])
 def test_a_few_equal_disks_reach_the_known_optimum(disks, density):
     assert check_jammed(bb.jam(disks)).density == pytest.approx(density, rel=1e-14)
