@@ -1,6 +1,7 @@
 """Systems, frames and cells for any radii and any box, against a search through all pairs."""
 
 import itertools
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -91,6 +92,24 @@ def test_cells_miss_no_overlap_no_collision_and_no_neighbour(box, ratio):
         assert min(time, known) == pytest.approx(times.min(initial=known), rel=1e-9)
         least = 4 * (squares / touching**2).min() - 4
         assert min(gap, 2.8**2 - 4) == pytest.approx(min(least, 2.8**2 - 4), rel=1e-9)
+
+
+def test_cells_find_a_lonely_disk_wherever_the_disks_have_gone():
+    box = BOXES["tilted"]
+    system = relaxation.displacement_system(scattered(box, 1.4, 2), Decimal(1))
+    model, space = model_of(system, bb.Forward(), sampling=1, cutoff=8.0)
+
+    @jax.jit
+    def lonely(u, gap):
+        return replace(space, u=u).refreshed(model.frame).lonely(model.frame, gap)[1]
+
+    for seed in range(2, 8):  # The first leaves each disk with its neighbours in the packing.
+        moved = replace(system, xy=relaxation.general_start(scattered(box, 1.4, seed), None)[0].xy)
+        pairs = (others(moved, i, at) for i, at in enumerate(moved.xy))
+        widest = max(4 * ((apart**2).sum(2) / touching**2).min() - 4 for apart, touching in pairs)
+        assert widest < 8.0**2 - 4
+        found = [lonely(vec(moved.xy - system.xy), widest * part) for part in (0.1, 0.999, 1.001)]
+        assert found == [True, True, False]
 
 
 def test_a_mixture_has_exact_gaps_and_slots_that_do_not_depend_on_epsilon():

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, static, take
+from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, static, take, when
 from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
 from bigboro_jax.system.disks import CELL_DIAGONAL
 
@@ -176,20 +176,30 @@ class Cells(Grid):
 
     def nearest_gap(self, frame: Frame, i: Array) -> Array:
         """Return disk i's least `scaled_gap`, which is exact for a neighbour within the cutoff."""
+        return self._least_gap(frame, i, frame.reach, frame.wide_span)
+
+    def _least_gap(self, frame: Frame, i: Array, margin: Array, span: int) -> Array:
         u = take(self.u, i)
-        first = corner(frame, frame.place(i, u), frame.reach)
-        pairs = self._pairs(frame, i, u, first, frame.wide_span)
+        pairs = self._pairs(frame, i, u, corner(frame, frame.place(i, u), margin), span)
         return jnp.min(frame.scaled_gap(i, pairs.disk, pairs.gap))
 
-    def widest_gap(self, frame: Frame) -> Array:
-        def widen(i: Array, widest: Array) -> Array:
-            return jnp.maximum(widest, self.nearest_gap(frame, i))
-
-        return lax.fori_loop(INDEX(0), INDEX(len(self.u.x)), widen, jnp.float64(-jnp.inf))
-
     def lonely(self, frame: Frame, gap: Array) -> tuple["Cells", Array]:
-        """Tell whether some disk has no neighbour within this gap."""
-        return self, self.widest_gap(frame) > gap
+        """Tell whether some disk has no neighbour within this `scaled_gap`.
+
+        The wide window grows as γ², so a disk first tries its neighbours in the packing, and then
+        the window of a step.
+        """
+
+        def visit(i: Array, found: Array) -> Array:
+            close = take(frame.tight, i)
+            assert close is not None
+            close = close.shifted(take(self.u, close.disk) - take(self.u, i))
+            alone = ~found & (frame.scaled_gap(i, close.disk, close.gap).min() > gap)
+            near = partial(self._least_gap, frame, i, frame.longest_contact(i), frame.span)
+            alone = when(alone, lambda _: near() > gap, alone)
+            return when(alone, lambda _: self.nearest_gap(frame, i) > gap, found)
+
+        return self, lax.fori_loop(INDEX(0), INDEX(len(self.u.x)), visit, jnp.bool(False))
 
 
 def unfilled(frame: Frame, u: Vec) -> Cells:
