@@ -43,3 +43,8 @@ def choice(name: str, value: Any, options: tuple[str, ...]) -> str:
     if (name_given := folded(value)) not in options:
         raise InputError(f"unknown {name} {value!r}. Choose one of: {', '.join(options)}.")
     return str(name_given)
+
+
+def check_progress(progress: Any) -> None:
+    if progress and not callable(progress):
+        raise InputError(f"progress must be a function that is told the state, not {progress!r}.")

@@ -1,5 +1,6 @@
 """The `bigboro` program, which registers the commands and reports their errors."""
 
+import re
 import sys
 
 import typer
@@ -46,7 +47,7 @@ def main(arguments: list[str] | None = None) -> None:
         except SystemExit as stop:
             status = stop.code
         except (InputError, OSError) as error:
-            errors.append(str(error))
+            errors.append(re.sub(r"^\[Errno \d+\] ", "", str(error)))
         except (MemoryError, ImportError) as error:
             if isinstance(error, ImportError) and not hit_address_limit(error):
                 raise

@@ -149,6 +149,7 @@ def run(
         algorithms.checked(algorithm),
         parse.count("runs", runs, 1, MOST_EQUILIBRIUM_RUNS),
     )
+    parse.check_progress(progress)
     steps = parse.count("steps", steps, 1, MOST_STEPS)
     burn_in, seed = parse.count("burn_in", burn_in, 0, MOST_STEPS), parse.seed(seed)
     pressure = None if pressure is None else parse.positive("pressure", pressure)

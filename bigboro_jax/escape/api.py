@@ -118,6 +118,7 @@ def escape_times(
     `KeyboardInterrupt` has the first runs, as far as they are complete, in its attribute `result`.
     """
     runs = parse.count("runs", runs, 1, MOST_RUNS_IN_MEMORY)
+    parse.check_progress(progress)
     job = escape_job(packing, algorithm, epsilon, EscapeSettings.among(locals()))
     batches: dict[int, Batch] = {}
     busy: list[tuple[float, float]] = []

@@ -148,6 +148,7 @@ def jam(
     stable. If no such packing is found, `InputError` says why. `progress(done, total)` is called
     as the work goes on.
     """
+    parse.check_progress(progress)
     precision = parse.count("precision", precision, MIN_DIGITS, MAX_DIGITS)
     random = np.random.default_rng(parse.seed(seed))
     packing = start_of(start, disks, radii, aspect, random)

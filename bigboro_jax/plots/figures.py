@@ -17,7 +17,7 @@ from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_
 from precise import InputError, Notice
 
 PICTURES = (".png", ".svg", ".pdf")
-_JOURNAL_FONTS = {"pdf.fonttype": 42}  # Many journals refuse the default, Type 3.
+_JOURNAL_FONTS: Any = {"pdf.fonttype": 42}  # Many journals refuse the default, Type 3.
 
 
 def _latex_fails(figure: Figure, kind: str | None) -> bool:

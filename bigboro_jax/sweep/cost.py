@@ -121,6 +121,6 @@ def plan_table(plan: SweepResult, costs: Sequence[Cost | None]) -> str:
     if unknown := costs.count(None):
         lines.append(
             f"The cost of {unknown} point{'s' * (unknown > 1)} is unknown. Add --estimate to time "
-            "a few test runs of each, which takes a second or two a point."
+            "a few test runs of each, which takes some seconds a point."
         )
     return "\n".join(lines)

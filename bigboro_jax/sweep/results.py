@@ -11,7 +11,7 @@ import numpy as np
 from bigboro_jax import counts
 from bigboro_jax.escape.job import STATUSES
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
-from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.formats.atomic import PathLike, check_name
 from bigboro_jax.statistics.estimates import Interval, censored_median, mean_of_all
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
@@ -225,6 +225,7 @@ def read_journal(folder: Path) -> Journal:
 
 def load_sweep(folder: PathLike) -> SweepResult:
     """Read the runs that a sweep has finished so far. The sweep may still be running."""
+    check_name(folder)
     path = Path(folder)
     return collect(path, read_manifest(path), read_journal(path))
 

@@ -11,11 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bigboro_jax import parse
 from bigboro_jax.counts import MOST_TRIALS
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.escape.schedule import Order, Pace, Submitter, run_orders
 from bigboro_jax.fingerprint import digest
-from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.formats.atomic import PathLike, check_name
 from bigboro_jax.runtime.cluster import cluster_pool
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.sweep.journal import Journal
@@ -228,6 +229,8 @@ def run_sweep(
     `Algorithm` objects. `scheduler` is a Dask scheduler's address, a cluster or a client.
     `until` or `moved` replaces the escape criterion of every series, as in `escape_times`.
     """
+    check_name(out)
+    parse.check_progress(progress)
     checked, folder = read_spec(spec, until, moved), Path(out)
     try:
         with pool_for(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:

@@ -17,7 +17,7 @@ from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, na
 from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.fingerprint import fingerprint
-from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.formats.atomic import PathLike, check_name
 from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.sweep.criteria import Until, until_of, with_defaults
@@ -221,6 +221,7 @@ def _checked(source: Any, base: Path, criterion: dict[str, Any]) -> Spec:
 
 
 def _text(path: PathLike) -> str:
+    check_name(path)
     try:
         with open(path, "rb") as file:
             data = file.read(MOST_BYTES + 1)

@@ -24,7 +24,7 @@ def number(value: float | None, form: str = ",.0f") -> str:
 
 
 def mean_in_words(mean: float | None, error: float | None) -> str:
-    return "?" if mean is None else counts.measured(mean, error)
+    return "?" if mean is None else counts.measured(mean, error, ",")
 
 
 def named_table(

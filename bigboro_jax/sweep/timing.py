@@ -17,6 +17,7 @@ PRECISE_TEST_RUNS = 2
 FIRST_BUDGET = 1024
 BUDGET_GROWTH = 4
 ENOUGH_SECONDS = 0.4  # A point whose test runs took longer gets no larger budget.
+SEARCH_SECONDS = 3.0  # The same for a point with a search, which costs many runs anyway.
 
 
 def _order(spec: Spec, result: PointResult, budget: int) -> Order:
@@ -58,7 +59,8 @@ def time_points(
             steps = float((times / len(times)).sum())
             timings[result.point] = Timing(seconds / len(times), steps, float(headroom))
             # The first round also pays for loading the kernels, so it is always repeated.
-            if budget == FIRST_BUDGET or (headroom > 1 and seconds < ENOUGH_SECONDS):
+            enough = SEARCH_SECONDS if result.searching else ENOUGH_SECONDS
+            if budget == FIRST_BUDGET or (headroom > 1 and seconds < enough):
                 again.append(result)
         waiting, budget = again, BUDGET_GROWTH * budget
     return timings

@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -230,3 +231,24 @@ def test_a_limit_on_the_size_of_files_leaves_no_damaged_bytecode(tmp_path):
     for program in f"{limit}; import bigboro_jax, large", "import large":
         subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=settings, check=True)
     assert list(tmp_path.glob("__pycache__/large.*"))
+
+
+@pytest.mark.parametrize("name", [None, 3, [[0.0, 1.0]]])
+def test_a_sweep_needs_the_names_of_its_file_and_folder(name, tmp_path):
+    spec = {"series": [{"algorithm": "forward", "epsilon": "1e-3"}]}
+    for call in bb.load_sweep, bb.report_sweep, partial(bb.run_sweep, spec):
+        with pytest.raises(bb.InputError, match="is not a file name"):
+            call(name)
+    with pytest.raises(bb.InputError, match="is not a file name"):
+        bb.run_sweep(name, tmp_path)
+
+
+def test_progress_that_is_no_function_is_refused_before_the_work(tmp_path):
+    for call in (
+        partial(bb.escape_times, bb.construct(), bb.Forward(), "1e-3"),
+        partial(bb.run, bb.Lattice(4, 0.1), bb.Forward(), steps=10),
+        partial(bb.jam, disks=8),
+        partial(bb.run_sweep, {}, tmp_path),
+    ):
+        with pytest.raises(bb.InputError, match="progress must be a function"):
+            call(progress=True)

@@ -44,7 +44,7 @@ def test_real_runs_have_their_ends_and_mean(whole):
     report = bb.report_sweep(whole)
     assert report.record()["points"][0]["mean"] == result.mean
     for shown in str(report), repr(whole), repr(result):
-        assert measured(result.mean, result.mean_error) in shown
+        assert measured(result.mean, result.mean_error, ",") in shown
         assert "kahle" in shown
 
 
