@@ -22,6 +22,7 @@ from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
 from bigboro_jax.system import tables
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
+MOST_KERNELS = 64  # Each takes 10 to 20 MB.
 UNJAMMED = 0.03  # radii: the root-mean-square displacement from which a run counts as unjammed
 _WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
 _NARROW = (
@@ -157,8 +158,16 @@ class Engine:
 _ready: dict[str, Engine] = {}
 
 
+def limit_kernels() -> None:
+    """Drop the worker's compiled kernels if there are many, as each number of disks has its own."""
+    if len(jax.devices()[0].client.live_executables()) > MOST_KERNELS:
+        jax.clear_caches()
+        _ready.clear()
+
+
 def prepared(job: EscapeJob, runs: int) -> Engine:
     if job.token not in _ready:
+        limit_kernels()
         if len(_ready) > 3:
             del _ready[next(iter(_ready))]
         _ready[job.token] = Engine(job)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from bigboro_jax import algorithms, streams
-from bigboro_jax.escape.engines.fast import problem_for
+from bigboro_jax.escape.engines.fast import limit_kernels, problem_for
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, still_of
 from bigboro_jax.escape.job import Batch, EscapeJob
@@ -56,6 +56,7 @@ class Engine:
     """A job's arrays. `share` is the part of all trials up to which candidates are drawn."""
 
     def __init__(self, job: EscapeJob, share: float | None = None) -> None:
+        limit_kernels()
         problem = problem_for(job.changed(max_steps=MOST_TRIALS), "worker")
         model, self.goal, still = problem.model, problem.goal, np.zeros(problem.disks)
         cross = isinstance(job.algorithm, algorithms.MetropolisCross)
