@@ -20,6 +20,7 @@ from precise import InputError, Notice, Packing
 
 MOST_RECORDS = 10**8
 MOST_OBSERVED = 3 * 10**8  # as many numbers as the records themselves may hold
+RESOLVED = 1e-13  # of the clock. A shorter time has fewer than three digits.
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,12 @@ class Traces:
 
 
 def free_path(steps: np.ndarray, clock: np.ndarray) -> np.ndarray:
-    """Return the mean time between events since the record before, or NaN if there was none."""
-    events = np.diff(steps, prepend=0)
-    return np.diff(clock, prepend=0) / np.where(events > 0, events, np.nan)
+    """Return the mean time between events since the record before.
+
+    It is NaN if there was no event, or if their time is lost in the rounding of the clock.
+    """
+    events, passed = np.diff(steps, prepend=0), np.diff(clock, prepend=0)
+    return passed / np.where((events > 0) & (passed >= RESOLVED * clock), events, np.nan)
 
 
 def notice_accelerator(pool: DevicePool, job: EscapeJob) -> None:

@@ -5,6 +5,7 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax import streams
+from bigboro_jax.escape.traces import free_path
 from precise.chains import Disks, EventChain, Metropolis
 
 PACKING = bb.construct()
@@ -77,3 +78,10 @@ def test_a_record_after_each_event_has_the_time_of_its_flight():
     flights = [float(chain.step().time) for _ in range(10)]
     assert traces.free_path[0, :10] == pytest.approx(flights, rel=1e-6, abs=0)
     assert (traces.free_path >= 0).all()
+
+
+def test_a_free_path_that_the_clock_cannot_resolve_is_unknown():
+    """In a trap, or after a few disks have come loose, flights are far shorter than before."""
+    clock = np.cumsum([1e-150, 1e-140, 0.1, 1e-140, 1e-16, 1e-9])
+    expected = [1e-151, 1e-141, 0.01, np.nan, np.nan, 1e-10]
+    np.testing.assert_allclose(free_path(10.0 * np.arange(1, 7), clock), expected, rtol=1e-6)
