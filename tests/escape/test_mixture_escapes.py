@@ -154,7 +154,8 @@ def test_the_length_of_a_list_bounds_the_disks_that_fit_in_one_ring():
     "algorithm", [bb.Forward(), bb.Newtonian(refresh=0.01), CROSS, bb.MetropolisGlobal()], ids=str
 )
 def test_every_kernel_gives_the_same_escapes_in_an_oblique_box(algorithm, ratio):
-    case = oblique(ratio), algorithm, "1e-3"
+    # At a small ε equal disks leave global moves hardly any hole, and the runs take half an hour.
+    case = oblique(ratio), algorithm, "0.05" if algorithm == bb.MetropolisGlobal() else "1e-3"
     assert bb.inspect(case[0]).opens
     loop = bb.escape_times(*case, runs=400, executor="loop", seed=1)
     lanes = bb.escape_times(*case, runs=256)
