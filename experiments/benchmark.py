@@ -263,10 +263,10 @@ def start_up(bench: Bench) -> str:
     return section("Start-up", ["", "seconds", "ratio"], rows)
 
 
-def main() -> None:
-    every = one_core, rejections, scaling, executors, caller, lanes, precise, memory, start_up
+def run_parts(description: str | None, *every: Callable[[Bench], str]) -> None:
+    """Print the tables of the parts that the command line names."""
     parts = {part.__name__: part for part in every}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--repeats", type=int, default=5)
     given = parser.parse_args()
@@ -280,4 +280,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(
+        __doc__, one_core, rejections, scaling, executors, caller, lanes, precise, memory, start_up
+    )

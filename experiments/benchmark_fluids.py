@@ -3,17 +3,13 @@
 Run `python experiments/benchmark_fluids.py [PART ...]`. It needs a C compiler and an idle machine.
 """
 
-import argparse
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
-from benchmark import Bench, Rate, _peak_megabytes
+from benchmark import Bench, Rate, _peak_megabytes, run_parts
 from sweeping import section
 
 import bigboro_jax as bb
@@ -119,20 +115,5 @@ def memory(bench: Bench) -> str:
     return section("Peak memory of a worker, in MB", ["", *(f"N = {n:,}" for n in sizes)], rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (equal, mixture, shapes, large, calls, memory)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
-    parser.add_argument("--repeats", type=int, default=5)
-    given = parser.parse_args()
-    if unknown := set(given.part) - set(parts):
-        parser.error(f"unknown part {unknown.pop()}")
-    print(f"JAX {version('jax')}, medians of {given.repeats}")
-    with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), given.repeats)
-        for name in given.part or parts:
-            print(f"\n{parts[name](bench)}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, equal, mixture, shapes, large, calls, memory)
