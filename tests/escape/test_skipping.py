@@ -102,7 +102,7 @@ def audit(job, start, plant=None):
     ],
 )
 def test_no_acceptable_move_lies_outside_its_region(algorithm, epsilon, recipe, rattle, work):
-    found = in_worker(audit, *job_of(algorithm, epsilon, recipe, max_steps=work, rattle=rattle))
+    found = in_worker(audit, *job_of(algorithm, epsilon, recipe, max_work=work, rattle=rattle))
     assert found.fault is None
     assert found.states >= 3
     assert found.corners >= 200 * found.states
@@ -115,7 +115,7 @@ def test_a_region_that_is_too_small_is_caught(kind, side):
         extents[:, side] *= 1 - 1e-6
         return extents
 
-    found = in_worker(audit, *job_of(kind(0.004), "1e-100", max_steps=100), plant)
+    found = in_worker(audit, *job_of(kind(0.004), "1e-100", max_work=100), plant)
     assert "outside its region" in found.fault
 
 
@@ -142,7 +142,7 @@ def audit_with_a_faulty_kernel(job, start, fault):
 @slow
 @pytest.mark.parametrize("fault", ["no move passes a neighbour", "neighbours keep their regions"])
 def test_a_faulty_kernel_is_caught(fault):
-    case = job_of(CROSS(0.05), "1e-30", FLAT, max_steps=100)
+    case = job_of(CROSS(0.05), "1e-30", FLAT, max_work=100)
     assert in_worker(audit, *case).fault is None
     assert "outside its region" in in_worker(audit_with_a_faulty_kernel, *case, fault).fault
 

@@ -34,7 +34,7 @@ def agreeing(algorithm, epsilon, core="kahle", **options):
     [
         pytest.param(bb.MetropolisCross(0.015), "1e-3", "kahle", marks=pytest.mark.slow),
         pytest.param(bb.MetropolisGlobal(), "1e-30", "kahle", marks=pytest.mark.slow),
-        pytest.param(bb.Straight(0.1), "1e-3", "kahle", marks=pytest.mark.slow),
+        pytest.param(bb.Straight(0.1), "1e-5", "kahle", marks=pytest.mark.slow),
         (bb.Forward(), "1e-30", "kahle"),
         pytest.param(bb.Newtonian(0.5, refresh=0.1), "1e-10", "boro", marks=pytest.mark.slow),
     ],
