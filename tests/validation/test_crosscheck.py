@@ -70,7 +70,9 @@ def test_the_other_algorithms_agree_on_a_short_run(algorithm):
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [*SIX, bb.Newtonian(0.5, refresh=0.1)], ids=repr)
 def test_the_kernels_of_an_accelerator_agree(algorithm):
-    steps = agreeing(algorithm, "1e-4", executor="lanes").batched.steps
+    # At 1e-4 a Newtonian run is so short that most states lie past its escape, and end at once.
+    epsilon = "1e-8" if algorithm.name == "newtonian" else "1e-4"
+    steps = agreeing(algorithm, epsilon, executor="lanes").batched.steps
     assert min(steps["table"], steps["all pairs"]) > 200
 
 
@@ -149,8 +151,8 @@ def late_exit():
 def too_few_neighbours_in_lockstep():
     from bigboro_jax.kernels.batched import lockstep
 
-    def needed(pairs, u, gap, right=lockstep._needed):
-        return right(pairs, u, gap) * 0
+    def needed(pairs, u, right=lockstep._needed):
+        return right(pairs, u) * 0
 
     lockstep._needed = needed
 
