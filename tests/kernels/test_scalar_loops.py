@@ -78,14 +78,18 @@ def stretches(job, count):
 
 
 @pytest.mark.parametrize(
-    "algorithm",
-    [pytest.param(bb.MetropolisSquare(0.07), marks=pytest.mark.slow), bb.Straight(0.4)],
+    ("algorithm", "loops"),
+    [
+        # With so long a move, an inner loop makes only a few trials.
+        pytest.param(bb.MetropolisSquare(0.07), 10_000, marks=pytest.mark.slow),
+        (bb.Straight(0.4), 1500),
+    ],
     ids=repr,
 )
-def test_no_unlisted_disk_comes_nearer_than_the_skin_says(algorithm):
+def test_no_unlisted_disk_comes_nearer_than_the_skin_says(algorithm, loops):
     start = bb.run(bb.Lattice(96, 0.7), bb.Forward(), steps=5000).final()
     job = escape_job(start, algorithm, "1e-2", EscapeSettings(sampling_time=3))
-    states, length = in_worker(stretches, job, 1500), job.start.length
+    states, length = in_worker(stretches, job, loops), job.start.length
     assert sum(state.space.stale for state in states) > 2
     for space in (state.space for state in states):
         xy = job.start.xy + np.stack([space.u.x, space.u.y], axis=1)
