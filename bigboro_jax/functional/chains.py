@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from bigboro_jax import algorithms, parse, streams
 from bigboro_jax.functional.process import require_doubles
-from bigboro_jax.kernels import markov
+from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import double, vec
 from bigboro_jax.kernels.model import Model, model_of
 from bigboro_jax.kernels.state import State, Status
@@ -23,6 +23,7 @@ from precise import Packing
 # A chain has stalled after a flight of so many diameters. In the caller's process each diameter
 # can take tens of microseconds, so the limit is lower than in a worker.
 LONGEST_FLIGHT = 2**14
+TRAP_EVENTS = 2**17  # So many events of a ring, without a sample, are a gridlock.
 
 
 class _Functions(NamedTuple):
@@ -39,20 +40,43 @@ class MarkovChain(_Functions):
     view: Callable[[State], View]  # what `until` and `observe` see
 
 
-def _advanced(model: Model, state: State, limit: Any, interval: float) -> State:
-    """Go on until `limit` steps are made or the interval is over, unless the chain cannot."""
+def _advanced(model: Model, state: State, limit: Any, timed: bool) -> State:
+    """Go on until `limit` steps are made or a sample is due, unless the chain cannot."""
 
     def going(state: State) -> Array:
         able = (state.status != Status.STALLED) & (state.status != Status.BROKEN)
-        if interval < math.inf:  # A gridlocked chain still makes events, but its clock stands.
+        if timed:  # A gridlocked chain still makes events, but its clock stands.
             able &= state.status != Status.GRIDLOCKED
         return (state.steps < limit) & ~markov.sample_due(state) & able
 
     def inner_loop(state: State) -> State:
         return markov.inner_loop(model, state, limit, jnp.int64(parse.LARGEST_COUNT))
 
+    return lax.while_loop(going, inner_loop, state)
+
+
+def _stepped(model: Model, state: State) -> State:
     require_doubles()
-    return lax.while_loop(going, inner_loop, replace(state, to_sample=jnp.float64(interval)))
+    return _advanced(model, replace(state, to_sample=jnp.float64(math.inf)), state.steps + 1, False)
+
+
+def _sampled(model: Model, interval: float, state: State) -> State:
+    """Go on to the next sample, which a chain that is trapped in a ring would never reach."""
+
+    def going(state: State) -> Array:
+        return (state.status == Status.RUNNING) & ~markov.sample_due(state)
+
+    def watched(before: State) -> State:
+        after = _advanced(model, before, before.steps + TRAP_EVENTS, True)
+        if after.chain is None:
+            return after
+        passed = after.clock - before.clock
+        trapped = guards.creeps_in_trap(model, after.space.u, before.space.u, passed, TRAP_EVENTS)
+        status = jnp.where(going(after) & trapped, Status.GRIDLOCKED.value, after.status)
+        return replace(after, status=status)
+
+    require_doubles()
+    return lax.while_loop(going, watched, replace(state, to_sample=jnp.float64(interval)))
 
 
 def markov_chain(
@@ -99,10 +123,10 @@ def markov_chain(
 
     chain = MarkovChain(
         init=init,
-        step=lambda state: _advanced(model, state, state.steps + 1, math.inf),
+        step=lambda state: _stepped(model, state),
         positions=lambda state: view(state).positions,
         displacements=lambda state: view(state).displacements,
     )
-    chain.next_sample = lambda state: _advanced(model, state, parse.LARGEST_COUNT, interval)
+    chain.next_sample = lambda state: _sampled(model, interval, state)
     chain.view = view
     return chain

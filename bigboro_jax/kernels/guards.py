@@ -13,6 +13,7 @@ WINDOW = 1024  # events over which the mean free path is taken
 GRIDLOCK_ULPS = 1024
 RING = 8  # the most disks that count as a trap
 WATCHED = 2**14  # events in which a trap shows
+CREEPING = 0.005  # diameters an event. Disks that move faster are flying round the box.
 FREE_PATHS = 64  # In a very dilute box, a flight may be this many mean free paths long.
 
 
@@ -27,6 +28,11 @@ def is_trapped(u: Vec, watched: Vec) -> Array:
     """Tell whether only a ring of disks has moved since the displacements were `watched`."""
     moved = ((u.x != watched.x) | (u.y != watched.y)).sum(axis=-1)
     return (moved <= RING) & (u.x.shape[-1] > 2 * RING)
+
+
+def creeps_in_trap(model: Model, u: Vec, watched: Vec, time: Array, events: int) -> Array:
+    """Tell whether a ring has made all of these events, and was not a chain round the box."""
+    return is_trapped(u, watched) & (time < CREEPING * model.frame.diameter * events)
 
 
 def window_end(steps: Array) -> Array:

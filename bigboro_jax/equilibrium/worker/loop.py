@@ -17,8 +17,6 @@ from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.state import State, Status
 
-_CREEPING = 0.005  # diameters an event. Disks that move faster are flying round the box.
-
 
 @pytree
 class Plan:
@@ -101,10 +99,8 @@ def _tested(model: Model, sampler: Sampler, due: Array) -> Sampler:
 
     def test(old: tuple) -> tuple:
         _, clock, trapped, watched = old
-        creeping = clock < _CREEPING * model.frame.diameter * events
-        trapped = jnp.where(
-            guards.is_trapped(state.space.u, watched) & creeping, trapped + events, 0
-        )
+        creeps = guards.creeps_in_trap(model, state.space.u, watched, clock, events)
+        trapped = jnp.where(creeps, trapped + events, 0)
         status = jnp.where(trapped >= LONG_TRAP, Status.GRIDLOCKED.value, state.status)
         return status, 0 * clock, trapped, state.space.u
 
