@@ -100,7 +100,6 @@ def test_a_function_that_returns_nan_shows_in_the_status(algorithm):
     assert np.isfinite(positions).all()
 
 
-@pytest.mark.slow
 def test_a_gridlocked_chain_does_not_wait_for_its_next_sample():
     chain = markov_chain(bb.construct(core="boro"), bb.Newtonian(), "1e-29")
     keys = jax.random.split(KEY, 20)

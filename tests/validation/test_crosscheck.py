@@ -187,7 +187,6 @@ def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, w
     assert words in done.out
 
 
-@pytest.mark.slow
 def test_a_fault_planted_in_lockstep_is_caught(new_workers):
     with worker_pool(1) as pool:
         pool.submit(too_few_neighbours_in_lockstep).result()
