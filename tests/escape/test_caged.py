@@ -246,18 +246,3 @@ def test_a_start_without_a_caged_phase_is_handed_over_at_once():
         for name in ("lanes", "loop")
     )
     assert (side.times == alone.times).all()
-
-
-def kernels_after(job):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fast, "MOST_KERNELS", 2)
-        return fast.run(job, range(2)).times, len(jax.devices()[0].client.live_executables())
-
-
-def test_a_worker_drops_its_kernels_once_they_are_many():
-    first, _, again = (
-        in_worker(kernels_after, escape_job(packing, bb.Forward(), "1e-4"))
-        for packing in (PACKING, bb.construct(layers=7), PACKING)
-    )
-    assert (again[0] == first[0]).all()
-    assert again[1] <= first[1] < 10

@@ -11,7 +11,7 @@ from standard_sweep import journal
 from bigboro_jax.algorithms import Forward, MetropolisCross
 from bigboro_jax.escape.api import escape_times
 from bigboro_jax.geometry.stability import critical_range
-from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.runtime.pool import stop_idle_workers, worker_pool
 from bigboro_jax.sweep.results import load_sweep
 from bigboro_jax.sweep.runner import run_sweep
 from precise import Notice, construct
@@ -61,6 +61,7 @@ def test_other_epsilon_delta_or_seed_does_not_recompile(tmp_path):
         with worker_pool(1) as pool:
             return pool.submit(_compilations).result()
 
+    stop_idle_workers()  # They may hold these kernels already.
     before, first = count(), sweep(1, epsilon=1e-6, delta=0.01)
     assert before < first == sweep(2, epsilon=[1e-7, 1e-40], delta=[1e-5, 0.003])
 

@@ -18,6 +18,7 @@ from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.model import frame_of, model_of
 from bigboro_jax.kernels.neighbours import cells, rows
 from bigboro_jax.kernels.state import Chain, Guard, State, Status
+from bigboro_jax.runtime import compiled
 
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
 _LOGGED_DISKS = 2**16
@@ -78,6 +79,7 @@ class LiveChain:
             largest=job.largest_length,
         )
         assert isinstance(space, cells.Grid)
+        compiled.make_room((model, space))
         disks = len(job.system.xy)
         space = replace(space, images=Vec(*np.zeros((2, disks))) if job.unwraps else None)
         if saved is None:

@@ -19,10 +19,10 @@ from bigboro_jax.kernels.guards import WINDOW
 from bigboro_jax.kernels.problem import Kernel, Problem, kernels_for, problem_of
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
+from bigboro_jax.runtime import compiled
 from bigboro_jax.system import tables
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
-MOST_KERNELS = 64  # Each takes 10 to 20 MB.
 UNJAMMED = 0.03  # radii: the root-mean-square displacement from which a run counts as unjammed
 _WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
 _NARROW = (
@@ -102,6 +102,7 @@ class Engine:
 
     def __init__(self, job: EscapeJob) -> None:
         self.job, self._whole, self.compiling = job, problem_for(job, "worker"), 0.0
+        compiled.make_room(self._whole)
         self.size = max(tables.LOCKSTEP_WIDTH, min(tables.GROUP, 2**21 // self._whole.disks))
         self.width = max(kernel.width for kernel in self._whole.kernels)
         narrow = tuple(kernel for kernel in self._whole.kernels if kernel != widths.WIDE)
@@ -155,24 +156,14 @@ class Engine:
         yield rows(driver.finish(problem, unwatched), slice(len(runs)))
 
 
-_ready: dict[str, Engine] = {}
-
-
-def limit_kernels() -> None:
-    """Drop the worker's compiled kernels if there are many, as each number of disks has its own."""
-    if len(jax.devices()[0].client.live_executables()) > MOST_KERNELS:
-        jax.clear_caches()
-        _ready.clear()
-
-
 def prepared(job: EscapeJob, runs: int) -> Engine:
-    if job.token not in _ready:
-        limit_kernels()
-        if len(_ready) > 3:
-            del _ready[next(iter(_ready))]
-        _ready[job.token] = Engine(job)
-    _ready[job.token].widen(runs)
-    return _ready[job.token]
+    ready: dict[str, Engine] = compiled.engines
+    if job.token not in ready:
+        if len(ready) > 3:
+            del ready[next(iter(ready))]
+        ready[job.token] = Engine(job)
+    ready[job.token].widen(runs)
+    return ready[job.token]
 
 
 def run(job: EscapeJob, runs: Sequence[int]) -> Batch:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from bigboro_jax import algorithms, streams
-from bigboro_jax.escape.engines.fast import limit_kernels, problem_for
+from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, still_of
 from bigboro_jax.escape.job import Batch, EscapeJob
@@ -22,6 +22,7 @@ from bigboro_jax.kernels import escape, markov, regions, skipping
 from bigboro_jax.kernels.arrays import Vec, double, when, whole
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.runtime import compiled
 
 # A candidate costs about as much as 64 plain trials (square set: 128).
 CROSS_SHARE, SQUARE_SHARE = 1 / 64, 1 / 128
@@ -56,8 +57,8 @@ class Engine:
     """A job's arrays. `share` is the part of all trials up to which candidates are drawn."""
 
     def __init__(self, job: EscapeJob, share: float | None = None) -> None:
-        limit_kernels()
         problem = problem_for(job.changed(max_steps=MOST_TRIALS), "worker")
+        compiled.make_room(problem)
         model, self.goal, still = problem.model, problem.goal, np.zeros(problem.disks)
         cross = isinstance(job.algorithm, algorithms.MetropolisCross)
         moves = (regions.Cross if cross else regions.Square)(model.dynamics.delta)  # type: ignore[union-attr]
