@@ -190,9 +190,12 @@ def advance(problem: Problem, runs: State, limit: Any, call: Call = run_kernel) 
     # Outside a trace, each JAX operation here would be compiled by itself.
     xp: Any = jnp if (traced := _is_traced(problem, runs, limit)) else np
     status, problem = xp.asarray(runs.status), problem.within(limit)
-    for kernel in problem.kernels:
+    for number, kernel in enumerate(problem.kernels):
         steps, batched = xp.asarray(runs.steps), xp.asarray(runs.batched)
-        goes_on = (status == Status.OUTGROWN) | ((status == Status.BUDGET) & (steps < limit))
+        goes_on = (status == Status.BUDGET) & (steps < limit)
+        # The same kernel in another width would drop the same block.
+        if not number or kernel.name != problem.kernels[number - 1].name:
+            goes_on |= status == Status.OUTGROWN
         status = xp.where(goes_on, Status.RUNNING.value, status)
         runs = replace(runs, status=status)
         waiting = _waiting(problem, kernel, replace(runs, steps=steps, batched=batched))

@@ -18,10 +18,11 @@ from bigboro_jax.kernels.rules import Collision
 from bigboro_jax.kernels.state import Chain, State
 
 
-def flight_times(near: Pairs, velocity: Vec) -> Array:
+def flight_times(near: Pairs, velocity: Vec, square_speed: Array | None = None) -> Array:
     """Return the time to the collision with each neighbour, which is infinite if there is none."""
     approach = near.separation.dot(velocity)
-    square = approach * approach - near.gap * velocity.dot(velocity)
+    square_speed = velocity.dot(velocity) if square_speed is None else square_speed
+    square = approach * approach - near.gap * square_speed
     # Rounding can leave a pair that has just collided with a gap a hair below zero.
     times = jnp.where(near.gap > 0, near.gap, 0.0) / (approach + jnp.sqrt(square))
     return jnp.where((approach > 0) & (square > 0), times, jnp.inf)

@@ -72,6 +72,22 @@ def _escaped_disks(job: EscapeJob, u: Vec) -> np.ndarray:
     return loneliest(job.system, u)[0]
 
 
+def _next_active(problem: Problem, ended: State, chosen: list[int]) -> np.ndarray:
+    """List the active disks of the next RING_EVENTS events, for each of the chosen runs.
+
+    Each event has a copy of the run that stops there, so that one call finds many of them.
+    """
+    size, count, active = len(ended.steps), len(chosen) * RING_EVENTS, []
+    for first in range(0, count, size):
+        copy: Any = first + np.arange(size)
+        run, steps = divmod(copy, RING_EVENTS)
+        status: Any = np.where(run < len(chosen), Status.RUNNING.value, Status.STALLED.value)
+        copies = rows(ended, np.take(chosen, run, mode="clip"))
+        copies = replace(copies, steps=steps, batched=steps - 1, status=status)
+        active.append(driver.advance(problem, copies, RING_EVENTS).chain.active)  # type: ignore[union-attr]
+    return np.concatenate(active)[:count].reshape(-1, RING_EVENTS)
+
+
 def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batch:
     """Report how the first `count` runs ended."""
     runs: Any = rows(ended, slice(count))
@@ -79,15 +95,9 @@ def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batc
     batch.clock[:] = runs.clock
     if (escaped := runs.status == Status.ESCAPED).any():
         batch.disks[escaped] = _escaped_disks(job, rows(runs.space.u, escaped))
-    if (stuck := np.asarray(ended.status) == Status.GRIDLOCKED).any():
-        zeros: Any = np.zeros(len(stuck), np.int64)
-        status: Any = np.where(stuck, Status.RUNNING.value, Status.STALLED.value)
-        ended, active = replace(ended, steps=zeros, batched=zeros - 1, status=status), []
-        for event in range(1, RING_EVENTS + 1):
-            ended = driver.advance(problem, ended, event)
-            active.append(np.asarray(ended.chain.active))  # type: ignore[union-attr]
-        for row in np.flatnonzero(stuck).tolist():
-            batch.note_ring(row, np.array(active)[:, row].tolist())
+    if stuck := np.flatnonzero(runs.status == Status.GRIDLOCKED).tolist():
+        for row, active in zip(stuck, _next_active(problem, ended, stuck).tolist(), strict=True):
+            batch.note_ring(row, active)
     made = int(runs.batched.sum())
     platform = batch.platform | {"device": "cpu", "executor": "lanes" if made else "loop"}
     if job.batched and not made:

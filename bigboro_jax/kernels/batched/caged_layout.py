@@ -4,6 +4,7 @@ Values have one entry a lane. The lanes' disks lie end to end in a `Store`, sinc
 `vmap` would build cost more than the step.
 """
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, T, Vec, put, pytree, static, take
+from bigboro_jax.kernels.arrays import INDEX, T, Vec, put, pytree, static, take, when
 from bigboro_jax.kernels.frame import Pairs
 from bigboro_jax.system.tables import OCTANTS, PairTable, octant
 
@@ -44,6 +45,15 @@ class Layout:
         """Tell whether these lanes are stepped side by side on a CPU."""
         return self.on_cpu and len(values) > 1
 
+    def vectorised(self, values: T) -> T:
+        """Have the lanes' values computed in a vector loop, and not one by one in each use.
+
+        XLA fuses nothing across a loop, even across this one, which is never entered.
+        """
+        if not self.in_vectors(jax.tree.leaves(values)[0]):
+            return values
+        return when(self.reach < 0, partial(jax.tree.map, lambda a: a + a), values)
+
     def stored(self, vectors: Vec) -> Store:
         """Flatten vectors that have the shape lanes × disks."""
         flat = jax.tree.map(jnp.ravel, vectors)
@@ -67,6 +77,8 @@ class Layout:
         if not self.on_cpu:
             both = 2 * places[:, None] + jnp.arange(2, dtype=INDEX)[None]
             return put(store, both, jnp.stack([vector.x, vector.y], axis=1))
+
+        places = self.vectorised(places)
 
         def write(array: Array, values: Array) -> Array:
             for lane in range(len(places)):

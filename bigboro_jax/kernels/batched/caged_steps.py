@@ -130,7 +130,8 @@ def aimed(
     flown: Array,
 ) -> Aimed:
     numbers = jax.vmap(partial(_numbers, chains, frame, carried=heading.velocities is not None))
-    times = flight_times(layout.around(u, heading.row, at), column(heading.velocity))
+    motion = heading.velocity, layout.vectorised(heading.velocity.dot(heading.velocity))
+    times = flight_times(layout.around(u, heading.row, at), *column(motion))
     return Aimed(
         u=u,
         circle=circle,
@@ -208,12 +209,12 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
     resting = None if velocities is None else layout.read(velocities, target)
     touching = frame.contact_distance(i, target)
     lift = jax.vmap(partial(_lift, chains), (0 if touching.ndim else None, 0, 0, 0, 0))
-    stopped, v = lift(touching, v, separation + (at - to), resting, now.numbers)
+    stopped, v = lift(touching, v, layout.vectorised(separation + (at - to)), resting, now.numbers)
     heading = Heading(
         row=layout.row(target, v),
         velocity=v,
         velocities=velocities,
-        stopped=None if stopped is None else (i, stopped),
+        stopped=None if stopped is None else (i, layout.vectorised(stopped)),
         stream=old.stream.skipped(len(now.numbers)),
         to_end=to_end,
     ).settled(layout)
