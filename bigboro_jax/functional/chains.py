@@ -24,6 +24,8 @@ from precise import Packing
 # can take tens of microseconds, so the limit is lower than in a worker.
 LONGEST_FLIGHT = 2**14
 TRAP_EVENTS = 2**17  # So many events of a ring, without a sample, are a gridlock.
+EVENTS_A_DISK = 256  # In so many events, a logarithmic escape speeds the clock up many times.
+OUT_OF_REACH = 1e12  # events, which take days
 
 
 class _Functions(NamedTuple):
@@ -61,22 +63,27 @@ def _stepped(model: Model, state: State) -> State:
 
 
 def _sampled(model: Model, interval: float, state: State) -> State:
-    """Go on to the next sample, which a chain that is trapped in a ring would never reach."""
+    """Go on to the next sample, unless the chain is trapped or too slow ever to reach it."""
+    events = max(TRAP_EVENTS, EVENTS_A_DISK * len(state.space.u.x))
 
     def going(state: State) -> Array:
         return (state.status == Status.RUNNING) & ~markov.sample_due(state)
 
-    def watched(before: State) -> State:
-        after = _advanced(model, before, before.steps + TRAP_EVENTS, True)
+    def watched(carry: tuple[State, Array]) -> tuple[State, Array]:
+        before, earlier = carry
+        after = _advanced(model, before, before.steps + events, True)
         if after.chain is None:
-            return after
+            return after, earlier
         passed = after.clock - before.clock
-        trapped = guards.creeps_in_trap(model, after.space.u, before.space.u, passed, TRAP_EVENTS)
-        status = jnp.where(going(after) & trapped, Status.GRIDLOCKED.value, after.status)
-        return replace(after, status=status)
+        trapped = guards.creeps_in_trap(model, after.space.u, before.space.u, passed, events)
+        hopeless = (passed <= earlier) & (after.to_sample * events > passed * OUT_OF_REACH)
+        verdict = jnp.where(trapped, Status.GRIDLOCKED.value, Status.BUDGET.value)
+        status = jnp.where(going(after) & (trapped | hopeless), verdict, after.status)
+        return replace(after, status=status), passed
 
     require_doubles()
-    return lax.while_loop(going, watched, replace(state, to_sample=jnp.float64(interval)))
+    first = replace(state, to_sample=jnp.float64(interval)), jnp.float64(-1)
+    return lax.while_loop(lambda carry: going(carry[0]), watched, first)[0]
 
 
 def markov_chain(

@@ -107,3 +107,20 @@ def test_a_gridlocked_chain_does_not_wait_for_its_next_sample():
     stuck = next(state for state in map(sample, keys) if state.status == Status.GRIDLOCKED)
     assert stuck.clock < 0.1
     assert jax.jit(chain.step)(stuck).steps == stuck.steps + 1
+
+
+def test_a_sample_that_is_out_of_reach_is_given_up():
+    chain = markov_chain(bb.construct(core="kahle", layers=0), bb.Forward(), "1e-29")
+    sample = jax.jit(chain.next_sample)
+    stuck = sample(chain.init(KEY))
+    assert (stuck.status, stuck.clock < 1e-12) == (Status.BUDGET, True)
+    assert sample(stuck).steps == stuck.steps
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layers", [5, 50])
+def test_a_long_logarithmic_escape_reaches_its_sample(layers):
+    chain = markov_chain(bb.construct(layers=layers), bb.Forward(), "1e-100")
+    state = jax.jit(chain.next_sample)(chain.init(KEY))
+    assert (state.status, state.clock) == (Status.RUNNING, pytest.approx(0.1))
+    assert state.steps > 5 * 2**17
