@@ -128,6 +128,16 @@ def _check_numbering(contents: Contents, rows: Rows) -> None:
         )
 
 
+def _check_fractions(contents: Contents, names: list[str]) -> None:
+    """Give a notice for columns that have the names and the range of LAMMPS's scaled positions."""
+    name = next((name for name in names if words.column_meaning(name) == "x"), "")
+    if name.lower() in ("xs", "xsu") and all(abs(x) < 2 for xy in contents.points for x in xy):
+        contents.notices.append(
+            f"the column {name} of {contents.source} is read as a length. If the positions are "
+            "fractions of the box, multiply them by its sides, or give the LAMMPS dump itself."
+        )
+
+
 def read_table(lines: list[str], source: str) -> Contents:
     contents, frames = Contents(source), find_frames(lines, source)
     frame, rows = frames[-1], last_frame(contents, frames, lines)
@@ -145,7 +155,9 @@ def read_table(lines: list[str], source: str) -> Contents:
     is_xyz = frame.count is not None and rows.indices[0] > frame.count + 1
     contents.foreign = contents.expects_size = frame.extended or (is_xyz and rows.width > 2)
     contents.original_digits = contents.stated_digits()
-    read_rows(contents, rows, names and finest_positions(names, rows), is_xyz or frame.extended)
+    names = names and finest_positions(names, rows)
+    read_rows(contents, rows, names, is_xyz or frame.extended)
+    _check_fractions(contents, names or [])
     if len(rows) > 3:
         _check_numbering(contents, rows)
     return contents

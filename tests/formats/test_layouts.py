@@ -450,3 +450,8 @@ def test_an_order_that_the_file_leaves_open_gets_a_notice(read):
     assert packing.radii[:2] == RADII[1:3]
     assert "given to the types 'big', 'small', in that order" in notices
     assert not read(typed.replace("T1", "A").replace("T2", "B"))[1]
+
+
+def test_columns_that_may_be_fractions_of_the_box_get_a_notice(read):
+    assert "fractions" in read("# L: 7.5\nxs ys\n" + rows(xy=XY / 7.5), radius="0.1")[1]
+    assert "fractions" not in read("# L: 7.5\nxs ys\n" + ROWS)[1]
