@@ -10,7 +10,7 @@ import typer
 from bigboro_jax import counts
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
-from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
+from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
 from bigboro_jax.formats.atomic import is_stream
 from precise import InputError
 
@@ -103,11 +103,9 @@ def escape(
             raise
     record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
     if out:
-        with saving(out):
-            result.write_csv(out)
+        save(out, lambda: result.write_csv(out))
     if plot:
-        with saving(plot):
-            figures.save_figure(escapes.plot_escapes(packing, result), plot)
+        save(plot, lambda: figures.save_figure(escapes.plot_escapes(packing, result), plot))
     emit(as_json, record, _summary(result))
     if result.partial:
         raise KeyboardInterrupt
@@ -136,8 +134,8 @@ def watch(
     films.check_film(out, packing)
     given: dict[str, Any] = vars(each) | {"run": run, "frames": frames}
     film = films.watch(packing, chosen, epsilon, **given)
-    with saving(out), progress_bar("Frames") as progress:
-        film.save(out, progress=progress)
+    with progress_bar("Frames") as progress:
+        save(out, lambda: film.save(out, progress=progress))
     record = {
         "time": counts.plain(film.time),
         "status": film.status,

@@ -9,7 +9,7 @@ import typer
 
 from bigboro_jax import parse
 from bigboro_jax.cli.guard import check_files
-from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
+from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
 from precise import Notice
 from precise.decimals import parse_any_size, parse_decimal, parse_positive
 
@@ -98,11 +98,9 @@ def go_hard_disks(
     with progress_bar("samples") as progress:
         samples, end = run(start, settings, progress)
     if file:
-        with saving(file):
-            write_samples(samples, file)
+        save(file, lambda: write_samples(samples, file))
     if final:
-        with saving(final):
-            write_final(end, final)
+        save(final, lambda: write_final(end, final))
     events = samples[-1][1] if samples else 0
     made = f"{len(samples)} samples over {events} events"
     emit(

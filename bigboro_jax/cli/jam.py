@@ -7,7 +7,7 @@ import typer
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
-from bigboro_jax.cli.output import Json, emit, saved, saving, terminal_bar
+from bigboro_jax.cli.output import Json, emit, save, saved, terminal_bar
 from bigboro_jax.cli.packings import Output, inspection_record, wrote
 from bigboro_jax.formats import read_packing, write_packing
 from precise import InputError
@@ -101,11 +101,9 @@ def jam(
         if thinned:
             final = inspect(packing := jamming.thin(packing, number))
     if file:
-        with saving(file):
-            write_packing(packing, file)
+        save(file, lambda: write_packing(packing, file))
     if plot:
-        with saving(plot):
-            figures.save_figure(packings.plot_packing(packing), plot)
+        save(plot, lambda: figures.save_figure(packings.plot_packing(packing), plot))
     before = {key: getattr(jammed, key) for key in ("disks", "density", "contacts", "rattlers")}
     record = {"file": saved(file), **inspection_record(final), "seed": number, "jammed": before}
     emit(as_json, record, wrote(file) + _summary(jammed, final))

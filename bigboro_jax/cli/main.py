@@ -9,7 +9,7 @@ from bigboro_jax.cli import crosscheck, escape, go, jam, packings, run, sweeps
 from bigboro_jax.cli.command import Command
 from bigboro_jax.cli.console import any_text
 from bigboro_jax.cli.options import Version
-from bigboro_jax.cli.output import failures, reporting
+from bigboro_jax.cli.output import failures, interrupted, reporting
 from bigboro_jax.runtime.deaths import hit_address_limit, out_of_memory
 from precise import InputError
 
@@ -54,4 +54,4 @@ def main(arguments: list[str] | None = None) -> None:
             errors.append(out_of_memory(error))
         for message in (errors := [*failures(), *errors]):
             print(f"error: {message}", file=sys.stderr)
-        sys.exit(status or (2 if errors else 0))
+        sys.exit(130 if interrupted() else status or (2 if errors else 0))

@@ -25,6 +25,7 @@ class _Call:
     notices: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)  # messages, by file
     file_on_stdout: bool = False
+    interrupted: bool = False
 
 
 _call = _Call()
@@ -55,17 +56,27 @@ def reserve_standard_output() -> None:
     _call.file_on_stdout = True
 
 
-@contextmanager
-def saving(path: PathLike, only: type[Exception] | None = None) -> Iterator[None]:
-    """Write `path` in this block. If that fails, the command goes on and ends with an error.
+def save(path: PathLike, write: Callable[[], object], only: type[Exception] | None = None) -> None:
+    """Call `write`, which writes `path`. If that fails, the command goes on and ends with an error.
 
-    `only` restricts the errors that count as a failure to write.
+    `only` restricts the errors that count as a failure to write. After Ctrl-C the command writes
+    no more files, but still prints its result.
     """
     caught = (only,) if only else (OSError, InputError, MemoryError)
     try:
-        yield
+        if not _call.interrupted:
+            write()
     except caught as error:
         _call.failures[str(path)] = failure(path, error)
+    except KeyboardInterrupt:
+        _call.interrupted = True
+    if _call.interrupted:
+        _call.failures[str(path)] = f"{path} was not written, because of Ctrl-C."
+
+
+def interrupted() -> bool:
+    """Say whether Ctrl-C stopped the writing of a file."""
+    return _call.interrupted
 
 
 def saved(path: PathLike | None) -> str | None:

@@ -12,7 +12,7 @@ import typer
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
-from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving
+from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.atomic import is_stream
 from bigboro_jax.formats.files import read_contents
@@ -49,8 +49,8 @@ def _shown(packing: Packing, fallback: str, wanted: bool) -> Iterator[None]:
 
     ax = plot_packing(packing, display := axes_in_window())
     if not display:
-        with saving(fallback):
-            save_figure(ax, fallback)
+        save(fallback, lambda: save_figure(ax, fallback))
+        if saved(fallback):
             message = f"there is no display, so the picture is in {fallback}."
             warnings.warn(message, Notice, stacklevel=1)
     yield
@@ -104,8 +104,7 @@ def construct(
     chosen = None if precision is None and bisection is None else digits
     packing = construction.construct(**vars(recipe), precision=chosen)
     if file:
-        with saving(file):
-            write_packing(packing, file)
+        save(file, lambda: write_packing(packing, file))
     record = {
         "file": saved(file),
         "disks": packing.disks,
@@ -183,11 +182,12 @@ def inspect(
         record["constraint_graph"] = constraints.edges.tolist()
         lines.append(f"Constraints:      {len(constraints.edges)} at {constraints.direction:g}°")
     if plot and constraints:
-        with saving(plot):
-            figures.save_figure(packings.plot_constraint_graph(packing, constraints), plot)
+        save(
+            plot,
+            lambda: figures.save_figure(packings.plot_constraint_graph(packing, constraints), plot),
+        )
     elif plot:
-        with saving(plot):
-            figures.save_figure(packings.plot_packing(packing), plot)
+        save(plot, lambda: figures.save_figure(packings.plot_packing(packing), plot))
     emit(as_json, record, "\n".join(lines))
 
 
@@ -229,11 +229,9 @@ def modes(
     packing = read_packing(source, length, radius, digits=trusted)
     found = escape_modes(packing)
     if file:
-        with saving(file):
-            write_modes(found.basis, file)
+        save(file, lambda: write_modes(found.basis, file))
     if plot:
-        with saving(plot):
-            figures.save_pages(_pages(packing, found.basis), plot)
+        save(plot, lambda: figures.save_pages(_pages(packing, found.basis), plot))
     rows = found.matrix.shape[0]
     record = {
         "modes": len(found),
@@ -272,8 +270,7 @@ def convert(
     name = "FILE" if frames == 1 else f"FILE, with {frames} frames"
     check_files({name: source}, {"OUT": target}, "OUT" if frames == 1 else None)
     packing = refine(read_packing(source, length, radius, digits=trusted), digits)
-    with saving(target, only=OSError):
-        write_packing(packing, target)
+    save(target, lambda: write_packing(packing, target), only=OSError)
     record = {"file": saved(target), "disks": packing.disks, "digits": packing.digits}
     places = f", {packing.digits} decimal places" if digits else ""
     emit(as_json, record, f"{wrote(str(target))}{packing.disks} disks{places}.")

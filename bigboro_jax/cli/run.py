@@ -1,6 +1,7 @@
 """`bigboro run`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,7 +10,7 @@ import typer
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files, numbered, of_later_runs
-from bigboro_jax.cli.output import Json, emit, progress_bar, saving
+from bigboro_jax.cli.output import Json, emit, progress_bar, save
 from bigboro_jax.counts import measured
 from precise import InputError, Packing
 
@@ -177,14 +178,18 @@ def run(
     except KeyboardInterrupt:
         print(_how_to_resume(checkpoint), file=sys.stderr)
         raise
+
+    def write_final(path: Path, index: int) -> None:
+        write_packing(result.final(index), path)
+
     for index, samples in enumerate(result.samples):
         if final:
-            with saving(path := numbered(final, index)):
-                write_packing(result.final(index), path)
+            path = numbered(final, index)
+            save(path, partial(write_final, path, index))
         if trajectory:
             frames: Any = samples.unwrapped, samples.box, samples.steps, result.radii
-            with saving(path := numbered(trajectory, index)):
-                write_trajectory(path, *frames)
+            path = numbered(trajectory, index)
+            save(path, partial(write_trajectory, path, *frames))
     emit(as_json, _record(result), _summary(result, npt=pressure is not None))
 
 

@@ -16,7 +16,7 @@ import typer
 
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
-from bigboro_jax.cli.output import Json, emit, progress_bar, saved, saving, terminal_bar
+from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved, terminal_bar
 from precise import InputError, Notice
 
 LOG_SECONDS = 30.0
@@ -185,8 +185,7 @@ def report(
 
         check_picture(plot)
         check_files(_stored(folder), {"--plot": plot})
-        with saving(plot):
-            save_figure(plot_report(found), plot, dpi=200)
+        save(plot, lambda: save_figure(plot_report(found), plot, dpi=200))
     record = found.record() | {"plot": saved(plot)}
     emit(as_json, record, f"{found}\n\nPlots: {plot}" if saved(plot) else str(found))
 

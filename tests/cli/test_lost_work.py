@@ -154,6 +154,22 @@ def test_ctrl_c_in_escape_gives_the_complete_first_runs(bigboro, monkeypatch):
     assert "PARTIAL" in bigboro(*command).out
 
 
+def test_ctrl_c_while_files_are_written_still_gives_the_result(call, monkeypatch):
+    replace, line = os.replace, f"{FLUID} --runs 3 --final b.xyz --json"
+
+    def interrupted(source, target):
+        if Path(target).name == "b.1.xyz":
+            raise KeyboardInterrupt
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    done = call(line)
+    assert (done.status, sorted(os.listdir())) == (130, ["b.xyz", "in.xyz"])
+    assert all(f"b.{run}.xyz was not written" in done.err for run in (1, 2))
+    monkeypatch.setattr(os, "replace", replace)
+    assert done.json["pressure"] == call(line).json["pressure"]
+
+
 def test_convert_rewrites_a_packing_in_place_but_not_a_trajectory(call):
     assert call("convert in.xyz in.xyz --precision 60").status == 0
     assert bb.read_packing("in.xyz").digits == 60
