@@ -111,9 +111,9 @@ def one_core(bench: Bench) -> str:
 
 def rejections(bench: Bench) -> str:
     """Time two runs with δ far above its optimum, as on the right branch of a V curve."""
-    tight: dict[str, Any] = {"epsilon": "1e-9", "runs": 2, "max_steps": 10**7}
+    options: dict[str, Any] = {"epsilon": "1e-9", "runs": 2, "max_steps": 10**7}
     rows: list[tuple[str, Rate, Rate]] = [
-        (name, partial(bench.ours, name, **tight), partial(bench.c, name, **tight))
+        (name, partial(bench.ours, name, **options), partial(bench.c, name, **options))
         for name in ("metropolis-cross", "metropolis-square")
     ]
     return bench.table("The first 1e7 trials at ε = 1e-9", "C", rows)

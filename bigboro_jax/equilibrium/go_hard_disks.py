@@ -137,7 +137,7 @@ def sample_distances(
     (done,), _ = complete_runs(job, 1, 1, None, lambda taken, _: progress(taken - 1, samples))
     rows = SampleRow._make(done.records["samples"][1:].T)
     final = relaxation.packing_at(start, packing, done.end.u, packing.radius)
-    final = _trusted(final) if start.tight else final
+    final = _trusted(final) if start.exact_pairs else final
     return rows.distance, rows.steps.astype(int), final, done.end.status
 
 

@@ -31,8 +31,8 @@ MOST_BYTES = 2**32  # of samples and trajectories
 
 def _digest(system: System) -> str:
     start = hashlib.sha256(system.xy.tobytes() + repr((system.length, system.radius)).encode())
-    if system.tight:
-        start.update(system.tight.gap.tobytes())
+    if system.exact_pairs:
+        start.update(system.exact_pairs.gap.tobytes())
     if not system.equal_disks_in_square:
         start.update(system.radii.tobytes() + system.box.tobytes())
     return start.hexdigest()[:20]

@@ -109,7 +109,11 @@ def markov_chain(
         interval = parse.count("sampling_time (in trials)", trials)
     if packing is not None:
         system = relaxation.with_contacts(system, packing, radius)
-        if system.tight and epsilon is not None and isinstance(algorithm, algorithms.Straight):
+        if (
+            system.exact_pairs
+            and epsilon is not None
+            and isinstance(algorithm, algorithms.Straight)
+        ):
             rattle = float(
                 relaxation.tie_breaking_rattle(packing, relaxation.parse_epsilon(epsilon))
             )
@@ -126,7 +130,9 @@ def markov_chain(
     def view(state: State) -> View:
         require_doubles()
         assert model.scene is not None
-        return model.scene.view(state.space.u if system.tight else state.space.u - vec(system.xy))
+        return model.scene.view(
+            state.space.u if system.exact_pairs else state.space.u - vec(system.xy)
+        )
 
     chain = MarkovChain(
         init=init,

@@ -64,7 +64,7 @@ class Frame:
     """The disks, the box and its grid of cells. Fields that are None select simpler code."""
 
     origin: Vec | None  # None: u is the position itself
-    tight: Pairs | None  # each disk's close pairs at u = 0, with correctly rounded gaps
+    exact_pairs: Pairs | None  # each disk's close pairs at u = 0, with correctly rounded gaps
     length: Array  # the square root of the box's area
     diameter: Array  # the smallest
     radii: Array | None  # None: the disks are equal
@@ -154,10 +154,10 @@ class Frame:
         gap = separation.dot(separation) - self.contact_distance(i, disk) ** 2
         return Pairs(disk, separation, jnp.where(disk != i, gap, 1e100))
 
-    def sharpen(self, pairs: Pairs, tight: Pairs) -> Pairs:
-        """Put the accurate values in `tight` in place of the same pairs in `pairs`."""
-        for slot in range(tight.disk.shape[0]):
-            exact = take(tight, jnp.uint32(slot))
+    def sharpen(self, pairs: Pairs, close: Pairs) -> Pairs:
+        """Put the accurate values in `close` in place of the same pairs in `pairs`."""
+        for slot in range(close.disk.shape[0]):
+            exact = take(close, jnp.uint32(slot))
             offset = pairs.separation - exact.separation
             same = (pairs.disk == exact.disk) & (offset.dot(offset) < self.sides.x**2)
             pairs = choose(same, exact, pairs)

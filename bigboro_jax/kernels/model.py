@@ -66,12 +66,12 @@ def frame_of(system: System, cutoff: float = 0.0, listed: bool = False) -> Frame
     """Build the frame. The cutoff is that for two of the smallest disks."""
     # Lists take the grid of their smallest disks, so that its shape does not depend on ε.
     grid = replace(system, radius=LEAST_LISTED_RADIUS) if listed else system
-    sides, tight = system.widths / grid.cells, system.tight
+    sides, close = system.widths / grid.cells, system.exact_pairs
     side, square, equal = float(sides.min()), system.shape is None, system.sizes is None
     wide_span = _span(2 * (_LIST_REACH if listed else cutoff) * system.size_ratio, side)
     return Frame(
-        origin=vec(system.xy) if tight else None,
-        tight=Pairs(tight.disk, vec(tight.separation), tight.gap) if tight else None,  # type: ignore[arg-type]
+        origin=vec(system.xy) if close else None,
+        exact_pairs=Pairs(close.disk, vec(close.separation), close.gap) if close else None,  # type: ignore[arg-type]
         length=double(system.length),
         diameter=double(2 * system.radius),
         radii=None if equal else system.radii,  # type: ignore[arg-type]
@@ -154,7 +154,7 @@ def suits_lists(system: System, algorithm: Algorithm, cutoff: float, length: int
     delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
     return (
         delta * math.sqrt(2) <= LONGEST_MOVE
-        and system.tight is not None
+        and system.exact_pairs is not None
         and max(LEAST_LISTED_RADIUS, cutoff / LONGEST_CUTOFF) <= system.radius <= 1
         and (list_length(system, cutoff) or math.inf) <= length
     )
@@ -197,8 +197,8 @@ def model_of(
     dynamics = _chains(algorithm) if chained else _trials(algorithm, system)
     if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
         roomy = smallest >= axial.SMALLEST_BOX * diameter and system.equal_disks_in_square
-        dynamics = replace(dynamics, axial=bool(roomy and not system.tight))
-    u = vec(np.zeros_like(system.xy) if system.tight else system.xy)
+        dynamics = replace(dynamics, axial=bool(roomy and not system.exact_pairs))
+    u = vec(np.zeros_like(system.xy) if system.exact_pairs else system.xy)
     space: Any = lists.unfilled(u, listed) if listed else cells.unfilled(frame, u)
     if largest is not None and not (isinstance(dynamics, Chains) and dynamics.axial):
         boxes = (replace(system, length=length) for length in (smallest, largest))

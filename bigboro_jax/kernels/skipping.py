@@ -51,7 +51,7 @@ def blockers(frame: Frame, space: Lists) -> Pairs:
 
     A move then changes the regions of only those disks that the moved disk lists.
     """
-    count = frame.tight.disk.shape[1]  # type: ignore[union-attr]
+    count = frame.exact_pairs.disk.shape[1]  # type: ignore[union-attr]
     near = jax.tree.map(lambda array: array[:, :count], space.pairs)
     own = jnp.arange(len(near.disk), dtype=INDEX)[:, None, None]
     mutual = (take(near.disk, near.disk) == own).any(axis=-1)

@@ -14,7 +14,7 @@ CELL_DIAGONAL = 1 - 1e-6  # at most, in smallest diameters, so that a cell holds
 
 
 @dataclass(frozen=True)
-class Tight:
+class ExactPairs:
     """Each disk's close pairs. An unused slot holds the disk itself, with a huge gap."""
 
     disk: np.ndarray  # N × K
@@ -36,7 +36,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class System:
-    """With `tight`, kernels hold displacements from `xy`. Without, they hold plain positions.
+    """With `exact_pairs`, kernels hold displacements from `xy`. Without, they hold plain positions.
 
     `unit` is what the length 1 measures in the packing that the user gave.
     """
@@ -44,7 +44,7 @@ class System:
     xy: np.ndarray
     length: float  # the square root of the box's area
     radius: float  # the smallest
-    tight: Tight | None = None
+    exact_pairs: ExactPairs | None = None
     unit: Decimal = Decimal(1)
     contacts: tuple[np.ndarray, ...] | None = None  # of the packing: i, j, separation and gap
     sizes: np.ndarray | None = None  # each radius over the smallest, or None for equal disks

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.system.disks import Shape, Tight
+from bigboro_jax.system.disks import ExactPairs, Shape
 from bigboro_jax.system.disks import System as System
 from bigboro_jax.system.lattice import Lattice, system_of
 from precise import InputError, Notice, Packing, boxes, refine
@@ -30,8 +30,8 @@ from precise.units import in_radii, magnified, own_radius, with_smallest_radius
 
 SMALLEST_EPSILON = Decimal("1e-300")
 SMALLEST_DEFICIT = 1e-13  # radians: a thousand times what rounding turns a contact by
-TIGHT_RANGE = 2.29  # in mean radii of a pair: pairs that are closer have exact gaps
-TIGHT = 6  # slots at least. No more equal disks fit within 2.3σ of a disk.
+EXACT_RANGE = 2.29  # in mean radii of a pair: pairs that are closer have exact gaps
+EXACT_SLOTS = 6  # at least. No more equal disks fit within 2.3σ of a disk.
 # What neighbour lists serve, in radii:
 LONGEST_MOVE = 0.1  # of a Metropolis trial
 LONGEST_CUTOFF = 2.7  # beyond it their skin could shrink to nothing
@@ -164,9 +164,9 @@ def _plain_system(packing: Packing, radius: Decimal) -> System:
 def _slots(packing: Packing, radius: float) -> tuple[tuple[int, int, float, float, Decimal], ...]:
     """List each close pair from both ends: i, j, their separation, and its exact square."""
     slots, radii = [], packing.float_radii * (radius / float(packing.smallest_radius))
-    for pair in close_pairs(packing, TIGHT_RANGE * radii.max()):
+    for pair in close_pairs(packing, EXACT_RANGE * radii.max()):
         i, j, dx, dy = pair.i, pair.j, float(pair.dx), float(pair.dy)
-        if i != j and math.hypot(dx, dy) <= TIGHT_RANGE * (radii[i] + radii[j]) / 2 * (1 + 1e-14):
+        if i != j and math.hypot(dx, dy) <= EXACT_RANGE * (radii[i] + radii[j]) / 2 * (1 + 1e-14):
             slots += [(i, j, dx, dy, pair.squared), (j, i, -dx, -dy, pair.squared)]
     return tuple(slots)
 
@@ -176,19 +176,19 @@ def displacement_system(packing: Packing, radius: Decimal) -> System:
     # The pairs of the unrelaxed packing serve every ε, and set the number of slots.
     slots = _slots(packing, float(max(radius, packing.smallest_radius)))
     disks, radii = packing.disks, with_smallest_radius(packing, radius).radii
-    width = max([TIGHT, *Counter(slot[0] for slot in slots).values()])
+    width = max([EXACT_SLOTS, *Counter(slot[0] for slot in slots).values()])
     own = np.repeat(np.arange(disks, dtype=np.uint32)[:, None], width, axis=1)
-    tight = Tight(own, np.zeros((disks, width, 2)), np.full((disks, width), 1e100))
+    close = ExactPairs(own, np.zeros((disks, width, 2)), np.full((disks, width), 1e100))
     used = [0] * disks
     with arithmetic():
-        limit = Decimal(TIGHT_RANGE / 2) ** 2
+        limit = Decimal(EXACT_RANGE / 2) ** 2
         for i, j, dx, dy, squared in slots:
             if squared <= limit * (touching := (radii[i] + radii[j]) ** 2):
                 slot = i, used[i]
-                tight.disk[slot], tight.gap[slot] = j, float(squared - touching)
-                tight.separation[slot] = dx, dy
+                close.disk[slot], close.gap[slot] = j, float(squared - touching)
+                close.separation[slot] = dx, dy
                 used[i] += 1
-    return replace(_plain_system(packing, radius), tight=tight)
+    return replace(_plain_system(packing, radius), exact_pairs=close)
 
 
 def with_contacts(system: System, packing: Packing, radius: Decimal) -> System:
@@ -216,12 +216,12 @@ def packing_at(system: System, start: Packing | None, u: np.ndarray, radius: Dec
     (width, _), (tilt, height) = system.box.tolist()
     box = (Decimal(repr(width)), boxes.ZERO), (Decimal(repr(tilt or 0)), Decimal(repr(height)))
     extent = 2 * max(width + abs(tilt), height)
-    largest = np.abs(u).max() if system.tight else extent
+    largest = np.abs(u).max() if system.exact_pairs else extent
     # Once disks have left their cages, pairs with gaps formed in doubles can meet.
     largest = extent if largest > 0.1 * system.radius else largest
     digits = math.floor(-math.log10(4 * np.spacing(max(largest, 1e-300))))
     points = [(Decimal(repr(x)), Decimal(repr(y))) for x, y in u.tolist()]
-    if system.tight and start:
+    if system.exact_pairs and start:
         box, digits = start.box, min(digits, start.digits)
         with arithmetic():
             points = [
@@ -267,9 +267,9 @@ def general_start(
     system = (_plain_system if plain else sampling_system)(packing, radius)
     if epsilon is not None:
         system = replace(system, unit=own_radius(start))
-    if system.tight and epsilon is not None:
+    if system.exact_pairs and epsilon is not None:
         check_fits_doubles(packing, exact)
-    elif system.tight and stable_deficit(packing) is not None:
+    elif system.exact_pairs and stable_deficit(packing) is not None:
         raise InputError(
             "the packing is jammed: no disk can move. Give epsilon or a smaller radius."
         )

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax.system.disks import System
-from bigboro_jax.system.relaxation import TIGHT_RANGE
+from bigboro_jax.system.relaxation import EXACT_RANGE
 from precise.proximity import periodic_pairs
 
 OCTANTS = 8
@@ -114,14 +114,14 @@ def caged_table(system: System, cutoff: float) -> PairTable:
     That holds for any collision rule, until two disks have shifted far enough to bring another
     into the way. Within the reach, each disk also has a neighbour within the cutoff.
     """
-    close, own, count = system.tight, np.arange(len(system.xy))[:, None], _candidates(system)
+    close, own, count = system.exact_pairs, np.arange(len(system.xy))[:, None], _candidates(system)
     assert close is not None
     contact = system.contact_distance(own, close.disk)
     distance = np.sqrt(close.gap + contact**2)
     shift = _shifts(close.separation @ [1, 1j], distance, contact)
     order = np.argsort(shift, axis=2, kind="stable")
     left_out = np.take_along_axis(shift, order[..., count:], axis=2).min(initial=np.inf)
-    unlisted = (TIGHT_RANGE - 2) * system.radius
+    unlisted = (EXACT_RANGE - 2) * system.radius
     escape = (cutoff * (contact / (2 * system.radius)) - distance).max(axis=1).min()
     listed = own[..., None], order[..., :count]
     return PairTable(
@@ -137,7 +137,7 @@ def wide_table(system: System, cutoff: float) -> PairTable:
 
     Within the reach, no other disk comes within the cutoff.
     """
-    close, disks, searched = system.tight, len(system.xy), WIDE_RANGE + 1
+    close, disks, searched = system.exact_pairs, len(system.xy), WIDE_RANGE + 1
     assert close is not None
     i, rank, j, apart, spacing = _nearest_first(system, searched)
     width = max(FIRST, int(rank[spacing <= WIDE_RANGE].max(initial=0)) + 1)

@@ -56,7 +56,7 @@ class Shadowing:
     escaped_at: int | None = None
     gridlocked: bool = False
     fault: str | None = None
-    tight: int = 0  # the number of states in the caged phase
+    tight: int = 0  # the number of states in the caged phase, under its released name
     handed_over_at: int | None = None  # the step at which the caged phase ended
 
     def __str__(self) -> str:

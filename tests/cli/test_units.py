@@ -29,7 +29,7 @@ def start(packing, **settings):
 def assert_same(one, other):
     assert (one.length, one.radius) == (other.length, other.radius)
     assert np.array_equal(one.xy, other.xy)
-    assert np.array_equal(one.tight.gap, other.tight.gap)
+    assert np.array_equal(one.exact_pairs.gap, other.exact_pairs.gap)
 
 
 @pytest.mark.filterwarnings("error")

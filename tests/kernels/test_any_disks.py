@@ -115,12 +115,14 @@ def test_cells_find_a_lonely_disk_wherever_the_disks_have_gone():
 def test_a_mixture_has_exact_gaps_and_slots_that_do_not_depend_on_epsilon():
     packing = bb.refine(bb.read_packing(THINNED), 320)
     systems = [relaxation.general_start(packing, epsilon)[0] for epsilon in ("1e-300", "1e-12")]
-    assert systems[0].tight.disk.shape == systems[1].tight.disk.shape
+    assert systems[0].exact_pairs.disk.shape == systems[1].exact_pairs.disk.shape
     system, pairs = systems[0], contacts(packing)
-    touching = system.tight.gap < 1e-100
+    touching = system.exact_pairs.gap < 1e-100
     assert touching.sum() == 2 * len(pairs) == 2 * 178
-    sums = system.contact_distance(np.arange(100)[:, None], system.tight.disk)
-    assert np.allclose(system.tight.gap[touching] / sums[touching] ** 2, 2e-300, rtol=1e-12, atol=0)
+    sums = system.contact_distance(np.arange(100)[:, None], system.exact_pairs.disk)
+    assert np.allclose(
+        system.exact_pairs.gap[touching] / sums[touching] ** 2, 2e-300, rtol=1e-12, atol=0
+    )
     i, j, _, gaps = relaxation.with_contacts(system, packing, 1 - Decimal("1e-20")).contacts
     assert np.allclose(gaps / system.contact_distance(i, j) ** 2, 2e-20, rtol=1e-12, atol=0)
 

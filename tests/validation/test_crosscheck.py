@@ -199,9 +199,9 @@ def test_a_fault_planted_in_lockstep_is_caught(new_workers):
 def test_gaps_formed_in_doubles_are_caught(monkeypatch):
     def rounded(packing, radius, right=relaxation.displacement_system):
         made = right(packing, radius)
-        plain = (made.tight.separation**2).sum(axis=2) - 4 * made.radius**2
-        gap = np.where(made.tight.gap < 1e50, plain, made.tight.gap)
-        return replace(made, tight=replace(made.tight, gap=gap))
+        plain = (made.exact_pairs.separation**2).sum(axis=2) - 4 * made.radius**2
+        gap = np.where(made.exact_pairs.gap < 1e50, plain, made.exact_pairs.gap)
+        return replace(made, exact_pairs=replace(made.exact_pairs, gap=gap))
 
     monkeypatch.setattr(relaxation, "displacement_system", rounded)
     result = bb.crosscheck(bb.construct(), bb.Forward(), "1e-10", steps=200)

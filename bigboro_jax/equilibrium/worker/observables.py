@@ -114,7 +114,7 @@ def measure(system: System, frame: Frame, frames: Vec, lengths: np.ndarray) -> O
     dense = system.covered / lengths**2 > _DILUTE
     if few or dense.any():
         # Without what the search does not use, one compilation serves all systems of a size.
-        bare = replace(frame, origin=None, tight=None, span=0, wide_span=0)
+        bare = replace(frame, origin=None, exact_pairs=None, span=0, wide_span=0)
         bare = replace(bare, capacity=0) if few else bare
         copies = nearest.copies_needed(system) if few else None
         padded = np.pad(lengths, (0, room - count))

@@ -62,7 +62,7 @@ class Records:
             return
         system, frames = self.job.system, live.log.frames
         notes = Note(*np.asarray(live.log.notes)[:count].T.copy())
-        if system.tight:
+        if system.exact_pairs:
             frames = vec(system.xy) + Vec(np.asarray(frames.x), np.asarray(frames.y))
         seen = measure(system, live.model.frame, frames, notes.length)
         closest, psi6 = seen.closest / (2 * system.radius), (seen.psi6_real, seen.psi6_imaginary)
@@ -88,13 +88,13 @@ class Records:
         factors = lengths / system.length
         crossed = _rows(live.log.images, samples) @ system.cell * factors
         if self.job.trajectory:
-            xy = system.xy + u if system.tight else u
+            xy = system.xy + u if system.exact_pairs else u
             wrapped = _wrapped(system, xy, lengths)
             images = (xy + crossed - wrapped) / factors @ np.linalg.inv(system.box)
             self.parts["frames"].append(wrapped)
             self.parts["images"].append(np.rint(images).astype(np.int64))
         if self.job.observer:
-            moved = (u if system.tight else u - system.xy * factors) + crossed
+            moved = (u if system.exact_pairs else u - system.xy * factors) + crossed
             for number, leaf in enumerate(observed(self.job, moved, factors.ravel())):
                 self.parts[f"observed{number}"].append(leaf)
 

@@ -25,14 +25,14 @@ def _closest_distance(live: LiveChain, u: np.ndarray, length: float) -> float:
         seen = measure(start, live.model.frame, Vec(*frames), np.array([length]))
         return float(seen.closest[0]) / diameter
 
-    closest = closest_in(start.xy + u if start.tight else u, length)
+    closest = closest_in(start.xy + u if start.exact_pairs else u, length)
     # The rounding of a file can leave an overlap in the start, which lasts until its disks move.
     if closest + _OVERLAP < 1 and closest + _OVERLAP < closest_in(start.xy, start.length):
         raise RuntimeError(f"disks overlap: their distance is {closest} diameters. This is a bug.")
-    if start.tight and closest < 1 + _OVERLAP:
-        delta = u[start.tight.disk] - u[:, None]
-        gaps = start.tight.gap + (delta * (2 * start.tight.separation + delta)).sum(axis=2)
-        gaps = start.scaled_gap(np.arange(len(u))[:, None], start.tight.disk, gaps)
+    if (close := start.exact_pairs) and closest < 1 + _OVERLAP:
+        delta = u[close.disk] - u[:, None]
+        gaps = close.gap + (delta * (2 * close.separation + delta)).sum(axis=2)
+        gaps = start.scaled_gap(np.arange(len(u))[:, None], close.disk, gaps)
         exact = math.sqrt(1 + gaps.min() / diameter**2)
         return exact if abs(exact - closest) < 1e-14 * length else closest
     return closest

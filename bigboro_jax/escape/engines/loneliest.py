@@ -16,11 +16,11 @@ def loneliest(system: System, u: Vec) -> tuple[np.ndarray, np.ndarray]:
     A disk's close pairs bound its `scaled_gap` from above, with all their digits. So the disk with
     the largest bound is the one, unless it has come closer to another.
     """
-    tight, diameter, own = system.tight, 2 * system.radius, np.arange(len(system.xy))
-    assert tight is not None
-    pairs = Pairs(tight.disk, Vec(*np.moveaxis(tight.separation, -1, 0)), tight.gap)  # type: ignore[arg-type]
-    moves = Vec(*(part[:, tight.disk] - part[..., None] for part in (u.x, u.y)))
-    gaps = system.scaled_gap(own[:, None], tight.disk, pairs.shifted(moves).gap).min(axis=-1)
+    close, diameter, own = system.exact_pairs, 2 * system.radius, np.arange(len(system.xy))
+    assert close is not None
+    pairs = Pairs(close.disk, Vec(*np.moveaxis(close.separation, -1, 0)), close.gap)  # type: ignore[arg-type]
+    moves = Vec(*(part[:, close.disk] - part[..., None] for part in (u.x, u.y)))
+    gaps = system.scaled_gap(own[:, None], close.disk, pairs.shifted(moves).gap).min(axis=-1)
     xy = system.xy + np.stack([u.x, u.y], axis=-1)
     rounding = 64 * np.spacing(np.abs(system.box).max() + np.abs(xy).max(initial=0)) * diameter
 

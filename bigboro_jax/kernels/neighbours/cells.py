@@ -130,10 +130,10 @@ class Cells(Grid):
         there = frame.place(disk, take(self.u, disk))
         separation = there + frame.image(there, centre) - frame.place(i, u)
         pairs = frame.plain(i, disk, separation)
-        if frame.tight is None:
+        if frame.exact_pairs is None:
             return pairs
-        tight = take(frame.tight, i)
-        return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
+        close = take(frame.exact_pairs, i)
+        return frame.sharpen(pairs, close.shifted(take(self.u, close.disk) - u))
 
     def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
         """Tell whether disk i would overlap no other if its displacement were u."""
@@ -191,7 +191,7 @@ class Cells(Grid):
         """
 
         def visit(i: Array, found: Array) -> Array:
-            close = take(frame.tight, i)
+            close = take(frame.exact_pairs, i)
             assert close is not None
             close = close.shifted(take(self.u, close.disk) - take(self.u, i))
             alone = ~found & (frame.scaled_gap(i, close.disk, close.gap).min() > gap)

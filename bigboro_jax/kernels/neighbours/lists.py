@@ -104,7 +104,7 @@ class Lists:
     def refreshed(self, frame: Frame) -> "Lists":
         assert frame.origin is not None
         pairs, skin = _nearest(frame, frame.origin, self.u, self.neighbours.shape[1])
-        pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, frame.tight)  # type: ignore[arg-type]
+        pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, frame.exact_pairs)  # type: ignore[arg-type]
         table = jnp.stack([pairs.separation.x, pairs.separation.y, pairs.gap], 1)
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
         return Lists(

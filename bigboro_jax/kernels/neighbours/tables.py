@@ -109,9 +109,9 @@ class AllPairs(Shared):
         disk, here = slots % INDEX(disks), frame.place(i, u)
         there = frame.place(disk, take(self.u, disk))
         shift = frame.image(there, here) + frame.translation(take(offsets, slots // INDEX(disks)))
-        pairs, tight = frame.plain(i, disk, there + shift - here), take(frame.tight, i)
-        assert tight is not None
-        return frame.sharpen(pairs, tight.shifted(take(self.u, tight.disk) - u))
+        pairs, close = frame.plain(i, disk, there + shift - here), take(frame.exact_pairs, i)
+        assert close is not None
+        return frame.sharpen(pairs, close.shifted(take(self.u, close.disk) - u))
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         room = self.copies * frame.least_width / 2 - frame.longest_contact(i)
