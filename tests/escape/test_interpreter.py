@@ -36,7 +36,8 @@ def functions(a, b):
     names += " tanh arcsinh arccosh arctanh sinc floor ceil round trunc sign radians"
     erfs = special.erf(a), special.erfc(a), special.erfinv(a), special.ndtr(a), special.ndtri(a)
     more = special.gammaln(a), special.expit(a), special.i0(a), special.i1(a), jnp.arctan2(a, b)
-    return *(getattr(jnp, name)(a) for name in names.split()), *erfs, *more, lax.round(a)
+    turns = [getattr(lax, name)(a) for name in ("sinpi", "cospi") if hasattr(lax, name)]
+    return *(getattr(jnp, name)(a) for name in names.split()), *erfs, *more, *turns, lax.round(a)
 
 
 def choices(a, b):

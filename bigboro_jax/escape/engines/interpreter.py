@@ -5,7 +5,7 @@ objects. Constants keep the values that they have as doubles.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from itertools import accumulate
 from string import ascii_letters
 from typing import Any
@@ -59,7 +59,8 @@ def _plain(array: Any) -> Any:
 def _constant(mp: Context, value: Any, dtype: Any) -> Any:
     if not isinstance(dtype, np.dtype):
         raise Unsupported(f"a constant of type {dtype}")
-    return _plain(np.frompyfunc(converter(mp, dtype), 1, 1)(_array(np.asarray(value, dtype))))
+    with np.errstate(invalid="ignore"):  # It may be NaN.
+        return _plain(np.frompyfunc(converter(mp, dtype), 1, 1)(_array(np.asarray(value, dtype))))
 
 
 def interpreted(mp: Context, closed: Any) -> Function:
@@ -106,6 +107,10 @@ def _step(mp: Context, equation: Equation) -> Function:
     name, params = equation.primitive.name, equation.params
     if name in _CALLS:
         return interpreted(mp, params[_CALLS[name]])
+    if name == "call_hi_primitive":  # JAX defines it by simpler operations.
+        expand = partial(equation.primitive.to_lojax, **params)
+        shapes = (jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in equation.invars)
+        return interpreted(mp, jax.make_jaxpr(expand)(*shapes))
     if name == "cond":
         branches = [interpreted(mp, branch) for branch in params["branches"]]
         return lambda index, *operands: branches[index](*operands)

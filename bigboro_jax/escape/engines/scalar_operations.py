@@ -6,6 +6,7 @@ exception, because `jnp.where` may yet discard the result. Zero has no sign here
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
 _ANALYTIC = (
     *("sqrt", "exp", "exp2", "expm1", "log", "log2", "log1p", "erf", "erfc"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "atan2"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "sinpi", "cospi"),
 )
 
 
@@ -60,6 +61,9 @@ def _for_any_type() -> dict[str, Scalar]:
         "le_to": lambda a, b: a <= b or b != b,
         "add_any": operator.add,
         "square": lambda x: x * x,
+        "one_minus_square": lambda x: 1 - x * x,
+        "fmuladd": lambda a, b, c: a * b + c,
+        "polynomial": lambda x, *terms: reduce(lambda rest, a: a + x * rest, reversed(terms)),
         "max": larger,
         "min": smaller,
         "clamp": lambda low, x, high: smaller(larger(x, low), high),
@@ -131,8 +135,9 @@ def operation(
     convert = converter(mp, result)
     if name == "convert_element_type":
         return convert
-    if name == "bitcast_convert_type" and (given, result) == (np.float64, np.int64):
-        return lambda x: int(np.float64(x).view(np.int64))  # `copysign` reads the sign bit so.
+    if name == "bitcast_convert_type" and given.itemsize == result.itemsize:
+        # JAX's own functions read a sign bit so, or split the leading digits off a number.
+        return lambda x: convert(np.array(x, given).view(result).item())
     common = _for_any_type().get(name)
     if result.kind in "biu":
         whole = common or _for_integers(result, params).get(name)
