@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 
 from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream
+from bigboro_jax.formats.files import read_contents
 from precise import InputError
 
 Named = Mapping[str, PathLike | None]  # by what the user calls each file, such as "--final"
@@ -48,13 +49,18 @@ def check_files(inputs: Named, outputs: Named, may_replace_input: str | None = N
     """Refuse an output that cannot be written, or that is also an input or another output.
 
     The output `may_replace_input` continues the input, as `--final` does in a chain of runs.
+    It may not replace a trajectory, which would lose all frames but its last.
     """
     read = {_identity(path): (flag, path) for flag, path in _files(inputs)}
     written: dict[Hashable, tuple[str, PathLike]] = {}
     for flag, path in _files(outputs):
         check_writable(path)
         key = _identity(path)
-        if other := written.get(key) or (None if flag == may_replace_input else read.get(key)):
+        other = written.get(key) or read.get(key)
+        if other and flag == may_replace_input and key not in written:
+            frames = read_contents(other[1]).frames
+            other = (f"{other[0]}, with {frames} frames", other[1]) if frames > 1 else None
+        if other:
             raise InputError(
                 f"{path} ({flag}) is the same file as {other[1]} ({other[0]}), which would be "
                 "overwritten. Give them different files."

@@ -15,7 +15,6 @@ from bigboro_jax.cli.guard import check_files
 from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.atomic import is_stream
-from bigboro_jax.formats.files import read_contents
 from precise import InputError, Notice, Packing, construction, refine
 from precise.contacts import contacts, openings
 from precise.decimals import MAX_DIGITS, parse_any_size
@@ -264,11 +263,7 @@ def convert(
 ) -> None:
     """Change a file's format, or refine it to more digits."""
     digits = 0 if precision is None else parse.count("precision", precision, 1, MAX_DIGITS)
-    # A packing may be rewritten in place, but a trajectory would lose all frames but its last.
-    in_place = source.is_file() and target.is_file() and source.samefile(target)
-    frames = read_contents(source).frames if in_place else 1
-    name = "FILE" if frames == 1 else f"FILE, with {frames} frames"
-    check_files({name: source}, {"OUT": target}, "OUT" if frames == 1 else None)
+    check_files({"FILE": source}, {"OUT": target}, "OUT")
     packing = refine(read_packing(source, length, radius, digits=trusted), digits)
     save(target, lambda: write_packing(packing, target), only=OSError)
     record = {"file": saved(target), "disks": packing.disks, "digits": packing.digits}

@@ -268,3 +268,13 @@ def test_progress_that_is_no_function_is_refused_before_the_work(tmp_path):
     ):
         with pytest.raises(bb.InputError, match="progress must be a function"):
             call(progress=True)
+
+
+@pytest.mark.parametrize("command", [RUN, "go-hard-disks"])
+def test_a_final_configuration_does_not_replace_a_trajectory(call, command):
+    Path("two.xyz").write_text(frames := Path("in.xyz").read_text() * 2)
+    os.symlink("two.xyz", "soft.xyz")
+    done = call(f"{command} --init two.xyz --final soft.xyz")
+    assert (done.status, done.out) == (2, "")
+    assert "with 2 frames), which would be overwritten" in done.err
+    assert Path("two.xyz").read_text() == frames
