@@ -11,6 +11,7 @@ from bigboro_jax.geometry.stability import critical_range, largest_nearest_dista
 from bigboro_jax.system.relaxation import stable_deficit
 from precise import Notice, Packing
 from precise.contacts import has_zero_deficit
+from precise.units import unrelaxed
 
 NO_ESCAPE = "so no escape is to be expected from local moves at a small ε"
 
@@ -19,7 +20,7 @@ def confinement(packing: Packing) -> str | None:
     """Say why no escape is to be expected from this packing, if that is so."""
     if not has_stable_backbone(packing):
         return None
-    if loose := len(rattlers(packing)):
+    if loose := len(rattlers(unrelaxed(packing))):
         apart = "one rattler" if loose == 1 else f"{loose} rattlers"
         return f"the packing is collectively stable apart from {apart}, {NO_ESCAPE}"
     return f"the packing is collectively stable, {NO_ESCAPE}"
@@ -42,6 +43,18 @@ def _about_the_packing(packing: Packing, gamma: float) -> Iterator[str]:
         )
 
 
+def _about_the_criterion(packing: Packing, name: str) -> Iterator[str]:
+    if reason := confinement(packing):
+        yield f"{reason}. `bigboro jam --thin` makes packings that can be escaped from."
+    # Without a backbone the start is a fluid, for which such a criterion is as good as any.
+    if 0 < (loose := len(rattlers(unrelaxed(packing)))) < packing.disks:
+        yield (
+            f"the packing has {'one rattler' if loose == 1 else f'{loose} rattlers'}. A rattler "
+            f"can meet the criterion `{name}` while the backbone stays in place, so the times may "
+            "say nothing about an escape. `bigboro inspect` lists the rattlers."
+        )
+
+
 def _about_the_moves(packing: Packing, algorithm: Algorithm) -> Iterator[str]:
     if has_zero_deficit(packing):
         yield (
@@ -57,6 +70,9 @@ def _about_the_moves(packing: Packing, algorithm: Algorithm) -> Iterator[str]:
 
 
 def give_notices(packing: Packing, algorithm: Algorithm, settings: EscapeSettings) -> None:
-    own = () if settings.own_criterion else _about_the_packing(packing, settings.gamma)
+    if settings.own_criterion:
+        own = _about_the_criterion(packing, settings.own_criterion)
+    else:
+        own = _about_the_packing(packing, settings.gamma)
     for message in (*own, *_about_the_moves(packing, algorithm)):
         warnings.warn(message, Notice, stacklevel=4)

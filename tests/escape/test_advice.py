@@ -3,6 +3,7 @@
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bigboro_jax as bb
@@ -58,3 +59,20 @@ def test_a_refusal_for_tiny_overlaps_names_the_remedies(bigboro):
     done = bigboro("escape", "--init", CASES / "quenched.txt", *flags)
     assert done.status == 2
     assert "--digits" in done.err and "jam" in done.err
+
+
+def test_another_criterion_is_told_of_a_stable_backbone_and_of_rattlers():
+    def notices(packing):
+        return said(packing, bb.Forward(), "1e-8", moved=0.5, **PRECISE)[0]
+
+    text = notices(bb.read_packing(CASES / "one_rattler.txt"))
+    assert "no escape is to be expected" in text and "can meet the criterion `moved`" in text
+    text = notices(bb.Packing.from_positions(*CORE))
+    assert "no escape is to be expected" in text and "rattler" not in text
+    sparse = bb.construct()
+    assert not notices(sparse)
+    grid = np.mgrid[0:25:0.5, 0:25:0.5].reshape(2, -1).T
+    apart = (grid[:, None] - sparse.xy + 12) % float(sparse.length) - 12
+    hole = grid[np.linalg.norm(apart, axis=-1).min(axis=1).argmax()]
+    text = notices(bb.Packing.from_positions([*sparse.positions, hole], sparse.length, digits=40))
+    assert "has one rattler" in text and "no escape is to be expected" not in text
