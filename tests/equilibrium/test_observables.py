@@ -12,6 +12,7 @@ from scipy import integrate, stats
 
 import bigboro_jax as bb
 from bigboro_jax import streams
+from bigboro_jax.equilibrium.worker import observables
 from bigboro_jax.equilibrium.worker.observables import measure
 from bigboro_jax.equilibrium.worker.volume_move import draw_volume
 from bigboro_jax.kernels import markov
@@ -74,6 +75,24 @@ def test_observables_are_those_of_all_pairs(disks, radii, aspect, tilted):
     rows, closest = in_worker(measured, system, frames, lengths)
     assert rows == pytest.approx(expected, abs=1e-11)
     assert closest == pytest.approx(expected[:, 1], abs=1e-11)
+
+
+@pytest.mark.parametrize(("height", "tilt"), [(20, 3), (150, 0), (1500, -2.9)])
+@pytest.mark.parametrize("sizes", [(1, 1), (1, 1.4, 1, 1.4), (1, 3, 1, 1, 2, 1, 1)])
+def test_a_long_box_needs_no_more_images_than_a_short_one(monkeypatch, height, tilt, sizes):
+    box, made, original = np.array([[6.0, 0], [tilt, height]]), [], observables._with_images
+    fractions = np.random.default_rng(0).random((len(sizes), 2)) * [1, 0.1]
+    fractions[0, 1] = 0.55
+    xy = fractions @ box
+    system = System(xy, (6 * height) ** 0.5, 0.2, sizes=np.array(sizes), shape=Shape(box, box))
+
+    def counted(*arguments):
+        made.append(len((found := original(*arguments))[0]))
+        return found
+
+    monkeypatch.setattr(observables, "_with_images", counted)
+    assert observables._by_tree(xy, system) == pytest.approx(by_hand(system, xy), abs=1e-10)
+    assert height < 150 or sum(made) < 80 * len(sizes)
 
 
 def volumes(disks, lowests):

@@ -1,6 +1,5 @@
 """The built-in observables of a configuration: d, the closest pair and ψ₆."""
 
-import itertools
 import math
 from dataclasses import replace
 from functools import partial
@@ -20,6 +19,7 @@ from precise.proximity import into_cell
 _CHUNK = 2**19  # neighbours that the k-d tree finds at a time
 _IN_CACHE = 128  # disks that the kernel takes at a time
 _DILUTE = 0.15  # Below this density the rings of cells seldom hold six neighbours.
+_MOST_SHIFTS = 6  # The six nearest images of a disk are within this many reduced cell vectors.
 
 
 class Observables(NamedTuple):
@@ -72,11 +72,11 @@ def _in_kernel(frame: Frame, frames: Vec, lengths: Array, count: Array, copies: 
 
 def _with_images(xy: np.ndarray, system: System, reach: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the periodic images within `reach` of the cell, and the disk that each belongs to."""
-    fractions, margins = xy @ np.linalg.inv(system.cell), reach / system.widths
-    shifts = np.array(list(itertools.product(*(range(-n, n + 1) for n in map(math.ceil, margins)))))
-    disks = [np.flatnonzero((abs(fractions + n - 0.5) < 0.5 + margins).all(axis=1)) for n in shifts]
-    images = [xy[some] + shift @ system.cell for some, shift in zip(disks, shifts, strict=True)]
-    return np.concatenate(images), np.concatenate(disks)
+    cell, margins = system.cell, np.minimum(reach / system.widths, _MOST_SHIFTS)
+    fractions, (across, up) = xy @ np.linalg.inv(cell), map(math.ceil, margins)
+    shifts = np.mgrid[-across : across + 1, -up : up + 1].reshape(2, -1).T
+    which, disks = (abs(fractions + shifts[:, None] - 0.5) < 0.5 + margins).all(axis=2).nonzero()
+    return xy[disks] + (shifts @ cell)[which], disks
 
 
 def _by_tree(xy: np.ndarray, system: System) -> Array:
@@ -86,8 +86,13 @@ def _by_tree(xy: np.ndarray, system: System) -> Array:
     xy, radii, parts = into_cell(xy, system.cell)[0], system.radii / system.radius, []
     waiting, count = np.arange(len(xy)), int(8 * system.size_ratio)
     reach = 3 * system.length / math.sqrt(len(xy))
+    # Every disk has six images within this distance of any point.
+    farthest = system.widths.max() / 2 + 3 * np.hypot(*system.cell.T).min()
     while waiting.size:
-        images, owners = _with_images(xy, system, reach)
+        # In a narrow box, whole rows of images come before the next disk, so take all that matter.
+        if _MOST_SHIFTS * system.least_width < reach < math.inf:
+            reach, count = math.inf, count * (2 * _MOST_SHIFTS + 1)
+        images, owners = _with_images(xy, system, farthest if reach == math.inf else reach)
         tree, unsure = KDTree(images, balanced_tree=False), []
         for some in np.array_split(waiting, math.ceil(len(waiting) * count / _CHUNK)):
             distances, found = tree.query(xy[some], k=range(1, min(count, len(images)) + 1))
@@ -95,7 +100,8 @@ def _by_tree(xy: np.ndarray, system: System) -> Array:
             scaled = np.where(owners[found] == some[:, None], np.inf, distances * scale)
             six = np.arange(len(some))[:, None], np.argsort(scaled)[:, :6]
             needed = scaled[six][:, -1] * (radii[some] + system.size_ratio) / 2
-            sure = needed <= np.minimum(distances[:, -1], reach)
+            searched = reach if reach == math.inf and count >= len(images) else distances[:, -1]
+            sure = needed <= np.minimum(searched, reach)
             apart = (images[found[six]] - xy[some, None]) * scale[six][..., None]
             unsure.append(some[~sure])
             if sure.any():
