@@ -58,6 +58,15 @@ _SHEAR = re.compile(
     r"(?:box|cell|xy|shear)?(?:strain|shear|skew|tilt)(?:xy|factor|x)?|l?xy|gamma|γ|"
     r"(?:box|cell)angle|leesedwards\w*"
 )
+# Further keys of a box or of a mixture. As columns, they would be orientations and the like.
+_HINTS = {
+    "tilted": "(?:box|cell|lattice|tilt|shear|skew)?(?:angle|alpha|theta|gamma)(?:deg|rad)?|"
+    "delr?x|(?:le|shear|box|image)(?:offset|shift)",
+    "mixture": "(?:size|radius|radii|diameter)?ratio|poly|(?:poly|bi)?dispersity|pdi|"
+    "(?:[dnrx]|frac|fraction)(?:small|large|big)",
+    None: "[abdl][12]|[ab](?:[xy]|vec)|(?:lattice|cell)?vec(?:tor)?[ab12]|h[xy12]{2}",
+}
+_RIGHT_ANGLE = re.compile(r"(?:90(?:[.,]0*)?|1[.,]570[78][0-9]*)(?![0-9.,])")
 _SUPPORTED = re.compile(
     rf".* (?:periodic|square|no|none|false|f|{_DISK}s?)|"
     r"(?:d|.*dim\w*) 2d?|.*(?:frames|ratio) 1(?:\.0)?"
@@ -113,6 +122,20 @@ def states_shear(name: str, texts: Iterable[str]) -> bool:
     return bool(named) and any(re.match(r"[-+0.,]*[1-9]", text) for text in texts)
 
 
+def _hints(name: str, text: str, place: str) -> list[Statement]:
+    """Return a statement, if this key may give a tilt, a cell vector or unequal sizes."""
+    letters = re.sub(r"^[0-9]+ |[\W_]", "", name.lower())
+    kinds = [kind for kind, names in _HINTS.items() if re.fullmatch(names, letters)]
+    neutral = (
+        not re.match(r"[-+0.,\s]*[1-9]", text)
+        or (kinds == ["tilted"] and _RIGHT_ANGLE.match(text))
+        or _SUPPORTED.fullmatch(f"{letters} {text}")
+    )
+    if not kinds and states_shear(letters, [text]):
+        kinds = ["tilted"]
+    return [Statement(kind, f"{name} = {text}", place, False) for kind in kinds if not neutral]
+
+
 def entry(name: str, text: str, place: str) -> Iterator[Statement]:
     """Yield what `name = text` states."""
     key, word = key_meaning(name), text.lower()
@@ -121,8 +144,8 @@ def entry(name: str, text: str, place: str) -> Iterator[Statement]:
     )
     if key and not in_words:
         yield Statement(key, text, place, binding=key != "density")
-    elif states_shear(name, [word]):
-        yield Statement("tilted", f"{name} = {text}", place, binding=False)
+    elif hints := _hints(name, text, place):
+        yield from hints
     elif not re.search("[0-9]", word) and any(re.search(x, word) for x in _KINDS.values()):
         yield from prose(f"{name} = {text}", place)
     elif (key in _SIZES or may_describe_system(name)) and not _SUPPORTED.fullmatch(
@@ -146,6 +169,8 @@ def prose(text: str, place: str) -> Iterator[Statement]:
             key = key_meaning(name) or key_meaning(name.split()[-1])
             if key in (*_SIZES, "density") or name.split()[-1] == "n":
                 yield Statement(key, number, place, binding=False)
+            elif hints := _hints(name, number, place):
+                yield from hints
             elif may_describe_system(name) and not _SUPPORTED.fullmatch(f"{name} {number}"):
                 yield Statement(None, match[0], place, binding=False)
 

@@ -385,6 +385,13 @@ def test_doubles_stay_below_the_length(read):
         (xyz("L=7.5", "{t} {x} {y} 0") + "\n", "2 types of particle"),
         ("# L=7.5 strain=0.1\n" + ROWS, "'strain = 0.1', which is not used"),
         ("# L=7.5, Lxy=-2\n" + ROWS, "'lxy = -2', which is not used"),
+        ("# L=7.5 angle=73.3\n" + ROWS, "'angle = 73.3', which is not used"),
+        ("# L=7.5 t0=3 tilt_angle=60\n" + ROWS, "'tilt_angle = 60', which is not used"),
+        ("# L=7.5 delrx=4.8\n" + ROWS, "'delrx = 4.8', which is not used"),
+        ("# radius=1 ratio=1.4\n" + ROWS, "'ratio = 1.4', which is not used"),
+        ("# polydispersity: 0.1\n" + ROWS, "which is not used"),
+        ("# a1 = 7.5 0\n# a2 = 2 7.5\n" + ROWS, "'a2 = 2', which is not used"),
+        (xyz(f"{BOX} radius=1 r_large=1.4"), "'r_large = 1.4', which is not used"),
         ("# Lees-Edwards boundaries\n" + ROWS, "which is not used"),
         ("x y tilt\n" + rows("{x} {y} 2"), "'column tilt', which is not used"),
         ("# cell: 7.5 7.5 60\n" + ROWS, "a tilt or an angle"),
@@ -402,6 +409,13 @@ def test_equal_disks_in_a_square_are_not_assumed_in_silence(read, content, notic
 )
 def test_a_shear_that_fits_the_box_gets_no_notice(read, heading):
     assert not read(f"# {heading}\n{ROWS}")[1]
+
+
+@pytest.mark.parametrize(
+    "keys", ["angle=90.0", "gamma=1.5708", "delrx=0", "ratio=1", "acceptance ratio=0.4"]
+)
+def test_keys_that_fit_equal_disks_in_a_square_get_no_notice(read, keys):
+    assert not read(f"# L=7.5, {keys}\n{ROWS}")[1]
 
 
 @pytest.mark.parametrize("side", ["Lx = 7.5", "Ly = 9"])
