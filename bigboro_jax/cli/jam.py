@@ -1,16 +1,20 @@
 """`bigboro jam`."""
 
+import warnings
+from itertools import count
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.guard import check_files, numbered
 from bigboro_jax.cli.output import Json, emit, save, saved, terminal_bar
 from bigboro_jax.cli.packings import Output, inspection_record, wrote
 from bigboro_jax.formats import read_packing, write_packing
-from precise import InputError
+from bigboro_jax.formats.table import format_table
+from precise import InputError, Notice, Packing
 
 if TYPE_CHECKING:
     from bigboro_jax.geometry.stability import Inspection
@@ -29,6 +33,21 @@ def _summary(jammed: "Inspection", final: "Inspection") -> str:
         f"{final.disks} disks at density {final.density:.7f}, with {final.contacts} contacts, are "
         f"left after thinning.\nThey are locally stable. {outcome}.\nBefore, {text}"
     )
+
+
+def _free_name(usual: Path, packing: Packing) -> str:
+    """Number the default name if it is taken, since it does not tell all settings apart."""
+    lines = format_table(packing).encode().splitlines()
+    names = (numbered(usual, number) for number in count())
+    free = next(
+        path
+        for path in names
+        if not path.exists() or (path.is_file() and path.read_bytes().splitlines() == lines)
+    )
+    if free != usual:
+        message = f"{usual} holds something else and is kept, so this packing goes to {free}."
+        warnings.warn(message, Notice, stacklevel=1)
+    return str(free)
 
 
 def jam(
@@ -55,7 +74,10 @@ def jam(
     file: Annotated[
         Output,
         o.option(
-            "--file", "OUT", "Write here (default jammed_N_seedS.txt or thinned_N_seedS.txt)."
+            "--file",
+            "OUT",
+            "Write here (default jammed_X_seedS.txt or thinned_X_seedS.txt, where X is N or the "
+            "name of the start).",
         ),
     ] = None,
     plot: Annotated[
@@ -80,17 +102,16 @@ def jam(
     if init is not None and (radii, aspect) != (None, None):
         raise InputError("--radii and --aspect belong to --disks. A file has its own.")
     start = None if init is None else read_packing(init, length, radius, digits=digits)
-    count, number = start.disks if start else parse.count("disks", disks), parse.seed(seed)
-    if file is None:
-        file = f"{'thinned' if thinned else 'jammed'}_{count}_seed{number}.txt"
-    check_files({"--init": init}, {"--file": file, "--plot": plot})
+    size, number = start.disks if start else parse.count("disks", disks), parse.seed(seed)
+    usual = f"{'thinned' if thinned else 'jammed'}_{init.stem if init else size}_seed{number}.txt"
+    check_files({"--init": init}, {"--file": usual if file is None else file, "--plot": plot})
     if plot:
         from bigboro_jax.plots import figures, packings
 
         figures.check_picture(plot)
     with terminal_bar("Jamming", counting=False) as update:
         packing = jamming.jam(
-            start or count,
+            start or size,
             radii=radii,
             aspect=aspect,
             seed=number,
@@ -100,6 +121,8 @@ def jam(
         jammed = final = inspect(packing)
         if thinned:
             final = inspect(packing := jamming.thin(packing, number))
+    if file is None:
+        file = _free_name(Path(usual), packing)
     if file:
         save(file, lambda: write_packing(packing, file))
     if plot:

@@ -45,3 +45,18 @@ def test_bad_flags_write_nothing(bigboro, line, words):
     done = bigboro("jam", *line.split())
     assert (done.status, words in done.err) == (2, True)
     assert [path.name for path in Path().iterdir()] == ["a.txt"]
+
+
+def test_a_default_name_replaces_no_other_packing(bigboro):
+    def jam(*flags):
+        return bigboro("jam", *flags, "--json").json
+
+    assert jam(*START)["file"] == "jammed_24_seed2.txt"
+    first = Path("jammed_24_seed2.txt").read_text()
+    for _ in range(2):
+        other = jam("--disks", 24, "--radii", "1,1.3", "--seed", 2)
+        assert other["file"] == "jammed_24_seed2.1.txt" and "is kept" in other["notices"][0]
+    assert Path("jammed_24_seed2.txt").read_text() == first
+    assert jam(*START)["file"] == "jammed_24_seed2.txt"
+    Path("start.txt").write_text(first)
+    assert jam("--init", "start.txt", "--seed", 2)["file"] == "jammed_start_seed2.txt"
