@@ -14,8 +14,9 @@ from bigboro_jax.equilibrium.dispatch import Completed
 from bigboro_jax.equilibrium.job import End, SampleRow, SamplingJob
 from bigboro_jax.equilibrium.verdict import judge
 from bigboro_jax.statistics.series import Mean
+from bigboro_jax.system.errors import OutOfRange
 from bigboro_jax.system.relaxation import System, packing_at
-from precise import Notice, Packing
+from precise import InputError, Notice, Packing
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,14 @@ class RunResult:
 
     def final(self, run: int = 0) -> Packing:
         """Return the last configuration of a run."""
+        runs = len(self.samples)
+        if not hasattr(run, "__index__"):
+            raise InputError(
+                f"final takes the number of a run, not {run!r}. To write a file, use "
+                "write_packing(result.final(), path)."
+            )
+        if not -runs <= run < runs:
+            raise OutOfRange(f"there is no run {run}. Give a number from 0 to {runs - 1}.")
         return self._final(run)
 
 

@@ -1,6 +1,7 @@
 """Equilibrium runs of any algorithm, from any start."""
 
 import hashlib
+import os
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -153,6 +154,13 @@ def run(
     steps = parse.count("steps", steps, 1, MOST_STEPS)
     burn_in, seed = parse.count("burn_in", burn_in, 0, MOST_STEPS), parse.seed(seed)
     pressure = None if pressure is None else parse.positive("pressure", pressure)
+    if isinstance(trajectory, str | bytes | os.PathLike) and trajectory:
+        warnings.warn(
+            f"trajectory={trajectory!r} is taken as True, and no file is written. The frames are "
+            "in the result's `samples`. To write them, use `bigboro run --trajectory FILE`.",
+            Notice,
+            stacklevel=2,
+        )
     system, packing, radius = _start(start, epsilon, pressure is not None, checkpoint)
     if observe is not None and packing is not None:
         system = systems.with_contacts(system, packing, radius)

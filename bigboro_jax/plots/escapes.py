@@ -13,7 +13,7 @@ from bigboro_jax import counts
 from bigboro_jax.escape.description import chain_in_words, packing_in_words
 from bigboro_jax.escape.result import EscapeResult
 from bigboro_jax.plots.colours import colour
-from bigboro_jax.plots.figures import new_figure
+from bigboro_jax.plots.figures import check_kind, new_figure
 from bigboro_jax.plots.packings import EDGE, add_disks, check_drawable
 from precise import InputError, Packing
 from precise.units import unrelaxed
@@ -70,13 +70,14 @@ def plot_escapes(packing: Packing, result: EscapeResult) -> Figure:
 
     `result` comes from `escape_times`, and `packing` is the one that its runs started from.
     """
+    check_drawable(packing)
+    check_kind("result", result, EscapeResult, "the result of escape_times")
     settings = result.settings
     if packing.disks != (disks := settings["packing"]["disks"]):
         raise InputError(
             f"the result is for {disks} disks, and this packing has {packing.disks}. "
             "Give the packing that the runs started from."
         )
-    check_drawable(packing)
     figure, tint = new_figure(10, 4.4), colour(str(settings["algorithm"]))
     left, right = figure.subplots(1, 2)
     _draw_times(left, result, tint)

@@ -8,16 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib import rc_context, rcParams
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from bigboro_jax import parse
 from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from precise import InputError, Notice
 
 PICTURES = (".png", ".svg", ".pdf")
 _JOURNAL_FONTS: Any = {"pdf.fonttype": 42}  # Many journals refuse the default, Type 3.
+
+
+def check_kind(name: str, value: object, kind: type, wanted: str) -> None:
+    if not isinstance(value, kind):
+        given = "None" if value is None else f"of type {type(value).__name__}"
+        raise InputError(f"{name} is {given}. Give {wanted}.")
 
 
 def _latex_fails(figure: Figure, kind: str | None) -> bool:
@@ -93,6 +101,7 @@ def check_picture(path: PathLike, suffixes: tuple[str, ...] = PICTURES) -> None:
 
 
 def _whole(drawing: Figure | Axes) -> Figure:
+    check_kind("the drawing", drawing, Artist, "a figure or axes, as plot_packing returns them")
     figure = drawing.get_figure(root=True)
     if figure is None:
         raise InputError("these axes were removed from their figure. Draw on new ones.")
@@ -121,15 +130,17 @@ def _writing(path: PathLike) -> Iterator[Path]:
 def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
     """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the suffix of `path`."""
     check_picture(path)
+    dots = dpi if dpi in (None, "figure") else parse.positive("dpi", dpi)  # as in Matplotlib
     kind = Path(path).suffix[1:].lower() or "png"
     with _writing(path) as temporary:
-        _save(_whole(drawing), temporary, format=kind, dpi=dpi)
+        _save(_whole(drawing), temporary, format=kind, dpi=dots)
 
 
 @rc_context(_JOURNAL_FONTS)
 def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:
     """Write a PDF file with one page a drawing."""
     check_picture(path, (".pdf",))
+    check_kind("drawings", drawings, Iterable, "a list of figures or axes")
     with _writing(path) as temporary, PdfPages(temporary) as pages:
         for drawing in drawings:
             _save(_whole(drawing), pages, format="pdf")

@@ -13,7 +13,8 @@ from matplotlib.patches import Polygon, Wedge
 from bigboro_jax.geometry.backbone import doubtful_angle, rattlers
 from bigboro_jax.geometry.constraints import ConstraintGraph
 from bigboro_jax.geometry.forces import contact_forces
-from bigboro_jax.plots.figures import new_axes
+from bigboro_jax.plots.figures import check_kind, new_axes
+from bigboro_jax.system.errors import OutOfRange
 from precise import InputError, Packing
 from precise.contacts import contacts
 from precise.decimals import arithmetic
@@ -100,6 +101,7 @@ def add_disks(
 
 def _draw_disks(packing: Packing, ax: Axes | None, shrink: float = 1, faces: Any = DISK) -> Axes:
     ax = new_axes() if ax is None else ax
+    check_kind("ax", ax, Axes, "one of Matplotlib's axes, or none. save_figure writes a file")
     add_disks(ax, packing.xy, packing.float_box, shrink * packing.float_radii, faces)
     return ax
 
@@ -173,6 +175,12 @@ def plot_packing(packing: Packing, ax: Axes | None = None) -> Axes:
 def plot_constraint_graph(packing: Packing, graph: ConstraintGraph, ax: Axes | None = None) -> Axes:
     """Draw the relaxed disks, with an arrow for each collision that straight ECMC can make."""
     check_drawable(packing)
+    check_kind("graph", graph, ConstraintGraph, "the result of constraint_graph(packing, epsilon)")
+    if (last := graph.edges.max(initial=0)) >= packing.disks:
+        raise OutOfRange(
+            f"the graph has a disk {last}, and this packing has only {packing.disks} disks. "
+            "Give the packing that the graph was made from."
+        )
     ax = _draw_disks(packing, ax, graph.radius / float(packing.smallest_radius))
     _draw_arrows(ax, packing, packing.xy[graph.edges[:, 0]], graph.vectors, EDGE)
     radius = f"{'radius' if packing.equal_disks else 'smallest radius'} {graph.radius:.6g}"

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from bigboro_jax.counts import measured
-from bigboro_jax.plots.figures import new_figure
+from bigboro_jax.plots.figures import check_kind, new_figure
 from bigboro_jax.plots.series import (
     MOST_RESULTS,
     Style,
@@ -187,6 +187,7 @@ def plot_scans(scans: dict[str, list[PointResult]], ax: Axes) -> Axes:
 
 def plot_report(report: Report) -> Figure:
     """Draw the result of `report_sweep` as one figure, with the panels that it has data for."""
+    check_kind("report", report, Report, "the result of report_sweep(folder)")
     known = [result for result in report.result.points if result.median]
     scans = parameter_scans(known)
     curves = [curve for curve in report.curves if any(result.median for result in curve.points)]

@@ -239,3 +239,16 @@ def test_what_cannot_fit_in_memory_is_refused_at_once(bigboro, monkeypatch, opti
     done = bigboro("run", *f"--density 0.5 --algorithm forward --steps 10 {options}".split())
     assert done.status == 2
     assert "GB of memory" in done.err
+
+
+@pytest.mark.filterwarnings("ignore:not trusted")
+def test_file_names_and_missing_runs_are_not_taken_in_silence():
+    with pytest.warns(bb.Notice, match="no file is written"):
+        result = bb.run(bb.Lattice(12, 0.5), bb.Forward(), steps=2000, trajectory="out.xyz")
+    assert result.samples[0].positions.shape[1:] == (12, 2)
+    assert result.final(-1) == result.final(np.int64(0))
+    with pytest.raises(bb.InputError, match="write_packing"):
+        result.final("last.xyz")
+    with pytest.raises(bb.InputError, match="no run 1") as caught:
+        result.final(1)
+    assert isinstance(caught.value, IndexError)

@@ -10,7 +10,8 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.plots import figures
-from bigboro_jax.plots.packings import plot_packing
+from bigboro_jax.plots.escapes import plot_escapes
+from bigboro_jax.plots.packings import plot_constraint_graph, plot_packing
 from bigboro_jax.plots.series import label_short_axis, styles
 from bigboro_jax.plots.sweeps import plot_report
 
@@ -70,3 +71,23 @@ def test_a_pdf_has_the_fonts_that_journals_accept(tmp_path):
         assert b"/FontFile2" in path.read_bytes()
         assert b"/Type3" not in path.read_bytes()
     assert matplotlib.rcParams["pdf.fonttype"] == 3
+
+
+def test_wrong_arguments_are_named(tmp_path):
+    core, path = bb.construct(layers=0), tmp_path / "a.pdf"
+    for words, function, *arguments in [
+        ("report_sweep", plot_report, "folder"),
+        ("ax is of type str", plot_packing, core, "a.png"),
+        ("graph is None", plot_constraint_graph, core, None),
+        ("result is None", plot_escapes, core, None),
+        ("not a packing", plot_escapes, "a.txt", None),
+        ("drawing is of type Packing", figures.save_figure, core, path),
+        ("dpi", figures.save_figure, figures.new_axes(), path, "a"),
+        ("a list", figures.save_pages, figures.new_axes(), path),
+    ]:
+        with pytest.raises(bb.InputError, match=words):
+            function(*arguments)
+    with pytest.raises(bb.InputError, match="made from") as caught:
+        plot_constraint_graph(core, bb.constraint_graph(bb.construct(), 0.1))
+    assert isinstance(caught.value, IndexError)
+    assert not list(tmp_path.iterdir())
