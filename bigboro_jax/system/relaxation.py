@@ -90,11 +90,16 @@ def relaxed(packing: Packing, epsilon: Decimal) -> Packing:
         # Solving moves the disks, which is for the user to ask.
         lost = given.digits - packing.digits
         ample = digits + _AMPLE_DIGITS + lost
+        remedy = (
+            f"Solve its contacts to more digits with `bigboro convert FILE OUT --precision {ample}`"
+            f" or `refine(packing, {ample})`"
+            if contacts(packing)
+            else "It has no contacts to solve, so jam it with `bigboro jam --init FILE`"
+        )
         raise InputError(
             f"{digits + _FEWEST_DIGITS + lost} decimal places are needed, but "
             f"{given.source or 'the configuration'} has only {given.digits}, and no construction "
-            f"to rebuild it from. Solve its contacts to more digits with `bigboro convert FILE OUT "
-            f"--precision {ample}` or `refine(packing, {ample})`, or give a larger epsilon."
+            f"to rebuild it from. {remedy}, or give a larger epsilon."
         )
     if packing.recipe and packing.digits < digits + 12:
         with suppress(InputError):

@@ -9,6 +9,7 @@ import pytest
 import bigboro_jax as bb
 
 CASES = Path(__file__).parents[1] / "geometry" / "cases"
+FLUID = Path(__file__).parents[1] / "formats" / "cases" / "mixture_tilted.xyz"
 PRECISE = {"runs": 2, "max_steps": 50, "engine": "precise", "workers": 1}  # It compiles nothing.
 A = 1 + 3**0.5
 CORE = [(1, 1), (1, -1), (-1, 1), (-1, -1), (A, 0), (0, A)], 2 * A
@@ -76,3 +77,8 @@ def test_another_criterion_is_told_of_a_stable_backbone_and_of_rattlers():
     hole = grid[np.linalg.norm(apart, axis=-1).min(axis=1).argmax()]
     text = notices(bb.Packing.from_positions([*sparse.positions, hole], sparse.length, digits=40))
     assert "has one rattler" in text and "no escape is to be expected" not in text
+
+
+def test_a_fluid_with_too_few_digits_is_not_told_to_solve_its_contacts():
+    with pytest.raises(bb.InputError, match="no contacts to solve, so jam it"):
+        said(bb.read_packing(FLUID), bb.Forward(), "1e-6")
