@@ -167,7 +167,7 @@ def _length(
         )
     elif (times := runs * job.steps / time) < needed:
         yield (
-            f"the steps make only about {times:.0f} autocorrelation times of {name}, and "
+            f"the steps make only about {int(times)} autocorrelation times of {name}, and "
             f"{needed} are needed. Give {2 * needed * time / runs:.0e} or more."
         )
     # All runs have one start, so its bias does not shrink with their number, as the error does.

@@ -1,11 +1,13 @@
 """A run that is stuck, too short or not ergodic says so, and a sound one does not."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import bigboro_jax as bb
+from bigboro_jax.equilibrium import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 FLUID = "--disks 72 --density 0.65 --algorithm"
@@ -120,3 +122,8 @@ def test_escape_stalls_in_an_empty_channel_too(tmp_path):
     with pytest.warns(bb.Notice, match="1 of 1 runs stalled"):
         result = bb.escape_times(packing, algorithm, "1e-3", runs=1, gamma=1, sampling_time=1e3)
     assert (list(result.status), result.median) == (["budget"], None)
+
+
+def test_too_few_autocorrelation_times_are_not_rounded_up_to_enough():
+    (doubt,) = verdict._length(SimpleNamespace(steps=1498), 1, 10.0, "d", 150)
+    assert "about 149 autocorrelation times" in doubt
