@@ -123,12 +123,18 @@ _lock = threading.Lock()
 _device_turn = threading.Lock()  # so that one worker serves every pool of this process
 
 
-@atexit.register
 def stop_idle_workers() -> None:
     with _lock:
         for idle in _idle.values():
             while idle:
                 idle.pop().stop()
+
+
+@atexit.register
+def _stop_at_exit() -> None:
+    # Python would print a traceback for Ctrl-C here. The other workers end with their parent.
+    with suppress(KeyboardInterrupt):
+        stop_idle_workers()
 
 
 class Pool:

@@ -155,3 +155,14 @@ def test_a_torn_cache_entry_is_replaced_in_silence(fresh, tmp_path, capfd):
                 os.truncate(torn, kept)
                 assert [call(hits), call(hits)] == [1, 2]
     assert "compilation cache" not in capfd.readouterr().err
+
+
+def test_ctrl_c_while_the_workers_are_stopped_at_exit_prints_no_traceback():
+    script = (
+        "from bigboro_jax.runtime import pool\n"
+        "class Interrupted:\n"
+        "    def stop(self): raise KeyboardInterrupt\n"
+        "pool._idle[False].append(Interrupted())"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
