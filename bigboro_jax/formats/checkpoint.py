@@ -10,6 +10,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from bigboro_jax.fingerprint import unchanged
 from bigboro_jax.formats.atomic import PathLike, replacing
 from bigboro_jax.revision import REVISION
 from precise import InputError, Notice
@@ -67,7 +68,7 @@ def read_checkpoint(path: PathLike, settings: dict[str, Any]) -> Runs:
     if version not in READABLE:
         raise InputError(f"{path} has checkpoint format {version}. Upgrade bigboro-jax to read it.")
     for key, value in settings.items():
-        if stored.get(key) != value:
+        if not unchanged(stored.get(key), value):
             raise InputError(
                 f"{path} belongs to a run with another {key} ({stored.get(key)}, not {value}). "
                 "Repeat its settings, or give another file name."

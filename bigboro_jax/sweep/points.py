@@ -34,7 +34,8 @@ class Point:
     sampling_time: float = 0.1
     max_steps: int | None = None
     search_runs: int | None = None
-    rule: str | None = None  # The fingerprint of a user's own algorithm.
+    # The fingerprint of a user's own algorithm. Within a sweep it follows from the name.
+    rule: str | None = field(default=None, compare=False)
     max_work: int | None = None  # Only the rejection-free engine has this limit.
     packing: Origin = field(default=Origin(), repr=False)
     moved: float | None = None

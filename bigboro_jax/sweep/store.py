@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from bigboro_jax.escape.job import Batch
+from bigboro_jax.fingerprint import unchanged
 from bigboro_jax.revision import REVISION
 from bigboro_jax.sweep.journal import Journal, results_of
 from bigboro_jax.sweep.lock import sole_writer
@@ -44,9 +45,9 @@ def _nearest_change(point: Point, entries: list[Entry]) -> str:
     ]
     if not changes:
         return "which this spec leaves out"
-    name, value = next(iter(min(changes, key=len).items()))
-    if name == "rule":
+    if not (nearest := min(changes, key=len)):
         return "made with another version of its function"
+    name, value = next(iter(nearest.items()))
     if name == "until":
         return "made with another escape criterion, or another version of its function"
     if old[name] is None:
@@ -97,8 +98,9 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
         origin = counterparts[entry.point.packing]
         point = replace(entry.point, packing=origin or entry.point.packing)
         held = f"{done} runs of {point}"
-        if point in entries:
-            runs, point = entries[point].runs, entries[point].point  # Labels may have changed.
+        if point in entries and unchanged(point.rule, entries[point].point.rule):
+            # Labels may have changed, but the journal's keys depend on the stored fingerprint.
+            runs, point = entries[point].runs, replace(entries[point].point, rule=point.rule)
             if runs < done:
                 raise conflict(f"{held}, and this spec asks for {runs}", f"Ask for {done} or more")
             entries[point] = replace(entry, point=point, runs=runs)
