@@ -2,7 +2,8 @@
 
 import os
 from dataclasses import fields, replace
-from functools import partial
+from functools import partial, reduce
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import jax
@@ -114,10 +115,16 @@ def _shard(axes: tuple[str, ...], given: EscapeProblem, seeds: Array) -> Escapes
     return _runs(given, seeds, lax.dynamic_slice_in_dim(leaders, first, len(seeds)))
 
 
+def _seeds(keys: Array) -> Array:
+    """Hash each key's words. Under `vmap`, some of JAX's generators use only the first key."""
+    words = jnp.unstack(jax.random.key_data(keys).astype(jnp.uint64), axis=1)
+    first = jnp.zeros_like(words[0])
+    return reduce(lambda seed, word: streams.mix(seed + streams.GOLDEN + word), words, first)
+
+
 @jax.jit
 def _batch(given: EscapeProblem, keys: Array) -> Escapes:
-    seeds = jax.vmap(lambda key: jax.random.bits(key, (), jnp.uint64))(keys)
-    mesh = jax.typeof(keys).sharding.mesh
+    seeds, mesh = _seeds(keys), jax.typeof(keys).sharding.mesh
     axes = tuple(name for name in mesh.axis_names if name not in mesh.manual_axes)
     if axes and len(seeds) % mesh.size == 0:
         # The compiler cannot split these loops by itself.
@@ -129,15 +136,18 @@ def _batch(given: EscapeProblem, keys: Array) -> Escapes:
             out_specs=split,
             check_vma=False,
         )(given, seeds)
+    if axes and mesh.explicit_axes:
+        raise InputError(
+            f"{len(seeds)} keys do not divide among {mesh.size} devices. Give a multiple of that."
+        )
     # On a CPU, the loops of stacked problems are faster in turn than side by side.
     runs = _runs if given.on_device else sequential_vmap(_runs)
     if not mesh.manual_axes:
         return runs(given, seeds, _leaders(seeds))
-    # The caller's own `shard_map` would refuse loops whose carries start as constants. The choice
-    # at the end marks the results again as differing between devices.
-    own = PartitionSpec()
-    runs = jax.shard_map(runs, mesh=mesh, in_specs=own, out_specs=own, check_vma=False)
-    found = runs(given, seeds, _leaders(seeds))
+    # The caller's own `shard_map` would refuse loops whose carries start as constants, and JAX has
+    # no public switch for that. The choice at the end marks the results as differing by device.
+    with import_module("jax._src.config")._check_vma(False):
+        found = runs(given, seeds, _leaders(seeds))
     return jax.tree.map(lambda part: jnp.where(seeds[0] > given.unit, part, part), found)
 
 
@@ -153,7 +163,7 @@ def escape_batch(problem: EscapeProblem, keys: Array) -> Escapes:
         raise InputError(f"{type(problem).__name__} is no problem. Use escape_problem().")
     if jnp.ndim(problem.unit):
         raise InputError("these problems are stacked. Use jax.vmap(escape_batch, (0, None)).")
-    if getattr(keys, "dtype", None) == jnp.uint32 and keys.ndim:
+    if getattr(keys, "dtype", None) == jnp.uint32 and keys.shape[1:] == (2,):
         keys = jax.random.wrap_key_data(keys)
     is_keys = hasattr(keys, "dtype") and jnp.issubdtype(keys.dtype, jax.dtypes.prng_key)
     if not is_keys or keys.ndim != 1 or not len(keys):

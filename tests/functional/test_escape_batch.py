@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax.functional import Status, configure_xla, escape_batch, escape_problem
+from bigboro_jax.functional import Status, batches, configure_xla, escape_batch, escape_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 PACKING = bb.construct()
@@ -90,13 +90,30 @@ def test_problems_that_differ_only_in_numbers_can_be_stacked(kind):
 
 def test_bad_arguments_are_refused_by_name():
     problem = escape_problem(PACKING, bb.Forward(), "1e-3")
-    for wrong in jax.random.key(0), jax.random.PRNGKey(0), np.arange(4), 7, keys(0):
+    for wrong in (
+        jax.random.key(0),
+        jax.random.PRNGKey(0),
+        np.arange(4),
+        np.arange(4, dtype="u4"),
+        7,
+        keys(0),
+    ):
         with pytest.raises(bb.InputError, match="one JAX random key for each run"):
             escape_batch(problem, wrong)
     with pytest.raises(bb.InputError, match="takes no runs"):
         escape_problem(PACKING, bb.Forward(), "1e-3", runs=5)
     with jax.enable_x64(False), pytest.raises(bb.InputError, match="enable_x64"):
         escape_batch(problem, keys(2))
+
+
+@pytest.mark.parametrize("impl", ["threefry2x32", "rbg", "unsafe_rbg"])
+def test_a_seed_depends_on_its_own_key_alone(impl):
+    def seeds(*numbers):
+        made = [jax.random.key(number, impl=impl) for number in numbers]
+        return batches._seeds(jax.numpy.stack(made)).tolist()
+
+    assert len(set(first := seeds(0, 1, 2, 2**32))) == 4
+    assert seeds(2, 0, 0) == [first[2], first[0], first[0]]
 
 
 def test_configure_xla_says_when_it_is_too_late(monkeypatch):
@@ -108,7 +125,7 @@ def test_configure_xla_says_when_it_is_too_late(monkeypatch):
 
 
 SCRIPT = """
-import json, sys, jax, numpy as np, bigboro_jax as bb
+import json, sys, jax, pytest, numpy as np, bigboro_jax as bb
 from jax.sharding import Mesh, NamedSharding, PartitionSpec as P
 from bigboro_jax.functional import configure_xla, escape_batch, escape_problem
 assert configure_xla()
@@ -125,6 +142,9 @@ if len(sys.argv) > 2:
     found["few"] = escape_batch(problems[0], keys[:7]).times
     explicit = NamedSharding(jax.make_mesh((2, 2), ("a", "b")), P(("a", "b")))
     found["explicit"] = escape_batch(problems[0], jax.device_put(keys, explicit)).times
+    half = NamedSharding(explicit.mesh, P("a"))
+    with pytest.raises(bb.InputError, match="6 keys do not divide among 4 devices"):
+        escape_batch(problems[0], jax.device_put(keys[:6], half))
     own = jax.shard_map(escape_batch, mesh=mesh, in_specs=(P(), P("runs")), out_specs=P("runs"))
     found["shard_map"] = jax.jit(own)(problems[0], keys).times
 print(json.dumps({name: part.tolist() for name, part in found.items()}))
