@@ -90,6 +90,16 @@ def indexing(a, b):
     return *looked_up, *written, jnp.searchsorted(np.array([-1.0, 0.1, 1.0]), a)
 
 
+def unordered(a, b):
+    w = jnp.sqrt(jnp.stack([2.0, a, 0.5, b, 1.0]))  # It is NaN where a or b is negative.
+    return jnp.sort(w), jnp.argsort(w), w.argmax(), w.argmin(), jnp.nanmedian(w), jnp.nanargmax(w)
+
+
+def booleans(a, b):
+    some, k = a * TABLE > 0, jnp.argmax(b * TABLE)
+    return some @ some, some.mean(), some.mean() > 0.5, jax.nn.one_hot(k, 3), k.astype("i4") / 3
+
+
 def complex_numbers(a, b):
     z = (a + 1j * b + 3) * jnp.exp(1j * b)
     return z.real, z.imag, abs(z), jnp.angle(z), (z**2 / z.conj()).imag
@@ -97,7 +107,18 @@ def complex_numbers(a, b):
 
 @pytest.mark.parametrize(
     "function",
-    [arithmetic, functions, choices, integers, calls, arrays, indexing, complex_numbers],
+    [
+        arithmetic,
+        functions,
+        choices,
+        integers,
+        calls,
+        arrays,
+        indexing,
+        unordered,
+        booleans,
+        complex_numbers,
+    ],
 )
 def test_results_are_those_of_jax_also_outside_a_domain(function):
     points = [*np.random.default_rng(1).uniform(-2, 2, (12, 2)), (0.0, 1.0), (1.0, 0.0), (0.5, 0.5)]

@@ -40,6 +40,9 @@ _MOVES = {
     "dynamic_update_slice": range(2, 64),
 }
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+# JAX takes a mean of Booleans or of small integers in single precision. IEEE defines these
+# operations in it, but XLA's other functions are its own.
+_IN_SINGLE = ("convert_element_type", "reduce_sum", "add", "sub", "mul", "div", "neg", "select_n")
 _TYPES = tuple(map(np.dtype, (np.float64, np.complex128)))
 
 
@@ -122,15 +125,14 @@ def _step(mp: Context, equation: Equation) -> Function:
         return _move(mp, equation)
     result = equation.outvars[0].aval
     single = result.dtype.kind not in "biu" and result.dtype not in _TYPES
-    # Rounding to single precision is well defined, but XLA's arithmetic in it is not.
-    if single and name != "convert_element_type":
+    if single and name not in _IN_SINGLE:
         raise Unsupported(f"{name} in {result.dtype}")
     if name == "dot_general":
-        return _dot(equation)
+        return _dot(mp, equation)
     if name == "scatter-add":
         return _scatter_add(equation)
     if name in ("argmax", "argmin"):
-        return lambda x: _plain(getattr(np, name)(x, params["axes"][0]))
+        return partial(_extreme, -1 if name == "argmax" else 1, params["axes"][0])
     if name == "sort" and params["num_keys"] == 1:
         return lambda *arrays: _sorted(arrays, params["dimension"])
     if name.removeprefix("reduce_").removeprefix("cum") in _FOLDS and name not in _FOLDS:
@@ -196,7 +198,7 @@ def _scatter_add(equation: Equation) -> Function:
     return add
 
 
-def _dot(equation: Equation) -> Function:
+def _dot(mp: Context, equation: Equation) -> Function:
     summed, batch = equation.params["dimension_numbers"]
     left_rank, right_rank = (variable.aval.ndim for variable in equation.invars)
     left, right = ascii_letters[:left_rank], list(ascii_letters[left_rank:][:right_rank])
@@ -205,7 +207,8 @@ def _dot(equation: Equation) -> Function:
     kept = [left[axis] for axis in batch[0]]
     kept += [axis for axis in (*left, *right) if (axis in left) != (axis in right)]
     formula = f"{left},{''.join(right)}->{''.join(kept)}"
-    return lambda a, b: _plain(np.einsum(formula, _array(a), _array(b)))
+    typed = np.frompyfunc(converter(mp, equation.outvars[0].aval.dtype), 1, 1)
+    return lambda a, b: _plain(typed(np.einsum(formula, _array(a), _array(b))))
 
 
 def _fold(mp: Context, equation: Equation) -> Function:
@@ -229,8 +232,18 @@ def _fold(mp: Context, equation: Equation) -> Function:
     return fold
 
 
+def _keys(array: np.ndarray, nan: int) -> np.ndarray:
+    """Return keys that sort as the array does, with NaN first (−1) or last (1)."""
+    return np.frompyfunc(lambda x: (0, x) if x == x else (nan, 0), 1, 1)(array)
+
+
+def _extreme(sign: int, axis: int, array: np.ndarray) -> Any:
+    """Find the first NaN, or else the first place where sign × array is least."""
+    return _plain(_keys(sign * array, -1).argmin(axis).tolist())
+
+
 def _sorted(arrays: Sequence[np.ndarray], axis: int) -> list[np.ndarray]:
-    order = np.argsort(arrays[0], axis, kind="stable")
+    order = np.argsort(_keys(arrays[0], 1), axis, kind="stable")
     return [np.take_along_axis(array, order, axis) for array in arrays]
 
 

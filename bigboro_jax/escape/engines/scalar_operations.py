@@ -40,7 +40,7 @@ def converter(mp: Context, dtype: np.dtype) -> Scalar:
         return mp.mpc
     if dtype != np.float64:
         return lambda x: mp.mpf(float(dtype.type(float(x))))
-    return lambda x: mp.mpf(x.real)
+    return lambda x: mp.mpf(x.item().real if isinstance(x, np.generic) else x.real)
 
 
 def _whole_quotient(a: int, b: int) -> int:
@@ -144,6 +144,8 @@ def operation(
         if whole:
             return whole if name in _COMPARISONS else lambda *xs: convert(whole(*xs))
     function = common or _for_floats(mp, params).get(name)
+    if function and result.kind == "f" and result != np.float64:
+        return lambda *xs: convert(function(*xs))
     if common or function is None or result.kind != "f":
         return function
 
