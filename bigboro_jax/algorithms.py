@@ -215,7 +215,8 @@ def is_built_in(algorithm: Algorithm) -> bool:
 
 
 def not_finite(algorithm: Algorithm) -> InputError:
-    what = "velocity that is zero or" if is_event_chain(algorithm) else "move that is"
+    too_long = "move that is longer than a million box lengths or"
+    what = "velocity that is zero or" if is_event_chain(algorithm) else too_long
     return InputError(f"{algorithm.name} produced a {what} not finite. Check its function.")
 
 

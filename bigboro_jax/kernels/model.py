@@ -10,6 +10,7 @@ import cloudpickle
 import jax
 import numpy as np
 from jax import Array
+from jax.extend.core import get_opaque_trace_state
 
 from bigboro_jax import algorithms as known
 from bigboro_jax.algorithms import Algorithm
@@ -20,7 +21,7 @@ from bigboro_jax.kernels.event_chain import Chains
 from bigboro_jax.kernels.frame import Box, Frame, Pairs
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.neighbours import cells, lists, rows
-from bigboro_jax.kernels.view import Scene, scene_of
+from bigboro_jax.kernels.view import Scene, explaining, scene_of
 from bigboro_jax.parse import LARGEST_COUNT
 from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_CUTOFF, LONGEST_MOVE, System
 from bigboro_jax.system.tables import list_length
@@ -89,17 +90,27 @@ def frame_of(system: System, cutoff: float = 0.0, listed: bool = False) -> Frame
 
 @lru_cache(maxsize=64)
 def guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
-    """Wrap a user's function in a check of its result. Equal functions are compiled only once."""
+    """Wrap a user's function in checks. Equal functions are compiled only once."""
     function = cloudpickle.loads(pickled)
+    name = getattr(function, "__name__", "the function")
 
-    def call(*arguments: Any) -> Any:
-        result = function(*arguments)
+    def call(argument: Any, draw: Callable[[], Array]) -> Any:
+        outermost = get_opaque_trace_state()
+
+        def checked_draw() -> Array:
+            if get_opaque_trace_state() != outermost:  # A loop would get one number every time.
+                raise InputError(
+                    f"{name} calls draw() inside a JAX loop, branch or jit. Draw before it."
+                )
+            return draw()
+
+        with explaining(name, "It takes a collision or δ, and `draw`, and must not be jitted."):
+            result = function(argument, checked_draw)
         parts = list(result) if vectors > 1 and isinstance(result, tuple | list) else [result]
         if len(parts) != vectors or not all(
             isinstance(part, Vec) and np.ndim(part.x) == np.ndim(part.y) == 0 for part in parts
         ):
             wanted = "a Vec(x, y)" if vectors == 1 else "two Vec(x, y)"
-            name = getattr(function, "__name__", "the function")
             raise InputError(
                 f"{name} must return {wanted} of scalars, not {type(result).__name__}."
             )

@@ -1,6 +1,7 @@
 """The view of a configuration that is passed to a user's criterion or observable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -75,18 +76,27 @@ def blank_view(disks: int, contacts: int) -> View:
     return View(*(jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes))  # type: ignore[arg-type]
 
 
-def shapes_of(name: str, function: Callable[[View], Any], scene: Scene | View) -> Any:
-    """Return the shapes of what a user's function returns. Refuse one that JAX cannot trace."""
-    view = scene if isinstance(scene, View) else blank_view(len(scene.start), len(scene.first))
+@contextmanager
+def explaining(name: str, advice: str) -> Iterator[None]:
+    """Turn an error in the tracing of a user's function into one that says what to do."""
     try:
-        return jax.eval_shape(lambda view: function(view), view)
+        yield
+    except InputError:
+        raise
     except Exception as error:
         cause = (str(error).strip().splitlines() or [""])[0]
         raise InputError(
-            f"JAX cannot trace `{name}` ({type(error).__name__}: {cause}). It is called with a "
-            "view that has displacements, positions, gaps, radii and box, and must return arrays. "
+            f"JAX cannot trace `{name}` ({type(error).__name__}: {cause}). {advice} "
             "Use jax.numpy, and jnp.where in place of `if`."
         ) from error
+
+
+def shapes_of(name: str, function: Callable[[View], Any], scene: Scene | View) -> Any:
+    """Return the shapes of what a user's function returns. Refuse one that JAX cannot trace."""
+    view = scene if isinstance(scene, View) else blank_view(len(scene.start), len(scene.first))
+    arrays = "displacements, positions, gaps, radii and box"
+    with explaining(name, f"It is called with a view that has {arrays}, and must return arrays."):
+        return jax.eval_shape(lambda view: function(view), view)
 
 
 def check_function(name: str, function: Callable[[View], Any], scene: Scene | View) -> int:

@@ -143,11 +143,16 @@ def test_a_users_proposal_may_jump_further_than_its_range():
     assert (own.times == built_in.times).all()
 
 
+def summed_in_a_loop():
+    return lambda delta, draw: bb.Vec(jax.lax.fori_loop(0, 4, lambda _, x: x + draw(), -2.0), 0.0)
+
+
 @pytest.mark.parametrize(
     ("algorithm", "cause"),
     [
         (bb.EventChain(lambda collision, draw: collision.normal * np.nan), "not finite"),
         (bb.EventChain(lambda collision, draw: (1.0, 0.0)), "must return a Vec"),
+        (bb.Metropolis(summed_in_a_loop(), 0.01), "calls draw.. inside a JAX loop"),
         (bb.Metropolis(lambda delta, draw: bb.Vec(delta * np.nan, 0), 0.01), "not finite"),
     ],
 )

@@ -109,6 +109,7 @@ def drawing_in_a_branch(collision, draw):
         (bb.EventChain(lambda c, draw: c.normal * jnp.sqrt(-draw())), "not finite"),
         (bb.EventChain(lambda c, draw: c.normal * 0), "zero or"),
         (bb.EventChain(lambda c, draw: draw()), "must return a Vec"),
+        (bb.EventChain(lambda c, draw: c.normal if draw() < 0.5 else c.velocity), "cannot trace"),
         (bb.EventChain(drawing_in_a_branch), r"draw\(\) inside"),
         (bb.Metropolis(lambda delta, draw: bb.Vec(delta / 0, 0), 0.01), "not finite"),
     ],

@@ -8,7 +8,6 @@ from typing import Any
 import cloudpickle
 import jax
 import numpy as np
-from jax.extend.core import get_opaque_trace_state
 
 from bigboro_jax import algorithms
 from bigboro_jax.escape.engines.interpreter import Unsupported, interpreted
@@ -35,18 +34,12 @@ def _interpreted(mp: Context, name: str, jaxpr: Any) -> Callable[..., list[Any]]
         ) from None
 
 
-def _traced(name: str, function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
+def _traced(function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
     """Trace `function(argument, draw)`. Return its jaxpr, and how many last inputs are draws."""
     draws: list[np.float64] = []
 
     def count(argument: Any, number: Any) -> None:
-        outermost = get_opaque_trace_state()
-
         def draw() -> Any:
-            if get_opaque_trace_state() != outermost:  # A loop would get one number every time.
-                raise InputError(
-                    f"{name} calls draw() inside a JAX loop, branch or jit. Draw before it."
-                )
             draws.append(np.float64(0))
             return number
 
@@ -66,7 +59,7 @@ def _evaluator(
     if given:
         v = Vec(argument, argument)
         argument = Collision(v, v, v if given == 3 else None, None)
-    jaxpr, draws = _traced(name, guarded(pickled, vectors), argument)
+    jaxpr, draws = _traced(guarded(pickled, vectors), argument)
     evaluate = _interpreted(mp, name, jaxpr)
     return lambda numbers, draw: evaluate(*numbers, *(mp.mpf(draw()) for _ in range(draws)))
 
