@@ -134,7 +134,7 @@ def glancing(collision, draw):
     [
         bb.Reflective(),
         *map(slow, [bb.Reflective(0.1), bb.Forward(), bb.Newtonian(), bb.Straight(0.03)]),
-        slow(bb.EventChain(glancing)),
+        pytest.param(bb.EventChain(glancing), marks=pytest.mark.slow, id="glancing"),
     ],
     ids=repr,
 )
