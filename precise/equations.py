@@ -157,6 +157,12 @@ def _notice_doubts(packing: Packing, pairs: list[Pair], name: str) -> None:
         )
 
 
+def _shrunk_for_rounding(packing: Packing) -> bool:
+    """Say whether the radii fall short of 1 by about the rounding of the positions."""
+    with arithmetic():
+        return unit(packing.digits + 2) <= 1 - packing.smallest_radius <= packing.tolerance
+
+
 def solved(packing: Packing, digits: int) -> Packing:
     """Return the nearest configuration whose contacts hold to `digits` places."""
     check_no_overlap(packing)
@@ -171,7 +177,9 @@ def solved(packing: Packing, digits: int) -> Packing:
         result = _solution(start, pairs, unknowns, digits)
         if result and smallest_gap(result).copy_negate() <= result.tolerance:
             _notice_doubts(start, pairs, name)
-            return replace(result, radius=packing.radius, source=packing.source)
+            # With more digits, such radii would leave a gap at every contact.
+            radius = (start if _shrunk_for_rounding(packing) else packing).radius
+            return replace(result, radius=radius, source=packing.source)
     raise InputError(
         f"the equations of the {len(pairs)} contacts of {name} have no solution without overlap "
         f"near its positions. Some pairs may only seem to touch at {packing.digits} decimal "
