@@ -29,6 +29,15 @@ def test_a_checkpoint_resumes_bit_for_bit(tmp_path, algorithm, pressure):
     assert np.array_equal(resumed.samples[0].positions, whole.samples[0].positions)
 
 
+def test_disks_outside_the_reduced_cell_resume_bit_for_bit(tmp_path):
+    fluid = bb.run(bb.Lattice(24, 0.6, (1, 1.4)), bb.Forward(), steps=1000).final()
+    side = float(fluid.length)
+    start = bb.Packing.from_positions(fluid.xy, [[side, 0], [side, side]], fluid.float_radii)
+    for steps in *range(1, 30), 3000:
+        resumed = bb.run(start, bb.Forward(), steps=steps, checkpoint=tmp_path / "c.npz")
+    assert resumed.final() == bb.run(start, bb.Forward(), steps=3000).final()
+
+
 def test_a_checkpoint_that_does_not_fit_is_refused_and_kept(tmp_path):
     path, options = tmp_path / "c.npz", {"steps": 1000, "checkpoint": tmp_path / "c.npz"}
     bb.run(START, bb.Forward(), **options)

@@ -119,8 +119,17 @@ class Cells(Grid):
     folds: bool = static(default=True)
 
     def refreshed(self, frame: Frame) -> "Cells":
-        cell = cell_of(frame, frame.place(jnp.arange(len(self.u.x), dtype=INDEX), self.u))
-        return replace(self, grid=fill(frame, cell), stale=jnp.bool(False))
+        # A disk that began outside the cell would be folded wherever the run happens to pause.
+        u, images = self._folded(frame, self.u, self.images)
+        cell = cell_of(frame, frame.place(jnp.arange(len(u.x), dtype=INDEX), u))
+        return replace(self, u=u, images=images, grid=fill(frame, cell), stale=jnp.bool(False))
+
+    def _folded(self, frame: Frame, u: Vec, images: Vec | None) -> tuple[Vec, Vec | None]:
+        if not self.folds:
+            return u, images
+        fractions = frame.fractions(u)
+        turns = Vec(jnp.trunc(fractions.x), jnp.trunc(fractions.y))
+        return u - frame.translation(turns), images and images + turns
 
     def _pairs(
         self, frame: Frame, i: Array, u: Vec, first: Vec, span: int, slot: Array | None = None
@@ -161,11 +170,7 @@ class Cells(Grid):
     def move(self, frame: Frame, i: Array, u: Vec) -> Move:
         old = take(self.u, i)
         changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
-        images = take(self.images, i)
-        if self.folds:
-            fractions = frame.fractions(u)
-            turns = Vec(jnp.trunc(fractions.x), jnp.trunc(fractions.y))
-            u, images = u - frame.translation(turns), images and images + turns
+        u, images = self._folded(frame, u, take(self.images, i))
         return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes, images)
 
     def after(self, frame: Frame, move: Move) -> "Cells":
