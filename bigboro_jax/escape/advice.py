@@ -8,9 +8,8 @@ from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.geometry.backbone import rattlers
 from bigboro_jax.geometry.collective import has_stable_backbone
 from bigboro_jax.geometry.stability import critical_range, largest_nearest_distance
-from bigboro_jax.system.relaxation import stable_deficit
+from bigboro_jax.system.relaxation import slides, stable_deficit
 from precise import Notice, Packing
-from precise.contacts import has_zero_deficit
 from precise.units import unrelaxed
 
 NO_ESCAPE = "so no escape is to be expected from local moves at a small ε"
@@ -36,7 +35,7 @@ def _about_the_packing(packing: Packing, gamma: float) -> Iterator[str]:
     ) * (distance > 2 * (1 + gamma) + 1e-9)
     if reason := confinement(packing):
         yield f"{reason}. {escaped}`bigboro jam --thin` makes packings that can be escaped from."
-    elif loose and (escaped or not has_zero_deficit(packing)):
+    elif loose and (escaped or not slides(packing)):
         yield (
             "the start is not jammed: some disk is not held in place by its contacts. "
             f"{escaped}Check its radius with `bigboro inspect`."
@@ -56,7 +55,7 @@ def _about_the_criterion(packing: Packing, name: str) -> Iterator[str]:
 
 
 def _about_the_moves(packing: Packing, algorithm: Algorithm) -> Iterator[str]:
-    if has_zero_deficit(packing):
+    if slides(packing):
         yield (
             "the deficit angle of the start is 0, so some disk can slide along a line between its "
             "contacts. The paper's scaling laws need not hold for such a packing."

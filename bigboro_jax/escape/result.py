@@ -60,7 +60,8 @@ class EscapeResult:
         """How the runs ended, and what to do about those that did not escape."""
         remedies = {
             "budget": "ran out of steps (raise max_steps)",
-            "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh)",
+            "gridlocked": "gridlocked (try the precise engine, or Newtonian ECMC with refresh; a "
+            "longer run shows whether a trap lasts)",
         }
         remedies["work"] = "ran out of work (raise max_work, or take a larger delta)"
         remedies["stalled"] = "stalled (give a longer sampling time, or a shorter chain time)"

@@ -120,14 +120,26 @@ def stable_deficit(packing: Packing) -> Decimal | None:
     return deficit if is_locally_stable(packing, deficit) else None
 
 
+def _is_flat(packing: Packing) -> bool:
+    return deficit_angle(packing).copy_abs() < Decimal.from_float(math.degrees(SMALLEST_DEFICIT))
+
+
+def slides(packing: Packing) -> bool:
+    """Say whether the deficit angle is 0, or falls short of it by less than doubles resolve.
+
+    Refining a square lattice with a vacancy turns the rounding of its positions into such an angle.
+    """
+    return has_zero_deficit(packing) or (deficit_angle(packing) < 0 and _is_flat(packing))
+
+
 def check_fits_doubles(packing: Packing, epsilon: Decimal) -> None:
     remedy = "Use the precise engine (bigboro escape --engine precise)."
     if epsilon < SMALLEST_EPSILON:
         raise InputError(f"epsilon = {epsilon} is below 1e-300, where doubles end. {remedy}")
-    deficit = deficit_angle(packing)
-    if not has_zero_deficit(packing) and deficit.copy_abs() < Decimal.from_float(
-        math.degrees(SMALLEST_DEFICIT)
-    ):
+    # A disk slides about √ε in its cage, which hides any smaller angle.
+    hidden = float(epsilon) >= SMALLEST_DEFICIT**2 and slides(packing)
+    if _is_flat(packing) and not (hidden or has_zero_deficit(packing)):
+        deficit = deficit_angle(packing)
         raise InputError(
             f"the packing is too flat for doubles: its deficit angle is {deficit:.2g}°, and "
             f"{math.degrees(SMALLEST_DEFICIT):.0e}° is the least that they resolve. {remedy}"

@@ -55,6 +55,17 @@ def test_a_square_lattice_with_a_vacancy_runs_with_a_notice():
     assert "deficit angle of the start is 0" in notices
 
 
+def test_a_rounded_square_lattice_with_a_vacancy_runs_once_it_is_refined():
+    sites = (np.array(list(np.ndindex(6, 6)))[1:] + 0.5) * 0.2
+    with pytest.warns(bb.Notice, match="do not hold"):
+        packing = bb.refine(bb.Packing.from_positions(sites, 1.2, 0.1), 50)
+    notices, result = said(packing, bb.Forward(), "1e-6", runs=1, executor="loop", moved=0.5)
+    assert result.escaped.all()
+    assert "deficit angle of the start is 0" in notices and "not jammed" not in notices
+    with pytest.raises(bb.InputError, match="too flat"):
+        bb.escape_times(packing, bb.Forward(), "1e-40")
+
+
 def test_a_refusal_for_tiny_overlaps_names_the_remedies(bigboro):
     flags = "--algorithm", "forward", "--epsilon", "1e-6"
     done = bigboro("escape", "--init", CASES / "quenched.txt", *flags)
