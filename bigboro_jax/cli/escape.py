@@ -9,7 +9,7 @@ import typer
 
 from bigboro_jax import counts
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.guard import check_files
+from bigboro_jax.cli.guard import check_files, spare_name
 from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
 from bigboro_jax.formats.atomic import is_stream
 from precise import InputError
@@ -102,6 +102,8 @@ def escape(
             print("Stopped before run 0 had finished, so there is no result.", file=sys.stderr)
             raise
     record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
+    if result.partial:
+        out, plot = (p and spare_name(p, "partial", "as runs are missing") for p in (out, plot))
     if out:
         save(out, lambda: result.write_csv(out))
     if plot:

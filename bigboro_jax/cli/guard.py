@@ -1,12 +1,14 @@
 """Check, before any work, that a command's outputs would destroy no file that it names."""
 
 import os
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import count
 from pathlib import Path
 
 from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream
 from bigboro_jax.formats.files import read_contents
-from precise import InputError
+from precise import InputError, Notice
 
 Named = Mapping[str, PathLike | None]  # by what the user calls each file, such as "--final"
 
@@ -39,6 +41,20 @@ def _identity(path: PathLike) -> Hashable:
         if found.st_ino:  # Some network drives have no inode numbers.
             return found.st_dev, found.st_ino, name
     return os.path.normcase(target)
+
+
+def same_file(first: PathLike | None, second: PathLike | None) -> bool:
+    return bool(first and second and _identity(first) == _identity(second))
+
+
+def spare_name(path: Path, word: str, reason: str) -> Path:
+    """Return `path` if it is free. Otherwise give a notice, and return a free NAME.WORD.SUFFIX."""
+    if is_stream(path) or not path.exists():
+        return path
+    names = (numbered(path.with_suffix(f".{word}{path.suffix}"), number) for number in count())
+    free = next(name for name in names if not name.exists())
+    warnings.warn(f"{path} is kept, {reason}. This result goes to {free}.", Notice, stacklevel=1)
+    return free
 
 
 def _files(named: Named) -> Iterable[tuple[str, PathLike]]:

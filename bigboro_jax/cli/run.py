@@ -9,8 +9,8 @@ import typer
 
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.guard import check_files, numbered, of_later_runs
-from bigboro_jax.cli.output import Json, emit, progress_bar, save
+from bigboro_jax.cli.guard import check_files, numbered, of_later_runs, same_file, spare_name
+from bigboro_jax.cli.output import Json, emit, failures, progress_bar, save
 from bigboro_jax.counts import measured
 from precise import InputError, Packing
 
@@ -182,14 +182,20 @@ def run(
     def write_final(path: Path, index: int) -> None:
         write_packing(result.final(index), path)
 
+    # The checkpoint can give the other files again, but only together with the start.
+    last = checkpoint and same_file(final, packing.init)
     for index, samples in enumerate(result.samples):
-        if final:
+        if final and (index or not last):
             path = numbered(final, index)
             save(path, partial(write_final, path, index))
         if trajectory:
             frames: Any = samples.unwrapped, samples.box, samples.steps, result.radii
             path = numbered(trajectory, index)
             save(path, partial(write_trajectory, path, *frames))
+    if final and last:
+        if failures():
+            final = spare_name(final, "final", "so that the same command can write the other files")
+        save(final, partial(write_final, final, 0))
     emit(as_json, _record(result), _summary(result, npt=pressure is not None))
 
 

@@ -94,7 +94,7 @@ class _Saver:
 
     def save_last(self) -> None:
         if trouble := self._write():
-            warnings.warn(f"{trouble} It lacks the latest steps.", NotSaved, stacklevel=4)
+            warnings.warn(f"{trouble} The latest steps are not saved.", NotSaved, stacklevel=4)
 
 
 def _check_steps(job: SamplingJob, progress: _Progress) -> None:

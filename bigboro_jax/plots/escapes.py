@@ -82,7 +82,7 @@ def plot_escapes(packing: Packing, result: EscapeResult) -> Figure:
     left, right = figure.subplots(1, 2)
     _draw_times(left, result, tint)
     _draw_places(right, packing, result, tint)
-    title = f"{chain_in_words(settings)}, seed {settings['seed']}"
+    title = f"{chain_in_words(settings)}, seed {settings['seed']}" + " (partial)" * result.partial
     left.set_title(title, fontsize="medium", parse_math=False)
     right.set_title(packing_in_words(settings), fontsize="medium", parse_math=False)
     return figure

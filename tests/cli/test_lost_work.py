@@ -98,6 +98,23 @@ def test_a_full_disk_costs_no_result_and_no_other_file(call, monkeypatch, line, 
     assert set(os.listdir()) == {"in.xyz", *["ok.xyz"] * ("ok.xyz" in line)}
 
 
+def test_a_start_is_kept_while_its_checkpoint_holds_what_was_not_written(call, monkeypatch):
+    def rename(temporary, target):
+        if target.name == "t.xyz":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        temporary.replace(target)
+
+    assert call(f"{FLUID} --final a.xyz").status == 0
+    start = bb.read_packing("a.xyz")
+    line = f"{RUN} --init a.xyz --final a.xyz --checkpoint c.npz --trajectory t.xyz"
+    with monkeypatch.context() as patch:
+        patch.setattr(atomic, "_rename", rename)
+        assert call(line).status == 2
+    assert bb.read_packing("a.xyz") == start
+    assert call(line).status == 0 and Path("t.xyz").exists()
+    assert bb.read_packing("a.xyz") == bb.read_packing("a.final.xyz") != start
+
+
 @pytest.mark.filterwarnings("ignore:not trusted")
 def test_a_run_outlives_the_folder_of_its_checkpoint(tmp_path):
     (folder := tmp_path / "gone").mkdir()
@@ -151,7 +168,10 @@ def test_ctrl_c_in_escape_gives_the_complete_first_runs(bigboro, monkeypatch):
     assert (part.status, part.json["partial"], whole["partial"]) == (130, True, False)
     assert part.json["times"] == whole["times"][:3]
     assert len(Path("runs.csv").read_text().splitlines()) == 1 + 3
-    assert "PARTIAL" in bigboro(*command).out
+    Path("runs.csv").write_text("earlier")
+    assert "PARTIAL" in bigboro(*command, "--out=runs.csv").out
+    assert Path("runs.csv").read_text() == "earlier"
+    assert len(Path("runs.partial.csv").read_text().splitlines()) == 1 + 3
 
 
 def test_ctrl_c_while_files_are_written_still_gives_the_result(call, monkeypatch):
