@@ -27,7 +27,10 @@ def _summary(jammed: "Inspection", final: "Inspection") -> str:
         f"contacts and {loose} rattler{'s' * (loose != 1)}, to {jammed.digits} decimal places."
     )
     if final is jammed:
-        return f"{text}\nThe backbone is collectively stable. For escapes, add --thin."
+        doubt = ", but `inspect` needs more places to confirm that" * (
+            final.backbone_stable is False
+        )
+        return f"{text}\nThe backbone is collectively stable{doubt}. For escapes, add --thin."
     outcome = "Some motion opens every contact" if final.opens else "No motion opens every contact"
     return (
         f"{final.disks} disks at density {final.density:.7f}, with {final.contacts} contacts, are "

@@ -60,3 +60,14 @@ def test_a_default_name_replaces_no_other_packing(bigboro):
     assert jam(*START)["file"] == "jammed_24_seed2.txt"
     Path("start.txt").write_text(first)
     assert jam("--init", "start.txt", "--seed", 2)["file"] == "jammed_start_seed2.txt"
+
+
+def test_too_few_places_to_confirm_the_stability_are_named(bigboro):
+    command = "jam", "--disks", 30, "--radii", "1,1.4", "--file", "a.txt"
+    for places in 3, 20:
+        doubted = "needs more places" in bigboro(*command, "--precision", places).out
+        assert (
+            doubted
+            == (places == 3)
+            != bigboro("inspect", "a.txt", "--json").json["backbone_stable"]
+        )
