@@ -46,19 +46,36 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{seconds / size:.2g}'):,.15g} {unit}"
 
 
+def _papers_exponent(point: Point) -> float | None:
+    """Give the exponent of 1/ε of a power law. A user's proposal counts as the square set."""
+    if point.algorithm in ("straight", "metropolis-cross"):
+        return 2 / 3 if point.optimal else 1
+    return (1 if point.optimal else 2) if point.step_name == "trials" else None
+
+
 def _extrapolated(
     point: Point, timings: Mapping[Point, Timing], curve: Iterable[Point]
-) -> float | None:
-    """Estimate a run's steps from the two smallest larger ε whose test runs all ended."""
+) -> tuple[float, float] | None:
+    """Bound a run's steps from the two smallest larger ε whose test runs all ended.
+
+    No law need hold there yet, so the time may come to grow more slowly or faster than it has.
+    """
     ended = {p.log_epsilon: p for p in curve if p in timings and timings[p].headroom == 1}
     known = sorted(x for x in ended if x > point.log_epsilon)[:2]
     if len(known) < 2 or point.max_work:  # The rejection-free engine's cost does not follow steps.
         return None
     near, far = (max(timings[ended[x]].steps, 1) for x in known)
-    ahead = (known[0] - point.log_epsilon) / (known[1] - known[0])
-    if likely_law(ended[known[1]], far, ended[known[0]], near) == "logarithmic":
-        return near + ahead * (near - far)
-    return near * math.exp(min(ahead * math.log(near / far), 50))
+    ahead, behind = known[0] - point.log_epsilon, known[1] - known[0]
+    local = math.log(near / far) / behind
+
+    def power(exponent: float) -> float:
+        return near * math.exp(min(ahead * exponent, 50))
+
+    if (exponent := _papers_exponent(point)) is not None:
+        return power(min(local, exponent)), power(max(local, exponent))
+    logarithm = near + ahead / behind * (near - far)
+    law = likely_law(ended[known[1]], far, ended[known[0]], near)
+    return logarithm, logarithm if law == "logarithmic" else power(local)
 
 
 def _cost(
@@ -77,8 +94,8 @@ def _cost(
         return Cost(least, least, "test runs")
     if (steps := _extrapolated(point, timings, curve)) is None:
         return Cost(least, least * timing.headroom, "bounds")
-    seconds = least * min(max(steps / timing.steps, 1), timing.headroom)
-    return Cost(seconds, seconds, "extrapolation")
+    low, high = (least * min(max(count / timing.steps, 1), timing.headroom) for count in steps)
+    return Cost(low, high, "extrapolation")
 
 
 def costs_of(plan: SweepResult, timings: Mapping[Point, Timing]) -> list[Cost | None]:

@@ -10,6 +10,7 @@ from bigboro_jax.sweep.cost import Cost, Timing, costs_of
 from bigboro_jax.sweep.runner import plan_sweep, run_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:forward chain_time=optimal")
+FORWARD, CROSS = {"algorithm": "forward"}, {"algorithm": "metropolis-cross", "delta": 0.01}
 
 
 def test_a_dry_run_takes_the_cost_from_finished_runs_or_says_how_to_get_it(whole, copy, bigboro):
@@ -32,21 +33,25 @@ def test_test_runs_give_every_point_an_estimate_and_write_nothing(bigboro, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("steps", "headroom", "expected"),
+    ("method", "steps", "headroom", "expected"),
     [
-        ((1e3, 1e5), 1e6, 1e9),  # a power law
-        ((2e4, 3e4), 1e6, 5e4),  # a logarithm
-        ((1e3, 1e5), 10, 1e5),  # The budget ends the runs first.
+        (FORWARD, (1e3, 1e5), 1e6, (2.98e5, 1e9)),  # It may yet become a logarithm.
+        (FORWARD, (2e4, 3e4), 1e6, (5e4, 5e4)),
+        (FORWARD, (1e3, 1e5), 10, (1e5, 1e5)),  # The budget ends the runs first.
+        (CROSS, (1e5, 1e5), 1e6, (1e5, 1e9)),  # The power law has not yet begun.
+        (CROSS, (1e3, 1e5), 1e6, (1e9, 1e9)),
+        (CROSS | {"algorithm": "metropolis-square"}, (1e3, 1e5), 1e10, (1e9, 1e13)),
     ],
 )
-def test_a_point_whose_test_runs_were_cut_short_is_extrapolated(steps, headroom, expected):
-    series = {"algorithm": "forward", "epsilon": ["1e-4", "1e-6", "1e-10"]}
+def test_a_point_whose_test_runs_were_cut_short_is_extrapolated(method, steps, headroom, expected):
+    series = method | {"epsilon": ["1e-4", "1e-6", "1e-10"]}
     plan = plan_sweep({"runs": 100, "series": [series]})
     timed = [Timing(1e-6 * n, n) for n in steps] + [Timing(1e-2, 1e4, headroom)]
     timings = dict(zip((result.point for result in plan.points), timed, strict=True))
     first, _, last = costs_of(plan, timings)
     assert first == Cost(100 * timed[0].seconds, 100 * timed[0].seconds, "test runs")
-    assert (last.basis, last.least) == ("extrapolation", pytest.approx(100 * 1e-6 * expected))
+    assert last.basis == "extrapolation"
+    assert (last.least, last.most) == pytest.approx([100 * 1e-6 * n for n in expected])
     (alone,) = costs_of(replace(plan, points=plan.points[2:]), timings)
     assert alone == Cost(1, headroom, "bounds")
 
