@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from bigboro_jax.formats import read_packing
+from bigboro_jax.sweep.manifest import JOURNAL, MANIFEST
 from bigboro_jax.sweep.origins import RECIPE, Origin, labelled, origin_of, recipe_name
 from bigboro_jax.sweep.tables import (
     MOST_POINTS,
@@ -56,6 +57,11 @@ def _natural_order(name: str) -> list[Any]:
     return [(int(part), part) if n % 2 else part for n, part in enumerate(re.split(r"(\d+)", name))]
 
 
+def _is_result(path: Path) -> bool:
+    """Say whether the file is in a sweep's folder, which may lie under the sweep's own pattern."""
+    return all(path.with_name(name).exists() for name in (MANIFEST, JOURNAL))
+
+
 def _matches(name: Any, base: Path) -> list[Path]:
     """Expand a file name or a glob pattern. A file of exactly that name comes before a pattern."""
     if not isinstance(name, str | os.PathLike):
@@ -64,7 +70,7 @@ def _matches(name: Any, base: Path) -> list[Path]:
     if glob.escape(pattern) == pattern or os.path.exists(base / pattern):
         return [base / pattern]
     found = sorted(glob.glob(pattern, root_dir=base, recursive=True), key=_natural_order)
-    if files := [base / match for match in found if not (base / match).is_dir()]:
+    if files := [base / m for m in found if not ((base / m).is_dir() or _is_result(base / m))]:
         return files
     raise InputError(f"no file matches init = {pattern!r} in {base.absolute()}. Check the pattern.")
 

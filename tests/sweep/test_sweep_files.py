@@ -127,3 +127,9 @@ def test_a_notice_says_which_packing_it_is_about():
     loose = bb.Packing.from_positions([(0, 0), (5, 5)], 10, digits=30)
     with pytest.warns(bb.Notice, match="packing=packing 1: the start is not jammed"):
         plan_sweep({"runs": 1, "packing": [bare(0.7), loose], "series": [FORWARD]})
+
+
+def test_a_pattern_skips_the_sweeps_own_folder(files):
+    first = bb.run_sweep(spec(files, "**/p1.txt"), files / "out", workers=1)
+    plan = plan_sweep(spec(files, "**/*.txt"))
+    assert (files / "out" / "journal.txt").exists() and plan.total == 3 * first.total
