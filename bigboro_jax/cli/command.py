@@ -81,7 +81,7 @@ class Command(TyperCommand):
             else:
                 spelt += [name, value]
                 earlier, values[flags[name].name] = values.get(flags[name].name, value), value
-                if not _same(earlier, value):
+                if not (flags[name].multiple or _same(earlier, value)):
                     message = f"{name} is given twice: {quote(value)} replaces {quote(earlier)}."
                     warnings.warn(message, Notice, stacklevel=1)
         if any(descriptor(word) == 1 for word in spelt):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import (
     LogFormatterSciNotation,
@@ -34,6 +35,7 @@ _SYMBOLS = {
 }
 MOST_RESULTS = 6  # Up to so many series are always listed one by one.
 LEGEND_WIDTH = 52  # In characters.
+LONG_LEGEND = 0.55  # of the height of its panel
 
 
 class Style(NamedTuple):
@@ -153,7 +155,8 @@ def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Lin
     rows = [key(s.entry, color=s.colour, marker=s.marker) for s in shown]
     names = dict.fromkeys(style.algorithm for style in shown)
     variants = {style.variant: style.marker for style in shown}
-    if len(rows) > max(MOST_RESULTS, min(MOST_LEGEND_ROWS, len(names) + len(variants) + 2)):
+    brief = max(MOST_RESULTS, len(names) + len(variants) + 2)
+    if len(rows) > MOST_LEGEND_ROWS or (len(rows) > brief and not any(s.result for s in shown)):
         rows = [key(in_symbols(name), color=colour(name), ls="-", lw=3) for name in names]
         if len(variants) <= len(MARKERS):
             rows += [key(in_symbols(v) or "default", marker=m) for v, m in variants.items()]
@@ -178,12 +181,29 @@ def label_short_axis(axis: Axis) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
+def move_long_legends(figure: Figure) -> bool:
+    """Put the legends that would fill much of a panel below it, and say whether there were any.
+
+    The figure must have been laid out. It grows, so that the panels keep their size.
+    """
+    growth: dict[Any, float] = {}
+    for ax in figure.axes:
+        legend, panel = ax.get_legend(), ax.get_window_extent()
+        if legend and (height := legend.get_window_extent().height) > LONG_LEGEND * panel.height:
+            legend.set_loc("upper left")
+            legend.set_bbox_to_anchor((0, -0.15))
+            row = ax.get_subplotspec().rowspan  # type: ignore[union-attr]
+            growth[row] = max(growth.get(row, 0), height / figure.dpi + 0.15)
+    figure.set_figheight(figure.get_figheight() + sum(growth.values()))
+    return bool(growth)
+
+
 def make_room_for_legend(ax: Axes) -> None:
     """Put the legend at the top left, and extend the vertical axis until it covers no data.
 
     The figure must have been laid out.
     """
-    if (legend := ax.get_legend()) is None:
+    if (legend := ax.get_legend()) is None or legend.get_window_extent().y1 < ax.bbox.y0:
         return
     legend.set_loc("upper left")
     legend.set_in_layout(False)
@@ -195,5 +215,5 @@ def make_room_for_legend(ax: Axes) -> None:
     for line in ax.lines:
         x, y = to_axes.transform(line.get_xydata()).reshape(-1, 2).T
         heights += y[(x < right + 0.02) & np.isfinite(y)].tolist()
-    if (factor := max(heights) / max(corners[0, 1] - 0.04, 0.3)) > 1:
+    if (factor := max(heights) / (corners[0, 1] - 0.04)) > 1:
         ax.set_ylim(ax.get_ylim()[0], to_axes.inverted().transform((0, factor))[1])

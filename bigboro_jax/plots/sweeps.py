@@ -20,6 +20,7 @@ from bigboro_jax.plots.series import (
     key,
     label_short_axis,
     make_room_for_legend,
+    move_long_legends,
     styles,
     time_label,
 )
@@ -210,6 +211,8 @@ def plot_report(report: Report) -> Figure:
             ax.text(-0.17, 1.03, f"({chr(ord('a') + index)})", transform=ax.transAxes)
     with suppress(RuntimeError, OSError):  # LaTeX may be missing. Saving then does without it.
         figure.draw_without_rendering()
+        if move_long_legends(figure):
+            figure.draw_without_rendering()
         for ax in figure.axes:
             make_room_for_legend(ax)
     for ax in figure.axes:

@@ -42,6 +42,10 @@ class Scaling:
     better: str | None
     used: tuple[int, ...]
 
+    @property
+    def both_poor(self) -> bool:
+        return self.power.poor and self.logarithmic.poor
+
 
 def fits_poorly(chi_square: float, freedom: int) -> bool:
     return bool(freedom > 0 and chdtrc(freedom, chi_square) < POOR_FIT)
@@ -85,7 +89,9 @@ def _line(
     An entry that is only a lower `bound` is replaced by its expected value above that bound,
     under the law of the other points.
     """
-    design, y, known = np.stack([np.ones_like(x), x], axis=1) / sigma[:, None], y / sigma, ~bound[0]
+    least = y.min(axis=1, keepdims=True)  # Equal values then have the slope 0 exactly.
+    design, known = np.stack([np.ones_like(x), x], axis=1) / sigma[:, None], ~bound[0]
+    y = (y - least) / sigma
     influence = design @ _inverse(design[known])
     excess = y - y[:, known] @ influence.T
     # A bound far above that law, as in a gridlock, lies outside its range.
@@ -96,8 +102,8 @@ def _line(
     chi_square, freedom = ((design @ solution - scaled) ** 2).sum(axis=0), known.sum() - 2
     low, high = np.quantile(slopes[1:], [0.025, 0.975])
     poor = fits_poorly(chi_square[0], freedom)
-    error = float(high - low) / _WIDTH_95
-    law = Law(float(slopes[0]), error, float(intercepts[0]), float(chi_square[0]), poor)
+    error, intercept = float(high - low) / _WIDTH_95, float(intercepts[0] + least[0, 0])
+    law = Law(float(slopes[0]), error, intercept, float(chi_square[0]), poor)
     return law, chi_square[1:]
 
 

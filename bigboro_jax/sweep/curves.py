@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, TypeVar
 
+import numpy as np
+
 from bigboro_jax import parse
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.statistics.fits import Scaling, fit_scaling
@@ -49,14 +51,24 @@ class Curve:
         """The better law. If the fits do not decide, this is a guess that serves to draw it."""
         if self.scaling and self.scaling.better:
             return self.scaling.better
+        if self.scaling and self.scaling.both_poor:
+            return self.final_law
         if self.scaling and len(self.scaling.used) > 2:
             return min(QUANTITIES, key=lambda law: getattr(self.scaling, law).chi_square)
         known = [result for result in self.points if result.median]
         known = [result for result in known if self.in_range(result)] or known
         if len(known) < 2:
             return "power"
-        first, last = known[0], known[-1]
-        return likely_law(first.point, first.median or 0, last.point, last.median or 0)
+        return _law_between(known[0], known[-1])
+
+    @property
+    def final_law(self) -> str:
+        """The law that the two smallest ε of the fit suggest."""
+        return _law_between(*self.fitted[-2:])
+
+
+def _law_between(first: PointResult, last: PointResult) -> str:
+    return likely_law(first.point, first.median or 0, last.point, last.median or 0)
 
 
 def likely_law(first: Point, first_time: float, last: Point, last_time: float) -> str:
@@ -98,10 +110,15 @@ def fit_curve(label: str, points: Iterable[PointResult], fit_range: Range = EVER
     scaling = fit_scaling(logs, [r.sample for r in chosen], [r.times for r in chosen])
     if scaling is None:
         return curve
-    return replace(curve, scaling=replace(scaling, used=tuple(places[n] for n in scaling.used)))
+    scaling = replace(scaling, used=tuple(places[n] for n in scaling.used))
+    # One ε that is too large for either law can make the wrong one the less bad fit.
+    if scaling.both_poor and scaling.better != replace(curve, scaling=scaling).final_law:
+        scaling = replace(scaling, better=None)
+    return replace(curve, scaling=scaling)
 
 
 def _range(ends: Any) -> Range:
+    ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
     if isinstance(ends, str) or not isinstance(ends, Sequence) or len(ends) != 2:
         raise InputError(f"a fit range is two values of ε, such as (1e-12, 1e-8), not {ends!r}.")
     low, high = (

@@ -26,7 +26,7 @@ def fit_cells(curve: Curve) -> tuple[str, ...]:
         return ("too few points", *["?"] * 5)
     laws = scaling.power, scaling.logarithmic
     verdict = scaling.better or "undecided"
-    if all(law.poor for law in laws):
+    if scaling.both_poor:
         verdict += " (both fit poorly)"
     return (
         f"{fitted[0].point.epsilon} to {fitted[-1].point.epsilon}",
@@ -38,6 +38,7 @@ def fit_cells(curve: Curve) -> tuple[str, ...]:
 
 
 FIT_HEADER = ("ε fitted", "points", "exponent", "slope in ln(1/ε)", "χ² of each", "better law")
+_ADVICE = "The laws hold only for small ε. If both fit poorly, leave out large ε with --fit-range."
 
 
 def _point_record(result: PointResult) -> dict[str, Any]:
@@ -112,6 +113,7 @@ class Report:
             result.packing_table,
             point_table(result.points),
             named_table([c.point for c in fits], FIT_HEADER, map(fit_cells, fits)) if fits else "",
+            _ADVICE * any(curve.scaling.both_poor for curve in fits if curve.scaling),
             f"The spread over packings:\n\n{spread_table(found)}" if found else "",
             "\n".join(result.remarks),
             f"The runs come from {len(sources)} revisions of the engines." * (len(sources) > 1),

@@ -43,7 +43,8 @@ def test_two_points_or_flat_data_decide_nothing():
     assert fit_scaling(LOGS[:2], samples(generator, POWER[:2], 50)).better is None
     flat = fit_scaling(LOGS, [np.full(20, 96.0)] * 4)
     assert flat.better is None
-    assert flat.power.slope == pytest.approx(0, abs=1e-9)
+    assert flat.power.slope == flat.logarithmic.slope == flat.logarithmic.error == 0
+    assert flat.logarithmic.intercept == 96
 
 
 def test_censored_runs_raise_the_median_and_unknown_medians_are_left_out():

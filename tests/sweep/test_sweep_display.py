@@ -140,10 +140,33 @@ def test_each_law_has_its_own_panel_with_its_value_and_unit():
     assert figure.axes[1].get_ylim()[1] < 1.5 * report.curves[0].points[-1].median
 
 
+def test_one_large_epsilon_does_not_make_a_logarithm_a_power_law():
+    series = {"algorithm": "forward", "epsilon": ["1e-2", "1e-3", "1e-5", *EPSILONS]}
+    times = {2: 80, 3: 3000}
+    report = bb.report_sweep(
+        invented_sweep.invented(lambda n, _: times.get(round(n), 7800 * n - 28_000), {}, series)
+    )
+    (curve,) = report.curves
+    assert curve.scaling.both_poor and curve.scaling.better != "power"
+    assert curve.law == "logarithmic" and "--fit-range" in str(report)
+
+
+def test_a_long_legend_has_every_slope_and_covers_no_data():
+    series = {"algorithm": ["forward", "reflective"], "gamma": [0.05, 0.1, 0.15, 0.2, 0.3]}
+    sweep = invented_sweep.invented(lambda n, _: 1000 * n, {}, series | {"epsilon": EPSILONS})
+    figure = plot_report(bb.report_sweep(sweep))
+    figure.draw_without_rendering()
+    (ax,) = figure.axes
+    assert sum("$s$ = 4" in text.get_text() for text in ax.get_legend().texts) == 10
+    legend = ax.get_legend().get_window_extent()
+    assert figure.bbox.y0 <= legend.y0 < legend.y1 < ax.xaxis.label.get_window_extent().y0
+
+
 def test_a_fit_range_selects_the_points_that_are_fitted():
     sweep = two_classes()
     assert bb.report_sweep(sweep).curves[1].scaling.power.poor
-    for fit_range in (1e-6, "1e-30"), {"Straight": [1e-10, 1e-6], None: ("1e-30", None)}:
+    by_name = {"Straight": np.array([1e-10, 1e-6]), None: ("1e-30", None)}
+    for fit_range in (1e-6, "1e-30"), by_name:
         forward, straight = bb.report_sweep(sweep, fit_range=fit_range).curves
         assert [result.point.epsilon for result in forward.fitted] == EPSILONS[:3]
         assert (len(straight.fitted), len(straight.points)) == (5, 8)
@@ -168,6 +191,8 @@ def test_a_bad_fit_range_is_refused(whole, bigboro, option, words):
 
 
 def test_the_command_takes_a_fit_range(whole, bigboro):
-    flags = "--no-plot", "--json", "--fit-range", "forward=:1e-10"
-    (fit,) = bigboro("report", whole.folder, *flags).json["fits"]
+    flags = "--no-plot", "--json", "--fit-range", "forward=:1e-10", "--fit-range", ":1e-20"
+    record = bigboro("report", whole.folder, *flags).json
+    (fit,) = record["fits"]
+    assert not record["notices"]
     assert (fit["epsilon"], fit["fit_range"]) == (["1e-10", "1e-20", "1e-30"], ["0", "1e-10"])
