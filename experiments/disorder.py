@@ -181,6 +181,34 @@ def weakest_force(packing: bb.Packing) -> str:
     return "" if forces is None else f"{min(forces):.2g}"
 
 
+def early_escapes(packing: bb.Packing, workers: int | None) -> list[str]:
+    """Test whether rounding causes the early escapes of reflective ECMC, and trace four runs."""
+    case = packing, bb.Reflective(), DEEPEST[1]
+    medians = []
+    for engine, runs in (("fast", 1000), ("precise", 60)):
+        result = bb.escape_times(*case, engine=engine, runs=runs, max_steps=10**6, workers=workers)
+        medians.append([engine, runs, *map(number, (result.median, *result.median_interval))])
+    traces = bb.trace_escapes(*case, every=1000, bins=1000, runs=4, workers=workers)
+    jumps = []
+    for run, path in enumerate(traces.free_path):
+        decades = np.log10([float(case[2]), *path])  # At the start the free path is about ε.
+        rises = decades[2:] - decades[:-2]
+        start = np.nanargmax(rises)
+        jumps.append([run, 1000 * start, f"{decades[start]:.0f}", f"{rises[start]:.0f}"])
+    return [
+        section(
+            f"Reflective ECMC at ε = {case[2]}, on the first of these packings",
+            ["engine", "runs", "median", "95 % interval from", "to"],
+            medians,
+        ),
+        section(
+            "The largest growth of the free path within 2000 events",
+            ["run", "events before", "log₁₀ of the free path before", "decades"],
+            jumps,
+        ),
+    ]
+
+
 def draw_slopes(groups: dict[int, list[Curves]], ax: Axes) -> None:
     markers = {"forward": "o", "reflective": "s", "newtonian": "x", REFRESHED: "^"}
     for place, (name, marker) in enumerate(markers.items()):
@@ -242,10 +270,12 @@ def main() -> None:
         if bursts(curves)
     }
     reflective = {"algorithm": "reflective", "runs": setting.runs, "max_steps": 10**6}
+    refined = {name: bb.refine(packing, 310) for name, packing in bursting.items()}
     deepest = [
-        one_curve(experiment, f"{name} deepest", bb.refine(p, 310), epsilon=DEEPEST, **reflective)
-        for name, p in bursting.items()
+        one_curve(experiment, f"{name} deepest", p, epsilon=DEEPEST, **reflective)
+        for name, p in refined.items()
     ]
+    early = early_escapes(next(iter(refined.values())), experiment.workers) if refined else []
     cases: list[tuple[bb.Packing, Algorithm, str]] = [(smallest[0], bb.Forward(), DEEP[0])]
     cases += [(p, bb.Reflective(), DEEP[-1]) for p in islice(bursting.values(), 1)]
     options: dict[str, Any] = {
@@ -308,9 +338,13 @@ def main() -> None:
         ),
         section(
             f"Reflective ECMC at ε = {', '.join(DEEPEST)}, on the packings left out of its mean",
-            ["packing", *laws],
-            [[curve.label, *law_cells(curve)] for curve in deepest],
+            ["packing", *laws, "gridlocked runs"],
+            [
+                [c.label, *law_cells(c), sum(sum(r.status == "gridlocked") for r in c.points)]
+                for c in deepest
+            ],
         ),
+        *early,
         *checks,
         section(
             "All thinned packings",
