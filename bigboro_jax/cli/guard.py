@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import count
 from pathlib import Path
 
@@ -18,6 +18,12 @@ def numbered(path: Path, run: int) -> Path:
     if not run or is_stream(path):
         return path
     return path.with_name(f"{path.stem}.{run}{path.suffix}")
+
+
+def first_free(path: Path, reusable: Callable[[Path], bool] = lambda _: False) -> Path:
+    """Return the first `numbered` name that does not exist, or that is `reusable`."""
+    names = (numbered(path, number) for number in count())
+    return next(name for name in names if not name.exists() or reusable(name))
 
 
 def of_later_runs(outputs: Named, runs: int) -> dict[str, Path]:
@@ -51,8 +57,7 @@ def spare_name(path: Path, word: str, reason: str) -> Path:
     """Return `path` if it is free. Otherwise give a notice, and return a free NAME.WORD.SUFFIX."""
     if is_stream(path) or not path.exists():
         return path
-    names = (numbered(path.with_suffix(f".{word}{path.suffix}"), number) for number in count())
-    free = next(name for name in names if not name.exists())
+    free = first_free(path.with_suffix(f".{word}{path.suffix}"))
     warnings.warn(f"{path} is kept, {reason}. This result goes to {free}.", Notice, stacklevel=1)
     return free
 

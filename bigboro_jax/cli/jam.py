@@ -1,7 +1,6 @@
 """`bigboro jam`."""
 
 import warnings
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +8,7 @@ import typer
 
 from bigboro_jax import parse
 from bigboro_jax.cli import options as o
-from bigboro_jax.cli.guard import check_files, numbered
+from bigboro_jax.cli.guard import check_files, first_free
 from bigboro_jax.cli.output import Json, emit, save, saved, terminal_bar
 from bigboro_jax.cli.packings import Output, inspection_record, wrote
 from bigboro_jax.formats import read_packing, write_packing
@@ -27,9 +26,8 @@ def _summary(jammed: "Inspection", final: "Inspection") -> str:
         f"contacts and {loose} rattler{'s' * (loose != 1)}, to {jammed.digits} decimal places."
     )
     if final is jammed:
-        doubt = ", but `inspect` needs more places to confirm that" * (
-            final.backbone_stable is False
-        )
+        unconfirmed = final.backbone_stable is False
+        doubt = ", but `inspect` needs more places to confirm that" * unconfirmed
         return f"{text}\nThe backbone is collectively stable{doubt}. For escapes, add --thin."
     outcome = "Some motion opens every contact" if final.opens else "No motion opens every contact"
     return (
@@ -41,11 +39,8 @@ def _summary(jammed: "Inspection", final: "Inspection") -> str:
 def _free_name(usual: Path, packing: Packing) -> str:
     """Number the default name if it is taken, since it does not tell all settings apart."""
     lines = format_table(packing).encode().splitlines()
-    names = (numbered(usual, number) for number in count())
-    free = next(
-        path
-        for path in names
-        if not path.exists() or (path.is_file() and path.read_bytes().splitlines() == lines)
+    free = first_free(
+        usual, lambda path: path.is_file() and path.read_bytes().splitlines() == lines
     )
     if free != usual:
         message = f"{usual} holds something else and is kept, so this packing goes to {free}."

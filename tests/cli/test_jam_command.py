@@ -64,10 +64,6 @@ def test_a_default_name_replaces_no_other_packing(bigboro):
 
 def test_too_few_places_to_confirm_the_stability_are_named(bigboro):
     command = "jam", "--disks", 30, "--radii", "1,1.4", "--file", "a.txt"
-    for places in 3, 20:
-        doubted = "needs more places" in bigboro(*command, "--precision", places).out
-        assert (
-            doubted
-            == (places == 3)
-            != bigboro("inspect", "a.txt", "--json").json["backbone_stable"]
-        )
+    for places, confirmed in (3, False), (20, True):
+        assert ("needs more places" in bigboro(*command, "--precision", places).out) != confirmed
+        assert bigboro("inspect", "a.txt", "--json").json["backbone_stable"] is confirmed

@@ -22,6 +22,12 @@ FLUID = f"{RUN} --disks 12 --density 0.5"
 ESCAPE = "--algorithm newtonian --epsilon 1e-3"
 
 
+def rename_unless_full(temporary, target):
+    if target.stem == "full":
+        raise OSError(errno.ENOSPC, "No space left on device")
+    temporary.replace(target)
+
+
 @pytest.fixture
 def call(bigboro):
     bb.write_packing(bb.construct(), "in.xyz")
@@ -83,12 +89,7 @@ def test_a_final_configuration_may_replace_its_start(call):
     ],
 )
 def test_a_full_disk_costs_no_result_and_no_other_file(call, monkeypatch, line, key):
-    def rename(temporary, target):
-        if target.stem == "full":
-            raise OSError(errno.ENOSPC, "No space left on device")
-        temporary.replace(target)
-
-    monkeypatch.setattr(atomic, "_rename", rename)
+    monkeypatch.setattr(atomic, "_rename", rename_unless_full)
     done = call(f"{line} --json")
     assert done.status == 2
     assert done.json[key]
@@ -99,19 +100,14 @@ def test_a_full_disk_costs_no_result_and_no_other_file(call, monkeypatch, line, 
 
 
 def test_a_start_is_kept_while_its_checkpoint_holds_what_was_not_written(call, monkeypatch):
-    def rename(temporary, target):
-        if target.name == "t.xyz":
-            raise OSError(errno.ENOSPC, "No space left on device")
-        temporary.replace(target)
-
     assert call(f"{FLUID} --final a.xyz").status == 0
     start = bb.read_packing("a.xyz")
-    line = f"{RUN} --init a.xyz --final a.xyz --checkpoint c.npz --trajectory t.xyz"
+    line = f"{RUN} --init a.xyz --final a.xyz --checkpoint c.npz --trajectory full.xyz"
     with monkeypatch.context() as patch:
-        patch.setattr(atomic, "_rename", rename)
+        patch.setattr(atomic, "_rename", rename_unless_full)
         assert call(line).status == 2
     assert bb.read_packing("a.xyz") == start
-    assert call(line).status == 0 and Path("t.xyz").exists()
+    assert call(line).status == 0 and Path("full.xyz").exists()
     assert bb.read_packing("a.xyz") == bb.read_packing("a.final.xyz") != start
 
 
