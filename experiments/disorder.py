@@ -9,17 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tilings
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from disorder_figure import draw
+from disorder_tables import (
+    REFRESHED,
+    Curves,
+    bursts,
+    law_cells,
+    packing_row,
+    spread_row,
+    weakest_force,
+)
 from sweeping import EXPONENTS, Experiment, near_optimum, section
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.counts import measured
-from bigboro_jax.geometry.forces import contact_forces
-from bigboro_jax.plots.colours import colour
-from bigboro_jax.plots.series import in_symbols, key
-from bigboro_jax.sweep.report import Curve, fit_cells, fit_curve, grouped, with_error
+from bigboro_jax.sweep.report import Curve, fit_curve, grouped
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.text import number
 
@@ -66,11 +70,9 @@ TILINGS = {
 }
 DEEP, SHALLOW = ["1e-15", "1e-30", "1e-45"], ["1e-3", "1e-4", "1e-5"]
 DEEPEST = ["1e-50", "1e-150", "1e-300"]
-REFRESHED = "newtonian refresh=0.003"
 PATIENCE = 4  # Newtonian ECMC gets so many times the median of forward ECMC as its budget.
 ORDERS = 10  # So many orders of thinning are tried on a jammed packing.
 SEEDS = count(1)  # Each packing has its own seed, so that their errors are independent.
-Curves = dict[str, Curve]
 
 
 def thinned(before: int, after: int) -> Iterator[bb.Packing]:
@@ -129,58 +131,6 @@ def one_curve(experiment: Experiment, part: str, packing: bb.Packing, **series: 
     )
 
 
-def slope(curve: Curve) -> float:
-    """Return the slope in ln(1/ε), or NaN unless every ε has a median."""
-    whole = curve.scaling and len(curve.fitted) == len(curve.points)
-    return curve.scaling.logarithmic.slope if curve.scaling and whole else np.nan
-
-
-def bursts(curves: Curves) -> bool:
-    """Say whether reflective ECMC escapes in a time that hardly depends on ε."""
-    return slope(curves["reflective"]) < slope(curves["forward"]) / 5
-
-
-def spread_row(disks: int, name: str, group: list[Curves]) -> list[object]:
-    known = [curves for curves in group if np.isfinite(slope(curves[name]))]
-    known = [curves for curves in known if not (name == "reflective" and bursts(curves))]
-    stuck = np.array([[r.censored for r in curves[name].points] for curves in group], float)
-    cells: list[object] = [disks, name, ", ".join(f"{share:.1%}" for share in stuck.mean(0))]
-    if len(known) < 2:
-        return [*cells, len(known), *["?"] * 6]
-    slopes = np.array([slope(curves[name]) for curves in known])
-    ratios = slopes / [slope(curves["forward"]) for curves in known]
-    fits = [scaling for curves in known if (scaling := curves[name].scaling)]
-    return [
-        *cells,
-        len(known),
-        measured(slopes.mean(), slopes.std(ddof=1) / len(known) ** 0.5),
-        f"{slopes.min():.0f} to {slopes.max():.0f}",
-        f"{ratios.mean():.3f} ± {ratios.std(ddof=1) / len(known) ** 0.5:.3f}",
-        f"{max(fit.logarithmic.error / fit.logarithmic.slope for fit in fits):.1%}",
-        sum(fit.better == "logarithmic" for fit in fits),
-        sum(fit.logarithmic.poor for fit in fits),
-    ]
-
-
-def packing_row(packing: bb.Packing, curves: Curves) -> list[object]:
-    found, newtonian = bb.inspect(packing), curves["newtonian"].points
-    return [
-        *(packing.disks, found.contacts, f"{found.density:.3f}", found.opens),
-        *(with_error(c.scaling.logarithmic) if c.scaling else "?" for c in curves.values()),
-        ", ".join(number(result.censored, ".0%") for result in newtonian),
-        ", ".join(number(result.gridlocked, ".0%") for result in newtonian),
-    ]
-
-
-def law_cells(curve: Curve) -> list[str]:
-    return [", ".join(number(result.median) for result in curve.points), *fit_cells(curve)[2:]]
-
-
-def weakest_force(packing: bb.Packing) -> str:
-    forces = contact_forces(packing)
-    return "" if forces is None else f"{min(forces):.2g}"
-
-
 def early_escapes(packing: bb.Packing, workers: int | None) -> list[str]:
     """Test whether rounding causes the early escapes of reflective ECMC, and trace four runs."""
     case = packing, bb.Reflective(), DEEPEST[1]
@@ -207,28 +157,6 @@ def early_escapes(packing: bb.Packing, workers: int | None) -> list[str]:
             jumps,
         ),
     ]
-
-
-def draw_slopes(groups: dict[int, list[Curves]], ax: Axes) -> None:
-    markers = {"forward": "o", "reflective": "s", "newtonian": "x", REFRESHED: "^"}
-    for place, (name, marker) in enumerate(markers.items()):
-        x = [disks * 1.1 ** (place - 1.5) for disks, group in groups.items() for _ in group]
-        y = [slope(curves[name]) for group in groups.values() for curves in group]
-        ax.plot(x, y, marker, color=colour(name.split()[0]), mfc="none", label=in_symbols(name))
-    ax.set_yscale("symlog", linthresh=100, linscale=0.2)  # A slope near 0 can come out negative.
-    ax.set(xscale="log", ylim=(-150, 2e5), yticks=[0, *np.logspace(2, 5, 4)])
-    ax.set(xlabel="disks", ylabel="slope s (events)")
-    ax.set_xticks(list(groups), list(map(str, groups)))
-    ax.set_xticks([], minor=True)
-    ax.set_title("Thinned packings: logarithmic laws")
-    ax.legend(frameon=False, ncols=2, loc="upper left")
-
-
-def draw_medians(curve: Curve, ax: Axes, style: str, **options: Any) -> None:
-    inverse = [1 / float(result.point.epsilon) for result in curve.points]
-    medians = [result.median or np.nan for result in curve.points]
-    ax.loglog(inverse, medians, style, color=colour(curve.point.algorithm), lw=0.8, **options)
-    ax.set(xlabel="1/ε", ylabel="median escape time (trials or events)")
 
 
 def main() -> None:
@@ -288,27 +216,11 @@ def main() -> None:
         for case in cases
     ]
 
-    figure = Figure(figsize=(15, 4.4), layout="constrained")
-    left, middle, right = figure.subplots(1, 3)
-    draw_slopes(groups, left)
-    for curves, marker in zip(slow.values(), "os^", strict=False):
-        for curve in curves.values():
-            draw_medians(curve, middle, marker + "-", ms=4)
-    names = [key(in_symbols(name), color=colour(name), ls="-") for name in setting.powers]
-    middle.legend(handles=names, frameon=False)
-    middle.set_title(f"Thinned packings of {min(packings)} disks: power laws")
-    for _, found, curve in classes:
-        draw_medians(curve, right, "o-" if found.opens else "s--", ms=4)
-    opening = [key("does not open", marker="s", ls="--"), key("opens", marker="o", ls="-")]
-    right.legend(handles=opening, frameon=False)
-    right.set(title="Forward ECMC on tilings and thinned lattices")
-    right.set(ylabel="median escape time (events)")
-
     algorithms = list(groups[min(groups)][0])
     laws = ["medians", "exponent", "slope in ln(1/ε)", "χ² of each", "better law"]
     spread = ["mean slope", "range", "over forward", "largest error", "logarithm better", "poor"]
     experiment.publish(
-        figure,
+        draw(groups, list(slow.values()), classes),
         section(
             f"Slopes at ε = {', '.join(DEEP)}",
             ["disks", "algorithm", "stuck", "packings in the mean", *spread],
