@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from bigboro_jax import parse
+from bigboro_jax.numbers import parse
 from bigboro_jax.runtime import shipping
 from precise import InputError
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sweeping import Experiment, section
 
-from bigboro_jax.counts import measured
+from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.series import key
 from bigboro_jax.plots.trends import plot_laws

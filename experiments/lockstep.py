@@ -15,8 +15,8 @@ import numpy as np
 from sweeping import section
 
 import bigboro_jax as bb
-from bigboro_jax.counts import measured
 from bigboro_jax.functional import configure_xla, escape_batch, escape_problem
+from bigboro_jax.numbers.counts import measured
 from bigboro_jax.system.tables import GROUP
 
 # A case has the algorithm, ε and the number of groups.

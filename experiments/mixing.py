@@ -12,8 +12,8 @@ from sweeping import OPTIMA, OUTPUT, Experiment, parameter_name, section
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import is_event_chain, named
-from bigboro_jax.counts import measured
 from bigboro_jax.equilibrium.verdict import TIMES_TO_TELL
+from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.colours import colour
 
 SIZES, DENSITY, EPSILON = (72, 256), 0.70, "1e-6"

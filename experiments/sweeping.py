@@ -13,8 +13,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bigboro_jax.formats.atomic import write_text
 from bigboro_jax.plots.figures import save_figure
+from bigboro_jax.storage.atomic import write_text
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.runner import Progress, run_sweep
 from bigboro_jax.sweep.text import table

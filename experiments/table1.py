@@ -8,7 +8,7 @@ import warnings
 from decimal import Decimal
 from pathlib import Path
 
-from bigboro_jax.formats.atomic import write_text
+from bigboro_jax.storage.atomic import write_text
 from precise import Notice, construct
 from precise.contacts import deficit_angle
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax import fingerprint
-from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.runtime import cluster
+from bigboro_jax.storage import fingerprint
+from bigboro_jax.storage.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.sweep.runner import plan_sweep
 
 SERIES = {"algorithm": "forward", "epsilon": ["1e-4", "1e-5", "1e-6"]}

@@ -6,7 +6,7 @@ from typing import Any
 from typer.core import TyperCommand
 
 from bigboro_jax.cli import output
-from bigboro_jax.formats.atomic import descriptor
+from bigboro_jax.storage.atomic import descriptor
 from precise import InputError, Notice
 from precise.decimals import parse_any_size, quote
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigboro_jax import counts
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files, spare_name
 from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
-from bigboro_jax.formats.atomic import is_stream
+from bigboro_jax.numbers import counts
+from bigboro_jax.storage.atomic import is_stream
 from precise import InputError
 
 if TYPE_CHECKING:

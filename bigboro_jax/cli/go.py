@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bigboro_jax import parse
 from bigboro_jax.cli.guard import check_files
 from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
+from bigboro_jax.numbers import parse
 from precise import Notice
 from precise.decimals import parse_any_size, parse_decimal, parse_positive
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import count
 from pathlib import Path
 
-from bigboro_jax.formats.atomic import PathLike, check_writable, is_stream
 from bigboro_jax.formats.files import read_contents
+from bigboro_jax.storage.atomic import PathLike, check_writable, is_stream
 from precise import InputError, Notice
 
 Named = Mapping[str, PathLike | None]  # by what the user calls each file, such as "--final"

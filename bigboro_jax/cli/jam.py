@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files, first_free
 from bigboro_jax.cli.output import Json, emit, save, saved, terminal_bar
 from bigboro_jax.cli.packings import Output, inspection_record, wrote
 from bigboro_jax.formats import read_packing, write_packing
 from bigboro_jax.formats.table import format_table
+from bigboro_jax.numbers import parse
 from precise import InputError, Notice, Packing
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bigboro_jax.formats.atomic import NotSaved, PathLike, failure
+from bigboro_jax.storage.atomic import NotSaved, PathLike, failure
 from precise import InputError, Notice
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files
 from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved
 from bigboro_jax.formats import read_packing, write_packing
-from bigboro_jax.formats.atomic import is_stream
+from bigboro_jax.numbers import parse
+from bigboro_jax.storage.atomic import is_stream
 from precise import InputError, Notice, Packing, construction, refine
 from precise.contacts import contacts, openings
 from precise.decimals import MAX_DIGITS, parse_any_size

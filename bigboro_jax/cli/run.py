@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bigboro_jax import parse
 from bigboro_jax.cli import options as o
 from bigboro_jax.cli.guard import check_files, numbered, of_later_runs, same_file, spare_name
 from bigboro_jax.cli.output import Json, emit, failures, progress_bar, save
-from bigboro_jax.counts import measured
+from bigboro_jax.numbers import parse
+from bigboro_jax.numbers.counts import measured
 from precise import InputError, Packing
 
 if TYPE_CHECKING:

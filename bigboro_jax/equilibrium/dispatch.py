@@ -19,10 +19,10 @@ from bigboro_jax.equilibrium.job import (
     SumsRow,
     no_records,
 )
-from bigboro_jax.formats.atomic import NotSaved, PathLike, check_writable, failure
-from bigboro_jax.formats.checkpoint import read_checkpoint, write_checkpoint
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.timing import covered
+from bigboro_jax.storage.atomic import NotSaved, PathLike, check_writable, failure
+from bigboro_jax.storage.checkpoint import read_checkpoint, write_checkpoint
 from precise import InputError, Notice
 
 _SAVING_SHARE = 0.05  # of the wall time, at most

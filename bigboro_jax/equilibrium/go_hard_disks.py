@@ -8,12 +8,13 @@ from decimal import Decimal
 
 import numpy as np
 
-from bigboro_jax import algorithms, parse, streams
+from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.equilibrium.dispatch import complete_runs
 from bigboro_jax.equilibrium.job import LONG_TRAP, SampleRow, SamplingJob, sampling_interval
 from bigboro_jax.formats import read_packing
 from bigboro_jax.formats.go_samples import Sample
+from bigboro_jax.numbers import parse, streams
 from bigboro_jax.system import relaxation
 from precise import InputError, Notice, Packing
 from precise.chains import Disks, EventChain, minimum_bits

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigboro_jax import algorithms, parse
+from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.shipping import Shipped
 from bigboro_jax.system.disks import System
 

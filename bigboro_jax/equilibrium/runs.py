@@ -9,16 +9,17 @@ from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from bigboro_jax import algorithms, parse
+from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.equilibrium.dispatch import complete_runs
 from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, Observer, SamplingJob, sampling_interval
 from bigboro_jax.equilibrium.results import RunResult, result_of
-from bigboro_jax.fingerprint import fingerprint
-from bigboro_jax.formats.atomic import PathLike
-from bigboro_jax.formats.checkpoint import stored_start
+from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.shipping import Shipped
+from bigboro_jax.storage.atomic import PathLike
+from bigboro_jax.storage.checkpoint import stored_start
+from bigboro_jax.storage.fingerprint import fingerprint
 from bigboro_jax.system import relaxation as systems
 from bigboro_jax.system.lattice import Lattice
 from bigboro_jax.system.memory import check_memory

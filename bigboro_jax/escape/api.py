@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bigboro_jax import algorithms, parse
+from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.advice import confinement
 from bigboro_jax.escape.description import settings_of
@@ -14,6 +14,7 @@ from bigboro_jax.escape.job import Batch, EscapeJob, escape_job, obstacle_to_ski
 from bigboro_jax.escape.result import EscapeResult
 from bigboro_jax.escape.schedule import run_jobs
 from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.timing import covered
 from bigboro_jax.statistics.estimates import censored_median, mean_of_all

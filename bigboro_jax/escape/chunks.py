@@ -8,8 +8,9 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
-from bigboro_jax import algorithms, parse
+from bigboro_jax import algorithms
 from bigboro_jax.escape.job import EscapeJob
+from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.devices import STAND_IN
 from bigboro_jax.system.tables import GROUP
 

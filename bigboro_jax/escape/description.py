@@ -6,10 +6,11 @@ from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
 
-from bigboro_jax import algorithms, counts
+from bigboro_jax import algorithms
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.fingerprint import fingerprint, packing_digest
-from bigboro_jax.revision import own_version
+from bigboro_jax.numbers import counts
+from bigboro_jax.storage.fingerprint import fingerprint, packing_digest
+from bigboro_jax.storage.revision import own_version
 from precise import InputError, Packing
 
 _PARAMETERS = ("delta", "chain_time", "turn", "refresh")

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import algorithms, parse
+from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.counts import REJECTION_FREE
 from bigboro_jax.escape.advice import give_notices
 from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.numbers import parse
+from bigboro_jax.numbers.counts import REJECTION_FREE
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
 from bigboro_jax.system.relaxation import System

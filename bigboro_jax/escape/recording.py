@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigboro_jax import algorithms, counts
+from bigboro_jax import algorithms
 from bigboro_jax.escape.description import in_words
 from bigboro_jax.escape.engines import engine_of
 from bigboro_jax.escape.job import Batch, EscapeJob
 from bigboro_jax.escape.traces import free_path, notice_accelerator
+from bigboro_jax.numbers import counts
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.system import relaxation
 from precise import InputError, Packing

@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bigboro_jax import counts
 from bigboro_jax.escape.description import in_words
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
-from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.numbers import counts
 from bigboro_jax.statistics.estimates import Interval
+from bigboro_jax.storage.atomic import PathLike
 
 
 def _most_often(items: Iterable[Any], shown: int) -> str:

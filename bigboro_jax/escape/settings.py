@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from bigboro_jax import counts, parse
-from bigboro_jax.counts import REJECTION_FREE
+from bigboro_jax.numbers import counts, parse
+from bigboro_jax.numbers.counts import REJECTION_FREE
 from bigboro_jax.runtime.shipping import Shipped
 from precise import InputError
 from precise.decimals import parse_any_size

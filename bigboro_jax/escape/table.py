@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import counts
-from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.numbers import counts
+from bigboro_jax.storage.atomic import PathLike, replacing
 
 # For each column an array with an entry for each run, or one value for all of them. A column that
 # is left out or None does not apply.

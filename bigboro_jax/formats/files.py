@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from bigboro_jax.formats.assembly import assemble
-from bigboro_jax.formats.atomic import PathLike, check_name, replacing, write_text
 from bigboro_jax.formats.contents import Contents
 from bigboro_jax.formats.hoomd import MAGIC, read_gsd
 from bigboro_jax.formats.hoomd_frames import write_gsd
@@ -12,6 +11,7 @@ from bigboro_jax.formats.lammps import is_dump, read_dump
 from bigboro_jax.formats.table import format_table, read_table
 from bigboro_jax.formats.text import decode
 from bigboro_jax.formats.xyz import format_xyz
+from bigboro_jax.storage.atomic import PathLike, check_name, replacing, write_text
 from precise import InputError, Packing
 from precise.contacts import check_no_overlap, exact_recipe
 from precise.decimals import MAX_DIGITS, Number, parse_whole

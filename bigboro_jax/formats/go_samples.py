@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from decimal import Decimal
 
-from bigboro_jax.formats.atomic import PathLike, write_text
+from bigboro_jax.storage.atomic import PathLike, write_text
 from precise import Packing
 from precise.decimals import arithmetic, unit
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bigboro_jax.formats.atomic import PathLike, replacing
+from bigboro_jax.storage.atomic import PathLike, replacing
 
 
 def write_modes(basis: np.ndarray, path: PathLike) -> None:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from bigboro_jax.formats.hoomd_frames import closest_distance, fractions, gsd_package, make_frame
 from bigboro_jax.formats.xyz import heading
+from bigboro_jax.storage.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from precise import InputError
 
 FILM_VERSION = 1

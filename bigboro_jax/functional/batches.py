@@ -12,7 +12,6 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.sharding import PartitionSpec
 
-from bigboro_jax import parse, streams
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.job import escape_job
@@ -22,6 +21,7 @@ from bigboro_jax.kernels import driver, escape
 from bigboro_jax.kernels.arrays import Vec, double, pytree, static
 from bigboro_jax.kernels.problem import Problem
 from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.numbers import parse, streams
 from bigboro_jax.runtime import devices, xla
 from bigboro_jax.system.tables import GROUP
 from precise import InputError, Packing

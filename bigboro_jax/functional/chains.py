@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax import algorithms, parse, streams
+from bigboro_jax import algorithms
 from bigboro_jax.functional.process import require_doubles
 from bigboro_jax.kernels import guards, markov
 from bigboro_jax.kernels.arrays import double, vec
 from bigboro_jax.kernels.model import Model, model_of
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.kernels.view import View
+from bigboro_jax.numbers import parse, streams
 from bigboro_jax.system import relaxation
 from bigboro_jax.system.lattice import Lattice
 from precise import Packing

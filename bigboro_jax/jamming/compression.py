@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import parse
 from bigboro_jax.geometry.collective import is_backbone_stable
 from bigboro_jax.jamming import soft
 from bigboro_jax.jamming.growth import Growth, StuckError
 from bigboro_jax.jamming.starts import DENSITY, start_of
+from bigboro_jax.numbers import parse
 from precise import InputError, Notice, Packing, boxes, refine
 from precise.construction import MIN_DIGITS
 from precise.decimals import MAX_DIGITS, arithmetic, unit

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import parse
+from bigboro_jax.numbers import parse
 from bigboro_jax.system.lattice import parse_radii
 from precise import InputError, Packing, boxes
 from precise.arrays import size

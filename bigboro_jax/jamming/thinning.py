@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from bigboro_jax import parse
 from bigboro_jax.geometry.backbone import ContactNetwork, rattlers, subset
+from bigboro_jax.numbers import parse
 from precise import InputError, Notice, Packing
 from precise.contacts import contacts, sharpened
 from precise.packing import check_packing

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bigboro_jax import streams
 from bigboro_jax.kernels.arrays import Vec, direction, pytree
+from bigboro_jax.numbers import streams
 
 
 @pytree

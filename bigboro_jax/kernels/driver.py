@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax import streams
 from bigboro_jax.kernels import escape, guards, markov
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, rounded_products, take, when
 from bigboro_jax.kernels.batched import caged, lockstep
@@ -25,6 +24,7 @@ from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.problem import Kernel, Problem
 from bigboro_jax.kernels.state import Bare, State, Status
+from bigboro_jax.numbers import streams
 
 CAGED_TURN = 16  # blocks, after which other runs may come first
 TABLE_TURN = 16  # inner loops, after which a GPU asks the host whether to go on

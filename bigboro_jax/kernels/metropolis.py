@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax import streams
 from bigboro_jax.kernels import arrays
 from bigboro_jax.kernels.arrays import INDEX, Vec, choose, lesser, pytree, static, take
 from bigboro_jax.kernels.draws import Draw
@@ -17,6 +16,7 @@ from bigboro_jax.kernels.neighbours.lists import Lists
 from bigboro_jax.kernels.neighbours.rows import Rows
 from bigboro_jax.kernels.neighbours.tables import Shared
 from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.numbers import streams
 from bigboro_jax.system.relaxation import LONGEST_MOVE
 
 BLOCK = 256

@@ -22,7 +22,7 @@ from bigboro_jax.kernels.frame import Box, Frame, Pairs
 from bigboro_jax.kernels.metropolis import Trials
 from bigboro_jax.kernels.neighbours import cells, lists, rows
 from bigboro_jax.kernels.view import Scene, explaining, scene_of
-from bigboro_jax.parse import LARGEST_COUNT
+from bigboro_jax.numbers.parse import LARGEST_COUNT
 from bigboro_jax.system.relaxation import LEAST_LISTED_RADIUS, LONGEST_CUTOFF, LONGEST_MOVE, System
 from bigboro_jax.system.tables import list_length
 from precise import InputError

@@ -18,7 +18,7 @@ from bigboro_jax.kernels.model import Model, frame_of, model_of, suits_lists
 from bigboro_jax.kernels.neighbours import cells, lists
 from bigboro_jax.kernels.neighbours.tables import AllPairs, Table
 from bigboro_jax.kernels.view import View, check_function
-from bigboro_jax.parse import LARGEST_COUNT
+from bigboro_jax.numbers.parse import LARGEST_COUNT
 from bigboro_jax.system import tables
 from bigboro_jax.system.relaxation import System
 

@@ -9,9 +9,9 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bigboro_jax import counts
 from bigboro_jax.escape.description import chain_in_words, packing_in_words
 from bigboro_jax.escape.result import EscapeResult
+from bigboro_jax.numbers import counts
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.figures import check_kind, new_figure
 from bigboro_jax.plots.packings import EDGE, add_disks, check_drawable

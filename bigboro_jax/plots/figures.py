@@ -14,8 +14,8 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from bigboro_jax import parse
-from bigboro_jax.formats.atomic import PathLike, check_name, check_writable, is_stream, replacing
+from bigboro_jax.numbers import parse
+from bigboro_jax.storage.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from precise import InputError, Notice
 
 PICTURES = (".png", ".svg", ".pdf")

@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from PIL import Image
 
-from bigboro_jax import counts
 from bigboro_jax.escape.description import chain_in_words
 from bigboro_jax.escape.recording import Recording
+from bigboro_jax.numbers import counts
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.packings import ACCENT, DISK, RIM, add_disks
 

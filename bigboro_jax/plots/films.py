@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib import style
 from PIL import Image
 
-from bigboro_jax import parse
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.api import MOST_RUNS_IN_MEMORY
 from bigboro_jax.escape.description import settings_of
@@ -17,9 +16,10 @@ from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.recording import Recording
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.formats import trajectory
-from bigboro_jax.formats.atomic import PathLike, check_writable, replacing, write_text
+from bigboro_jax.numbers import parse
 from bigboro_jax.plots import film_frames, film_page
 from bigboro_jax.plots.packings import check_drawable
+from bigboro_jax.storage.atomic import PathLike, check_writable, replacing, write_text
 from precise import InputError, Packing
 from precise.units import own_radius
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from bigboro_jax.counts import measured
+from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.figures import check_kind, new_figure
 from bigboro_jax.plots.series import (
     MOST_RESULTS,

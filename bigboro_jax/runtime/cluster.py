@@ -14,9 +14,9 @@ from typing import Any
 
 import cloudpickle
 
-from bigboro_jax.revision import REVISION
 from bigboro_jax.runtime.devices import RESOURCE
 from bigboro_jax.runtime.pool import ATTEMPTS, WorkerLost, worker_pool
+from bigboro_jax.storage.revision import REVISION
 from precise import InputError, Notice
 
 CONNECT_SECONDS = 10

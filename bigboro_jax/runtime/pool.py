@@ -18,7 +18,7 @@ from typing import IO, Any, cast
 
 import cloudpickle
 
-from bigboro_jax import parse
+from bigboro_jax.numbers import parse
 from bigboro_jax.runtime import devices, xla
 from bigboro_jax.runtime.deaths import (
     ErrorRelay,

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.runtime.shipping import Shipped
+from bigboro_jax.storage.fingerprint import fingerprint
 from precise import InputError
 
 CRITERIA = ("gamma", "moved", "until")

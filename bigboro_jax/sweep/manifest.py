@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from bigboro_jax.formats.atomic import write_text
+from bigboro_jax.storage.atomic import write_text
 from bigboro_jax.sweep.origins import Origin, from_old_record, from_record, labelled
 from bigboro_jax.sweep.points import Entry, Point
 from precise import InputError

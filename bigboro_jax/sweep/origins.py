@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, replace
 from itertools import takewhile
 from typing import Any
 
-from bigboro_jax.fingerprint import packing_digest
 from bigboro_jax.geometry.collective import forbids_escape
+from bigboro_jax.storage.fingerprint import packing_digest
 from precise import Packing
 from precise.packing import Recipe
 from precise.units import own_radius

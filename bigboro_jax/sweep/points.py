@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from bigboro_jax.fingerprint import digest
+from bigboro_jax.storage.fingerprint import digest
 from bigboro_jax.sweep.origins import Origin
 from precise.decimals import arithmetic
 

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from bigboro_jax import counts
-from bigboro_jax.formats.atomic import PathLike
+from bigboro_jax.numbers import counts
 from bigboro_jax.statistics.fits import Law
+from bigboro_jax.storage.atomic import PathLike
 from bigboro_jax.sweep.curves import EVERY_EPSILON, Curve, fit_curves
 from bigboro_jax.sweep.curves import fit_curve as fit_curve
 from bigboro_jax.sweep.curves import grouped as grouped

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import counts
 from bigboro_jax.escape.job import STATUSES
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
-from bigboro_jax.formats.atomic import PathLike, check_name
+from bigboro_jax.numbers import counts
 from bigboro_jax.statistics.estimates import Interval, censored_median, mean_of_all
+from bigboro_jax.storage.atomic import PathLike, check_name
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
 from bigboro_jax.sweep.origins import BY_NAME, RECIPE

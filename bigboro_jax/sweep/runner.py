@@ -11,14 +11,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bigboro_jax import parse
-from bigboro_jax.counts import MOST_TRIALS
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.escape.schedule import Order, Pace, Submitter, run_orders
-from bigboro_jax.fingerprint import digest
-from bigboro_jax.formats.atomic import PathLike, check_name
+from bigboro_jax.numbers import parse
+from bigboro_jax.numbers.counts import MOST_TRIALS
 from bigboro_jax.runtime.cluster import cluster_pool
 from bigboro_jax.runtime.pool import worker_pool
+from bigboro_jax.storage.atomic import PathLike, check_name
+from bigboro_jax.storage.fingerprint import digest
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect

@@ -12,14 +12,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bigboro_jax import counts, parse
 from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
 from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
 from bigboro_jax.escape.settings import EscapeSettings
-from bigboro_jax.fingerprint import fingerprint
-from bigboro_jax.formats.atomic import PathLike, check_name
 from bigboro_jax.formats.text import decode
 from bigboro_jax.geometry.stability import critical_range
+from bigboro_jax.numbers import counts, parse
+from bigboro_jax.storage.atomic import PathLike, check_name
+from bigboro_jax.storage.fingerprint import fingerprint
 from bigboro_jax.sweep.criteria import Until, until_of, with_defaults
 from bigboro_jax.sweep.manifest import Manifest
 from bigboro_jax.sweep.origins import Origin, origin_of

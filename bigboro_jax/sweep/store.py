@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO
 
 from bigboro_jax.escape.job import Batch
-from bigboro_jax.fingerprint import unchanged
-from bigboro_jax.revision import REVISION
+from bigboro_jax.storage.fingerprint import unchanged
+from bigboro_jax.storage.revision import REVISION
 from bigboro_jax.sweep.journal import Journal, results_of
 from bigboro_jax.sweep.lock import sole_writer
 from bigboro_jax.sweep.manifest import (

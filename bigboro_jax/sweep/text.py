@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from bigboro_jax import counts
+from bigboro_jax.numbers import counts
 from bigboro_jax.sweep.points import Point
 
 

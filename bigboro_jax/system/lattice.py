@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import parse
+from bigboro_jax.numbers import parse
 from bigboro_jax.system import soft_disks
 from bigboro_jax.system.disks import Shape, System
 from bigboro_jax.system.memory import check_memory

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import algorithms, parse
-from bigboro_jax.counts import REJECTION_FREE
+from bigboro_jax import algorithms
 from bigboro_jax.escape.job import EscapeJob, Reference, escape_job, reference
 from bigboro_jax.escape.schedule import run_jobs
 from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.numbers import parse
+from bigboro_jax.numbers.counts import REJECTION_FREE
 from bigboro_jax.runtime.pool import Pool, first_done, worker_pool
 from bigboro_jax.statistics.estimates import censored_median
 from bigboro_jax.system import relaxation

@@ -15,7 +15,7 @@ import pytest
 import bigboro_jax as bb
 from bigboro_jax.cli import output
 from bigboro_jax.equilibrium import dispatch
-from bigboro_jax.formats import atomic
+from bigboro_jax.storage import atomic
 
 RUN = "run --algorithm forward --steps 2000"
 FLUID = f"{RUN} --disks 12 --density 0.5"

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import precise
-from bigboro_jax import algorithms, streams
+from bigboro_jax import algorithms
 from bigboro_jax.formats import read_packing, write_packing
+from bigboro_jax.numbers import streams
 from precise.chains import Disks
 
 SAMPLES = Path("MaximumNearestNeighborDistance.dat")

@@ -11,7 +11,6 @@ import pytest
 from scipy import integrate, stats
 
 import bigboro_jax as bb
-from bigboro_jax import streams
 from bigboro_jax.equilibrium.worker import observables
 from bigboro_jax.equilibrium.worker.observables import measure
 from bigboro_jax.equilibrium.worker.volume_move import draw_volume
@@ -20,6 +19,7 @@ from bigboro_jax.kernels.arrays import pack, vec
 from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.model import frame_of, model_of
 from bigboro_jax.kernels.neighbours import cells, nearest
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.disks import Shape, System
 from bigboro_jax.system.lattice import system_of

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax import streams
 from bigboro_jax.equilibrium.job import SamplingJob
 from bigboro_jax.equilibrium.worker import loop
 from bigboro_jax.equilibrium.worker.live_chain import LiveChain
@@ -18,6 +17,7 @@ from bigboro_jax.kernels import markov
 from bigboro_jax.kernels.arrays import pack, vec
 from bigboro_jax.kernels.model import model_of
 from bigboro_jax.kernels.neighbours.rows import Rows
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.disks import Shape
 from bigboro_jax.system.lattice import system_of

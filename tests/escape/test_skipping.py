@@ -12,10 +12,10 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax import streams
 from bigboro_jax.escape.engines import run_batch
 from bigboro_jax.escape.job import escape_job, reference
 from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system import relaxation
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax import streams
 from bigboro_jax.escape.traces import free_path
+from bigboro_jax.numbers import streams
 from precise.chains import Disks, EventChain, Metropolis
 
 PACKING = bb.construct()

@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax import streams
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.functional import markov_chain
 from bigboro_jax.kernels.model import model_of
 from bigboro_jax.kernels.neighbours import lists
+from bigboro_jax.numbers import streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 PACKING = bb.construct()

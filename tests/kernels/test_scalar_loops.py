@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax import streams
 from bigboro_jax.escape.engines.fast import keys_of, problem_for
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
@@ -18,6 +17,7 @@ from bigboro_jax.kernels import driver, escape, markov, metropolis
 from bigboro_jax.kernels.arrays import Vec
 from bigboro_jax.kernels.problem import Kernel
 from bigboro_jax.kernels.state import Status
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax.counts import measured
 from bigboro_jax.escape.job import Batch
+from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.sweeps import plot_report
 from bigboro_jax.sweep.spec import read_spec

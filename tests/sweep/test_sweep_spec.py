@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from bigboro_jax.algorithms import EventChain, Forward, Straight
-from bigboro_jax.fingerprint import fingerprint
 from bigboro_jax.formats import write_packing
+from bigboro_jax.storage.fingerprint import fingerprint
 from bigboro_jax.sweep.runner import plan_sweep, run_sweep
 from bigboro_jax.sweep.spec import read_spec
 from precise import InputError, construct
@@ -187,7 +187,7 @@ def test_fingerprint_ignores_layout_and_process():
     assert mark("# moved down\nunused = 1\n" + RULE) == mark(RULE)
     script = (
         f"{RULE}\nfrom functools import partial\n"
-        "from bigboro_jax.fingerprint import fingerprint\n"
+        "from bigboro_jax.storage.fingerprint import fingerprint\n"
         "print(fingerprint('rule', partial(rule, offset=1)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == mark(RULE)

@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax import streams
 from bigboro_jax.algorithms import is_event_chain, not_finite
 from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob, typical_radius
 from bigboro_jax.equilibrium.worker import loop
@@ -18,6 +17,7 @@ from bigboro_jax.kernels.draws import Stream
 from bigboro_jax.kernels.model import frame_of, model_of
 from bigboro_jax.kernels.neighbours import cells, rows
 from bigboro_jax.kernels.state import Chain, Guard, State, Status
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
 
 _CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")

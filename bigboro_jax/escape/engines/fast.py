@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax import algorithms, streams
+from bigboro_jax import algorithms
 from bigboro_jax.escape.engines import widths
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, output_steps, still_of
@@ -19,6 +19,7 @@ from bigboro_jax.kernels.guards import WINDOW
 from bigboro_jax.kernels.problem import Kernel, Problem, kernels_for, problem_of
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
 from bigboro_jax.system import tables
 

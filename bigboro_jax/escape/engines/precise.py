@@ -9,10 +9,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from bigboro_jax import algorithms, streams
+from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.engines.stills import Still, output_steps
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
+from bigboro_jax.numbers import streams
 from precise import chains
 from precise.chains.arithmetic import Draw
 from precise.chains.escape import Criterion, isolation

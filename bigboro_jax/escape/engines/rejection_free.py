@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bigboro_jax import algorithms, streams
+from bigboro_jax import algorithms
 from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, still_of
@@ -22,6 +22,7 @@ from bigboro_jax.kernels import escape, markov, regions, skipping
 from bigboro_jax.kernels.arrays import Vec, double, when, whole
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
 
 # A candidate costs about as much as 64 plain trials (square set: 128).

@@ -13,10 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax import counts, streams
 from bigboro_jax.escape.engines.rejection_free import CANDIDATES, Engine, Walk
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels.arrays import pack
+from bigboro_jax.numbers import counts, streams
 from bigboro_jax.validation.findings import Regions, tolerance
 from bigboro_jax.validation.worker.stepped_run import precise_disks
 from precise.chains import Disks

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import streams
 from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.engines.precise import begin, criterion_of, reference_chain
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels.arrays import pack
 from bigboro_jax.kernels.problem import OWN_SWEEPS
 from bigboro_jax.kernels.state import Status
+from bigboro_jax.numbers import streams
 from bigboro_jax.validation.findings import Lockstep, Replay, Shadowing, tolerance
 from bigboro_jax.validation.worker.replay import replay
 from bigboro_jax.validation.worker.stepped_run import SteppedRun, precise_disks

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from bigboro_jax import streams
 from bigboro_jax.escape.engines.fast import keys_of, rows
 from bigboro_jax.escape.engines.precise import disks_of
 from bigboro_jax.escape.engines.widths import NARROW
@@ -23,6 +22,7 @@ from bigboro_jax.kernels.arrays import double, pack, whole
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.problem import Problem
 from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.numbers import streams
 from precise.chains import Disks
 
 

@@ -10,9 +10,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from bigboro_jax.fingerprint import unchanged
-from bigboro_jax.formats.atomic import PathLike, replacing
-from bigboro_jax.revision import REVISION
+from bigboro_jax.storage.atomic import PathLike, replacing
+from bigboro_jax.storage.fingerprint import unchanged
+from bigboro_jax.storage.revision import REVISION
 from precise import InputError, Notice
 
 FORMAT, VERSION = "bigboro-jax checkpoint", 3

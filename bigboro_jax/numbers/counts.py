@@ -5,7 +5,7 @@ import sys
 from decimal import Decimal
 from typing import Any
 
-from bigboro_jax import parse
+from bigboro_jax.numbers import parse
 from precise import InputError
 
 REJECTION_FREE = "rejection-free"

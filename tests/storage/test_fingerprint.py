@@ -6,7 +6,7 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.equilibrium import runs
-from bigboro_jax.fingerprint import fingerprint
+from bigboro_jax.storage.fingerprint import fingerprint
 from bigboro_jax.sweep import spec
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")

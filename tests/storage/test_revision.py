@@ -3,7 +3,7 @@
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax.revision import REVISION
+from bigboro_jax.storage.revision import REVISION
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-# Raise it whenever a seed gives other runs. `tests/test_revision.py` pins some, and so tells.
+# Raise it whenever a seed gives other runs. `test_revision.py` pins some, and so tells.
 REVISION = "4"
 
 

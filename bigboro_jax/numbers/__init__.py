@@ -1,0 +1,1 @@
+"""Numbers as users give them, counts of steps, and random numbers."""

@@ -1,0 +1,1 @@
+"""Atomic writes, checkpoints, and what tells whether stored runs belong to the present code."""
