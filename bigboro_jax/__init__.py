@@ -29,6 +29,7 @@ from bigboro_jax.system.lattice import Lattice
 from precise import InputError, Notice, Packing, construct, refine
 
 if TYPE_CHECKING:
+    from bigboro_jax.analysis.report import report_sweep
     from bigboro_jax.equilibrium.results import RunResult
     from bigboro_jax.equilibrium.runs import run
     from bigboro_jax.escape.api import escape_times
@@ -41,7 +42,6 @@ if TYPE_CHECKING:
     from bigboro_jax.jamming import jam, thin
     from bigboro_jax.kernels.arrays import Vec
     from bigboro_jax.plots.films import Film, watch
-    from bigboro_jax.sweep.report import report_sweep
     from bigboro_jax.sweep.results import SweepResult, load_sweep
     from bigboro_jax.sweep.runner import run_sweep
     from bigboro_jax.validation.crosscheck import CrosscheckResult, crosscheck
@@ -100,7 +100,7 @@ _LAZY = {
     "kernels.arrays": ("Vec",),
     "equilibrium.results": ("RunResult",),
     "equilibrium.runs": ("run",),
-    "sweep.report": ("report_sweep",),
+    "analysis.report": ("report_sweep",),
     "sweep.results": ("SweepResult", "load_sweep"),
     "sweep.runner": ("run_sweep",),
     "escape.traces": ("Traces", "trace_escapes"),

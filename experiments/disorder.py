@@ -23,7 +23,7 @@ from sweeping import EXPONENTS, Experiment, near_optimum, section
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.sweep.report import Curve, fit_curve, grouped
+from bigboro_jax.analysis.report import Curve, fit_curve, grouped
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.text import number
 

@@ -7,10 +7,10 @@ from disorder_tables import REFRESHED, Curves, slope
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bigboro_jax.analysis.report import Curve
 from bigboro_jax.geometry.stability import Inspection
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.series import in_symbols, key
-from bigboro_jax.sweep.report import Curve
 
 
 def draw_slopes(groups: dict[int, list[Curves]], ax: Axes) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 
 import bigboro_jax as bb
+from bigboro_jax.analysis.report import Curve, fit_cells, with_error
 from bigboro_jax.geometry.forces import contact_forces
 from bigboro_jax.numbers.counts import measured
-from bigboro_jax.sweep.report import Curve, fit_cells, with_error
 from bigboro_jax.sweep.text import number
 
 REFRESHED = "newtonian refresh=0.003"

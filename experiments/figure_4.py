@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sweeping import Experiment, parameter_name, section
 
+from bigboro_jax.analysis.fits import fit_scaling
+from bigboro_jax.analysis.report import with_error
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.sweeps import parameter_scans, plot_scans
-from bigboro_jax.statistics.fits import fit_scaling
-from bigboro_jax.sweep.report import with_error
 from bigboro_jax.sweep.results import PointResult, point_table
 from bigboro_jax.sweep.text import number
 

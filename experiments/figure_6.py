@@ -24,8 +24,7 @@ from sweeping import (
     section,
 )
 
-from bigboro_jax.plots.sweeps import plot_scaling, plot_unescaped
-from bigboro_jax.sweep.report import (
+from bigboro_jax.analysis.report import (
     FIT_HEADER,
     Curve,
     fit_cells,
@@ -33,6 +32,7 @@ from bigboro_jax.sweep.report import (
     grouped,
     with_error,
 )
+from bigboro_jax.plots.sweeps import plot_scaling, plot_unescaped
 from bigboro_jax.sweep.results import PointResult, point_table
 from bigboro_jax.sweep.text import number
 

@@ -12,12 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sweeping import Experiment, section
 
+from bigboro_jax.analysis.fits import fits_poorly
+from bigboro_jax.analysis.report import Curve, fit_curve, grouped, with_error
 from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.colours import colour
 from bigboro_jax.plots.series import key
 from bigboro_jax.plots.trends import plot_laws
-from bigboro_jax.statistics.fits import fits_poorly
-from bigboro_jax.sweep.report import Curve, fit_curve, grouped, with_error
 from bigboro_jax.sweep.results import point_table
 
 ALGORITHMS = ("forward", "reflective")

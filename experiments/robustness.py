@@ -10,9 +10,9 @@ from typing import Any
 from matplotlib.figure import Figure
 from sweeping import EXPONENTS, Experiment, near_optimum, section
 
+from bigboro_jax.analysis.fits import Law
+from bigboro_jax.analysis.report import Curve, fit_cells, fit_curve, grouped, with_error
 from bigboro_jax.plots.sweeps import plot_scaling
-from bigboro_jax.statistics.fits import Law
-from bigboro_jax.sweep.report import Curve, fit_cells, fit_curve, grouped, with_error
 
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "standard": ("γ = 0.1", {}),

@@ -32,7 +32,7 @@ RETURNED = {
     "ConstraintGraph": "bigboro_jax.geometry.constraints",
     "Samples": "bigboro_jax.equilibrium.results",
     "PointResult": "bigboro_jax.sweep.results",
-    "Report": "bigboro_jax.sweep.report",
+    "Report": "bigboro_jax.analysis.report",
     "View": "bigboro_jax.kernels.view",
 }
 # These attributes have no underscore only because other modules of the package use them.

@@ -68,10 +68,10 @@ def _stored(folder: Path) -> dict[str, Path]:
 
 def _dry_run(spec: Any, out: Path | None, as_json: bool, testers: tuple[Any, Any] | None) -> None:
     """`testers` are the workers and the scheduler for test runs, if those are wanted."""
-    from bigboro_jax.sweep.cost import cost_record, costs_of, plan_table
-    from bigboro_jax.sweep.report import summary
+    from bigboro_jax.analysis.cost import cost_record, costs_of, plan_table
+    from bigboro_jax.analysis.report import summary
+    from bigboro_jax.analysis.timing import time_points
     from bigboro_jax.sweep.runner import plan_sweep, pool_for
-    from bigboro_jax.sweep.timing import time_points
 
     plan = plan_sweep(spec, out)
     costs = costs_of(plan, {})
@@ -122,7 +122,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Measure escape times on a grid. The same command resumes or extends a sweep."""
-    from bigboro_jax.sweep.report import summary
+    from bigboro_jax.analysis.report import summary
     from bigboro_jax.sweep.runner import run_sweep
     from bigboro_jax.sweep.spec import read_spec
 
@@ -167,7 +167,7 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Print the medians and scaling laws of a sweep, finished or not, and plot them."""
-    from bigboro_jax.sweep.report import report_sweep
+    from bigboro_jax.analysis.report import report_sweep
 
     if plot is not None and no_plot:
         raise InputError("--plot and --no-plot contradict each other. Give one.")

@@ -10,6 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from bigboro_jax.analysis.curves import Curve, grouped
+from bigboro_jax.analysis.report import Report, with_error
+from bigboro_jax.analysis.spread import law_spread
 from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.figures import check_kind, new_figure
 from bigboro_jax.plots.series import (
@@ -25,11 +28,8 @@ from bigboro_jax.plots.series import (
     time_label,
 )
 from bigboro_jax.plots.trends import trend_panels
-from bigboro_jax.sweep.curves import Curve, grouped
 from bigboro_jax.sweep.origins import BY_NAME
-from bigboro_jax.sweep.report import Report, with_error
 from bigboro_jax.sweep.results import PointResult
-from bigboro_jax.sweep.spread import law_spread
 
 LN_10 = math.log(10)
 FORMULAS = {

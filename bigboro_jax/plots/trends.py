@@ -9,6 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bigboro_jax.analysis.curves import QUANTITIES, Curve, grouped, leading_laws
+from bigboro_jax.analysis.spread import following, law_spread, observed_laws
 from bigboro_jax.plots.series import (
     as_text,
     draw_medians,
@@ -18,11 +20,9 @@ from bigboro_jax.plots.series import (
     styles,
     time_label,
 )
-from bigboro_jax.sweep.curves import QUANTITIES, Curve, grouped, leading_laws
 from bigboro_jax.sweep.origins import BY_NAME
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult
-from bigboro_jax.sweep.spread import following, law_spread, observed_laws
 
 AXES = {"layers": "layers", "phi": "φ", "core": "core", "chain": "chain", "packing": "packing"}
 MOST_NAMES = 24  # If there are more packings, they are numbered.

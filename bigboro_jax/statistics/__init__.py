@@ -1,1 +1,1 @@
-"""Estimates and fits with error bars."""
+"""Estimates with error bars, from one sample or one series."""

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
+from bigboro_jax.analysis.fits import fit_scaling
 from bigboro_jax.plots.sweeps import plot_report
-from bigboro_jax.statistics.fits import fit_scaling
 from bigboro_jax.sweep.runner import plan_sweep
 from bigboro_jax.sweep.search import find_optimum
 

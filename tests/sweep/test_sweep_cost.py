@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from standard_sweep import SPEC
 
+from bigboro_jax.analysis.cost import Cost, Timing, costs_of
 from bigboro_jax.sweep import runner
-from bigboro_jax.sweep.cost import Cost, Timing, costs_of
 from bigboro_jax.sweep.runner import plan_sweep, run_sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore:forward chain_time=optimal")

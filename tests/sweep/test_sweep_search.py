@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bigboro_jax.algorithms import Straight
+from bigboro_jax.analysis.curves import fit_curve
 from bigboro_jax.escape.api import escape_times
-from bigboro_jax.sweep.curves import fit_curve
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.runner import run_sweep

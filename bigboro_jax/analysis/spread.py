@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from bigboro_jax.analysis.curves import QUANTITIES, Curve, grouped
 from bigboro_jax.numbers import counts
-from bigboro_jax.sweep.curves import QUANTITIES, Curve, grouped
 from bigboro_jax.sweep.text import number, table
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bigboro_jax.analysis.cost import Timing
 from bigboro_jax.escape.schedule import Order, Pace, Submitter, run_orders
-from bigboro_jax.sweep.cost import Timing
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.search import log_guess

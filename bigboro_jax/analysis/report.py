@@ -3,15 +3,15 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from bigboro_jax.analysis.curves import EVERY_EPSILON, Curve, fit_curves
+from bigboro_jax.analysis.curves import fit_curve as fit_curve
+from bigboro_jax.analysis.curves import grouped as grouped
+from bigboro_jax.analysis.fits import Law
+from bigboro_jax.analysis.spread import Spread, spread_table, spreads
 from bigboro_jax.numbers import counts
-from bigboro_jax.statistics.fits import Law
 from bigboro_jax.storage.atomic import PathLike
-from bigboro_jax.sweep.curves import EVERY_EPSILON, Curve, fit_curves
-from bigboro_jax.sweep.curves import fit_curve as fit_curve
-from bigboro_jax.sweep.curves import grouped as grouped
 from bigboro_jax.sweep.origins import BY_NAME
 from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep, point_table
-from bigboro_jax.sweep.spread import Spread, spread_table, spreads
 from bigboro_jax.sweep.text import named_table, number
 
 

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bigboro_jax.analysis.fits import Scaling, fit_scaling
 from bigboro_jax.numbers import parse
 from bigboro_jax.statistics.estimates import median_bounds
-from bigboro_jax.statistics.fits import Scaling, fit_scaling
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult
 from precise import InputError

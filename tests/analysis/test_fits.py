@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from bigboro_jax.analysis.fits import fit_scaling
 from bigboro_jax.statistics.estimates import censored_median
-from bigboro_jax.statistics.fits import fit_scaling
 
 LOGS = np.log([1e-6, 1e-7, 1e-8, 1e-9])
 POWER = 10 * np.exp(-2 / 3 * LOGS)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from bigboro_jax.sweep.curves import grouped, likely_law
+from bigboro_jax.analysis.curves import grouped, likely_law
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult, SweepResult
 from bigboro_jax.sweep.search import search_cost
