@@ -45,6 +45,7 @@ def _record(result: "EscapeResult") -> dict[str, Any]:
         "rings": [ring or None for ring in result.rings],
         "steps": counts.plain(result.steps) if result.times.dtype == float else result.steps,
         "seconds": result.seconds,
+        "cpu_seconds": result.cpu_seconds,
         "platform": result.platform,
         "batched_share": result.batched_share,
         "partial": result.partial,

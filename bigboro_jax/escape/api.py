@@ -62,6 +62,7 @@ def _result(
         median_interval=interval,
         steps=steps,
         seconds=made.seconds,
+        cpu_seconds=made.cpu_seconds,
         platform=made.platform,
         settings=settings_of(packing, job, runs=len(times)),
         mean=mean,

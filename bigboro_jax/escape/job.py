@@ -94,6 +94,7 @@ class Batch:
     batched: int = 0  # the steps that batched kernels made
     unjammed: int = 0  # runs that were out of budget although their disks had left their cages
     notices: tuple[str, ...] = ()
+    cpu_seconds: float = 0.0  # On an accelerator, these runs' share of its time.
 
     @classmethod
     def of(
@@ -109,8 +110,13 @@ class Batch:
         names = "times", "status", "disks", "clock", "rings"
         arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         most = max(parts, key=lambda part: part.batched)
-        sums: Any = {n: sum(getattr(part, n) for part in parts) for n in ("batched", "unjammed")}
+        summed = "batched", "unjammed", "cpu_seconds"
+        sums: Any = {name: sum(getattr(part, name) for part in parts) for name in summed}
         return replace(most, **arrays, **sums)
+
+    def timed(self, spent: np.ndarray) -> "Batch":
+        """`spent` is a difference between two readings of `timing.clocks`."""
+        return replace(self, seconds=float(spent[0]), cpu_seconds=float(spent[1]))
 
     def ring(self, row: int) -> tuple[int, ...]:
         return tuple(disk for disk in self.rings[row].tolist() if disk >= 0)

@@ -44,6 +44,7 @@ class EscapeResult:
     rings: tuple[tuple[int, ...], ...] = ()  # the disks of each run's gridlock
     unit: str = "steps"  # of `times`
     batched_share: float = 0.0  # of all steps, those that batched kernels made
+    cpu_seconds: float = 0.0  # the processor time of the steps, summed over the workers
     partial: bool = False  # The call was interrupted, and these are its first runs.
     _confined: str | Literal[False] = False  # why no run escaped
     _unjammed: bool = False  # Most runs left their cages, and yet ran out of steps.

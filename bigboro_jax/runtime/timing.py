@@ -1,4 +1,13 @@
-"""The wall time during which any worker was busy."""
+"""How long work took, by the wall clock and in processor time."""
+
+import time
+
+import numpy as np
+
+
+def clocks() -> np.ndarray:
+    """Read the wall clock and this process's processor time, in seconds."""
+    return np.array([time.perf_counter(), time.process_time()])
 
 
 def covered(intervals: list[tuple[float, float]]) -> float:

@@ -26,6 +26,7 @@ def test_json_has_the_documented_keys_and_the_librarys_numbers(bigboro):
     assert done.json["median_interval"] == [None, None]
     assert done.json["steps"] == sum(done.json["times"])
     assert done.json["seconds"] > 0
+    assert done.json["cpu_seconds"] > 0
     assert done.json["notices"] == []
     assert "interval needs at least 6 runs" in bigboro("escape", *FORWARD, "--epsilon", "1e-3").out
 

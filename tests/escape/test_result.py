@@ -107,7 +107,8 @@ def test_the_settings_repeat_the_call_and_the_table_holds_it(bigboro, more):
     bb.write_packing(PACKING, "=own.txt")
     first = bigboro(*ESCAPE, *more, "--out", "runs.csv", "--json").json
     again = bigboro("escape", *flags(first["settings"]), "--json").json
-    assert again | {"seconds": 0} == first | {"seconds": 0}
+    untimed = {"seconds": 0, "cpu_seconds": 0}
+    assert again | untimed == first | untimed
     with open("runs.csv") as file:
         rows = list(csv.DictReader(file))
     assert [int(row["time"]) for row in rows] == first["times"]

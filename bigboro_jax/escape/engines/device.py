@@ -60,7 +60,8 @@ def _batches(device: jax.Device, stack: Stack) -> list[Batch]:
         batch = batch_of(chunk.job, rows(problems, place), rows(ended, place), len(chunk.runs))
         platform = batch.platform | {"device": device.device_kind, "accelerator": device.platform}
         batches.append(replace(batch, seconds=0.0 if place else seconds, platform=platform))
-    return batches
+    step_seconds = seconds / max(1, sum(int(batch.times.sum()) for batch in batches))
+    return [replace(batch, cpu_seconds=step_seconds * int(batch.times.sum())) for batch in batches]
 
 
 def run_stacks(stacks: Sequence[Stack]) -> list[list[Batch]]:

@@ -21,6 +21,7 @@ from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
+from bigboro_jax.runtime.timing import clocks
 from bigboro_jax.system import tables
 
 BUSY_SECONDS = 10.0  # of this process, start-up included
@@ -112,7 +113,7 @@ class Engine:
     """A job's problem, with the kernels that pay. `compiling` counts the seconds spent on that."""
 
     def __init__(self, job: EscapeJob) -> None:
-        self.job, self._whole, self.compiling = job, problem_for(job, "worker"), 0.0
+        self.job, self._whole, self.compiling = job, problem_for(job, "worker"), np.zeros(2)
         compiled.make_room(self._whole)
         self.size = max(tables.LOCKSTEP_WIDTH, min(tables.GROUP, 2**21 // self._whole.disks))
         self.width = max(kernel.width for kernel in self._whole.kernels)
@@ -138,10 +139,10 @@ class Engine:
 
     def call(self, problem: Problem, kernel: Kernel, runs: State) -> State:
         if kernel not in self._compiled:
-            began, idle = time.perf_counter(), np.full(self.size, Status.STALLED.value)
+            began, idle = clocks(), np.full(self.size, Status.STALLED.value)
             jax.block_until_ready(driver.run_kernel(problem, kernel, replace(runs, status=idle)))  # type: ignore[arg-type]
             self._compiled.add(kernel)
-            self.compiling += time.perf_counter() - began
+            self.compiling += clocks() - began
         return driver.run_kernel(problem, kernel, runs)
 
     def parts(self, count: int) -> list[slice]:
@@ -179,14 +180,12 @@ def prepared(job: EscapeJob, runs: int) -> Engine:
 
 def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
     engine, batches = prepared(job, len(runs)), []
-    began = time.perf_counter() - engine.compiling
+    began = clocks() - engine.compiling
     for part in engine.parts(len(runs)):
         ended = driver.finish(engine.problem, engine.start(runs[part]), engine.call)
         batches.append(batch_of(job, engine.problem, ended, len(runs[part])))
-    seconds = time.perf_counter() - engine.compiling - began
-    return replace(
-        Batch.joined(batches), seconds=seconds, lanes=engine.width, notices=engine.notices
-    )
+    batch = Batch.joined(batches).timed(clocks() - engine.compiling - began)
+    return replace(batch, lanes=engine.width, notices=engine.notices)
 
 
 @jax.jit(static_argnums=0)

@@ -1,8 +1,6 @@
 """Escape runs on the precise engine."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -14,6 +12,7 @@ from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.engines.stills import Still, output_steps
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
 from bigboro_jax.numbers import streams
+from bigboro_jax.runtime.timing import clocks
 from precise import chains
 from precise.chains.arithmetic import Draw
 from precise.chains.escape import Criterion, isolation
@@ -89,7 +88,7 @@ def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
     assert isinstance(start, Reference)
     platform = {"mpmath": mpmath.__version__, "device": "cpu", "bits": str(start.bits)}
     batch = Batch.of(np.zeros(len(runs), np.int64), np.zeros(len(runs), "U10"), 0.0, platform)
-    criterion, began = criterion_of(job, start), time.perf_counter()
+    criterion, began = criterion_of(job, start), clocks()
     for row, key in enumerate(streams.keys(job.settings.seed, runs)):
         chain = begin(start, job.algorithm, key)
         batch.status[row], batch.times[row] = _finish(job, chain, criterion)
@@ -102,7 +101,7 @@ def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
             batch.clock[row] = float(chain.clock)
             if batch.status[row] == "gridlocked":
                 batch.note_ring(row, [chain.step().active for _ in range(RING_EVENTS)])
-    return replace(batch, seconds=time.perf_counter() - began)
+    return batch.timed(clocks() - began)
 
 
 def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:

@@ -3,7 +3,6 @@
 Both are the same Markov chain, so any rule for changing over that looks only at the past is exact.
 """
 
-import time
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
@@ -24,6 +23,7 @@ from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
+from bigboro_jax.runtime.timing import clocks
 
 # A candidate costs about as much as 64 plain trials (square set: 128).
 CROSS_SHARE, SQUARE_SHARE = 1 / 64, 1 / 128
@@ -134,14 +134,14 @@ def run(job: EscapeJob, runs: Sequence[int], share: float | None = None) -> Batc
     idle.try_plainly(0)
     platform = {"jax": jax.__version__, "device": "cpu", "executor": "loop"}
     batch = Batch.of(np.zeros(len(runs)), np.full(len(runs), "budget", "U10"), 0.0, platform)
-    began = time.perf_counter()
+    began = clocks()
     for row, key in enumerate(keys):
         walk = Walk(engine, key)
         walk.finish()
         batch.times[row] = float(walk.trials)
         if walk.escaped:
             batch.status[row], batch.disks[row] = "escaped", loneliest(job.system, walk.u)[0][0]
-    return replace(batch, seconds=time.perf_counter() - began)
+    return batch.timed(clocks() - began)
 
 
 def is_mostly_rejected(job: EscapeJob) -> bool:
