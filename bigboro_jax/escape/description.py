@@ -10,7 +10,7 @@ from bigboro_jax import algorithms
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.numbers import counts
 from bigboro_jax.storage.fingerprint import fingerprint, packing_digest
-from bigboro_jax.storage.revision import own_version
+from bigboro_jax.storage.revision import VERSION
 from precise import InputError, Packing
 
 _PARAMETERS = ("delta", "chain_time", "turn", "refresh")
@@ -65,7 +65,7 @@ def settings_of(packing: Packing, job: EscapeJob, **more: int) -> dict[str, Any]
     if not algorithms.is_built_in(algorithm):
         rule = {key: value for key, value in vars(algorithm).items() if key not in _PARAMETERS}
         settings["rule"] = _digest(algorithm.name, rule)
-    return settings | {"packing": _facts(packing), "version": own_version()}
+    return settings | {"packing": _facts(packing), "version": VERSION}
 
 
 def _listed(settings: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:

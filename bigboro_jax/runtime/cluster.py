@@ -9,14 +9,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from importlib.metadata import version
 from typing import Any
 
 import cloudpickle
 
 from bigboro_jax.runtime.devices import RESOURCE
 from bigboro_jax.runtime.pool import ATTEMPTS, WorkerLost, worker_pool
-from bigboro_jax.storage.revision import REVISION
+from bigboro_jax.storage.revision import REVISION, VERSION
 from precise import InputError, Notice
 
 CONNECT_SECONDS = 10
@@ -35,7 +34,7 @@ _SCHEDULER_LOST = (
 
 
 def _revision() -> str:
-    return f"{version('bigboro-jax')} (revision {REVISION})"
+    return f"{VERSION} (revision {REVISION})"
 
 
 def _relay(task: bytes, expected: str, for_device: bool = False) -> tuple[Any, float]:

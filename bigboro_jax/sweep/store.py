@@ -5,13 +5,12 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO
 
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.storage.fingerprint import unchanged
-from bigboro_jax.storage.revision import REVISION
+from bigboro_jax.storage.revision import REVISION, VERSION
 from bigboro_jax.sweep.journal import Journal, results_of
 from bigboro_jax.sweep.lock import sole_writer
 from bigboro_jax.sweep.manifest import (
@@ -127,7 +126,7 @@ def _as_requested(platform: dict[str, str]) -> dict[str, str | None]:
 class Store:
     def __init__(self, folder: Path, manifest: Manifest, journal: Journal, file: IO[bytes]) -> None:
         self.folder, self.manifest, self.journal, self._file = folder, manifest, journal, file
-        self._package = {"bigboro-jax": version("bigboro-jax"), "source": REVISION}
+        self._package = {"bigboro-jax": VERSION, "source": REVISION}
         self._table_due = time.monotonic() + TABLE_SECONDS
         self._mixed: list[dict[str, str]] = []
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import bigboro_jax as bb
-from bigboro_jax import namesake
 from bigboro_jax.cli.main import main
 from bigboro_jax.numbers.counts import measured
+from bigboro_jax.runtime import namesake
 
 GO = "go-hard-disks -init=p -sigma=0.999 -prec=80 -sampling-n=2 -sampling-t=1e-3 -n=56 -seed=1"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs /dev")

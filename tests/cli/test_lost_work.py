@@ -4,7 +4,6 @@ import errno
 import io
 import os
 import shutil
-import subprocess
 import sys
 from contextlib import nullcontext, redirect_stdout
 from functools import partial
@@ -254,15 +253,6 @@ def test_a_command_without_a_result_says_so(
 def test_only_a_name_is_written_to():
     with pytest.raises(bb.InputError, match="is not a file name"):
         bb.run(bb.Lattice(12, 0.5), bb.Forward(), steps=10, checkpoint=True)
-
-
-def test_a_limit_on_the_size_of_files_leaves_no_damaged_bytecode(tmp_path):
-    (tmp_path / "large.py").write_text("x = 1\n" * 20_000)
-    settings = {key: value for key, value in os.environ.items() if "BYTECODE" not in key}
-    limit = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (50_000, r.RLIM_INFINITY))"
-    for program in f"{limit}; import bigboro_jax, large", "import large":
-        subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=settings, check=True)
-    assert list(tmp_path.glob("__pycache__/large.*"))
 
 
 @pytest.mark.parametrize("name", [None, 3, [[0.0, 1.0]]])

@@ -1,0 +1,74 @@
+# The public names. `lazy_loader` reads these imports, as do type checkers and the manual's generator.
+# It understands only relative imports.
+
+from .algorithms import (
+    EventChain,
+    Forward,
+    Metropolis,
+    MetropolisCross,
+    MetropolisGlobal,
+    MetropolisSquare,
+    Newtonian,
+    Reflective,
+    Straight,
+)
+from .analysis.report import report_sweep
+from .equilibrium.results import RunResult
+from .equilibrium.runs import run
+from .escape.api import escape_times
+from .escape.result import EscapeResult
+from .escape.traces import Traces, trace_escapes
+from .formats import read_packing, write_packing
+from .geometry.constraints import constraint_graph
+from .geometry.modes import escape_modes
+from .geometry.stability import critical_range, inspect
+from .jamming import jam, thin
+from .kernels.arrays import Vec
+from .plots.films import Film, watch
+from .precise import InputError, Notice, Packing, construct, refine
+from .sweep.results import SweepResult, load_sweep
+from .sweep.runner import run_sweep
+from .system.lattice import Lattice
+from .validation.crosscheck import CrosscheckResult, crosscheck
+
+__version__: str
+__all__ = [
+    "CrosscheckResult",
+    "EscapeResult",
+    "EventChain",
+    "Film",
+    "Forward",
+    "InputError",
+    "Lattice",
+    "Metropolis",
+    "MetropolisCross",
+    "MetropolisGlobal",
+    "MetropolisSquare",
+    "Newtonian",
+    "Notice",
+    "Packing",
+    "Reflective",
+    "RunResult",
+    "Straight",
+    "SweepResult",
+    "Traces",
+    "Vec",
+    "constraint_graph",
+    "construct",
+    "critical_range",
+    "crosscheck",
+    "escape_modes",
+    "escape_times",
+    "inspect",
+    "jam",
+    "load_sweep",
+    "read_packing",
+    "refine",
+    "report_sweep",
+    "run",
+    "run_sweep",
+    "thin",
+    "trace_escapes",
+    "watch",
+    "write_packing",
+]
