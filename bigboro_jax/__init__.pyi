@@ -1,5 +1,4 @@
-# The public names. `lazy_loader` reads these imports, as do type checkers and the manual's generator.
-# It understands only relative imports.
+# The public names, for `lazy_loader`, type checkers and the manual. Imports must be relative.
 
 from .algorithms import (
     EventChain,

@@ -1,5 +1,7 @@
 """The `bigboro` program, which registers the commands and reports their errors."""
 
+import io
+import os
 import re
 import sys
 
@@ -7,10 +9,8 @@ import typer
 
 from bigboro_jax.cli import crosscheck, escape, go, jam, packings, run, sweeps
 from bigboro_jax.cli.command import Command
-from bigboro_jax.cli.console import any_text
 from bigboro_jax.cli.options import Version
 from bigboro_jax.cli.output import failures, interrupted, reporting
-from bigboro_jax.runtime.deaths import hit_address_limit, out_of_memory
 from precise import InputError
 
 app = typer.Typer(
@@ -39,7 +39,11 @@ for _command in app.registered_commands:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    with any_text(), reporting():
+    # A notebook passes its own backend on to the programs that it starts, which may lack it.
+    os.environ.pop("MPLBACKEND", None)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may have no ε.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with reporting():
         errors: list[str] = []
         status: str | int | None = 0
         try:
@@ -48,10 +52,8 @@ def main(arguments: list[str] | None = None) -> None:
             status = stop.code
         except (InputError, OSError) as error:
             errors.append(re.sub(r"^\[Errno \d+\] ", "", str(error)))
-        except (MemoryError, ImportError) as error:
-            if isinstance(error, ImportError) and not hit_address_limit(error):
-                raise
-            errors.append(out_of_memory(error))
+        except MemoryError:
+            errors.append("memory ran out. Use fewer disks, runs or workers.")
         for message in (errors := [*failures(), *errors]):
             print(f"error: {message}", file=sys.stderr)
         sys.exit(130 if interrupted() else status or (2 if errors else 0))

@@ -24,8 +24,10 @@ def configure_xla() -> bool:
         xla.add_loop_options()
     if xla.has_loop_options():
         return True
-    cause = "it is too late for configure_xla(), as JAX has already computed. Call it first"
-    if flag := xla.opposing_flag():
-        cause = f"{flag} in XLA_FLAGS keeps the options of configure_xla() from working. Remove it"
-    warnings.warn(f"{cause}. Results are right all the same, but slower.", Notice, stacklevel=2)
+    warnings.warn(
+        "it is too late for configure_xla(), as JAX has already computed. Call it first. "
+        "Results are right all the same, but slower.",
+        Notice,
+        stacklevel=2,
+    )
     return False

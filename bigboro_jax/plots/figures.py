@@ -1,22 +1,20 @@
 """Make figures that need no display and do not use pyplot, and save them to files."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context, rcParams
+from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from bigboro_jax.numbers import parse
 from bigboro_jax.storage.atomic import PathLike, check_name, check_writable, is_stream, replacing
-from precise import InputError, Notice
+from precise import InputError
 
 PICTURES = (".png", ".svg", ".pdf")
 _JOURNAL_FONTS: Any = {"pdf.fonttype": 42}  # Many journals refuse the default, Type 3.
@@ -28,41 +26,14 @@ def check_kind(name: str, value: object, kind: type, wanted: str) -> None:
         raise InputError(f"{name} is {given}. Give {wanted}.")
 
 
-def _latex_fails(figure: Figure, kind: str | None) -> bool:
-    """Say whether the figure asks for LaTeX, and LaTeX is missing or cannot set its text."""
-    if not rcParams["text.usetex"] and not any(text.get_usetex() for text in figure.findobj(Text)):
-        return False
-    try:
-        Figure.savefig(figure, BytesIO(), format=kind or "pdf", dpi=30)
-    except (RuntimeError, OSError):
-        return True
-    return False
-
-
-def _save(figure: Figure, target: Any, **options: Any) -> None:
-    if not _latex_fails(figure, options.get("format")):
-        return Figure.savefig(figure, target, **options)
-    warnings.warn(
-        "Matplotlib's text.usetex is set, but LaTeX is missing or cannot set these labels, so "
-        "the figure is drawn without LaTeX.",
-        Notice,
-        stacklevel=3,
-    )
-    for text in figure.findobj(Text):
-        text.set_usetex(False)
-    with rc_context({"text.usetex": False}):  # Tick labels are made while drawing.
-        return Figure.savefig(figure, target, **options)
-
-
 def _png(drawing: Figure | Axes) -> bytes:
-    _save(_whole(drawing), buffer := BytesIO(), format="png", dpi=100)
+    _whole(drawing).savefig(buffer := BytesIO(), format="png", dpi=100)
     return buffer.getvalue()
 
 
 # A notebook shows a plain Figure only once pyplot has started, and plain Axes never.
 class _ShownFigure(Figure):
     _repr_png_ = _png
-    savefig = _save  # type: ignore[assignment]
 
 
 class _ShownAxes(Axes):
@@ -109,21 +80,11 @@ def _whole(drawing: Figure | Axes) -> Figure:
 
 
 @contextmanager
-def _writing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path. If a write fails, raise its error and not what follows from it.
-
-    Matplotlib still tries to finish a PDF file after a failed write, and fails in other ways.
-    """
+def _writing(path: PathLike) -> Iterator[BytesIO]:
+    """Yield a buffer for the file. After a failed write, Matplotlib would leave a PDF file open."""
+    yield (buffer := BytesIO())
     with replacing(path) as temporary:
-        try:
-            yield temporary
-        except Exception as error:
-            cause: BaseException | None = error
-            while cause and not isinstance(cause, OSError):
-                cause = cause.__context__
-            if cause is None or cause is error:
-                raise
-            raise cause from None
+        temporary.write_bytes(buffer.getbuffer())
 
 
 @rc_context(_JOURNAL_FONTS)
@@ -132,8 +93,8 @@ def save_figure(drawing: Figure | Axes, path: PathLike, dpi: int = 150) -> None:
     check_picture(path)
     dots = dpi if dpi in (None, "figure") else parse.positive("dpi", dpi)  # as in Matplotlib
     kind = Path(path).suffix[1:].lower() or "png"
-    with _writing(path) as temporary:
-        _save(_whole(drawing), temporary, format=kind, dpi=dots)
+    with _writing(path) as buffer:
+        _whole(drawing).savefig(buffer, format=kind, dpi=dots)
 
 
 @rc_context(_JOURNAL_FONTS)
@@ -141,6 +102,6 @@ def save_pages(drawings: Iterable[Figure | Axes], path: PathLike) -> None:
     """Write a PDF file with one page a drawing."""
     check_picture(path, (".pdf",))
     check_kind("drawings", drawings, Iterable, "a list of figures or axes")
-    with _writing(path) as temporary, PdfPages(temporary) as pages:
+    with _writing(path) as buffer, PdfPages(buffer) as pages:
         for drawing in drawings:
-            _save(_whole(drawing), pages, format="pdf")
+            pages.savefig(_whole(drawing))

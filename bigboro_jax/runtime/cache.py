@@ -2,18 +2,12 @@
 
 import os
 import platform
-import re
-import sys
-import warnings
 import zlib
 from contextlib import suppress
-from pathlib import Path
-from typing import Any
 
 import platformdirs
 
 _FOLDER = "JAX_COMPILATION_CACHE_DIR"
-_CACHE_ERROR = r"Error (reading|writing) persistent compilation cache entry for '(\w*)"
 
 
 def _cpu() -> str:
@@ -22,33 +16,6 @@ def _cpu() -> str:
     with suppress(OSError), open("/proc/cpuinfo", encoding="ascii", errors="replace") as info:
         kind += next((line for line in info if line.startswith(("flags", "Features"))), "")
     return f"{zlib.crc32(kind.encode()):08x}"
-
-
-def _discard(kernel: str) -> bool:
-    """Delete the entry that JAX has just failed on, and say whether that succeeded."""
-    # The warning names only the kernel. The stack frame that caught the error has the entry's key.
-    trace = sys.exc_info()[2]
-    key = (trace and trace.tb_frame.f_locals.get("cache_key")) or f"{kernel}-*"
-    try:
-        for entry in Path(os.environ[_FOLDER]).glob(f"{key}-cache"):
-            entry.unlink(missing_ok=True)
-    except OSError:
-        return False
-    return True
-
-
-def _discard_on_warning() -> None:
-    """Delete a damaged entry when JAX warns of it, since JAX never overwrites an entry."""
-    show = warnings.showwarning
-
-    def handle(message: Warning | str, *details: Any, **named: Any) -> None:
-        error = re.match(_CACHE_ERROR, str(message))
-        # After a failed read JAX compiles and stores the kernel, so no warning is needed.
-        if not (error and _discard(error[2]) and error[1] == "reading"):
-            show(message, *details, **named)
-
-    warnings.filterwarnings("always", _CACHE_ERROR)
-    warnings.showwarning = handle
 
 
 def use_cache() -> None:
@@ -60,6 +27,4 @@ def use_cache() -> None:
                 folder.mkdir(mode=0o700, parents=True, exist_ok=True)
                 if os.access(folder, os.W_OK):
                     os.environ[_FOLDER] = str(folder)
-    if os.environ.get(_FOLDER):
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-        _discard_on_warning()
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

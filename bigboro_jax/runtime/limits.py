@@ -9,25 +9,13 @@ from bigboro_jax.runtime.control_groups import ceilings, quotas
 # One worker needs at most these resources, and the same amount is reserved for the parent.
 WORKER_BYTES = 400 * 10**6
 WORKER_THREADS = 50
-WORKER_FILES = 3
+WORKER_FILES = 2
 OTHER_FILES = 64
 # A batch system may grant a job fewer cores than it lets the job see: SLURM, PBS, Grid Engine, LSF.
 CORE_COUNTS = (
     *("PYTHON_CPU_COUNT", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
     *("NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC"),
 )
-
-
-def address_limit() -> tuple[str, int] | None:
-    """Return the flag of `ulimit` that limits a process's address space most, and its bytes."""
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    kinds = {"-v": resource.RLIMIT_AS, "-d": resource.RLIMIT_DATA}
-    limits = [(flag, resource.getrlimit(kind)[0]) for flag, kind in kinds.items()]
-    finite = [limit for limit in limits if 0 < limit[1] < 2**62]
-    return min(finite, key=lambda limit: limit[1], default=None)
 
 
 def _granted_cores() -> list[int]:

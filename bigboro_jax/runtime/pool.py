@@ -7,10 +7,10 @@ These workers are fresh interpreters that read tasks from a pipe and end when it
 import atexit
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -19,16 +19,8 @@ from typing import IO, Any, cast
 import cloudpickle
 
 from bigboro_jax.numbers import parse
-from bigboro_jax.runtime import devices, xla
-from bigboro_jax.runtime.deaths import (
-    ErrorRelay,
-    cause,
-    hit_address_limit,
-    out_of_memory,
-    thread_remedy,
-)
+from bigboro_jax.runtime import devices
 from bigboro_jax.runtime.limits import usable_cores
-from precise import Notice
 
 ATTEMPTS = 3
 MOST_WORKERS = 4096
@@ -40,7 +32,7 @@ _BOOT = "import sys; sys.path[:] = sys.argv[1:]; import bigboro_jax.runtime.proc
 
 
 class WorkerLost(OSError):
-    """No worker could start, or outlive its task, or get the memory for it."""
+    """No worker could start, or outlive its task."""
 
 
 def first_done(futures: Collection[Future[Any]]) -> Future[Any]:
@@ -69,10 +61,18 @@ def _starting() -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError) as error:
-        raise WorkerLost(
-            f"cannot start a worker ({error}). {thread_remedy()} "
-            "If open files ran out, raise `ulimit -n`."
-        ) from None
+        raise WorkerLost(f"cannot start a worker ({error}). Use fewer workers.") from None
+
+
+def _ending(status: int | None) -> str:
+    """Say how a worker ended. `status` is None if it was still running."""
+    if status is None:
+        return "Its reply could not be read. Does Python print something as it starts?"
+    if status >= 0:
+        return f"Its exit status was {status}. What it printed is on standard error."
+    name = {number.value: number.name for number in signal.Signals}.get(-status, -status)
+    remedy = " If memory ran out, use fewer workers." if name == "SIGKILL" else ""
+    return f"It was ended by signal {name}.{remedy}"
 
 
 class _Worker:
@@ -82,24 +82,16 @@ class _Worker:
             [sys.executable, "-c", _BOOT, *self.inherited[1]],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
             env={**_ONE_THREAD, **os.environ, **devices.environment(for_device)},
             **_own_group(),
         )
         self.tasks = cast(IO[bytes], self.process.stdin)
         self.replies = cast(IO[bytes], self.process.stdout)
-        try:
-            self.errors = ErrorRelay(cast(IO[bytes], self.process.stderr))
-        except RuntimeError:
-            self.stop()
-            raise
 
     def call(self, task: bytes) -> tuple[bool, Any]:
         pickle.dump(task, self.tasks)
         self.tasks.flush()
-        reply = pickle.load(self.replies)
-        self.errors.forget()
-        return reply
+        return pickle.load(self.replies)
 
     def stop_and_explain(self) -> str:
         """Stop a worker that failed to reply, and say why it did."""
@@ -107,7 +99,7 @@ class _Worker:
             self.process.wait(DYING_SECONDS)  # Killing it now would hide its own status.
         status = self.process.returncode
         self.stop()
-        return cause(status, self.errors.read())
+        return _ending(status)
 
     def stop(self) -> None:
         if self.inherited[0] == os.getpid():
@@ -193,8 +185,6 @@ class Pool:
                 _idle[for_device].append(worker)
             if succeeded:
                 return value
-            if hit_address_limit(value):
-                raise WorkerLost(f"a worker's {out_of_memory(value)}") from value
             raise value
         raise WorkerLost(f"a worker process died {ATTEMPTS} times on the same task. {reason}")
 
@@ -212,13 +202,6 @@ class Pool:
 def worker_pool(workers: int | None = None) -> Iterator[Pool]:
     """Yield a pool. Its idle workers and their compiled kernels outlive it, except on Ctrl-C."""
     size = usable_cores() if workers is None else parse.count("workers", workers, 1, MOST_WORKERS)
-    if flag := xla.opposing_flag():
-        warnings.warn(
-            f"{flag} in XLA_FLAGS keeps XLA from optimising the loops. The results stay correct, "
-            "but may take ten times as long. Remove the flag.",
-            Notice,
-            stacklevel=2,
-        )
     pool = Pool(size)
     try:
         yield pool

@@ -4,9 +4,7 @@ import os
 import re
 import secrets
 import shutil
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -75,16 +73,6 @@ def _streaming(path: PathLike) -> Iterator[Path]:
             shutil.copyfileobj(source, stream)
 
 
-def _rename(temporary: Path, target: Path) -> None:
-    """Rename, and retry on Windows, which refuses while a reader has the target open."""
-    for _ in range(5 * (sys.platform == "win32")):
-        with suppress(PermissionError):
-            temporary.replace(target)
-            return
-        time.sleep(0.1)
-    temporary.replace(target)
-
-
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
@@ -104,7 +92,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         with suppress(OSError):  # A file that is replaced keeps its permissions.
             shutil.copymode(target, temporary)
-        _rename(temporary, target)
+        temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
 

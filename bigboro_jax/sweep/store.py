@@ -8,11 +8,12 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import IO
 
+from filelock import FileLock, Timeout
+
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.storage.fingerprint import unchanged
 from bigboro_jax.storage.revision import REVISION, VERSION
 from bigboro_jax.sweep.journal import Journal, results_of
-from bigboro_jax.sweep.lock import sole_writer
 from bigboro_jax.sweep.manifest import (
     JOURNAL,
     MANIFEST,
@@ -26,6 +27,7 @@ from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect, read_journal, write_table
 from precise import InputError, Notice
 
+LOCK = ".lock"
 TABLE_SECONDS = 5.0
 
 
@@ -198,7 +200,12 @@ class Store:
 def open_store(folder: Path, wanted: Manifest) -> Iterator[Store]:
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        stack.enter_context(sole_writer(folder))
+        try:
+            stack.enter_context(FileLock(folder / LOCK, timeout=0))
+        except Timeout:
+            raise InputError(
+                f"another sweep is writing to {folder}. Wait for it, or use another folder."
+            ) from None
         manifest, journal = reconcile(folder, wanted)
         for name in (MANIFEST, TABLE):
             for leftover in folder.glob(f".{'[0-9a-f]' * 12}.part{Path(name).suffix}"):

@@ -1,6 +1,7 @@
 """No output destroys another file, and a file that cannot be written costs no result."""
 
 import errno
+import gc
 import io
 import os
 import shutil
@@ -14,17 +15,16 @@ import pytest
 import bigboro_jax as bb
 from bigboro_jax.cli import output
 from bigboro_jax.equilibrium import dispatch
-from bigboro_jax.storage import atomic
 
 RUN = "run --algorithm forward --steps 2000"
 FLUID = f"{RUN} --disks 12 --density 0.5"
 ESCAPE = "--algorithm newtonian --epsilon 1e-3"
 
 
-def rename_unless_full(temporary, target):
+def rename_unless_full(temporary, target, rename=Path.replace):
     if target.stem == "full":
         raise OSError(errno.ENOSPC, "No space left on device")
-    temporary.replace(target)
+    rename(temporary, target)
 
 
 @pytest.fixture
@@ -88,7 +88,7 @@ def test_a_final_configuration_may_replace_its_start(call):
     ],
 )
 def test_a_full_disk_costs_no_result_and_no_other_file(call, monkeypatch, line, key):
-    monkeypatch.setattr(atomic, "_rename", rename_unless_full)
+    monkeypatch.setattr(Path, "replace", rename_unless_full)
     done = call(f"{line} --json")
     assert done.status == 2
     assert done.json[key]
@@ -103,7 +103,7 @@ def test_a_start_is_kept_while_its_checkpoint_holds_what_was_not_written(call, m
     start = bb.read_packing("a.xyz")
     line = f"{RUN} --init a.xyz --final a.xyz --checkpoint c.npz --trajectory full.xyz"
     with monkeypatch.context() as patch:
-        patch.setattr(atomic, "_rename", rename_unless_full)
+        patch.setattr(Path, "replace", rename_unless_full)
         assert call(line).status == 2
     assert bb.read_packing("a.xyz") == start
     assert call(line).status == 0 and Path("full.xyz").exists()
@@ -210,6 +210,9 @@ def test_a_file_that_is_replaced_keeps_its_permissions(call):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It needs /dev/full.")
+@pytest.mark.filterwarnings(
+    "error"
+)
 def test_a_pdf_file_on_a_full_disk_costs_no_result(call, monkeypatch):
     from bigboro_jax.plots import figures
 
@@ -217,6 +220,7 @@ def test_a_pdf_file_on_a_full_disk_costs_no_result(call, monkeypatch):
     done = call("inspect in.xyz --plot a.pdf --json")
     assert (done.status, done.json["contacts"]) == (2, 164)
     assert done.err == "error: cannot write a.pdf: No space left on device.\n"
+    gc.collect()  # A file that was left open warns now.
 
 
 def test_a_result_that_standard_output_refuses_goes_to_standard_error(capsys):

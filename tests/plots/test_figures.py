@@ -28,18 +28,6 @@ def test_an_inherited_backend_does_not_matter(tmp_path, backend):
     assert (tmp_path / "p.png").read_bytes().startswith(PNG)
 
 
-def test_usetex_without_latex_gets_a_notice_and_a_picture(tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    with matplotlib.rc_context({"text.usetex": True}):
-        with pytest.warns(bb.Notice, match="without LaTeX"):
-            plot_report(bb.report_sweep(SWEEP)).savefig(tmp_path / "a.png")
-        with pytest.warns(bb.Notice, match="without LaTeX"):
-            figures.save_pages([plot_packing(bb.construct(layers=0))], tmp_path / "a.pdf")
-        assert matplotlib.rcParams["text.usetex"]
-    assert (tmp_path / "a.png").read_bytes().startswith(PNG)
-    assert b"/Count 1" in (tmp_path / "a.pdf").read_bytes()
-
-
 @pytest.mark.parametrize("low", [1e-3, 8.2e4, 1.05e5, 3.1e300])
 @pytest.mark.parametrize("ratio", [1.05, 1.9, 9, 11, 90])
 def test_a_short_logarithmic_axis_has_labels_all_along(low, ratio):

@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from bigboro_jax.runtime import control_groups, deaths, limits
-from bigboro_jax.runtime.pool import WorkerLost, worker_pool
+from bigboro_jax.runtime import control_groups, limits
+from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.memory import usable_memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="mocks Linux")
@@ -69,7 +69,7 @@ def test_control_groups(node, membership, files, workers):
 def test_physical_memory_and_ulimits(node):
     assert node(memory=8 * GB) == 19
     assert node(NPROC=1024) == 19
-    assert node(NOFILE=128) == 21
+    assert node(NOFILE=128) == 32
     assert node(NPROC=4096, NOFILE=1024) == 64
 
 
@@ -78,14 +78,6 @@ def test_the_cores_that_a_job_was_granted(node, monkeypatch, name):
     for text, workers in ("4", 4), ("128", 64), ("default", 64), ("0", 64), ("", 64):
         monkeypatch.setenv(name, text)
         assert node() == workers
-
-
-def test_a_limit_on_address_space_is_named_instead_of_threads(node):
-    node(AS=2 * GB)
-    for words in "pthread_create() failed.", "std::bad_alloc", "failed to map segment":
-        text = deaths.cause(-6, words)
-        assert "`ulimit -v` allows each process 2 GB" in text
-        assert "ulimit -u" not in text
 
 
 @pytest.mark.parametrize("system", ["darwin", "win32"])
@@ -103,16 +95,3 @@ def test_other_systems_need_no_call_of_linux(monkeypatch, tmp_path, system):
 def test_a_system_is_held_to_the_memory_of_a_group_above_its_own(node):
     node("0::/job/step", {"job/memory.max": 3 * GB, "job/step/memory.max": "max"})
     assert usable_memory() == 3 * GB
-
-
-def test_a_library_that_does_not_fit_the_address_space_is_explained(monkeypatch):
-    def load():
-        raise ImportError("libjax_common.so: failed to map segment from shared object")
-
-    with worker_pool(1) as pool:
-        monkeypatch.setattr(deaths, "address_limit", lambda: None)
-        with pytest.raises(ImportError):
-            pool.submit(load).result()
-        monkeypatch.setattr(deaths, "address_limit", lambda: ("-v", 4 * 10**8))
-        with pytest.raises(WorkerLost, match=r"`ulimit -v` allows each process 0\.4 GB"):
-            pool.submit(load).result()

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from bigboro_jax.runtime import cache, deaths, pool
+from bigboro_jax.runtime import cache, pool
 from bigboro_jax.runtime.pool import WorkerLost, worker_pool
 
 
@@ -32,48 +32,28 @@ def fresh(monkeypatch):
     return block
 
 
-def test_a_dead_worker_is_reported_with_its_signal_and_last_output(fresh, capfd):
-    def die():
-        print("the library gave up", file=sys.stderr)
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    with fresh() as patch, pytest.raises(WorkerLost) as caught:
+@pytest.mark.skipif(os.name != "posix", reason="sends signals")
+@pytest.mark.parametrize(
+    ("name", "words"), [("SIGTERM", r"SIGTERM\.$"), ("SIGKILL", "SIGKILL. If memory ran out")]
+)
+def test_a_dead_worker_is_reported_with_its_signal(fresh, name, words):
+    with fresh() as patch, pytest.raises(WorkerLost, match=words):
         patch.setattr(pool, "ATTEMPTS", 1)
-        call(die)
-    assert str(caught.value).endswith(
-        'SIGTERM. The last lines that it printed were "the library gave up".'
-    )
-    assert "the library gave up" in capfd.readouterr().err
+        call(signal.raise_signal, signal.Signals[name])
 
 
-def test_a_worker_that_cannot_boot_keeps_its_own_exit_status(fresh):
-    with fresh() as patch, pytest.raises(WorkerLost, match=r"3 times.*status was 1.*'no_such'"):
+def test_a_worker_that_cannot_boot_keeps_its_own_exit_status(fresh, capfd):
+    with fresh() as patch, pytest.raises(WorkerLost, match=r"3 times.*status was 1"):
         patch.setattr(pool, "_BOOT", "import no_such")
         call(int)
+    assert "No module named 'no_such'" in capfd.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("status", "words", "told"),
-    [
-        (-9, "", "SIGKILL. If memory ran out"),
-        (-6, "what(): std::bad_alloc", "If memory ran out"),
-        (-6, "Thread creation via pthread_create() failed.", "ulimit -u"),
-        (-11, "", "SIGSEGV"),
-        (0xC0000005, "", "0xc0000005"),
-        (None, "", "could not be read"),
-    ],
-)
-def test_memory_is_blamed_only_on_its_signs(status, words, told):
-    text = deaths.cause(status, words)
-    assert told in text
-    assert ("memory" in text) == ("memory" in told)
-
-
-def test_a_refused_process_names_the_limits(fresh):
+def test_a_refused_process_is_reported_with_its_cause(fresh):
     def refuse(*_, **__):
         raise OSError(errno.EAGAIN, "Resource temporarily unavailable")
 
-    with fresh() as patch, pytest.raises(WorkerLost, match=r"temporarily unavailable.*ulimit -u"):
+    with fresh() as patch, pytest.raises(WorkerLost, match=r"temporarily unavailable.*fewer"):
         patch.setattr(subprocess, "Popen", refuse)
         call(int)
 
@@ -130,31 +110,8 @@ def test_with_no_home_folder_there_is_no_cache(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "environ", {})
     monkeypatch.setattr(pwd, "getpwuid", {}.__getitem__)
     cache.use_cache()
-    assert not os.environ
+    assert "JAX_COMPILATION_CACHE_DIR" not in os.environ
     assert not list(tmp_path.iterdir())
-
-
-def test_a_torn_cache_entry_is_replaced_in_silence(fresh, tmp_path, capfd):
-    def hits():
-        import jax
-        import numpy as np
-
-        events = []
-        jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
-        jax.clear_caches()
-        for size in (2, 3):
-            jax.jit(lambda x: x + 1)(np.ones(size))
-        return sum(name.endswith("cache_hits") for name in events)
-
-    with fresh() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
-        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        assert call(hits) == 0
-        for torn in sorted(tmp_path.glob("*-cache")):
-            for kept in (100, 0):
-                os.truncate(torn, kept)
-                assert [call(hits), call(hits)] == [1, 2]
-    assert "compilation cache" not in capfd.readouterr().err
 
 
 def test_ctrl_c_while_the_workers_are_stopped_at_exit_prints_no_traceback():
