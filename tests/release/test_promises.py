@@ -2,6 +2,7 @@
 
 import csv
 import json
+import sys
 from decimal import Decimal
 from pathlib import Path
 from shutil import copytree
@@ -12,7 +13,7 @@ import record_release as record
 
 import bigboro_jax as bb
 
-RELEASES = [Path(__file__).with_name(name) for name in ("9656c18", "221c897")]
+RELEASES = [Path(__file__).with_name(name) for name in ("9656c18", "221c897", "57c1e39")]
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 
 
@@ -100,6 +101,21 @@ def test_a_sweep_opens_whole_and_needs_no_further_run(stored, name):
     ]
 
 
+def assert_rebuilds_its_table(name, resume):
+    """Resuming a finished sweep makes no run, and restores every cell from the journal."""
+    before, journal = rows(name), Path(name, "journal.txt").read_bytes()
+    Path(name, "runs.csv").unlink()
+    resume()
+    assert Path(name, "journal.txt").read_bytes() == journal
+    for old, new in zip(before, rows(name), strict=True):
+        assert old.items() <= new.items()
+
+
+@each("sweep", *record.OTHER_SWEEPS)
+def test_a_finished_sweep_keeps_every_cell(stored, name):
+    assert_rebuilds_its_table(name, lambda: bb.run_sweep(f"{name}.toml", name, workers=1))
+
+
 @each("sweep")
 def test_a_sweep_goes_on_without_repeating_a_run_or_its_search(stored, name):
     before, journal = rows("sweep"), Path("sweep/journal.txt").read_bytes()
@@ -123,9 +139,8 @@ def test_a_sweep_takes_another_packing_and_keeps_its_own(stored, name):
 
 @each(*record.CHECKPOINTS, suffix=".npz")
 def test_a_checkpoint_opens_whole_and_goes_on_as_the_release_did(stored, name):
-    line = f"{record.CHECKPOINTS[name]} --checkpoint {name}.npz --steps"
     for stage, steps in ("stored", record.STEPS), ("resumed", record.MORE_STEPS):
-        old, new = stored[name][stage], record.call(f"{line} {steps}")
+        old, new = stored[name][stage], record.resume(name, steps)
         # The first release's NPT density left out samples. Their lengths are compared below.
         density = [] if name == "npt" else ["density"]
         for key in "steps", "pressure", "pressure_error", *density, "min_distance":
@@ -140,7 +155,45 @@ def test_a_checkpoint_opens_whole_and_goes_on_as_the_release_did(stored, name):
 def test_a_checkpoint_keeps_the_frames_of_its_trajectory(stored, name):
     read = pytest.importorskip("ase.io").read
     before = read("frames.xyz", ":")
-    record.call(f"{record.CHECKPOINTS[name]} --checkpoint {name}.npz --steps {record.MORE_STEPS}")
+    record.resume(name, record.MORE_STEPS)
     for old, new in zip(before, read("frames.xyz", ":"), strict=True):
         assert new.info["step"] == old.info["step"]
         np.testing.assert_allclose(new.positions, old.positions, atol=1e-6)
+
+
+@each(*record.EXPORTS)
+def test_a_file_for_other_programs_keeps_its_layout(stored, name):
+    def layout():
+        comments = [line for line in Path(name).read_text().splitlines() if line[0] == "#"]
+        return comments, np.loadtxt(name).shape
+
+    old = layout()
+    Path(name).unlink()
+    record.call(record.EXPORTS[name])
+    assert layout() == old
+
+
+@pytest.fixture
+def own(stored):
+    if list(sys.version_info[:2]) != stored["python"]:
+        pytest.skip("a function's fingerprint holds for one minor version of Python")
+    return record.own_functions()
+
+
+@each("own")
+def test_a_sweep_knows_the_functions_that_made_it(stored, name, own):
+    assert_rebuilds_its_table(name, lambda: record.own_sweep(own))
+    own["SHARE"] = 0.2
+    with pytest.raises(bb.InputError, match="mixed"):
+        record.own_sweep(own)
+
+
+@each(*record.OWN_CHECKPOINTS, suffix=".npz")
+def test_a_checkpoint_knows_the_functions_that_made_it(stored, name, own):
+    for stage, steps in ("stored", record.STEPS), ("resumed", record.MORE_STEPS):
+        new = record.own_run(own, name, steps)
+        for key, values in stored[name][stage].items():
+            np.testing.assert_allclose(new[key], values, rtol=1e-7, atol=1e-12)
+    own |= {"SHARE": 0.2, "rectangle": lambda aspect, made=own["rectangle"]: made(2 * aspect)}
+    with pytest.raises(bb.InputError, match="another rule"):
+        record.own_run(own, name, record.MORE_STEPS)
