@@ -21,7 +21,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmark: .venv/.demo
-	$(BIN)/python experiments/benchmark.py
+	$(BIN)/python experiments/benchmarks/benchmark.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,19 +1,13 @@
 """Measure Metropolis escape times down to ε = 1e-100, and draw all six algorithms together.
 
-Run `python experiments/rejection_free.py`, or add `--full`. With `--benchmark` it times the
-rejection-free engine instead, which needs a C compiler.
+Run `python experiments/rejection_free.py`, or add `--full`.
 """
 
-import argparse
-import tempfile
-from collections.abc import Callable
 from functools import partial
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmark import Bench
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from sweeping import LOGARITHMIC, Experiment, near_optimum, parameter_name, section
@@ -96,53 +90,5 @@ def results(experiment: Experiment) -> None:
     )
 
 
-def benchmark(repeats: int) -> str:
-    def run(delta: float, epsilon: str, runs: int, engine: str, seed: int) -> float:
-        options: dict[str, Any] = {"runs": runs, "seed": seed, "engine": engine, "workers": 1}
-        options["max_steps" if engine == "fast" else "max_work"] = 10**10
-        result = bb.escape_times(bench.packing, bb.MetropolisCross(delta), epsilon, **options)
-        return result.seconds / runs
-
-    def c(seed: int) -> float:
-        return 3e7 / bench.c("metropolis-cross", parameter=DELTA, runs=4)
-
-    free, rows = "rejection-free", []
-    cases: list[tuple[str, Callable[[int], float], str, Callable[[int], float]]] = [
-        *(
-            (f"δ = {DELTA}, ε = {e}", partial(run, DELTA, e, 2, free), "3e7 trials of C", c)
-            for e in ("1e-30", "1e-100")
-        ),
-        (
-            "δ = 0.0015, ε = 1e-8",
-            partial(run, 0.0015, "1e-8", 4, free),
-            "the fast engine",
-            partial(run, 0.0015, "1e-8", 4, "fast"),
-        ),
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), repeats)
-        for label, ours, name, baseline in cases:
-            # The two alternate, so that a change in the machine's load affects both.
-            seconds = np.array([(ours(seed), baseline(seed)) for seed in range(repeats)])
-            ratios, (first, second) = seconds[:, 0] / seconds[:, 1], seconds.mean(axis=0)
-            ratio = f"{first / second:.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
-            rows.append([label, f"{first:.2f}", name, f"{second:.2f}", ratio])
-    header = ["", "seconds a run", "baseline", "its seconds", "ratio (range)"]
-    return section("The cross set on one core", header, rows)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="use the setting of the manual")
-    parser.add_argument("--workers", type=int, help="processes (default: the usable cores)")
-    parser.add_argument("--benchmark", action="store_true", help="time the engine against C")
-    given = parser.parse_args()
-    if given.benchmark:
-        print(benchmark(repeats=5))
-    else:
-        name = f"rejection_free_{'full' if given.full else 'quick'}"
-        results(Experiment(name, given.full, given.workers))
-
-
 if __name__ == "__main__":
-    main()
+    results(Experiment.from_command_line("rejection_free", __doc__, sweeps=False))

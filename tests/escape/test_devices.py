@@ -191,7 +191,7 @@ def test_whole_runs_lower_for_cuda_in_doubles(algorithm):
 @pytest.mark.slow
 @pytest.mark.skipif(not importlib.util.find_spec("jax_plugins"), reason="needs the CUDA plugin")
 def test_a_round_on_an_a100_has_few_launches_and_no_wait():
-    script = Path(__file__).parents[2] / "experiments" / "gpu_launches.py"
+    script = Path(__file__).parents[2] / "experiments/benchmarks/gpu_launches.py"
     done = subprocess.run([sys.executable, script, "--json"], capture_output=True, check=True)
     for row in json.loads(done.stdout).values():
         assert row["launches"] <= 9

@@ -50,7 +50,7 @@ def test_times_match_those_measured_with_bigboro(reference, every):
     ],
 )
 def test_times_match_the_c_program(tmp_path, algorithm, epsilon, runs):
-    source = Path(__file__).parents[2] / "experiments" / "escape.c"
+    source = Path(__file__).parents[2] / "experiments/benchmarks/escape.c"
     subprocess.run(["cc", "-O2", source, "-o", tmp_path / "escape", "-lm"], check=True)
     bb.write_packing(PACKING, tmp_path / "packing.txt")
     parameter = next(iter(algorithm.parameters.values()), 0)

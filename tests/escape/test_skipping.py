@@ -191,7 +191,7 @@ def baseline(tmp_path_factory):
     if not which("cc"):
         pytest.skip("there is no C compiler")
     folder = tmp_path_factory.mktemp("baseline")
-    source = Path(__file__).parents[2] / "experiments" / "escape.c"
+    source = Path(__file__).parents[2] / "experiments/benchmarks/escape.c"
     subprocess.run(["cc", "-O3", source, "-o", folder / "escape", "-lm"], check=True)
 
     def times(recipe, algorithm, epsilon, runs):

@@ -1,7 +1,7 @@
 """Measure how much a shared order of disks correlates the escape times of Metropolis runs.
 
 The measure is the variance of a group's mean escape time, over what independent runs would give.
-Run `python experiments/lockstep.py`, or add `--full`.
+Run `python experiments/benchmarks/lockstep.py`, or add `--full`.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from sweeping import section
+from benchmark import section
 
 import bigboro_jax as bb
 from bigboro_jax.functional import configure_xla, escape_batch, escape_problem

@@ -1,6 +1,7 @@
 """What the process that runs a sweep costs, and how many workers it can keep busy.
 
-Run `python experiments/large_sweeps.py [size] [local] [dask]` on an idle machine, not on Windows.
+Run `python experiments/benchmarks/large_sweeps.py [size] [local] [dask]`.
+It needs an idle machine, and does not run on Windows.
 """
 
 import argparse
@@ -18,7 +19,7 @@ from unittest.mock import patch
 
 import cloudpickle
 import numpy as np
-from sweeping import section
+from benchmark import section
 
 from bigboro_jax.escape.job import Batch
 from bigboro_jax.runtime import cluster

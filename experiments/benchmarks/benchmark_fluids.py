@@ -1,6 +1,7 @@
 """The speed and memory of `run`, as ratios to baselines that are measured in the same run.
 
-Run `python experiments/benchmark_fluids.py [PART ...]`. It needs a C compiler and an idle machine.
+Run `python experiments/benchmarks/benchmark_fluids.py [PART ...]`.
+It needs a C compiler and an idle machine.
 """
 
 import time
@@ -9,8 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from benchmark import Bench, Rate, _peak_megabytes, run_parts
-from sweeping import section
+from benchmark import Bench, Rate, _peak_megabytes, run_parts, section
 
 import bigboro_jax as bb
 from bigboro_jax.algorithms import Algorithm
