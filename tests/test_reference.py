@@ -39,7 +39,7 @@ RETURNED = {
 INTERNAL = {
     "Packing": "angle_tolerance equal_disks_in_square exactly extent reduced_cell skew",
     "Film": "of",
-    "PointResult": "columns identity inherited key searching wanted",
+    "PointResult": "columns identity inherited key keyed_by searching wanted",
     "SweepResult": "heading packing_table",
     "Vec": "taxicab",
 }

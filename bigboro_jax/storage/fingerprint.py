@@ -1,16 +1,19 @@
 """Tell whether a packing and a user's own rule are still those that made the stored runs.
 
 A pickle cannot: it changes with line numbers, and names an imported function without its code.
+Stored files hold fingerprints of each version, so a released version never changes. A new one is
+a function that treats some kinds of value anew, and leaves the others to the version before.
 """
 
 import dis
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import chain
+from itertools import chain, pairwise
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -20,9 +23,17 @@ from precise import InputError, Packing
 from precise.decimals import arithmetic
 from precise.units import own_radius
 
-VERSION = 2  # of a function's fingerprint
 Parts = Callable[[Any, list[str]], Any]
 _LIBRARIES = {*sys.stdlib_module_names, "bigboro_jax", "jax", "jaxlib", "mpmath", "numpy", "scipy"}
+_OURS = ("bigboro_jax", "precise")
+# Version 2 names a class together with its module. These are the modules that ours had then.
+_HOMES_IN_VERSION_2 = {
+    "arrays": "Vec",
+    "state": "Status",
+    "lattice": "Lattice",
+    "algorithms": "EventChain Forward Newtonian Reflective Straight "
+    "Metropolis MetropolisCross MetropolisGlobal MetropolisSquare",
+}
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
 
 
@@ -46,6 +57,13 @@ def packing_digest(packing: Packing) -> str:
 
 def _from_library(module: Any) -> bool:
     return isinstance(module, str) and module.partition(".")[0] in _LIBRARIES
+
+
+def _is_named_in(packages: Collection[str], value: Any) -> bool:
+    """Say whether one of these packages offers `value` under its own name."""
+    module, name = str(getattr(value, "__module__", "")), str(getattr(value, "__name__", ""))
+    offered = getattr(sys.modules.get(module), name, None)
+    return module.partition(".")[0] in packages and offered is value
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -103,9 +121,9 @@ def _function_parts(function: FunctionType, names: list[str]) -> tuple[Any, ...]
     return function.__code__, function.__defaults__, function.__kwdefaults__, _cells(function), used
 
 
-def _parts(value: Any, names: list[str]) -> Any:
+def _parts_in_version_2(value: Any, names: list[str]) -> Any:
     """Add what version 1 overlooks: attributes, special methods, and what a library has wrapped."""
-    module, name = getattr(value, "__module__", ""), getattr(value, "__name__", None)
+    module = getattr(value, "__module__", "")
     if isinstance(value, Packing):
         return packing_digest(value)
     if _is_users(value):
@@ -115,18 +133,55 @@ def _parts(value: Any, names: list[str]) -> Any:
     if isinstance(value, type) and not _from_library(module):
         special = {k: v for k, v in vars(value).items() if k.startswith("__") and _is_users(v)}
         return _parts_in_version_1(value, names), special
-    if _from_library(module) and getattr(sys.modules.get(module), str(name), None) is value:
-        return module.rpartition(".")[2], name
-    if isinstance(value, FunctionType):  # A library has made it, as `vmap` does.
-        return value.__code__.co_name, [cell for cell in _cells(value) if not _is_prose(cell)]
+    if _is_named_in(["bigboro_jax"], value):
+        for home, classes in _HOMES_IN_VERSION_2.items():
+            if value.__name__ in classes.split():
+                return home, value.__name__
+    if _is_named_in(_LIBRARIES, value):
+        return module.rpartition(".")[2], value.__name__
+    if isinstance(value, FunctionType):  # This version overlooks a text of several words.
+        cells = [cell for cell in _cells(value) if not isinstance(cell, str) or " " not in cell]
+        return value.__code__.co_name, cells
     if not isinstance(value, partial | MethodType | ModuleType) and hasattr(value, "__wrapped__"):
         return value.__wrapped__
     return _parts_in_version_1(value, names)
 
 
-def _is_prose(value: Any) -> bool:
-    """Recognise a docstring that a library's wrapper keeps, which may change with its version."""
-    return isinstance(value, str) and " " in value
+def _program(code: CodeType) -> Any:
+    """Return the instructions with their constants and names in place, which omits a docstring.
+
+    The raw bytecode would not do: a docstring shifts the numbers of the other constants.
+    """
+    bytecode: Any = dis.Bytecode(code)
+    steps = [step for step in bytecode if step.opname not in ("NOP", "EXTENDED_ARG")]
+    for load, store in list(pairwise(steps)):  # The body of a class stores these two.
+        if store.opname == "STORE_NAME" and store.argval in ("__doc__", "__firstlineno__"):
+            steps = [step for step in steps if step is not load and step is not store]
+    place = partial(bisect_left, [step.offset for step in steps])
+
+    def operand(step: dis.Instruction) -> Any:
+        if step.opcode in dis.hasconst:
+            return code.co_consts[step.arg or 0]
+        if step.opcode in dis.hasjrel:
+            return place(step.argval)
+        return step.argrepr if step.opcode in dis.hasname else step.arg
+
+    guarded = [[*map(place, (at.start, at.end, at.target))] for at in bytecode.exception_entries]
+    # An argument may be passed by its name, so these names count, unlike those of other variables.
+    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return arguments, [(step.opname, operand(step)) for step in steps], guarded
+
+
+def _parts_in_version_3(value: Any, names: list[str]) -> Any:
+    """Leave out docstrings and the layout of this package, and keep all that a wrapper holds."""
+    if isinstance(value, CodeType):
+        return _program(value)
+    if _is_named_in(_OURS, value):
+        return "bigboro_jax", value.__name__
+    made_by_library = not (_is_users(value) or _is_named_in(_LIBRARIES, value))
+    if isinstance(value, FunctionType) and made_by_library:  # as by `vmap`
+        return value.__code__.co_name, _cells(value)
+    return _parts_in_version_2(value, names)
 
 
 class _Unrecordable(Exception):
@@ -154,25 +209,29 @@ def _describe(value: Any, parts: Parts, names: list[str], above: tuple[int, ...]
 
 
 class Fingerprint(str):
-    """A digest of functions. `earlier` is their digest in version 1, which older files hold."""
+    """A digest of functions. `earlier` has their digests in the versions that older files hold."""
 
-    earlier: str | None = None
+    earlier: dict[int, str]
 
 
 def unchanged(stored: Any, present: Any) -> bool:
     """Tell whether a setting, which may be a fingerprint, is still the one that was stored."""
-    return stored in (present, getattr(present, "earlier", None) or present)
+    earlier = present.earlier.values() if isinstance(present, Fingerprint) else ()
+    return stored in (present, *earlier)
 
 
 def fingerprint(name: str, *functions: Any) -> Fingerprint:
     """Return a digest of the functions' code, and of the constants and user code they use."""
     try:
-        found = Fingerprint(digest([VERSION, _describe(functions, _parts, [], ())]))
+        found = Fingerprint(digest([3, _describe(functions, _parts_in_version_3, [], ())]))
     except _Unrecordable as error:
         raise InputError(
             f"{name} refers to an object that cannot be recorded (a {error}), so a resumed sweep "
             "could not tell whether it changed. Let it use only functions, numbers and arrays."
         ) from None
+    found.earlier = {}
     with suppress(_Unrecordable):
-        found.earlier = digest(_describe(functions, _parts_in_version_1, [], ()))
+        found.earlier[2] = digest([2, _describe(functions, _parts_in_version_2, [], ())])
+    with suppress(_Unrecordable):
+        found.earlier[1] = digest(_describe(functions, _parts_in_version_1, [], ()))
     return found

@@ -12,7 +12,7 @@ from bigboro_jax.sweep.points import Entry, Point
 from precise import InputError
 
 FORMAT = "bigboro-jax sweep"
-VERSION = 4
+VERSION = 5
 MANIFEST = "sweep.json"
 JOURNAL = "journal.txt"
 TABLE = "runs.csv"
@@ -61,7 +61,7 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
 
 
 def _manifest(record: dict[str, Any], version: int) -> Manifest:
-    """Versions 1 and 2 had one packing. Version 4 only added keys, which have defaults."""
+    """Versions 1 and 2 had one packing. Versions 4 and 5 only added keys, with defaults."""
     old, only = version < 3, record.pop("packing")
     origins = labelled(
         [from_old_record(only)] if old else [*map(from_record, record.pop("packings"))]

@@ -101,6 +101,8 @@ class Entry:
 
     `search` is "found", "bound" (the best value is the largest allowed) or "abandoned".
     `inherited` marks a point from before format version 3, whose keys leave out the packing.
+    `keyed_by` has the point's `rule` or `until` in the older version of the fingerprint with which
+    its first runs were stored, since the journal's keys keep that.
     """
 
     point: Point
@@ -108,6 +110,7 @@ class Entry:
     search: str | None = None
     optimum: float | None = None
     inherited: bool = field(default=False, repr=False)
+    keyed_by: dict[str, str] = field(default_factory=dict, repr=False, hash=False)
 
     @property
     def searching(self) -> bool:
@@ -147,7 +150,7 @@ class Entry:
     def identity(self) -> dict[str, Any]:
         """What the journal's keys are made from. Recipes that give one packing share their runs."""
         packing = {} if self.inherited else {"packing": self.point.packing.digest}
-        return replace(self.point, until_name=None).record() | packing
+        return replace(self.point, until_name=None).record() | packing | self.keyed_by
 
     @cached_property
     def key(self) -> str:

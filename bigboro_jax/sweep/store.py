@@ -71,6 +71,12 @@ def _counterpart(folder: Path, old: Origin, wanted: list[Origin]) -> Origin | No
     return max(same, key=lambda new: new.recipe == old.recipe, default=None)
 
 
+def _continued(entry: Entry, point: Point) -> Entry:
+    """Give a stored entry the present fingerprints of its functions, and keep its keys."""
+    names = [name for name in ("rule", "until") if entry.identity.get(name) != getattr(point, name)]
+    return replace(entry, point=point, keyed_by={name: entry.identity[name] for name in names})
+
+
 def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
     """Add to `wanted` what the folder already holds, or refuse a conflict. Nothing is written."""
     if folder.exists() and not folder.is_dir():
@@ -94,17 +100,18 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
     if not any(counterparts.values()):
         raise conflict(f"a sweep of another packing ({stored.origins[0].name})")
     entries = {entry.point: entry for entry in wanted.entries}
+    criteria = {point.until for point in entries}
     for entry in stored.entries:
         done = len(journal.runs[entry.key].leading(entry.runs)[0])
         origin = counterparts[entry.point.packing]
-        point = replace(entry.point, packing=origin or entry.point.packing)
+        until = next((c for c in criteria if unchanged(entry.point.until, c)), entry.point.until)
+        point = replace(entry.point, packing=origin or entry.point.packing, until=until)
         held = f"{done} runs of {point}"
         if point in entries and unchanged(point.rule, entries[point].point.rule):
-            # Labels may have changed, but the journal's keys depend on the stored fingerprint.
-            runs, point = entries[point].runs, replace(entries[point].point, rule=point.rule)
+            runs, point = entries[point].runs, entries[point].point  # Labels may have changed.
             if runs < done:
                 raise conflict(f"{held}, and this spec asks for {runs}", f"Ask for {done} or more")
-            entries[point] = replace(entry, point=point, runs=runs)
+            entries[point] = replace(_continued(entry, point), runs=runs)
         elif done and not origin:
             raise conflict(f"runs of another packing ({point.packing.name})", "Keep it in the spec")
         elif done:

@@ -210,9 +210,7 @@ def test_a_file_that_is_replaced_keeps_its_permissions(call):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It needs /dev/full.")
-@pytest.mark.filterwarnings(
-    "error"
-)
+@pytest.mark.filterwarnings("error")
 def test_a_pdf_file_on_a_full_disk_costs_no_result(call, monkeypatch):
     from bigboro_jax.plots import figures
 

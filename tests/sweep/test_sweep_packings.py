@@ -128,7 +128,7 @@ def test_an_older_folder_takes_more_runs_and_packings(tmp_path, computed, name, 
         assert after["disk"] == after["clock"] == after["ring"] == ""
     assert rows(folder)[5]["disk"] or rows(folder)[5]["clock"]
     assert journal(folder)[: len(journal(STORED / name))] == journal(STORED / name)
-    assert json.loads((folder / "sweep.json").read_text())["version"] == 4
+    assert json.loads((folder / "sweep.json").read_text())["version"] == 5
 
 
 @pytest.mark.slow

@@ -65,7 +65,7 @@ def test_foreign_damaged_and_newer_folders_are_refused(copy, bigboro):
     text = manifest.read_text()
     (copy / "journal.txt").unlink()
     assert "lacks journal.txt" in bigboro(*SWEEP[2:]).err
-    manifest.write_text(text.replace('"version": 4', '"version": 5'))
+    manifest.write_text(text.replace('"version": 5', '"version": 6'))
     assert "Upgrade" in bigboro("report", "out").err
     manifest.write_text(text[:100])
     assert "damaged" in bigboro(*SWEEP[2:]).err
