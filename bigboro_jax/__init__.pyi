@@ -11,6 +11,7 @@ from .algorithms import (
     Reflective,
     Straight,
 )
+from .analysis.curves import Curve, fit_curve
 from .analysis.report import report_sweep
 from .equilibrium.results import RunResult
 from .equilibrium.runs import run
@@ -25,7 +26,7 @@ from .jamming import jam, thin
 from .kernels.arrays import Vec
 from .plots.films import Film, watch
 from .precise import InputError, Notice, Packing, construct, refine
-from .sweep.results import SweepResult, load_sweep
+from .sweep.results import PointResult, SweepResult, load_sweep
 from .sweep.runner import run_sweep
 from .system.lattice import Lattice
 from .validation.crosscheck import CrosscheckResult, crosscheck
@@ -33,6 +34,7 @@ from .validation.crosscheck import CrosscheckResult, crosscheck
 __version__: str
 __all__ = [
     "CrosscheckResult",
+    "Curve",
     "EscapeResult",
     "EventChain",
     "Film",
@@ -46,6 +48,7 @@ __all__ = [
     "Newtonian",
     "Notice",
     "Packing",
+    "PointResult",
     "Reflective",
     "RunResult",
     "Straight",
@@ -58,6 +61,7 @@ __all__ = [
     "crosscheck",
     "escape_modes",
     "escape_times",
+    "fit_curve",
     "inspect",
     "jam",
     "load_sweep",

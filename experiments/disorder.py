@@ -19,13 +19,10 @@ from disorder_tables import (
     spread_row,
     weakest_force,
 )
-from sweeping import EXPONENTS, Experiment, near_optimum, section
+from sweeping import EXPONENTS, Experiment, by_algorithm, near_optimum
+from tables import FIT_HEADER, number, section
 
 import bigboro_jax as bb
-from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.analysis.report import Curve, fit_curve, grouped
-from bigboro_jax.sweep.results import PointResult
-from bigboro_jax.sweep.text import number
 
 
 class Setting(NamedTuple):
@@ -90,9 +87,8 @@ def thinned_lattices() -> Iterator[bb.Packing]:
     return (packing for packing in candidates if not bb.inspect(packing).backbone_stable)
 
 
-def fitted(points: tuple[PointResult, ...]) -> Curves:
-    groups = grouped(points, lambda result: result.point.algorithm)
-    return {name: fit_curve(name, group) for name, group in groups.items()}
+def fitted(points: tuple[bb.PointResult, ...]) -> Curves:
+    return {name: bb.fit_curve(name, group) for name, group in by_algorithm(points).items()}
 
 
 def chains(experiment: Experiment, part: str, packing: bb.Packing, runs: int) -> Curves:
@@ -110,7 +106,7 @@ def chains(experiment: Experiment, part: str, packing: bb.Packing, runs: int) ->
             for epsilon, budget in budgets.items()
         ]
         points = experiment.sweep(f"{part}_newtonian_{refresh}", series=series, **shared)
-        curves[name] = fit_curve(name, points)
+        curves[name] = bb.fit_curve(name, points)
     return curves
 
 
@@ -124,9 +120,9 @@ def powers(experiment: Experiment, part: str, packing: bb.Packing, setting: Sett
     return fitted(experiment.sweep(part, packing=packing, series=series, **shared))
 
 
-def one_curve(experiment: Experiment, part: str, packing: bb.Packing, **series: Any) -> Curve:
+def one_curve(experiment: Experiment, part: str, packing: bb.Packing, **series: Any) -> bb.Curve:
     folder = part.replace(" ", "_")
-    return fit_curve(
+    return bb.fit_curve(
         part, experiment.sweep(folder, packing=packing, seed=next(SEEDS), series=[series])
     )
 
@@ -204,7 +200,7 @@ def main() -> None:
         for name, p in refined.items()
     ]
     early = early_escapes(next(iter(refined.values())), experiment.workers) if refined else []
-    cases: list[tuple[bb.Packing, Algorithm, str]] = [(smallest[0], bb.Forward(), DEEP[0])]
+    cases: list[tuple[bb.Packing, Any, str]] = [(smallest[0], bb.Forward(), DEEP[0])]
     cases += [(p, bb.Reflective(), DEEP[-1]) for p in islice(bursting.values(), 1)]
     options: dict[str, Any] = {
         "distribution_runs": setting.precise_runs,
@@ -217,10 +213,10 @@ def main() -> None:
     ]
 
     algorithms = list(groups[min(groups)][0])
-    laws = ["medians", "exponent", "slope in ln(1/ε)", "χ² of each", "better law"]
+    laws = ["medians", *FIT_HEADER]
     spread = ["mean slope", "range", "over forward", "largest error", "logarithm better", "poor"]
     experiment.publish(
-        draw(groups, list(slow.values()), classes),
+        draw(groups, list(slow.values()), [(i.opens, c) for _, i, c in classes]),
         section(
             f"Slopes at ε = {', '.join(DEEP)}",
             ["disks", "algorithm", "stuck", "packings in the mean", *spread],

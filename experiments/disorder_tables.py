@@ -1,18 +1,16 @@
 """Turn the curves of `disorder.py` into slopes, and into the rows of its tables."""
 
 import numpy as np
+from scipy.optimize import linprog
+from tables import fit_cells, measured, number, with_error
 
 import bigboro_jax as bb
-from bigboro_jax.analysis.report import Curve, fit_cells, with_error
-from bigboro_jax.geometry.forces import contact_forces
-from bigboro_jax.numbers.counts import measured
-from bigboro_jax.sweep.text import number
 
 REFRESHED = "newtonian refresh=0.003"
-Curves = dict[str, Curve]
+Curves = dict[str, bb.Curve]
 
 
-def slope(curve: Curve) -> float:
+def slope(curve: bb.Curve) -> float:
     """Return the slope in ln(1/ε), or NaN unless every ε has a median."""
     whole = curve.scaling and len(curve.fitted) == len(curve.points)
     return curve.scaling.logarithmic.slope if curve.scaling and whole else np.nan
@@ -55,10 +53,19 @@ def packing_row(packing: bb.Packing, curves: Curves) -> list[object]:
     ]
 
 
-def law_cells(curve: Curve) -> list[str]:
-    return [", ".join(number(result.median) for result in curve.points), *fit_cells(curve)[2:]]
+def law_cells(curve: bb.Curve) -> list[str]:
+    return [", ".join(number(result.median) for result in curve.points), *fit_cells(curve)]
 
 
 def weakest_force(packing: bb.Packing) -> str:
-    forces = contact_forces(packing)
-    return "" if forces is None else f"{min(forces):.2g}"
+    """Among the balanced contact forces of mean 1, find those whose weakest is the strongest."""
+    if bb.inspect(packing).opens:
+        return ""
+    matrix = bb.escape_modes(packing).matrix.toarray()
+    directions = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+    # The unknowns are each force's excess over the weakest, and then the weakest.
+    sums = np.vstack([directions.T, np.full(len(matrix), 1 / len(matrix))])
+    equations = np.column_stack([sums, sums.sum(axis=1)])
+    last = [np.eye(size)[-1] for size in equations.shape]
+    found = linprog(-last[1], A_eq=equations, b_eq=last[0])
+    return f"{found.x[-1]:.2g}" if found.success else "?"

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from sweeping import Experiment, section
+from sweeping import Experiment
+from tables import section
 
 import bigboro_jax as bb
 from bigboro_jax.plots.colours import colour

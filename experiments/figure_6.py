@@ -6,39 +6,33 @@ Run `python experiments/figure_6.py`, or add `--full`.
 
 import math
 from collections.abc import Sequence
-from decimal import Decimal
 from itertools import pairwise
 from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.stats import binomtest
 from sweeping import (
     EXPONENTS,
     LOGARITHMIC,
+    NAMES,
     OPTIMA,
     Experiment,
+    by_algorithm,
     near_optimum,
     parameter_name,
-    section,
 )
+from tables import FIT_HEADER, all_points, fit_cells, number, section, with_error
 
-from bigboro_jax.analysis.report import (
-    FIT_HEADER,
-    Curve,
-    fit_cells,
-    fit_curve,
-    grouped,
-    with_error,
-)
-from bigboro_jax.plots.sweeps import plot_scaling, plot_unescaped
-from bigboro_jax.sweep.results import PointResult, point_table
-from bigboro_jax.sweep.text import number
+import bigboro_jax as bb
+from bigboro_jax.plots.colours import colour
+from bigboro_jax.plots.sweeps import plot_scaling
 
 CORES = {"kahle": "Kahle", "boro": "Böröczky"}
 DEEP = ["1e-50", "1e-100", "1e-200", "1e-300"]
-ASYMPTOTIC = Decimal(0), Decimal("1e-9")  # Straight ECMC follows its power law in this range.
+ASYMPTOTIC = None, "1e-9"  # Straight ECMC follows its power law in this range.
 # A row has the algorithm, the values of ε, the runs, and the runs of a search, if there is one.
 # The power laws need ε ≲ 1e-6, since above 9.2e-6 a disk slides out of its cage.
 QUICK: list[tuple[str, list[str], int, int | None]] = [
@@ -84,7 +78,7 @@ def series(full: bool) -> list[dict[str, Any]]:
     return chosen
 
 
-def extrapolated(searched: Sequence[PointResult]) -> list[dict[str, Any]]:
+def extrapolated(searched: Sequence[bb.PointResult]) -> list[dict[str, Any]]:
     """Continue the optima as c ε^p, with the paper's p and the mean c of the last two."""
     chosen = []
     for name, epsilons, runs in EXTRAPOLATED:
@@ -97,7 +91,7 @@ def extrapolated(searched: Sequence[PointResult]) -> list[dict[str, Any]]:
     return chosen
 
 
-def core_points(experiment: Experiment, core: str) -> tuple[PointResult, ...]:
+def core_points(experiment: Experiment, core: str) -> tuple[bb.PointResult, ...]:
     shared = {"seed": 6, "packing": {"core": core}}
     points = experiment.sweep(core, series=series(experiment.full), **shared)
     if experiment.full:
@@ -106,26 +100,28 @@ def core_points(experiment: Experiment, core: str) -> tuple[PointResult, ...]:
     return points
 
 
-def law_row(core: str, curve: Curve) -> list[str]:
+def law_row(core: str, curve: bb.Curve) -> list[str]:
     """Give the fit, followed by the exponent or slope between the two smallest ε."""
-    last = fit_curve(curve.label, curve.fitted[-2:]).scaling
+    last = bb.fit_curve(curve.label, curve.fitted[-2:]).scaling
     power = curve.label in EXPONENTS
     tail = with_error(last.power if power else last.logarithmic) if last else "?"
-    return [core, curve.label, EXPONENTS.get(curve.label, "logarithmic"), *fit_cells(curve), tail]
+    paper = EXPONENTS.get(curve.label, "logarithmic")
+    span = " to ".join(result.point.epsilon for result in curve.fitted[:1] + curve.fitted[-1:])
+    return [core, curve.label, paper, span, *fit_cells(curve), tail]
 
 
-def ranges(curve: Curve) -> list[tuple[PointResult, ...]]:
+def ranges(curve: bb.Curve) -> list[tuple[bb.PointResult, ...]]:
     """List each pair of successive ε, and then the three smallest ε together."""
     points = curve.points
     return [*pairwise(points), *[points[-3:]] * (len(points) > 2)]
 
 
-def decade_row(core: str, curve: Curve) -> list[str]:
-    fits = (fit_curve(curve.label, points).scaling for points in ranges(curve))
+def decade_row(core: str, curve: bb.Curve) -> list[str]:
+    fits = (bb.fit_curve(curve.label, points).scaling for points in ranges(curve))
     return [core, *(with_error(fit.power) if fit else "?" for fit in fits)]
 
 
-def gridlock_row(core: str, result: PointResult) -> list[str]:
+def gridlock_row(core: str, result: bb.PointResult) -> list[str]:
     runs = len(result.times)
     interval = binomtest(int(np.isinf(result.sample).sum()), runs).proportion_ci()
     return [
@@ -140,31 +136,46 @@ def gridlock_row(core: str, result: PointResult) -> list[str]:
     ]
 
 
+def draw_stuck(curves: list[bb.Curve], ax: Axes) -> None:
+    for curve, marker in zip(curves, "osD", strict=True):
+        rows = [(1 / float(r.point.epsilon), r.censored, r.gridlocked) for r in curve.points]
+        inverse, stuck, gridlocked = np.array(rows, float).T
+        decades, name, color = np.log10(inverse), NAMES[curve.label], colour(curve.label)
+        ax.plot(decades, stuck, marker + "-", color=color, ms=4, label=name)
+        if gridlocked.any():
+            ax.plot(decades, gridlocked, "x:", color=color, label=f"{name}, gridlocked")
+    ax.locator_params("x", nbins=7, integer=True)
+    ax.xaxis.set_major_formatter("$10^{{{x:g}}}$")
+    ax.set(xlabel="1/ε", ylabel="fraction of runs that did not escape", ylim=(-0.03, 1.03))
+    ax.legend(fontsize="small")
+
+
 def main() -> None:
     experiment = Experiment.from_command_line("figure_6", __doc__, sweeps=True)
     figure = Figure(figsize=(15, 8.4), layout="constrained")
     laws, decades, gridlocks, details = [], [], [], []
-    for (key, core), axes in zip(CORES.items(), figure.subplots(2, 3), strict=True):
-        points = core_points(experiment, key)
-        groups = grouped(points, lambda result: result.point.algorithm)
-        curves = {name: fit_curve(name, group) for name, group in groups.items()}
+    for (part, core), axes in zip(CORES.items(), figure.subplots(2, 3), strict=True):
+        points = core_points(experiment, part)
+        groups = by_algorithm(points)
+        curves = {name: bb.fit_curve(name, group) for name, group in groups.items()}
         laws += [law_row(core, curve) for curve in curves.values()]
         if experiment.full:
-            curves["straight"] = fit_curve("straight", groups["straight"], ASYMPTOTIC)
+            curves["straight"] = bb.fit_curve("straight", groups["straight"], ASYMPTOTIC)
         unscaled = [curves[name] for name in LOGARITHMIC]
         plot_scaling([curves[name] for name in EXPONENTS], "power", axes[0])
         plot_scaling(unscaled, "logarithmic", axes[1])
-        plot_unescaped(unscaled, axes[2])
+        draw_stuck(unscaled, axes[2])
         for ax in axes:
             ax.set_title(f"{core} core   {ax.get_title()}".strip())
         decades.append(decade_row(core, curves["straight"]))
         gridlocks += [gridlock_row(core, result) for result in curves["newtonian"].points]
-        details.append(f"### All points, {core} core\n\n{point_table(points)}")
+        details.append(all_points(f"All points, {core} core", points))
     spans = [f"{a.point.epsilon} to {b.point.epsilon}" for a, *_, b in ranges(curves["straight"])]
+    fits = ["core", "algorithm", "paper", "ε fitted", *FIT_HEADER, "last two ε"]
     stuck = ["core", "ε", "runs", "budget", "median", "stuck", "95 % interval", "gridlocked"]
     experiment.publish(
         figure,
-        section("Scaling laws", ["core", "algorithm", "paper", *FIT_HEADER, "last two ε"], laws),
+        section("Scaling laws", fits, laws),
         "The last column is the exponent or slope of the paper's law between the two smallest ε. "
         "Errors leave out how far a searched δ or chain time is from the true optimum.",
         section("The exponent of straight ECMC", ["core", *spans], decades),

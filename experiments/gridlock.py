@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binomtest, fisher_exact
-from sweeping import Experiment, section
+from sweeping import Experiment
+from tables import number, section
 
 import bigboro_jax as bb
 from bigboro_jax.plots.colours import colour
-from bigboro_jax.sweep.text import number
 
 EPSILON = "1e-29"
 REFRESH = (0, 1e-5, 1e-4, 1e-3, 0.003, 0.01, 0.03, 0.1, 0.3, 1)

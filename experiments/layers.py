@@ -5,26 +5,24 @@ Run `python experiments/layers.py`, or add `--full`.
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from sweeping import Experiment, section
+from scipy.stats import chi2
+from sweeping import OUTPUT, Experiment, key
+from tables import all_points, measured, section, with_error
 
-from bigboro_jax.analysis.fits import fits_poorly
-from bigboro_jax.analysis.report import Curve, fit_curve, grouped, with_error
-from bigboro_jax.numbers.counts import measured
+import bigboro_jax as bb
 from bigboro_jax.plots.colours import colour
-from bigboro_jax.plots.series import key
-from bigboro_jax.plots.trends import plot_laws
-from bigboro_jax.sweep.results import point_table
 
 ALGORITHMS = ("forward", "reflective")
 # A setting has the layers, the values of ε and the runs. The deficit angle falls as φ^k, and the
 # largest ε must lie far below its square.
 QUICK = [3, 5, 8, 12, 16], ["1e-20", "1e-35", "1e-50"], 16
 FULL = [3, 4, 6, 10, 14, 20, 32, 40], ["1e-30", "1e-60", "1e-90"], 32
+POOR_FIT = 0.001
 FEWEST_PACKINGS = 4  # A fit then has two degrees of freedom.
 
 
@@ -44,16 +42,20 @@ GROWTHS = {
 }
 
 
-def slopes(curves: list[Curve]) -> np.ndarray:
+def layers_of(curve: bb.Curve) -> int:
+    recipe = curve.point.packing.recipe
+    assert recipe, "every packing of this sweep is constructed"
+    return recipe.layers
+
+
+def slopes(curves: list[bb.Curve]) -> np.ndarray:
     """Return k, s and the error of s for the packings on which the logarithmic law holds."""
-    laws = [
-        (c.point.packing.settings["layers"], c.scaling.logarithmic) for c in curves if c.scaling
-    ]
+    laws = [(layers_of(curve), curve.scaling.logarithmic) for curve in curves if curve.scaling]
     rows = [(layers, law.slope, law.error) for layers, law in laws if not law.poor]
     return np.reshape(rows, (-1, 3)).T
 
 
-def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
+def growth_rows(name: str, curves: list[bb.Curve], ax: Axes) -> list[list[object]]:
     """Fit each law to all k. If it fails, leave out the smallest k until it fits."""
     rows: list[list[object]] = []
     known = slopes(curves)
@@ -64,7 +66,7 @@ def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
             sigma = (forth(slope + error) - forth(slope - error)) / 2
             line, covariance = np.polyfit(x, y, 1, w=1 / sigma, cov="unscaled")
             chi_square, freedom = (((np.polyval(line, x) - y) / sigma) ** 2).sum(), len(x) - 2
-            poor = fits_poorly(chi_square, freedom)
+            poor = chi2.sf(chi_square, freedom) < POOR_FIT
             if not first or not poor:
                 b, a = map(measured, line, np.sqrt(np.diag(covariance)))
                 span, misfit = f"{layers[0]:g} to {layers[-1]:g}", f"{chi_square:.1f} / {freedom}"
@@ -77,23 +79,21 @@ def growth_rows(name: str, curves: list[Curve], ax: Axes) -> list[list[object]]:
     return rows
 
 
-def slope_row(curve: Curve, ax: Axes) -> list[object]:
-    """Return a packing's row of the table, and draw its slope per disk."""
-    packing, name = curve.point.packing, curve.point.algorithm
-    cells: list[object] = [name, packing.settings["layers"], packing.disks]
+def slope_row(curve: bb.Curve, left: Axes, right: Axes) -> list[object]:
+    """Return a packing's row of the table, and draw its slope and its slope per disk."""
+    name, layers, disks = curve.point.algorithm, layers_of(curve), curve.point.packing.disks
     if curve.scaling is None:
-        return [*cells, "?", "?", "?"]
+        return [name, layers, disks, "?", "?", "?"]
     law = curve.scaling.logarithmic
-    each, error = law.slope / packing.disks, law.error / packing.disks
-    face = "none" if law.poor else None
-    ax.errorbar(
-        packing.settings["layers"], each, error, fmt="o", ms=4, color=colour(name), mfc=face
-    )
+    each, error = law.slope / disks, law.error / disks
+    style: dict[str, Any] = {"color": colour(name), "ms": 4, "mfc": "none" if law.poor else None}
+    left.errorbar(layers, law.slope, law.error, fmt="o", **style)
+    right.errorbar(layers, each, error, fmt="o", **style)
     misfit = f"{law.chi_square:.1f} / {len(curve.fitted) - 2}"
-    return [*cells, with_error(law), measured(each, error), misfit]
+    return [name, layers, disks, with_error(law), measured(each, error), misfit]
 
 
-def correlation(trends: dict[str, list[Curve]]) -> str:
+def correlation(trends: dict[str, list[bb.Curve]]) -> str:
     """Measure the correlation between packings, which share their random streams."""
     rises = [[c.points[-1].times - c.points[0].times for c in trend] for trend in trends.values()]
     each = [np.corrcoef(*pair)[0, 1] for trend in rises for pair in pairwise(trend)]
@@ -105,15 +105,18 @@ def main() -> None:
     layers, epsilons, runs = FULL if experiment.full else QUICK
     series = [{"algorithm": ALGORITHMS, "epsilon": epsilons, "runs": runs}]
     points = experiment.sweep("kahle", seed=17, packing={"layers": layers}, series=series)
-    curves = [fit_curve(*group) for group in grouped(points, lambda r: r.point.label).items()]
-    trends = grouped(curves, lambda curve: curve.point.algorithm)
+    curves = bb.report_sweep(OUTPUT / experiment.name / "kahle").curves
+    trends = {name: [c for c in curves if c.point.algorithm == name] for name in ALGORITHMS}
 
     figure = Figure(figsize=(11, 4.4), layout="constrained")
     left, right = figure.subplots(1, 2, sharex=True)
-    plot_laws(trends, "logarithmic", "layers", left)
+    left.set(xlabel="layers", ylabel="slope in ln(1/ε) (events)")
     right.set(xlabel="layers", ylabel="slope / number of disks")
-    left.add_artist(left.legend(frameon=False, loc="upper left"))
-    rows = [slope_row(curve, right) for trend in trends.values() for curve in trend]
+    names = [key(name, colour(name), marker="o", ls="") for name in ALGORITHMS]
+    if any(curve.scaling.logarithmic.poor for curve in curves if curve.scaling):
+        names.append(key("the law fits poorly", marker="o", mfc="none", ls=""))
+    left.add_artist(left.legend(handles=names, frameon=False, loc="upper left"))
+    rows = [slope_row(curve, left, right) for trend in trends.values() for curve in trend]
     growths = [row for name, trend in trends.items() for row in growth_rows(name, trend, left)]
     drawn = dict.fromkeys(str(row[1]) for row in growths if row[-1] == "fits")
     lines = [key(formula, ls=GROWTHS[formula].dashes, lw=0.8) for formula in drawn]
@@ -130,7 +133,7 @@ def main() -> None:
         "fits. The data thus choose that range, and the errors leave this out. The fits take the "
         "packings as independent: from one to the next, a run's rise in time over the range of ε "
         f"has the correlation {correlation(trends)}.",
-        f"### All points\n\n{point_table(points)}",
+        all_points("All points", points),
     )
 
 

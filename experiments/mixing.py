@@ -8,12 +8,10 @@ import warnings
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
-from sweeping import OPTIMA, OUTPUT, Experiment, parameter_name, section
+from sweeping import BUILT_IN, OPTIMA, OUTPUT, Experiment, parameter_name
+from tables import measured, section
 
 import bigboro_jax as bb
-from bigboro_jax.algorithms import is_event_chain, named
-from bigboro_jax.equilibrium.verdict import TIMES_TO_TELL
-from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.colours import colour
 
 SIZES, DENSITY, EPSILON = (72, 256), 0.70, "1e-6"
@@ -31,6 +29,7 @@ CANDIDATES: dict[str, tuple[float | None, ...]] = {
 # These are the steps of ECMC and of local Metropolis in the full setting.
 STEPS = {"scan": (5e6, 3e7), 72: (5e7, 4e8), 256: (2e8, 3e8)}
 FROZEN_STEPS = 1e7
+TIMES_TO_TELL = 50  # `run` reports a correlation time only if it has lasted so many of them.
 
 
 class Time(NamedTuple):
@@ -46,11 +45,11 @@ class Time(NamedTuple):
 
 def psi6_time(experiment: Experiment, name: str, value: float | None, part: int | str) -> Time:
     start = bb.Lattice(part, DENSITY) if isinstance(part, int) else bb.Lattice(72, SCAN_DENSITY)
-    if name.startswith("metropolis"):
-        algorithm = named(name, delta=value)
+    if metropolis := name.startswith("metropolis"):
+        algorithm = BUILT_IN[name](value) if value else BUILT_IN[name]()
     else:  # The chain time grows with the side of the box.
-        algorithm = named(name, chain_time=value and value * math.sqrt(start.disks / SIZES[0]))
-    steps = STEPS[part][not is_event_chain(algorithm)]
+        algorithm = BUILT_IN[name](value and value * math.sqrt(start.disks / SIZES[0]))
+    steps = STEPS[part][metropolis]
     steps = FROZEN_STEPS if name == "metropolis-global" else steps
     steps = int(steps if experiment.full else steps / 100)
     folder = OUTPUT / experiment.name

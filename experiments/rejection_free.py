@@ -10,12 +10,17 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from sweeping import LOGARITHMIC, Experiment, near_optimum, parameter_name, section
+from sweeping import (
+    BUILT_IN,
+    LOGARITHMIC,
+    NAMES,
+    Experiment,
+    near_optimum,
+)
+from tables import section
 
 import bigboro_jax as bb
-from bigboro_jax.algorithms import named
 from bigboro_jax.plots.colours import colour
-from bigboro_jax.plots.series import in_symbols
 
 DELTA = 0.004
 # t = A/x² + B (x/ε)^p, where x is δ or the chain time.
@@ -32,7 +37,7 @@ def measure(
     """Return the median and its 95 % interval."""
     result = bb.escape_times(
         bb.construct(),
-        named(name, **{parameter_name(name): x}),
+        BUILT_IN[name](x),
         f"1e-{decades}",
         runs=runs if experiment.full else 6,
         seed=next(SEEDS),
@@ -64,7 +69,7 @@ def results(experiment: Experiment) -> None:
             scaled.append(["{:.3g} ({:.3g} to {:.3g})".format(*ratio) for ratio in ratios.values()])
             right = np.mean([ratio[0] for n, ratio in ratios.items() if n >= 10])
         shown = {n: t[0] for n, t in times.items() if n <= 30}
-        label = in_symbols(name) + {"m": f", δ = {DELTA}", "s": ", chain time 3∛ε"}.get(name[0], "")
+        label = NAMES[name] + {"m": f", δ = {DELTA}", "s": ", chain time 3∛ε"}.get(name[0], "")
         ax.plot(list(shown), list(shown.values()), "o-", color=colour(name), ms=4, label=label)
         if name in POWERS:
             (n, x), p = LEFT[name], POWERS[name]

@@ -4,14 +4,13 @@ Run `python experiments/robustness.py`, or add `--full`.
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 from matplotlib.figure import Figure
-from sweeping import EXPONENTS, Experiment, near_optimum, section
+from sweeping import EXPONENTS, Experiment, by_algorithm, near_optimum
+from tables import fit_cells, measured, section, with_error
 
-from bigboro_jax.analysis.fits import Law
-from bigboro_jax.analysis.report import Curve, fit_cells, fit_curve, grouped, with_error
+import bigboro_jax as bb
 from bigboro_jax.plots.sweeps import plot_scaling
 
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -48,19 +47,20 @@ def series(full: bool) -> list[dict[str, Any]]:
     return chosen
 
 
-def law(name: str, curve: Curve) -> Law | None:
+def law(name: str, curve: bb.Curve) -> Any:
     if curve.scaling is None:
         return None
     return curve.scaling.power if name in EXPONENTS else curve.scaling.logarithmic
 
 
-def row(name: str, curve: Curve, standard: Curve) -> list[str]:
+def row(name: str, curve: bb.Curve, standard: bb.Curve) -> list[str]:
     own, base = law(name, curve), law(name, standard)
     shift = ""
     if own and base and curve is not standard:
         error = math.hypot(own.error, base.error)
-        change = replace(own, slope=own.slope - base.slope, error=error, poor=own.poor or base.poor)
-        shift = f"{with_error(change)} ({abs(change.slope) / error:.1f} σ)"
+        change = own.slope - base.slope
+        shift = measured(change, error) + " (poor)" * (own.poor or base.poor)
+        shift += f" ({abs(change) / error:.1f} σ)"
     return [
         name,
         curve.label,
@@ -74,12 +74,12 @@ def row(name: str, curve: Curve, standard: Curve) -> list[str]:
 
 def main() -> None:
     experiment = Experiment.from_command_line("robustness", __doc__, sweeps=True)
-    curves: dict[str, list[Curve]] = {}
+    curves: dict[str, list[bb.Curve]] = {}
     # A seed for each variant makes their errors independent.
     for seed, (part, (label, settings)) in enumerate(VARIANTS.items()):
         points = experiment.sweep(part, seed=seed, series=series(experiment.full), **settings)
-        for name, group in grouped(points, lambda result: result.point.algorithm).items():
-            curves.setdefault(name, []).append(fit_curve(label, group))
+        for name, group in by_algorithm(points).items():
+            curves.setdefault(name, []).append(bb.fit_curve(label, group))
     height = len(curves) // 3
     figure = Figure(figsize=(15, 4.2 * height), layout="constrained")
     for ax, (name, variants) in zip(figure.subplots(height, 3).flat, curves.items(), strict=True):

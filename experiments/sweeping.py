@@ -6,21 +6,31 @@ The experiments write to `experiments/output/`, and those that are sweeps resume
 import argparse
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
+import bigboro_jax as bb
 from bigboro_jax.plots.figures import save_figure
-from bigboro_jax.storage.atomic import write_text
-from bigboro_jax.sweep.results import PointResult
-from bigboro_jax.sweep.runner import Progress, run_sweep
-from bigboro_jax.sweep.text import table
 
 OUTPUT = Path(__file__).parent / "output"
 LOG_SECONDS = 30
+# For each algorithm's name, its class and its label in a figure.
+BUILT_IN: dict[str, Any] = {
+    "metropolis-cross": bb.MetropolisCross,
+    "metropolis-square": bb.MetropolisSquare,
+    "metropolis-global": bb.MetropolisGlobal,
+    "straight": bb.Straight,
+    "reflective": bb.Reflective,
+    "forward": bb.Forward,
+    "newtonian": bb.Newtonian,
+}
+NAMES = {name: name.replace("metropolis-", "Metropolis ") for name in BUILT_IN}
+NAMES["newtonian"] = "Newtonian"
 # The exponents of ε in Höllmer et al. (arXiv:2109.13343), at the optimal δ or chain time.
 EXPONENTS = {"metropolis-square": "−1", "metropolis-cross": "−2/3", "straight": "−2/3"}
 LOGARITHMIC = ("reflective", "forward", "newtonian")
@@ -37,8 +47,16 @@ def near_optimum(algorithm: str, epsilon: str) -> dict[str, str]:
     return {parameter_name(algorithm): f"{factor * float(epsilon) ** power:.3g}"}
 
 
-def section(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return f"### {title}\n\n{table(header, rows)}"
+def by_algorithm(points: Iterable[bb.PointResult]) -> dict[str, list[bb.PointResult]]:
+    groups: dict[str, list[bb.PointResult]] = {}
+    for result in points:
+        groups.setdefault(result.point.algorithm, []).append(result)
+    return groups
+
+
+def key(label: str, color: str = "grey", **appearance: Any) -> Line2D:
+    """Make an entry for a legend."""
+    return Line2D([], [], label=label, color=color, markersize=4, **appearance)
 
 
 @dataclass
@@ -59,14 +77,14 @@ class Experiment:
         given = parser.parse_args()
         return cls(f"{name}_{'full' if given.full else 'quick'}", **vars(given))
 
-    def sweep(self, part: str, **spec: Any) -> tuple[PointResult, ...]:
-        def log(state: Progress) -> None:
+    def sweep(self, part: str, **spec: Any) -> tuple[bb.PointResult, ...]:
+        def log(state: Any) -> None:
             if time.monotonic() > self.log_due:
                 print(f"{part}: {state.done}/{state.total} runs", file=sys.stderr)
                 self.log_due = time.monotonic() + LOG_SECONDS
 
         folder = OUTPUT / self.name / part
-        return run_sweep(
+        return bb.run_sweep(
             spec, folder, workers=self.workers, scheduler=self.scheduler, progress=log
         ).points
 
@@ -74,6 +92,6 @@ class Experiment:
         text, picture = "\n\n".join(sections), OUTPUT / f"{self.name}.png"
         OUTPUT.mkdir(exist_ok=True)
         save_figure(figure, picture)
-        write_text(picture.with_suffix(".md"), text + "\n")
+        picture.with_suffix(".md").write_text(text + "\n", encoding="utf-8")
         print(text)
         print(f"Wrote {picture} and the tables beside it.", file=sys.stderr)

@@ -8,9 +8,8 @@ import warnings
 from decimal import Decimal
 from pathlib import Path
 
-from bigboro_jax.storage.atomic import write_text
-from precise import Notice, construct
-from precise.contacts import deficit_angle
+import bigboro_jax as bb
+from bigboro_jax.precise import deficit_angle
 
 OUTPUT = Path(__file__).parent / "output"
 COLUMNS = ("η Böröczky", "±", "η Kahle", "±", "circle (°)", "geometric (°)")
@@ -34,13 +33,15 @@ def density_window(core: str, layers: int) -> list[str]:
     """The midpoint and half-width of the densities at φ = 0.0001 and φ = 0.9."""
     with warnings.catch_warnings():
         # At φ = 0.0001 the Böröczky core is not locally stable; the paper's window includes it.
-        warnings.simplefilter("ignore", Notice)
-        ends = [construct(core, "geometric", layers, phi, 20).density for phi in ("0.0001", "0.9")]
+        warnings.simplefilter("ignore", bb.Notice)
+        ends = [
+            bb.construct(core, "geometric", layers, phi, 20).density for phi in ("0.0001", "0.9")
+        ]
     return [f"{sum(ends) / 2:.4f}", f"{Decimal(abs(ends[0] - ends[1]) / 2):.1e}"]
 
 
 def row(layers: int) -> list[str]:
-    packings = (construct("kahle", chain, layers, "0.8") for chain in ("circle", "geometric"))
+    packings = (bb.construct("kahle", chain, layers, "0.8") for chain in ("circle", "geometric"))
     angles = [f"{deficit_angle(packing):.1e}" for packing in packings]
     return density_window("boro", layers) + density_window("kahle", layers) + angles
 
@@ -59,7 +60,7 @@ def main() -> None:
         print(lines[-1], flush=True)
     print(f"{sum(agree)} of {len(agree)} entries agree to every printed digit.")
     OUTPUT.mkdir(exist_ok=True)
-    write_text(OUTPUT / "table1.md", "\n".join(lines) + "\n")
+    (OUTPUT / "table1.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

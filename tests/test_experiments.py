@@ -1,5 +1,7 @@
-"""The scripts behind docs/results.md run in their quick settings."""
+"""The scripts behind docs/results.md use public names only, and run in their quick settings."""
 
+import ast
+import importlib
 import re
 import runpy
 import shutil
@@ -13,6 +15,55 @@ import bigboro_jax as bb
 
 EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 TILINGS = runpy.run_path(str(EXPERIMENTS / "tilings.py"))
+
+PUBLIC = re.compile(r"bigboro_jax(\.(functional|precise|plots\.\w+))?")
+
+
+def internal_names(source):
+    """What a script takes from the package, though no public module has it in `__all__`."""
+    nodes, modules, used = list(ast.walk(ast.parse(source))), {}, []
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            modules |= {name.asname or name.name: name.name for name in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            for name in node.names:
+                if PUBLIC.fullmatch(path := f"{node.module}.{name.name}"):
+                    modules[name.asname or name.name] = path
+                else:
+                    used.append((node.module, name.name))
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and (owner := ast.unparse(node.value)) in modules:
+            used.append((modules[owner], node.attr))
+    return {
+        f"{module}.{name}"
+        for module, name in used
+        if module.partition(".")[0] in ("bigboro_jax", "precise", "benchmarks")
+        and not (PUBLIC.fullmatch(module) and name in exported(module))
+    }
+
+
+def exported(module):
+    return getattr(importlib.import_module(module), "__all__", ())
+
+
+@pytest.mark.parametrize("script", sorted(EXPERIMENTS.glob("*.py")), ids=lambda path: path.name)
+def test_a_script_uses_public_names_only(script):
+    assert not internal_names(script.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from bigboro_jax.sweep.text import table",
+        "from bigboro_jax.plots.sweeps import plot_scans",
+        "from bigboro_jax.plots import series; series.key",
+        "from precise import construct",
+        "import bigboro_jax as bb; bb.algorithms.named",
+        "import bigboro_jax.sweep.text; bigboro_jax.sweep.text.table",
+    ],
+)
+def test_an_internal_name_is_found(source):
+    assert internal_names(source)
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,7 @@ RETURNED = {
 # These attributes have no underscore only because other modules of the package use them.
 INTERNAL = {
     "Packing": "angle_tolerance equal_disks_in_square exactly extent reduced_cell skew",
+    "Curve": "final_law fit_range in_range law",
     "Film": "of",
     "PointResult": "columns identity inherited key keyed_by searching wanted",
     "SweepResult": "heading packing_table",

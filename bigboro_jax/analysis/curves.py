@@ -27,7 +27,15 @@ QUANTITIES = {"logarithmic": "slope in ln(1/ε)", "power": "exponent of ε"}
 
 @dataclass(frozen=True)
 class Curve:
-    """The points that differ only in ε, largest first, and the laws fitted within `fit_range`."""
+    """The median escape time against ε, and the laws fitted to it.
+
+    Attributes:
+        label: What tells this curve from the others.
+        points: Its points, with the largest ε first.
+        point: The settings of the first of them.
+        scaling: The two fits, or None if fewer than two ε have a median from six runs or more.
+        fitted: The points within the fit range whose median is known.
+    """
 
     label: str
     points: tuple[PointResult, ...]
@@ -99,11 +107,37 @@ def _worth(result: PointResult) -> tuple[bool, float, int]:
     return False, median_bounds(result.times, result.status == "escaped")[0] if runs else -1, budget
 
 
-def fit_curve(label: str, points: Iterable[PointResult], fit_range: Range = EVERY_EPSILON) -> Curve:
+def _check_one_curve(points: list[PointResult]) -> None:
+    if not points or not all(isinstance(result, PointResult) for result in points):
+        raise InputError("a curve needs some of the `points` of a sweep's result. Give a list.")
+    first = points[0].point
+    methods: dict[str, str] = {}
+    for point in (result.point for result in points):
+        if (point.algorithm, point.packing) != (first.algorithm, first.packing):
+            raise InputError("a curve has one algorithm and one packing. Fit each on its own.")
+        if methods.setdefault(point.epsilon, point.method) != point.method:
+            raise InputError(
+                f"{methods[point.epsilon]} and {point.method} are both at ε = {point.epsilon}. "
+                "Give one point for each ε."
+            )
+
+
+def fit_curve(label: str, points: Iterable[PointResult], fit_range: Any = None) -> Curve:
+    """Fit both scaling laws to points that you choose, of one algorithm on one packing.
+
+    `report_sweep` joins only the points that differ in nothing but ε. Here they may also differ
+    in δ or the chain time, and come from several sweeps.
+
+    Args:
+        label: The curve's name in a legend.
+        points: Some of the `points` of a `SweepResult`, one for each ε.
+        fit_range: Two values of ε between which to fit. None leaves an end open.
+    """
+    _check_one_curve(points := list(points))
     # A point that is repeated with another budget has the same runs, which must not count twice.
     distinct = {result.point.epsilon: result for result in sorted(points, key=_worth)}
     ordered = tuple(sorted(distinct.values(), key=lambda result: -result.point.log_epsilon))
-    curve = Curve(label, ordered, None, fit_range)
+    curve = Curve(label, ordered, None, EVERY_EPSILON if fit_range is None else _range(fit_range))
     places = [place for place, result in enumerate(ordered) if curve.in_range(result)]
     chosen = [ordered[place] for place in places]
     logs = [result.point.log_epsilon for result in chosen]

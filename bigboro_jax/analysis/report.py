@@ -4,8 +4,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from bigboro_jax.analysis.curves import EVERY_EPSILON, Curve, fit_curves
-from bigboro_jax.analysis.curves import fit_curve as fit_curve
-from bigboro_jax.analysis.curves import grouped as grouped
 from bigboro_jax.analysis.fits import Law
 from bigboro_jax.analysis.spread import Spread, spread_table, spreads
 from bigboro_jax.numbers import counts

@@ -5,6 +5,8 @@ import zlib
 
 from matplotlib.colors import to_hex
 
+__all__ = ["colour"]
+
 # The names "C0" and so on would follow the caller's style.
 _BUILT_IN = {
     "metropolis-cross": "#ff7f0e",
@@ -18,7 +20,7 @@ _BUILT_IN = {
 
 
 def colour(algorithm_name: str) -> str:
-    """Return the colour as "#rrggbb". A user's algorithm gets a darker one, from its name."""
+    """Return an algorithm's colour in all our figures, as "#rrggbb". Your own gets a darker one."""
     if algorithm_name in _BUILT_IN:
         return _BUILT_IN[algorithm_name]
     hue = zlib.crc32(algorithm_name.encode()) / 2**32

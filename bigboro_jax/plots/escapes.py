@@ -18,6 +18,8 @@ from bigboro_jax.plots.packings import EDGE, add_disks, check_drawable
 from precise import InputError, Packing
 from precise.units import unrelaxed
 
+__all__ = ["plot_escapes"]
+
 WIDE = 30  # The axis is logarithmic if the times differ by more than this factor.
 STOPPED = {"budget": ("out of budget", "#c4c4c4"), "gridlocked": ("gridlocked", "#555555")}
 

@@ -16,6 +16,8 @@ from bigboro_jax.numbers import parse
 from bigboro_jax.storage.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from precise import InputError
 
+__all__ = ["save_figure"]
+
 PICTURES = (".png", ".svg", ".pdf")
 _JOURNAL_FONTS: Any = {"pdf.fonttype": 42}  # Many journals refuse the default, Type 3.
 

@@ -23,6 +23,8 @@ from precise.packing import check_packing
 from precise.pairs import Pair
 from precise.picture import corners, images_in_view
 
+__all__ = ["plot_constraint_graph", "plot_mode", "plot_packing"]
+
 DISK, RIM, EDGE, ACCENT = "#cfe0f1", "#5b87b5", "#1d3557", "#d62839"
 RATTLER = "#ffd98a"
 MAX_DISKS = 100_000

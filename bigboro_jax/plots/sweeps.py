@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from bigboro_jax.analysis.curves import Curve, grouped
 from bigboro_jax.analysis.report import Report, with_error
 from bigboro_jax.analysis.spread import law_spread
+from bigboro_jax.numbers import parse
 from bigboro_jax.numbers.counts import measured
 from bigboro_jax.plots.figures import check_kind, new_figure
 from bigboro_jax.plots.series import (
@@ -30,6 +31,8 @@ from bigboro_jax.plots.series import (
 from bigboro_jax.plots.trends import trend_panels
 from bigboro_jax.sweep.origins import BY_NAME
 from bigboro_jax.sweep.results import PointResult
+
+__all__ = ["plot_report", "plot_scaling"]
 
 LN_10 = math.log(10)
 FORMULAS = {
@@ -83,10 +86,14 @@ def _by_method(curves: Sequence[Curve], law: str) -> tuple[list[Style], list[Sty
 
 
 def plot_scaling(curves: Sequence[Curve], law: str, ax: Axes) -> Axes:
-    """Draw medians and fits on the axes on which `law`, "power" or "logarithmic", is straight.
+    """Draw curves and their fits on `ax`, scaled so that `law` is a straight line.
 
-    The legend has the fitted exponents or slopes. A law that fits poorly is dotted.
+    `law` is "power" or "logarithmic". The legend has the fitted exponents or slopes. A law that
+    fits poorly is dotted.
     """
+    law = parse.choice("law", law, tuple(FORMULAS))
+    for curve in curves:
+        check_kind("each curve", curve, Curve, "the `curves` of a report, or results of fit_curve")
     each, notes = _styles(curves), {}
     for n, curve in enumerate(curves):
         if curve.scaling:
