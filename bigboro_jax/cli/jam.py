@@ -26,10 +26,14 @@ def _summary(jammed: "Inspection", final: "Inspection") -> str:
         f"contacts and {loose} rattler{'s' * (loose != 1)}, to {jammed.digits} decimal places."
     )
     if final is jammed:
-        unconfirmed = final.backbone_stable is False
+        unconfirmed = not final.backbone_stable
         doubt = ", but `inspect` needs more places to confirm that" * unconfirmed
         return f"{text}\nThe backbone is collectively stable{doubt}. For escapes, add --thin."
-    outcome = "Some motion opens every contact" if final.opens else "No motion opens every contact"
+    outcome = {
+        True: "Some motion opens every contact",
+        False: "No motion opens every contact",
+        None: "Whether a motion opens every contact is unknown",
+    }[final.opens]
     return (
         f"{final.disks} disks at density {final.density:.7f}, with {final.contacts} contacts, are "
         f"left after thinning.\nThey are locally stable. {outcome}.\nBefore, {text}"

@@ -5,8 +5,10 @@ from decimal import Decimal
 
 import numpy as np
 from scipy import linalg, sparse
+from threadpoolctl import threadpool_limits
 
-from bigboro_jax.geometry.forces import escape_matrix
+from bigboro_jax.geometry.near_contacts import notice_near_contacts
+from bigboro_jax.geometry.programs import escape_matrix
 from precise import InputError, Packing
 from precise.contacts import contacts, sharpened
 from precise.decimals import arithmetic, unit
@@ -15,6 +17,7 @@ from precise.pairs import gap as pairs_gap
 from precise.pairs import narrow_pairs
 
 MAX_DISKS = 2500
+_THREADED_DISKS = 500  # With fewer, the threads of BLAS mostly wait for each other.
 _LEAST_GAP = 1000  # The ratio of two singular values that counts as a gap.
 
 
@@ -99,12 +102,14 @@ def escape_modes(packing: Packing) -> EscapeModes:
             f"{packing.disks} disks are too many for the dense singular-value decomposition. "
             f"Give at most {MAX_DISKS} (124 layers of a Böröczky packing)."
         )
+    notice_near_contacts(packing)
     packing = sharpened(packing)
     matrix = escape_matrix(packing.disks, contacts(packing))
     # Errors in the entries move a singular value by at most their norm. Among equal disks each
     # has at most 6 contacts, and that number grows more slowly than the size ratio.
     ratio = float(packing.largest_radius) / float(packing.smallest_radius)
     noise = ratio * (4 * float(packing.tolerance) + 1e-12 * float(packing.smallest_radius))
-    basis, values, gap = _null_space(matrix, noise)
-    basis = _translations_first(basis)
+    with threadpool_limits(1 if packing.disks < _THREADED_DISKS else None, "blas"):
+        basis, values, gap = _null_space(matrix, noise)
+        basis = _translations_first(basis)
     return EscapeModes(basis, matrix, values, gap, _safe_step(packing, basis, noise))

@@ -10,6 +10,7 @@ from bigboro_jax.geometry.collective import is_backbone_stable, is_collectively_
 from bigboro_jax.geometry.forces import opens
 from bigboro_jax.geometry.moves import EscapeMove
 from bigboro_jax.geometry.moves import escape_move as escape_move
+from bigboro_jax.geometry.near_contacts import notice_near_contacts
 from precise import Notice, Packing
 from precise.boxes import Box
 from precise.contacts import (
@@ -24,16 +25,35 @@ from precise.packing import check_packing
 from precise.pairs import closest_pair
 from precise.pairs import largest_nearest_distance as largest_nearest_distance
 
-_UNDECIDED = "too many disks to decide"
+_UNDECIDED = "unknown: too many disks, or too close to call"
 _LISTED = 10  # rattlers that the summary names
 
 
 @dataclass(frozen=True, repr=False)
 class Inspection:
-    """What `inspect` finds. It prints as a summary, and docs/packings.md defines each field.
+    """What `inspect` finds. It prints as a summary, and its fields are the keys of the JSON.
 
-    `length` is None unless the box is a square, and `radius` is None unless the disks are equal.
-    Angles are in degrees, and disks are counted from 0.
+    Angles are in degrees, and disks are counted from 0. docs/packings.md defines the terms. In
+    JSON, radii and lengths are decimal strings, and so is a deficit angle below 1e-300.
+
+    Attributes:
+        disks: The number of disks.
+        length: The side of the box, or None if it is no square.
+        radius: The radius of equal disks, and otherwise None.
+        digits: The decimal places that are trusted.
+        density: The fraction of the box that the disks cover.
+        contacts: The number of pairs that touch.
+        locally_stable: The deficit angle is positive, by more than the error of the positions.
+        deficit_angle: 180° minus the widest opening angle, or −180 if a disk has under 2 contacts.
+        critical_range: δ_c, as from `critical_range`. It is 0 below the range of doubles.
+        escape_move: The `disk` and its `move` of that range.
+        min_distance: The smallest distance between two centres.
+        collectively_stable: The backbone is stable and there is no rattler. None means unknown.
+        radii: The radius of each disk. In JSON it is null for equal disks.
+        box: The two cell vectors.
+        rattlers: The disks that are not in the backbone.
+        backbone_stable: There is a backbone, and it is collectively stable. None means unknown.
+        opens: Some motion opens every contact at first order. None means unknown.
     """
 
     disks: int
@@ -144,6 +164,7 @@ def inspect(packing: Packing) -> Inspection:
             Notice,
             stacklevel=2,
         )
+    notice_near_contacts(packing)
     move, stable_backbone = escape_move(packing), is_backbone_stable(packing)
     with arithmetic(30):
         distance = 2.0 if exact_recipe(packing) else float(closest_pair(packing).squared.sqrt())

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigboro_jax.geometry.forces import escape_matrix, linear_program
+from bigboro_jax.geometry.programs import escape_matrix, linear_program
 from precise import Packing
 from precise.decimals import arithmetic, unit
 from precise.pairs import gap, narrow_pairs

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from precise.proximity import periodic_pairs
 
@@ -59,7 +60,7 @@ def relaxed(
     cell: np.ndarray,
     radii: np.ndarray,
     overlaps: Sequence[float],
-    tick: Callable[[], None],
+    report: Callable[[int], None],
 ) -> tuple[np.ndarray, float]:
     """Relax at each typical overlap in turn. Return the positions and the factor of the radii."""
     from scipy.optimize import Bounds, minimize
@@ -68,17 +69,13 @@ def relaxed(
     density = math.pi * (radii**2).sum() / abs(np.linalg.det(cell))
     low, high = np.full(xy.size + 1, -np.inf), np.full(xy.size + 1, np.inf)
     low[-1], high[-1] = (enthalpy.weight * math.log(eta / density) / 2 for eta in _DENSITIES)
-    values = np.append(xy, 0.0)
-    for overlap in overlaps:
+    values, bounds = np.append(xy, 0.0), Bounds(low, high)
+    for stage, overlap in enumerate(overlaps, 1):
         options = {"maxiter": _MOST_ITERATIONS, "ftol": 0, "gtol": 1e-3 * overlap}
-        values = minimize(
-            enthalpy,
-            values,
-            (overlap,),
-            "L-BFGS-B",
-            True,
-            bounds=Bounds(low, high),
-            options=options,
-        ).x
-        tick()
+        # The minimiser's matrices are tiny, so further threads of BLAS would only spin.
+        with threadpool_limits(1, "blas"):
+            values = minimize(
+                enthalpy, values, (overlap,), "L-BFGS-B", True, bounds=bounds, options=options
+            ).x
+        report(stage)
     return values[:-1].reshape(-1, 2), math.exp(values[-1] / enthalpy.weight)

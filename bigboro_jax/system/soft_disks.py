@@ -6,6 +6,7 @@ A checkpoint recognises its start by the exact positions, so neither method may 
 import math
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from precise.proximity import periodic_pairs
 
@@ -33,7 +34,8 @@ def relaxed_lattice(points: np.ndarray, needed: float) -> np.ndarray | None:
     shake = np.random.default_rng(0)
     for attempt in range(60 if len(points) <= 50 else 4):
         start = points + shake.normal(size=points.shape) * needed * min(0.1 * (attempt + 1), 1)
-        flat = minimize(energy, start.ravel(), jac=True, method="L-BFGS-B", tol=1e-12).x
+        with threadpool_limits(1, "blas"):  # Further threads would only spin.
+            flat = minimize(energy, start.ravel(), jac=True, method="L-BFGS-B", tol=1e-12).x
         if pairs(flat)[1].min() >= needed:
             return flat.reshape(-1, 2) % 1
     return None

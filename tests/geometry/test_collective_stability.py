@@ -4,10 +4,11 @@ from scipy.optimize import linprog
 
 from bigboro_jax.geometry import collective
 from bigboro_jax.geometry.collective import forbids_escape, is_collectively_stable
-from bigboro_jax.geometry.forces import escape_matrix
+from bigboro_jax.geometry.programs import escape_matrix
 from bigboro_jax.geometry.stability import inspect
-from precise import Packing, construct
+from precise import Packing, construct, refine, statics
 from precise.contacts import contacts, deficit_angle
+from precise.statics import Statics
 
 ROOT3 = 3**0.5
 KAHLE = [(1, 1), (1, -1), (-1, 1), (-1, -1), (1 + ROOT3, 0), (0, 1 + ROOT3)], 2 + 2 * ROOT3
@@ -58,6 +59,7 @@ def test_lattices_with_vacancies_against_the_definition():
             assert verdict is not can_move(packing)
             if len(contacts(packing)) >= 2 * packing.disks - 1 and deficit_angle(packing) > 1:
                 hard.append(verdict)
+                assert Statics(packing, contacts(packing), held=[0]).is_stable() is verdict
     assert set(hard) == {True, False}  # Cases that no count and no single disk decides.
 
 
@@ -74,7 +76,15 @@ def test_an_escape_is_judged_at_the_radius_that_epsilon_relaxes():
     assert not forbids_escape(construct(layers=0))
 
 
+def test_a_free_motion_is_proved_to_all_digits():
+    packing = refine(Packing.from_positions(*tiled(KAHLE, 2)), 40)
+    assert len(contacts(packing)) >= 2 * packing.disks - 1
+    assert can_move(packing)
+    assert is_collectively_stable(packing) is False
+
+
 def test_too_many_disks_leave_it_open(monkeypatch):
     monkeypatch.setattr(collective, "MAX_DISKS", 5)
+    monkeypatch.setattr(statics, "_MOST_WORK", 0)
     assert is_collectively_stable(Packing.from_positions(*tiled(KAHLE, 5))) is None
     assert is_collectively_stable(construct()) is False

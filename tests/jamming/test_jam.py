@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bigboro_jax as bb
 from bigboro_jax.geometry.backbone import subset
@@ -128,8 +130,10 @@ def test_a_dilute_fluid_in_a_tilted_box_and_a_heap():
 
 def test_a_square_lattice_is_not_passed_off_as_jammed(monkeypatch):
     square = bb.Packing.from_positions(2 * np.array(list(np.ndindex(6, 6))), 12)
-    with pytest.warns(bb.Notice, match="shaken"):
-        assert check_jammed(bb.jam(square)).density > np.pi / 4
+    with pytest.warns(bb.Notice, match="shaken") as notices:
+        density = check_jammed(bb.jam(square)).density
+    assert density > np.pi / 4
+    assert f"0.7853982, and the result has {density:.7f}" in str(notices[0].message)
     monkeypatch.setattr(compression, "_ATTEMPTS", 1)
     with pytest.raises(bb.InputError, match=r"no jammed packing .* no positive forces"):
         bb.jam(square)
@@ -156,10 +160,67 @@ def test_a_crystal_in_a_rounded_box_jams_as_that_crystal(places, spacing, vacanc
     assert found.density == pytest.approx(np.pi / 12**0.5 * (36 - vacancies) / 36, rel=1e-14)
 
 
-def test_a_strain_that_the_start_resolves_is_not_removed(monkeypatch):
-    monkeypatch.setattr(compression, "_ATTEMPTS", 1)
-    with pytest.raises(bb.InputError, match="no jammed packing"):
-        bb.jam(triangular(14, 1, 0, height=3**0.5 + 2e-13))
+def test_a_strain_that_the_start_resolves_is_not_removed():
+    with pytest.warns(bb.Notice, match="jammed to 11 decimal places"):
+        packing = bb.jam(triangular(14, 1, 0, height=3**0.5 + 2e-13))
+    assert (packing.digits, len(contacts(packing))) == (11, 108)
+
+
+def test_a_jammed_start_is_returned_as_it_is(mixture):
+    assert bb.jam(mixture) == mixture
+    start = bb.read_packing(CASES / "compact_binary.txt")
+    with pytest.warns(bb.Notice, match="jammed to 14 decimal places"):
+        assert bb.jam(start) == start
+    assert bb.jam(start, precision=10).density == pytest.approx(0.9201512, abs=1e-7)
+
+
+A = 1 + 3**0.5
+KAHLE = bb.Packing.from_positions([(1, 1), (1, -1), (-1, 1), (-1, -1), (A, 0), (0, A)], 2 * A)
+
+
+@pytest.mark.parametrize("start", [bb.read_packing(CASES / "two_vacancies.txt"), KAHLE])
+def test_a_jammed_crystal_of_any_density_only_gains_digits(start):
+    packing = bb.jam(start)
+    assert (packing.digits, len(contacts(packing))) == (50, len(contacts(start)))
+    assert bb.inspect(packing).collectively_stable
+    assert packing.density == pytest.approx(start.density, rel=1e-13)
+    assert compression._typical_move(start, packing) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("kind", "scale"), [(np.float32, 1), (float, 1 + 1e-12), (float, 0.9999), (float, 1.02)]
+)
+def test_a_compact_packing_that_is_rounded_loose_or_soft_is_not_shaken(kind, scale):
+    exact = bb.read_packing(CASES / "compact_binary.txt")
+    given = scale * exact.xy, scale * exact.float_box, exact.float_radii
+    with pytest.warns(bb.Notice, match="the result has only those"):
+        packing = bb.jam(bb.Packing.from_positions(*(x.astype(kind) for x in given)))
+    assert len(contacts(packing)) == 24
+    assert packing.density == pytest.approx(exact.density, rel=1e-6)
+
+
+def test_gaps_that_a_coarse_start_takes_for_contacts_open_again():
+    exact = bb.jam(4, radii="1,1.0001,1.0003,1.0007")
+    start = replace(exact, digits=3)
+    assert len(contacts(start)) > len(contacts(exact))
+    packing = bb.jam(start)
+    assert (packing.digits, check_jammed(packing).contacts) == (50, len(contacts(exact)))
+
+
+def test_the_minimiser_runs_on_one_thread_and_leaves_the_setting_as_it_was(monkeypatch):
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def minimize(*arguments, real=optimize.minimize, **named):
+        seen.update(threads())
+        return real(*arguments, **named)
+
+    seen = set()
+    monkeypatch.setattr(optimize, "minimize", minimize)
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        bb.jam(4)
+        assert (seen, threads()) == ({1}, before)
 
 
 def test_progress_never_goes_back_and_ends_at_its_total():
