@@ -102,14 +102,15 @@ def escape(
         if (result := getattr(stop, "result", None)) is None:  # type: ignore[assignment]
             print("Stopped before run 0 had finished, so there is no result.", file=sys.stderr)
             raise
-    record = _record(result) | {"settings": _as_given(result.settings, start, radius)}
     if result.partial:
         out, plot = (p and spare_name(p, "partial", "as runs are missing") for p in (out, plot))
     if out:
         save(out, lambda: result.write_csv(out))
     if plot:
         save(plot, lambda: figures.save_figure(escapes.plot_escapes(packing, result), plot))
-    emit(as_json, record, _summary(result))
+    settings = {"settings": _as_given(result.settings, start, radius)}
+    # The record has lists as long as the runs, so it is made only if it is printed.
+    emit(as_json, _record(result) | settings if as_json else {}, _summary(result))
     if result.partial:
         raise KeyboardInterrupt
 

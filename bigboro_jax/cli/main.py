@@ -3,7 +3,10 @@
 import io
 import os
 import re
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import typer
 
@@ -38,12 +41,28 @@ for _command in app.registered_commands:
     _command.cls = Command
 
 
+@contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """Let a batch system, which ends a job with SIGTERM, stop a command as a user would."""
+
+    def interrupt(*_: object) -> None:
+        # `timeout` sends the signal twice, and the second must not stop the saving of results.
+        signal.signal(signal.SIGTERM, lambda *_: None)
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(arguments: list[str] | None = None) -> None:
     # A notebook passes its own backend on to the programs that it starts, which may lack it.
     os.environ.pop("MPLBACKEND", None)
     if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may have no ε.
         sys.stdout.reconfigure(errors="backslashreplace")
-    with reporting():
+    with _sigterm_as_ctrl_c(), reporting():
         errors: list[str] = []
         status: str | int | None = 0
         try:

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from bigboro_jax.storage.atomic import NotSaved, PathLike, failure
-from precise import InputError, Notice
+from precise import Notice
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -56,22 +56,21 @@ def reserve_standard_output() -> None:
     _call.file_on_stdout = True
 
 
-def save(path: PathLike, write: Callable[[], object], only: type[Exception] | None = None) -> None:
+def save(path: PathLike, write: Callable[[], object], only: type[Exception] = Exception) -> None:
     """Call `write`, which writes `path`. If that fails, the command goes on and ends with an error.
 
     `only` restricts the errors that count as a failure to write. After Ctrl-C the command writes
     no more files, but still prints its result.
     """
-    caught = (only,) if only else (OSError, InputError, MemoryError)
     try:
         if not _call.interrupted:
             write()
-    except caught as error:
+    except only as error:  # The libraries that draw and encode raise errors of any kind.
         _call.failures[str(path)] = failure(path, error)
     except KeyboardInterrupt:
         _call.interrupted = True
     if _call.interrupted:
-        _call.failures[str(path)] = f"{path} was not written, because of Ctrl-C."
+        _call.failures[str(path)] = f"{path} was not written, because the command was stopped."
 
 
 def interrupted() -> bool:

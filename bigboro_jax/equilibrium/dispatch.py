@@ -80,7 +80,7 @@ class _Saver:
         try:
             runs = {run: state | progress.records(run) for run, state in states.items()}
             write_checkpoint(*self._checkpoint, runs)
-        except (OSError, InputError) as error:
+        except (OSError, InputError, MemoryError) as error:
             return failure(self._checkpoint[0], error)
         return None
 

@@ -18,9 +18,11 @@ from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.timing import covered
 from bigboro_jax.statistics.estimates import censored_median, mean_of_all
+from bigboro_jax.system.memory import check_runs
 from precise import Notice, Packing
 
 MOST_RUNS_IN_MEMORY = 10**8
+RUN_BYTES = 450  # with some margin; the peak comes when `escape --json` prints
 LOOSE = 0.01  # of δ: from this ε on, many trials are accepted from the start
 
 
@@ -122,6 +124,7 @@ def escape_times(
     runs = parse.count("runs", runs, 1, MOST_RUNS_IN_MEMORY)
     parse.check_progress(progress)
     job = escape_job(packing, algorithm, epsilon, EscapeSettings.among(locals()))
+    check_runs(runs, RUN_BYTES)
     batches: dict[int, Batch] = {}
     busy: list[tuple[float, float]] = []
     done, mostly_rejected = 0, False
@@ -139,9 +142,9 @@ def escape_times(
                     progress(done, runs)
             if _skipping_may_pay(job) and any("budget" in b.status for b in batches.values()):
                 mostly_rejected = first_done([pool.submit(_is_mostly_rejected, job)]).result()
+        return result(_first_runs(batches))
     except KeyboardInterrupt as stop:
         stop.result = result(parts) if (parts := _first_runs(batches)) else None  # type: ignore[attr-defined]
         if parts:
             stop.add_note("The complete runs are in this exception's attribute `result`.")
         raise
-    return result(_first_runs(batches))

@@ -3,7 +3,8 @@
 import csv
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ _LAST = {
 _CRITERIA = {"moved": "f8", "until": "U"}  # A table has these only if one of its runs does.
 _ABSENT = {"U": "", "i8": -1, "f8": np.nan}
 _USERS_TEXT = ("algorithm", "init")
+_ROWS_AT_ONCE = 4096  # As Python objects, cells take several times the memory of the arrays.
 
 
 def columns(engine: str, parts: Sequence[Part]) -> dict[str, str]:
@@ -61,7 +63,8 @@ def _applicable(parts: Iterable[Part]) -> list[Part]:
 
 def ring_cells(rings: Iterable[Iterable[int]]) -> np.ndarray:
     """Join each ring's disks with spaces, and leave out the padding of −1."""
-    return np.array([" ".join(str(disk) for disk in ring if disk >= 0) for ring in rings], str)
+    cells = (" ".join(str(disk) for disk in ring if disk >= 0) for ring in rings)
+    return np.fromiter(cells, object)  # As text, every row would be as wide as the longest ring.
 
 
 def as_array(parts: Sequence[Part], engine: str) -> np.ndarray:
@@ -101,6 +104,12 @@ def _cells(name: str, kind: str, value: Any, runs: int) -> list[Any]:
     return cells if isinstance(value, np.ndarray) else cells * runs
 
 
+def _blocks(part: Part) -> Iterator[Part]:
+    for first in range(0, len(part["run"]), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        yield {k: v[rows] if isinstance(v, np.ndarray) else v for k, v in part.items()}
+
+
 def write_csv(path: PathLike, parts: Iterable[Part], engine: str) -> None:
     """Write the table atomically. A cell that does not apply is empty."""
     kinds = columns(engine, parts := _applicable(parts))
@@ -110,7 +119,7 @@ def write_csv(path: PathLike, parts: Iterable[Part], engine: str) -> None:
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(kinds)
-        for part in parts:
+        for part in chain.from_iterable(map(_blocks, parts)):
             runs = len(part["run"])
             cells = (_cells(name, kind, part.get(name), runs) for name, kind in kinds.items())
             writer.writerows(zip(*cells, strict=True))

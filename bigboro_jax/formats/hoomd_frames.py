@@ -5,6 +5,7 @@ are kept in a log chunk, which is used only while the standard chunks are unchan
 """
 
 import hashlib
+from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 from string import ascii_uppercase
@@ -104,6 +105,14 @@ def make_frame(
     return frame
 
 
+def write_gsd_frames(frames: Iterable[Any], path: Path) -> None:
+    try:
+        with gsd_package().open(path, "w") as trajectory:
+            trajectory.extend(frames)
+    except RuntimeError as error:  # After a failed write gsd cannot close, and hides the cause.
+        raise (error.__context__ or OSError(str(error))) from None
+
+
 def write_gsd(packing: Packing, path: Path) -> None:
     pair = narrowest_pair(packing, True)
     with arithmetic(20):
@@ -115,5 +124,4 @@ def write_gsd(packing: Packing, path: Path) -> None:
     frame.log["bigboro_jax/version"] = np.array([version], np.uint32)
     frame.log["bigboro_jax/checksum"] = checksum(frame)
     frame.log["bigboro_jax/packing"] = np.frombuffer(format_table(packing).encode(), np.uint8)
-    with gsd_package().open(path, "w") as trajectory:
-        trajectory.append(frame)
+    write_gsd_frames([frame], path)

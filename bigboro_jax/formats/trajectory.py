@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bigboro_jax.formats.hoomd_frames import closest_distance, fractions, gsd_package, make_frame
+from bigboro_jax.formats.hoomd_frames import (
+    closest_distance,
+    fractions,
+    gsd_package,
+    make_frame,
+    write_gsd_frames,
+)
 from bigboro_jax.formats.xyz import heading
 from bigboro_jax.storage.atomic import PathLike, check_name, check_writable, is_stream, replacing
 from precise import InputError
@@ -83,8 +89,7 @@ def _write_frames(path: PathLike, gsd: Iterable[Any], xyz: Iterable[Iterable[str
     """Write the frames of the kind that the suffix calls for. The others are never made."""
     with replacing(path) as temporary:
         if Path(path).suffix.lower() == ".gsd":
-            with gsd_package().open(temporary, "w") as trajectory:
-                trajectory.extend(gsd)
+            write_gsd_frames(gsd, temporary)
             return
         with temporary.open("w", encoding="utf-8", newline="\n") as file:
             for lines in xyz:

@@ -20,7 +20,7 @@ class NotSaved(Notice):
 
 def failure(path: PathLike, error: Exception) -> str:
     """Return a message that names the file which could not be written, and says why."""
-    reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+    reason = str(getattr(error, "strerror", None) or error).rstrip(".") or type(error).__name__
     return f"{reason}." if reason.startswith("cannot write") else f"cannot write {path}: {reason}."
 
 

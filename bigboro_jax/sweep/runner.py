@@ -33,11 +33,13 @@ from bigboro_jax.sweep.search import (
 )
 from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
+from bigboro_jax.system.memory import check_runs
 from bigboro_jax.system.tables import GROUP
 from precise import Notice
 
 PILOT_RUNS = GROUP  # Metropolis runs in lockstep cost as much if there are fewer.
 KEPT_DISKS = 200_000  # The cached jobs hold at most so many disks, which take 40 MB.
+RUN_BYTES = 200  # with some margin; the peak comes when the table is written
 PROGRESS_SECONDS = 0.2
 SEARCH_SEED_BIT = 1 << 63
 
@@ -232,6 +234,7 @@ def run_sweep(
     check_name(out)
     parse.check_progress(progress)
     checked, folder = read_spec(spec, until, moved), Path(out)
+    check_runs(sum(entry.runs for entry in checked.manifest.entries), RUN_BYTES)
     try:
         with pool_for(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:
             result = _Runner(checked, store, pool, progress).run()

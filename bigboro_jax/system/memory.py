@@ -1,4 +1,4 @@
-"""Refuse a system that cannot fit in memory, before any of it is made."""
+"""Refuse a system or results that cannot fit in memory, before any of it is made."""
 
 import math
 import os
@@ -32,4 +32,14 @@ def check_memory(disks: int, length: float, stored: float = 0.0) -> None:
         raise InputError(
             f"this needs about {needed / 1e9:.2g} GB of memory for {disks} disks, and "
             f"{usable / 1e9:.2g} GB are allowed. Give fewer {fewer}."
+        )
+
+
+def check_runs(runs: int, each: int) -> None:
+    """Refuse escape runs whose results, of `each` bytes, would not fit."""
+    if (needed := _WORKER_BYTES + runs * each) > (usable := usable_memory()):
+        most = max(0, int(usable - _WORKER_BYTES) // each)
+        raise InputError(
+            f"{runs:,} runs need about {needed / 1e9:.2g} GB of memory, and {usable / 1e9:.2g} GB "
+            f"are allowed. Give at most {most:,} runs."
         )

@@ -5,16 +5,19 @@ import gc
 import io
 import os
 import shutil
+import signal
 import sys
 from contextlib import nullcontext, redirect_stdout
 from functools import partial
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.cli import output
 from bigboro_jax.equilibrium import dispatch
+from bigboro_jax.system import memory
 
 RUN = "run --algorithm forward --steps 2000"
 FLUID = f"{RUN} --disks 12 --density 0.5"
@@ -98,6 +101,55 @@ def test_a_full_disk_costs_no_result_and_no_other_file(call, monkeypatch, line, 
     assert set(os.listdir()) == {"in.xyz", *["ok.xyz"] * ("ok.xyz" in line)}
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("line", "name", "key"),
+    [
+        (f"{FLUID} --workers 1 --trajectory", "a.gsd", "pressure"),
+        (f"{FLUID} --workers 1 --trajectory", "a.xyz", "pressure"),
+        (f"{FLUID} --workers 1 --checkpoint", "a.npz", "pressure"),
+        (f"escape {ESCAPE} --workers 1 --runs 2 --out", "a.csv", "times"),
+        ("convert in.xyz", "a.gsd", "disks"),
+        ("modes in.xyz --file", "a.txt", "modes"),
+    ],
+)
+def test_a_file_that_outgrows_its_limit_costs_no_result(call, line, name, key):
+    resource = pytest.importorskip("resource")
+    if name.endswith(".gsd"):
+        pytest.importorskip("gsd")
+    # This call also starts the worker, which would otherwise inherit the limit.
+    whole, size = call(f"{line} {name} --json").json, os.path.getsize(name)
+    os.remove(name)
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    for most in size // 20, size // 2, size - 1:  # The last bytes are written on closing.
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most, before[1]))
+        try:
+            done = call(f"{line} {name} --json")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        assert (done.status, done.json[key]) == (2, whole[key])
+        assert f"error: cannot write {name}: File too large." in done.err
+        assert os.listdir() == ["in.xyz"]
+
+
+def test_a_picture_that_cannot_be_drawn_costs_no_result(call, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with matplotlib.rc_context({"text.usetex": True}):
+        done = call("inspect in.xyz --plot a.png --json")
+    assert (done.status, done.json["contacts"]) == (2, 164)
+    assert "error: cannot write a.png" in done.err and "latex" in done.err
+
+
+def test_runs_that_cannot_fit_in_memory_are_refused_before_the_work(call, monkeypatch):
+    monkeypatch.setattr(memory, "usable_memory", lambda: 1e9)
+    Path("s.toml").write_text('runs = 3e6\n[[series]]\nalgorithm = "forward"\nepsilon = [0.1, 0.2]')
+    for line in f"escape {ESCAPE} --runs 6e6 --out a.csv", "sweep s.toml --out results":
+        done = call(line)
+        assert done.status == 2
+        assert "6,000,000 runs need about" in done.err and "1 GB are allowed" in done.err
+    assert sorted(os.listdir()) == ["in.xyz", "s.toml"]
+
+
 def test_a_start_is_kept_while_its_checkpoint_holds_what_was_not_written(call, monkeypatch):
     assert call(f"{FLUID} --final a.xyz").status == 0
     start = bb.read_packing("a.xyz")
@@ -147,21 +199,29 @@ def test_only_a_packing_is_written(tmp_path, wrong):
         bb.write_packing(bb.construct(), None)
 
 
-def test_ctrl_c_in_escape_gives_the_complete_first_runs(bigboro, monkeypatch):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_stopped_escape_gives_the_complete_first_runs(bigboro, monkeypatch, stop):
     from bigboro_jax.escape import api, schedule
 
     def interrupted(pool, work):
         (job, _), made = work[0], schedule.run_jobs
         yield from made(pool, [(job, range(7, 9))])  # Short runs finish out of turn.
         yield from made(pool, [(job, range(3))])
-        raise KeyboardInterrupt
+        try:
+            signal.raise_signal(stop)
+        finally:
+            if stop == signal.SIGTERM:
+                survived.append(signal.raise_signal(stop))  # as `timeout` repeats it
 
+    survived, handler = [], signal.getsignal(signal.SIGTERM)
+    monkeypatch.setattr("bigboro_jax.runtime.pool.stop_idle_workers", lambda: None)
     command = "escape", "--algorithm=forward", "--epsilon=1e-3", "--workers=1", "--runs=20"
     whole = bigboro(*command, "--json").json
     monkeypatch.setattr(api, "run_jobs", interrupted)
     part = bigboro(*command, "--json", "--out=runs.csv")
     assert (part.status, part.json["partial"], whole["partial"]) == (130, True, False)
     assert part.json["times"] == whole["times"][:3]
+    assert (len(survived), signal.getsignal(signal.SIGTERM)) == (stop == signal.SIGTERM, handler)
     assert len(Path("runs.csv").read_text().splitlines()) == 1 + 3
     Path("runs.csv").write_text("earlier")
     assert "PARTIAL" in bigboro(*command, "--out=runs.csv").out
