@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.equilibrium.dispatch import Completed
 from bigboro_jax.equilibrium.job import SampleRow, SamplingJob, SumsRow
 from bigboro_jax.statistics.series import FEWEST_INDEPENDENT, Mean, ratio_of_sums
@@ -23,7 +22,7 @@ def _blocks(rows: np.ndarray, block: int) -> np.ndarray:
 def compressibility_factor(job: SamplingJob, runs: list[Completed]) -> Mean | None:
     """Return βPV/N = 1 + Σ r·v / ∫|v|² dt, which only ECMC at a fixed volume measures."""
     sums = [run.records["sums"] for run in runs if len(run.records["sums"])]
-    if job.pressure or not algorithms.is_event_chain(job.algorithm) or not sums:
+    if job.pressure or not job.algorithm.timed or not sums:
         return None
     total = SumsRow._make(np.sum([rows[-1] - rows[0] for rows in sums], axis=0).tolist())
     if not total.action > 0:

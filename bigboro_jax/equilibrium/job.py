@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.shipping import Shipped
@@ -167,10 +166,9 @@ def sampling_interval(
     """Return the time between samples, and about how many steps that is."""
     disks = len(system.xy)
     steps = 4 * disks if npt else max(10 * disks, 10_000)
-    if not algorithms.is_event_chain(algorithm):
+    if not algorithm.timed:
         trials = steps if given is None else parse.count("sampling_time (in trials)", given)
         return trials, trials
-    rate = collision_rate(disks, typical_radius(system), system.length)
-    rate += 1 / algorithm.parameters.get("chain_time", math.inf)
+    rate = algorithm.step_rate(collision_rate(disks, typical_radius(system), system.length), disks)
     time = steps / rate if given is None else parse.positive("sampling_time", given)
     return time, time * rate

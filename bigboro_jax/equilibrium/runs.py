@@ -105,8 +105,7 @@ def _check_size(job: SamplingJob, runs: int) -> None:
 
 def _settings(job: SamplingJob, runs: int) -> dict[str, Any]:
     """Return what a checkpoint must share with the call that resumes it."""
-    algorithm = job.algorithm
-    own = [getattr(algorithm, key) for key in ("rule", "proposal") if hasattr(algorithm, key)]
+    algorithm, own = job.algorithm, job.algorithm.functions
     return {
         "algorithm": algorithm.name,
         "set of parameters": algorithm.parameters,
@@ -163,6 +162,7 @@ def run(
             stacklevel=2,
         )
     system, packing, radius = _start(start, epsilon, pressure is not None, checkpoint)
+    algorithm.check_box(system.length)
     if observe is not None and packing is not None:
         system = systems.with_contacts(system, packing, radius)
     sampling, interval = sampling_interval(system, algorithm, sampling_time, pressure is not None)

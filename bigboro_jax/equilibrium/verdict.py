@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.equilibrium import symmetry
 from bigboro_jax.equilibrium.averages import measured_samples
 from bigboro_jax.equilibrium.dispatch import Completed
@@ -16,7 +15,6 @@ from bigboro_jax.statistics.series import Mean, integrated_time, time_error
 TIMES_TO_TELL = 50  # autocorrelation times of ψ₆ that the runs must last together, to know it
 TIMES_TO_TRUST = 150
 EXCHANGES_TO_TRUST = 50  # autocorrelation times of the disks' relative positions
-FEWEST_TURNS = 100  # of straight chains, in quarter turns
 FEWEST_MOVES = 100  # accepted, for each disk
 LEAST_ACCEPTANCE = 0.01
 _RESOLVED = 2  # diagnostic samples in an autocorrelation time
@@ -93,10 +91,8 @@ def _exchange_time(job: SamplingJob, runs: list[Completed]) -> float | None:
 
 
 def _stops(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
-    newtonian = isinstance(job.algorithm, algorithms.Newtonian)
     cures = {
-        "gridlocked": "the chain is caught among a few disks. "
-        + ("Give a refresh such as 0.003." if newtonian else "Give another algorithm or start."),
+        "gridlocked": f"the chain is caught among a few disks. {job.algorithm.gridlock_cure}",
         "stalled": "flights and samples went by without an event. "
         "Give a shorter chain time, or a longer sampling time.",
     }
@@ -105,28 +101,14 @@ def _stops(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
             yield f"{count} of {len(runs)} runs {status}: {cure}"
 
 
-def _turns(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
-    """A straight chain moves disks along one line, so only its ends make it ergodic."""
-    if not isinstance(algorithm := job.algorithm, algorithms.Straight):
-        return
+def _ergodicity(job: SamplingJob, runs: list[Completed]) -> Iterator[str]:
     actions = (SumsRow._make(run.records["sums"].T).action for run in runs)
-    ends = sum(np.ptp(action) for action in actions if len(action)) / algorithm.chain_time
-    angle = abs(math.remainder(algorithm.turn, 180)) if isinstance(algorithm.turn, float) else 90
-    if ends < max(FEWEST_TURNS, 2 * len(runs)):
-        yield (
-            f"the direction turns only at a chain's end, and {ends:.0f} chains ended. "
-            "Give a shorter chain time, or more steps."
-        )
-    elif ends * angle / 90 < max(FEWEST_TURNS, 2 * len(runs)):
-        yield (
-            f"the axis of the chains turned by only {ends * angle / len(runs):.2g}° in a run. "
-            "Give a turn further from a multiple of 180°."
-        )
+    return job.algorithm.doubts(sum(np.ptp(action) for action in actions if len(action)), len(runs))
 
 
 def _acceptance(job: SamplingJob, runs: list[Completed]) -> float | None:
     spans = [np.ptp(rows, axis=0) for run in runs if len(rows := run.records["looks"]) > 1]
-    if algorithms.is_event_chain(job.algorithm) or not spans:
+    if not job.algorithm.rejects or not spans:
         return None
     total = DiagnosticRow._make(np.sum(spans, axis=0))
     return float(total.moves / total.steps)
@@ -227,10 +209,9 @@ def judge(job: SamplingJob, runs: list[Completed], means: dict[str, Mean | None]
     acceptance, time, error = _acceptance(job, runs), None, None
     if not (doubts := list(_stops(job, runs))):
         time, error, pinned = _psi6_time(job, runs)
-        chained = algorithms.is_event_chain(job.algorithm)
-        main = "the density" if job.pressure else "the pressure" if chained else None
+        main = "the density" if job.pressure else "the pressure" if job.algorithm.timed else None
         # A cause comes before its symptoms, whose remedies would mislead.
-        doubts = [*_turns(job, runs), *_motion(job, runs, acceptance)]
+        doubts = [*_ergodicity(job, runs), *_motion(job, runs, acceptance)]
         doubts = doubts or list(_relaxation(job, runs, time, pinned))[:1]
         doubts = doubts or list(_means(means, main))
     if time is not None and len(runs) * job.steps < TIMES_TO_TELL * time:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.advice import confinement
 from bigboro_jax.escape.description import settings_of
@@ -72,7 +71,7 @@ def _result(
         disks=made.disks,
         clock=made.clock,
         rings=tuple(made.ring(row) if ring else () for row, ring in enumerate(stuck)),
-        unit=algorithms.step_name(job.algorithm),
+        unit=job.algorithm.step_name,
         batched_share=made.batched / max(steps, 1),
         partial=len(times) < runs,
         _confined=(not escaped.any() and "budget" in status and confinement(packing)) or False,

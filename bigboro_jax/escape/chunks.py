@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple, Protocol
 
-from bigboro_jax import algorithms
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.devices import STAND_IN
@@ -64,8 +63,8 @@ def _kernel(job: EscapeJob) -> tuple | None:
     if not job.batched:
         return None
     kinds = sorted((name, type(value).__name__) for name, value in algorithm.parameters.items())
-    own = getattr(algorithm, "rule", None) or getattr(algorithm, "proposal", None)
-    chain = type(algorithm), tuple(kinds), algorithms.carries_velocities(algorithm), id(own)
+    own = (id(value) for key, value in algorithm.definition.items() if key != "name")
+    chain = type(algorithm), tuple(kinds), *own
     system = replace(job.system, radius=1.0)
     packing = tuple(array.tobytes() for array in (system.xy, system.radii, system.box))
     return packing, settings.executor, chain, settings.until, not settings.moved

@@ -6,14 +6,13 @@ from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
 
-from bigboro_jax import algorithms
+from bigboro_jax.algorithms.base import SETTINGS
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.numbers import counts
 from bigboro_jax.storage.fingerprint import fingerprint, packing_digest
 from bigboro_jax.storage.revision import VERSION
 from precise import InputError, Packing
 
-_PARAMETERS = ("delta", "chain_time", "turn", "refresh")
 # Those that a summary leaves out unless they differ.
 _USUAL = {"sampling_time": 0.1, "gamma": 0.1, "rattle": "0", "engine": "fast", "executor": "auto"}
 _CORES = {"kahle": "Kahle core", "boro": "Böröczky core"}
@@ -62,9 +61,8 @@ def settings_of(packing: Packing, job: EscapeJob, **more: int) -> dict[str, Any]
         settings["until"] = _digest("until", own.until.function)  # type: ignore[attr-defined]
     if isinstance(job.start, Reference):
         settings["bits"] = job.start.bits
-    if not algorithms.is_built_in(algorithm):
-        rule = {key: value for key, value in vars(algorithm).items() if key not in _PARAMETERS}
-        settings["rule"] = _digest(algorithm.name, rule)
+    if algorithm.functions:
+        settings["rule"] = _digest(algorithm.name, algorithm.definition)
     return settings | {"packing": _facts(packing), "version": VERSION}
 
 
@@ -74,7 +72,8 @@ def _listed(settings: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:
 
 
 def chain_in_words(settings: Mapping[str, Any]) -> str:
-    words = [settings["algorithm"], *_listed(settings, _PARAMETERS)]
+    parameters = tuple(name for name in settings if name not in SETTINGS)
+    words = [settings["algorithm"], *_listed(settings, parameters)]
     return f"{' '.join(map(str, words))} at ε = {settings['epsilon']}"
 
 

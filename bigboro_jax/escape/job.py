@@ -75,7 +75,7 @@ class EscapeJob:
     def batched(self) -> bool:
         """Whether batched kernels may make its runs."""
         executor = self.settings.executor
-        suits = executor == "auto" and not algorithms.redraws(self.algorithm)
+        suits = executor == "auto" and self.algorithm.batches_pay
         return self.settings.engine == "fast" and (executor == "lanes" or suits)
 
 
@@ -148,7 +148,7 @@ def reference(
 def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -> str | None:
     """Say why the rejection-free engine cannot make these runs, if it cannot."""
     engine, remedy = "the rejection-free engine", "or use the fast engine."
-    if not algorithms.is_built_in(algorithm) or algorithm.name not in GROWTH:
+    if algorithm.functions or algorithm.name not in GROWTH:
         return f"{engine} cannot run {algorithm.name}. Choose {' or '.join(GROWTH)}, {remedy}"
     delta, power = algorithm.parameters["delta"], GROWTH[algorithm.name]
     lists = f"is too large for the neighbour lists of {engine}"
@@ -211,8 +211,9 @@ def escape_job(
 
     given, packing = packing, relaxed or relaxation.relaxed(packing, exact)
     radius, rattle = relaxation.radius_at(exact), settings.rattle
+    algorithm.check_box(float(packing.extent))
     relaxation.check_rattle(packing, radius, rattle)
-    if algorithms.is_event_chain(algorithm):
+    if algorithm.timed:
         rattle = max(rattle, relaxation.tie_breaking_rattle(packing, exact))
     start: System | Reference
     if engine != "precise":

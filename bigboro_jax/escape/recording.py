@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.escape.description import in_words
 from bigboro_jax.escape.engines import engine_of
 from bigboro_jax.escape.job import Batch, EscapeJob
@@ -66,7 +65,7 @@ class Recording:
         return cls(
             packing=packing,
             settings=settings,
-            unit=algorithms.step_name(job.algorithm),
+            unit=job.algorithm.step_name,
             time=result.times[0].item(),
             status=str(result.status[0]),
             disk=int(result.disks[0]) if result.disks[0] >= 0 else None,

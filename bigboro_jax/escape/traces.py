@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.chunks import DevicePool
 from bigboro_jax.escape.job import EscapeJob, check_in_worker, escape_job
@@ -55,7 +54,7 @@ def free_path(steps: np.ndarray, clock: np.ndarray) -> np.ndarray:
 
 
 def notice_accelerator(pool: DevicePool, job: EscapeJob) -> None:
-    if job.batched and algorithms.is_event_chain(job.algorithm) and pool.device_workers():
+    if job.batched and job.algorithm.timed and pool.device_workers():
         warnings.warn(
             "traces and films are made on the CPU. Runs that `escape` sends to an accelerator "
             "are rounded differently, and so have other times. The executor `loop` makes both the "

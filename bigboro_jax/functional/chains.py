@@ -102,19 +102,16 @@ def markov_chain(
     """
     require_doubles()
     system, packing, radius = relaxation.general_start(start, epsilon)
+    algorithms.checked(algorithm).check_box(system.length)
     interval, rattle = 0.1 if sampling_time is None else sampling_time, 0.0
-    if algorithms.is_event_chain(algorithms.checked(algorithm)):
+    if algorithm.timed:
         interval = parse.positive("sampling_time", interval)
     else:
         trials = len(system.xy) if sampling_time is None else sampling_time
         interval = parse.count("sampling_time (in trials)", trials)
     if packing is not None:
         system = relaxation.with_contacts(system, packing, radius)
-        if (
-            system.exact_pairs
-            and epsilon is not None
-            and isinstance(algorithm, algorithms.Straight)
-        ):
+        if system.exact_pairs and epsilon is not None and algorithm.along_axes:
             rattle = float(
                 relaxation.tie_breaking_rattle(packing, relaxation.parse_epsilon(epsilon))
             )

@@ -122,7 +122,7 @@ def guarded(pickled: bytes, vectors: int) -> Callable[..., Any]:
 def _chains(algorithm: Any) -> Chains:
     turn, refresh = getattr(algorithm, "turn", None), getattr(algorithm, "refresh", 0)
     straight = isinstance(algorithm, known.Straight)
-    carried = known.carries_velocities(algorithm)
+    carried = algorithm.disk_velocities
     if isinstance(algorithm, known.EventChain):
         rule = guarded(cloudpickle.dumps(algorithm.rule), 2 if carried else 1)
     else:
@@ -162,7 +162,7 @@ def _trials(algorithm: Algorithm, system: System) -> Trials:
 
 def suits_lists(system: System, algorithm: Algorithm, cutoff: float, length: int) -> bool:
     """Tell whether lists of this length surely hold all that a step or a sample needs."""
-    delta = 0.0 if known.is_event_chain(algorithm) else getattr(algorithm, "delta", math.inf)
+    delta = 0.0 if algorithm.timed else getattr(algorithm, "delta", math.inf)
     return (
         delta * math.sqrt(2) <= LONGEST_MOVE
         and system.exact_pairs is not None
@@ -204,7 +204,7 @@ def model_of(
         fewest, widest = np.array(least.cells), system.widest_cell * diameter
         side = np.minimum(least.widths / fewest, widest * fewest / (fewest + 1)).min()
         frame = replace(frame, span=_step_span(system, side), wide_span=0)
-    chained = known.is_event_chain(algorithm)
+    chained = algorithm.timed
     dynamics = _chains(algorithm) if chained else _trials(algorithm, system)
     if isinstance(dynamics, Chains) and dynamics.scheme == "alternate" and measure:
         roomy = smallest >= axial.SMALLEST_BOX * diameter and system.equal_disks_in_square

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from bigboro_jax.algorithms import Algorithm, is_event_chain
+from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.kernels import guards
 from bigboro_jax.kernels.arrays import Vec, double, pytree, static, vec, whole
 from bigboro_jax.kernels.batched.caged_layout import layout_of
@@ -97,7 +97,7 @@ def kernels_for(algorithm: Algorithm, place: str, batched: bool) -> tuple[Kernel
     `place` is "worker", "device", "core" (the caller's CPU with the workers' XLA options) or "plain
     core" (without them).
     """
-    rounded = place != "worker" and is_event_chain(algorithm)
+    rounded = place != "worker" and algorithm.timed
     scalar, table, last = (
         Kernel(name, rounded=rounded)
         for name in ("lists", "table", "cells" if place == "worker" else "all pairs")
@@ -105,7 +105,7 @@ def kernels_for(algorithm: Algorithm, place: str, batched: bool) -> tuple[Kernel
     general = (scalar, last) if place in ("worker", "core") else (table, last)
     if not batched:
         return general
-    if is_event_chain(algorithm):
+    if algorithm.timed:
         if general[0] is not scalar:
             return Kernel("caged"), *general
         return Kernel("caged", tables.CAGED_WIDTH, tables.FEWEST), Kernel("caged", 1), *general
@@ -132,7 +132,7 @@ def problem_of(
 ) -> Problem:
     """Build a problem on the host. A disk has escaped at `distance` from its nearest neighbour."""
     disks, names = len(system.xy), {kernel.name for kernel in kernels}
-    sampling = sampling_time if is_event_chain(algorithm) else disks
+    sampling = sampling_time if algorithm.timed else disks
     cutoff = distance if moved is None and until is None else 2 * system.radius
     length = tables.list_length(replace(system, radius=1.0), USUAL_CUTOFF) or 0
     if "cells" in names and system.sizes is not None:
@@ -149,7 +149,7 @@ def problem_of(
         rattle=rattle,
         viewed=until is not None,
     )[0]
-    if lockstep and not is_event_chain(algorithm):
+    if lockstep and not algorithm.timed:
         dynamics: Any = model.dynamics
         model = replace(model, dynamics=replace(dynamics, shared_from=whole(OWN_SWEEPS * disks)))
     goal = Goal(

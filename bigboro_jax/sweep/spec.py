@@ -7,12 +7,12 @@ import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, is_built_in, named
+from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, named
 from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.formats.text import decode
@@ -107,15 +107,12 @@ def _canonical(name: str, value: Any) -> str:
 def _algorithm(given: Any, parameters: dict[str, Any]) -> Algorithm:
     if isinstance(given, str):
         return named(given, **parameters)
-    algorithm = checked(given)
-    for key in parameters.keys() - {item.name for item in fields(algorithm)}:
-        raise InputError(f"{algorithm.name} does not take {key}. Remove it.")
-    return replace(algorithm, **parameters)
+    return checked(given).changed(**parameters)
 
 
 def _rule(algorithm: Algorithm) -> str | None:
     name = algorithm.name
-    if is_built_in(algorithm):
+    if not algorithm.functions:
         return None
     # The name goes into CSV cells and legends, where other characters would start formulas.
     if name in BUILT_IN or not re.fullmatch(r"[^\W\d_][\w .()-]{0,59}", str(name)):
@@ -123,7 +120,7 @@ def _rule(algorithm: Algorithm) -> str | None:
             f"{name!r} cannot name your algorithm in a sweep. Choose a new name that starts with a "
             "letter and has up to 60 letters, digits, spaces, brackets, dots and hyphens."
         )
-    return fingerprint(name, {k: v for k, v in vars(algorithm).items() if k not in PARAMETERS})
+    return fingerprint(name, algorithm.definition)
 
 
 def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point, Algorithm]:

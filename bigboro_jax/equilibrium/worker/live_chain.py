@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax.algorithms import is_event_chain, not_finite
 from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob, typical_radius
 from bigboro_jax.equilibrium.worker import loop
 from bigboro_jax.kernels import guards, markov
@@ -83,7 +82,7 @@ class LiveChain:
         disks = len(job.system.xy)
         space = replace(space, images=Vec(*np.zeros((2, disks))) if job.unwraps else None)
         if saved is None:
-            space = replace(space, moves=None if is_event_chain(job.algorithm) else whole(0))
+            space = replace(space, moves=whole(0) if job.algorithm.rejects else None)
             state = jax.tree.map(np.array, _start(model, space, streams.keys(job.seed, [run])[0]))
             # The start is a sample, too.
             state, saved = replace(state, to_sample=0 * model.sampling), {}
@@ -137,7 +136,7 @@ class LiveChain:
         if spent or seconds > _CALL_SECONDS:
             self._quota = math.ceil(self._quota * min(64, _CALL_SECONDS / seconds))
         if np.asarray(self.sampler.state.status) == Status.BROKEN:
-            raise not_finite(self.job.algorithm)
+            raise self.job.algorithm.fault(Status.BROKEN)
         if self.job.pressure:
             self._fit_grid(self.length)
 

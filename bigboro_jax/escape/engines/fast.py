@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.escape.engines import widths
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, output_steps, still_of
@@ -64,7 +63,7 @@ def rows(runs: T, index: Any) -> T:
 
 def words(job: EscapeJob, status: Any) -> np.ndarray:
     if (status == Status.BROKEN).any():
-        raise algorithms.not_finite(job.algorithm)
+        raise job.algorithm.fault(Status.BROKEN)
     return np.array([_WORDS.get(code, "budget") for code in status.tolist()], "U10")
 
 
@@ -119,7 +118,7 @@ class Engine:
         self.width = max(kernel.width for kernel in self._whole.kernels)
         narrow = tuple(kernel for kernel in self._whole.kernels if kernel != widths.WIDE)
         self.problem, self._compiled = replace(self._whole, kernels=narrow), set[Kernel]()
-        self._may_widen = narrow != self._whole.kernels and not algorithms.redraws(job.algorithm)
+        self._may_widen = narrow != self._whole.kernels and job.algorithm.batches_pay
         self.notices: tuple[str, ...] = ()
         self.start([0])  # compiles
 

@@ -50,7 +50,7 @@ def reference_chain(
         function = precise_rules.precise_rule(algorithm, disks.context)
         rule = chains.Rule(function, algorithm.disk_velocities, algorithm.name)
         return chains.EventChain(disks, rule, draw, algorithm.chain_time, **options)
-    if algorithms.is_event_chain(algorithm):
+    if algorithm.timed:
         return chains.EventChain(disks, algorithm.name, draw, **algorithm.parameters, **options)
     if isinstance(algorithm, algorithms.MetropolisGlobal):
         # The fast engine spans its moves with the cell vectors as given, not with the shortest.
