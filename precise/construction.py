@@ -186,6 +186,9 @@ def construct(
     at least 3, or 0 for the core alone in the box that just encloses it. `phi` is the attenuation φ
     of the geometric chain. `precision` counts decimal places. By default it is 50, or more if the
     chain is too flat for 50.
+
+    The Böröczky core alone has 20 disks, 32 contacts and L/2 = 3 + √6/2 + 1/√2, and the Kahle core
+    has 8 disks, 14 contacts and L/2 = 2 + √3. `chain` and `phi` have no effect on them.
     """
     recipe = make_recipe(core, chain, layers, phi)
     if precision is None:

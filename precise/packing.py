@@ -100,11 +100,13 @@ class Packing:
         """Make a packing from an (N, 2) array of centres, in any units, and wrap them.
 
         `length` is the side of a square, the sides (Lx, Ly) of a rectangle, or two cell vectors as
-        rows. The system is rotated so that the first vector lies along x. `radius` is one number or
+        rows. The system is rotated so that the first vector lies along x, and the second vector of
+        a left-handed cell is reversed, which keeps the periodic images. `radius` is one number or
         N of them, of which the largest is at most 3 times the smallest.
 
         Strings and Decimals keep every digit. `digits` is the number of decimal places that can be
-        trusted. It is judged from the numbers unless you give it.
+        trusted. It is judged from the numbers unless you give it: floats have at most the digits of
+        their type, and count as exact if they were rounded to fewer than five places, in radii.
         """
         vectors, table = arrays.cell(length), arrays.table(xy)
         sizes: Any = arrays.radii(radius, len(table))

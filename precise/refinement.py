@@ -81,6 +81,7 @@ def refine(packing: Packing, digits: int) -> Packing:
 
     A packing with a recipe is constructed again. For any other, the result is the nearest
     configuration whose contacts hold to `digits` places. `InputError` says why if there is none.
+    The radii stay, except that a smallest radius which is short of 1 by a rounding error becomes 1.
     """
     check_packing(packing)
     if parse_any_size(digits, "digits") <= packing.digits:

@@ -91,6 +91,9 @@ def jam(
 
     The start is a seed or a file, and the result is exact. With --thin, disks are then removed so
     that a Markov chain can escape from it.
+
+    The JSON has the keys of inspect, with file and seed. Its key jammed holds the disks, density,
+    contacts and rattlers before thinning.
     """
     from bigboro_jax import jamming
     from bigboro_jax.geometry.stability import inspect

@@ -112,6 +112,9 @@ def constraint_graph(packing: Packing, epsilon: Number, direction: Number = 0) -
 
     All disks move at `direction` degrees from +x. The result has a row in `edges` for each ordered
     pair, and the vector between the two centres, in the packing's units, in `vectors`.
+
+    Disks that only graze, within the precision of their positions, have no edge. The search ends
+    two box lengths ahead, which leaves nothing out along a side or along the diagonal of a square.
     """
     check_packing(packing)
     relaxation = parse_decimal(epsilon, "epsilon")

@@ -25,7 +25,8 @@ _LEAST_GAP = 1000  # The ratio of two singular values that counts as a gap.
 class EscapeModes:
     """An orthonormal basis of the escape matrix's null space, one mode a row: Δx₁ Δy₁ Δx₂ …
 
-    The first two are the translations. A move by `step` times any mode makes no overlap.
+    The first two are the translations. A move by `step` times any mode makes no overlap. It is
+    about 1e-8 radii, or less if the packing has a smaller open gap.
     `gap` is the ratio of the smallest non-zero singular value to the rounding noise below it.
     """
 
