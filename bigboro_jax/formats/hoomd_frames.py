@@ -5,7 +5,9 @@ are kept in a log chunk, which is used only while the standard chunks are unchan
 """
 
 import hashlib
+import os
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from string import ascii_uppercase
@@ -109,8 +111,14 @@ def write_gsd_frames(frames: Iterable[Any], path: Path) -> None:
     try:
         with gsd_package().open(path, "w") as trajectory:
             trajectory.extend(frames)
-    except RuntimeError as error:  # After a failed write gsd cannot close, and hides the cause.
-        raise (error.__context__ or OSError(str(error))) from None
+    except (OSError, RuntimeError) as error:
+        # gsd cannot close the file now, so deleting it would leave no room for the other files.
+        with suppress(OSError):
+            os.truncate(path, 0)
+        if isinstance(cause := error.__context__ or error, OSError):
+            raise cause from None
+        # It also overlooks some failed writes, and reports an "invalid argument" when it closes.
+        raise OSError("gsd could not finish the file. Check the free space and quota") from error
 
 
 def write_gsd(packing: Packing, path: Path) -> None:

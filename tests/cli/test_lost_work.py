@@ -4,6 +4,7 @@ import errno
 import gc
 import io
 import os
+import re
 import shutil
 import signal
 import sys
@@ -128,7 +129,7 @@ def test_a_file_that_outgrows_its_limit_costs_no_result(call, line, name, key):
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, before)
         assert (done.status, done.json[key]) == (2, whole[key])
-        assert f"error: cannot write {name}: File too large." in done.err
+        assert re.search(f"error: cannot write {name}: (File too large|gsd could not)", done.err)
         assert os.listdir() == ["in.xyz"]
 
 
