@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bigboro_jax.geometry.collective import is_backbone_stable, is_clearly_stable
+from bigboro_jax.geometry.collective import is_clearly_stable
 from bigboro_jax.jamming import soft
 from bigboro_jax.jamming.growth import Growth, StuckError
+from bigboro_jax.jamming.jammed import crystal, is_jammed, kept, shrunk
 from bigboro_jax.jamming.starts import DENSITY, start_of
 from bigboro_jax.numbers import parse
-from precise import InputError, Notice, Packing, boxes, refine
+from precise import InputError, Notice, Packing, boxes
 from precise.construction import MIN_DIGITS
-from precise.decimals import MAX_DIGITS, arithmetic, unit
+from precise.decimals import MAX_DIGITS
 from precise.pairs import gap, narrow_pairs, smallest_gap, touching_pairs
 
 _OVERLAPS = 1e-2, 1e-3, 1e-4, 1e-5  # of the soft disks in turn, in smallest radii
@@ -24,19 +25,11 @@ _LEAST_DIGITS = 30  # The result is verified to at least so many.
 _ATTEMPTS = 15
 _SHAKE = 0.05  # in smallest radii, for each attempt that has failed
 _MOST_PROGRAMS = 300  # while the contacts still change
-_CRYSTAL_DIGITS = 11  # The programs reach so many places before the rounding of a box stops them.
-_SURE_CONTACTS = Decimal("1e-10")  # in smallest radii. Hardly any gap is so narrow by chance.
-
-
-def _is_jammed(packing: Packing) -> bool:
-    """Say whether the disks are hard and their backbone is stable, as far as the digits tell."""
-    hard = smallest_gap(packing).copy_negate() <= packing.tolerance
-    return hard and bool(is_backbone_stable(packing))
 
 
 def _typical_overlap(packing: Packing) -> float:
     """Return the median overlap in smallest radii, or ∞ if the packing is far from jamming."""
-    if _is_jammed(packing):
+    if is_jammed(packing):
         return 0
     radius = float(packing.smallest_radius)
     if not 0.75 < packing.density < 1 or smallest_gap(packing) < -radius / 2:
@@ -79,18 +72,6 @@ def _grow(growth: Growth, digits: int, report: Callable[[int], None]) -> None:
         growth.step()
 
 
-def _shrunk(packing: Packing, factor: Decimal, digits: int) -> Packing:
-    """Divide the positions and the box by `factor`, and round them to `digits` places."""
-    last = unit(digits)
-    with arithmetic(digits + 30):
-        (width, _), (tilt, height), *points = (
-            ((x / factor).quantize(last), (y / factor).quantize(last))
-            for x, y in (*packing.box, *packing.positions)
-        )
-    box = (width, boxes.ZERO), (tilt or boxes.ZERO, height)
-    return Packing.exactly(points, box, digits, packing.radius)
-
-
 def _verify(packing: Packing) -> None:
     """Check the result by the tests of `inspect`, which are independent of how it was made."""
     if smallest_gap(packing).copy_negate() > packing.tolerance:
@@ -100,66 +81,6 @@ def _verify(packing: Packing) -> None:
     if any(pair.i == pair.j for pair in touching_pairs(packing)):
         raise StuckError("a disk touched its own image first, since the box is narrow")
     raise StuckError("the disks stopped growing, but no positive forces held the backbone")
-
-
-def _exact(jammed: Packing, digits: int) -> Packing | None:
-    """Return the jammed packing with its contacts solved to `digits` places, if they all hold."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=Notice):
-            result = refine(jammed, digits)
-    except InputError:
-        return None
-    return result if _is_jammed(result) else None
-
-
-def _same_shape(start: Packing, result: Packing) -> bool:
-    with arithmetic(result.digits + 30):
-        # The longest side is the one that the start gives most accurately.
-        given, found = ([*box[0], *box[1]] for box in (start.box, result.box))
-        scale = max(given) / max(found)
-        change = max(abs(new * scale - old) for new, old in zip(found, given, strict=True))
-        return change <= max(start.tolerance, result.tolerance * scale)
-
-
-def _typical_move(start: Packing, result: Packing) -> float:
-    """Return the median move in smallest radii, apart from a scaling and a translation."""
-    before, after = (p.xy @ np.linalg.inv(p.float_box) for p in (start, result))
-    moves = (after - before) - (after[0] - before[0])
-    lengths = np.hypot(*((moves - np.rint(moves)) @ result.float_box).T)
-    return float(np.median(lengths)) / float(result.smallest_radius)
-
-
-def _crystal(start: Packing, growth: Growth, digits: int) -> Packing | None:
-    """Return the packing that the disks have nearly reached, to as many places as it holds.
-
-    Redundant contacts can fix the shape of the box or the ratio of two radii, such as √3/2, which
-    no decimal number gives. Under the tiny strain that is left, only straight rows would touch.
-    """
-    if _is_jammed(start):
-        return start
-    magnitude = start.smallest_radius.adjusted()
-    places = min(start.digits - 1, _CRYSTAL_DIGITS - magnitude)
-    if places + magnitude < 2:
-        return None
-    if not _is_jammed(rough := _shrunk(growth.packing, growth.factor, places)):
-        return None
-    exact = _exact(rough, digits)
-    if exact and _same_shape(start, exact):
-        return exact
-    # Keeping the user's own packing is worth the loss of places. Keeping a chance one is not.
-    return rough if _typical_move(start, rough) < _SHAKE else None
-
-
-def _kept(start: Packing, digits: int) -> Packing | None:
-    """Return a start that is jammed already, with `digits` places if its contacts hold to them.
-
-    If they do not, and the start is coarse, some are probably gaps. The programs then tell which.
-    """
-    if not _is_jammed(start):
-        return None
-    with arithmetic():
-        sure = start.tolerance <= _SURE_CONTACTS * start.smallest_radius
-    return _exact(start, digits) or (start if sure else None)
 
 
 def _compressed(
@@ -175,11 +96,11 @@ def _compressed(
         growth = _nearly_jammed(start, random, _SHAKE * attempt, report)
         try:
             _grow(growth, _grown_digits(start, places), lambda settled: report(stages + settled))
-            _verify(result := _shrunk(growth.packing, growth.factor, places))
+            _verify(result := shrunk(growth.packing, growth.factor, places))
         except StuckError as error:
             if not attempt:
                 reason = str(error)
-            if given and not attempt and (found := _crystal(start, growth, places)):
+            if given and not attempt and (found := crystal(start, growth, places)):
                 return found
             continue
         if given and attempt:
@@ -256,7 +177,7 @@ def jam(
             progress(done, total)
 
     report(0)
-    result = _kept(packing, checked) or _compressed(
+    result = kept(packing, checked) or _compressed(
         packing, packing is start, random, checked, report
     )
     report(total)
@@ -270,5 +191,5 @@ def jam(
         )
     if result.digits <= precision:
         return result
-    _notice_lost_gaps(result, rounded := _shrunk(result, Decimal(1), precision))
+    _notice_lost_gaps(result, rounded := shrunk(result, Decimal(1), precision))
     return rounded

@@ -184,7 +184,8 @@ def test_a_jammed_crystal_of_any_density_only_gains_digits(start):
     assert (packing.digits, len(contacts(packing))) == (50, len(contacts(start)))
     assert bb.inspect(packing).collectively_stable
     assert packing.density == pytest.approx(start.density, rel=1e-13)
-    assert compression._typical_move(start, packing) < 1e-13
+    moves = (packing.xy - start.xy) @ np.linalg.inv(start.float_box)
+    assert np.abs(moves - np.rint(moves)).max() < 1e-13
 
 
 @pytest.mark.parametrize(
