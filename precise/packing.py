@@ -20,7 +20,16 @@ from precise.sizes import CellVectors, UnequalRadii
 
 @dataclass(frozen=True)
 class Recipe:
-    """The arguments of `construct` that determine a Böröczky packing."""
+    """The arguments of `construct` that determine a Böröczky packing.
+
+    Attributes:
+        core: "kahle" or "boro".
+        chain: "geometric" or "circle".
+        layers: The paper's k.
+        phi: The attenuation φ, as text.
+        disks: The number of disks that these give.
+        contacts: The number of contacts.
+    """
 
     core: str
     chain: str
@@ -56,15 +65,23 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Packing:
-    """A configuration of disks in a periodic box.
+    """An immutable configuration of disks in a periodic box. A notebook shows it as a picture.
 
-    `radii` and `box` describe every packing. `radius` is a number only if the disks are equal, and
-    `length` only if the box is a square; otherwise computing with them raises `InputError`. As
-    arguments they take all that `from_positions` takes.
+    Its exact numbers are `Decimal`s. As arguments, `length` and `radius` take all that
+    `from_positions` takes.
 
-    `digits` is the number of decimal places to which the positions and the box can be trusted.
-    `recipe` is set only if the positions are known to be those of that construction.
-    `source` names the file that they were read from.
+    Attributes:
+        positions: The exact centres.
+        disks: Their number, N.
+        radius: The radius of equal disks. For others, computing with it raises `InputError`.
+        length: The side of a square box. For another, computing with it raises `InputError`.
+        equal_disks: Whether `radius` is a number.
+        in_square: Whether `length` is a number.
+        largest_radius: The largest of the `radii`.
+        digits: The decimal places to which the positions and the box can be trusted.
+        tolerance: The largest gap that counts as a contact.
+        recipe: The `Recipe`, if the positions are known to be those of that construction.
+        source: The name of the file that they were read from, or None.
     """
 
     positions: tuple[Point, ...] = field(repr=False)

@@ -19,7 +19,15 @@ _WIDTH_95 = 3.92  # The 95 % interval of a normal distribution, in standard devi
 
 @dataclass(frozen=True)
 class Law:
-    """A fitted straight line. `error` is the statistical standard deviation of `slope`."""
+    """A fitted straight line.
+
+    Attributes:
+        slope: The exponent of a power law, or the steps for each unit of ln(1/ε).
+        error: The statistical standard deviation of `slope`.
+        intercept: The line's value where ln ε is 0.
+        chi_square: The χ² of the fit.
+        poor: Whether so large a χ² has a probability below 0.001.
+    """
 
     slope: float
     error: float
@@ -32,15 +40,16 @@ class Law:
 class Scaling:
     """Both laws, fitted to the median escape times t of one curve.
 
-    `power` is ln t = intercept + slope ln ε, and `logarithmic` is t = intercept + slope ln(1/ε).
-    `better` names one of the two, or is None if the data do not decide. `used` are the points
-    whose median is known.
+    Attributes:
+        power: The `Law` ln t = intercept + slope ln ε.
+        logarithmic: The `Law` t = intercept + slope ln(1/ε).
+        better: The name of one of the two, or None if the data do not decide.
     """
 
     power: Law
     logarithmic: Law
     better: str | None
-    used: tuple[int, ...]
+    used: tuple[int, ...]  # the points whose median is known
 
     @property
     def both_poor(self) -> bool:

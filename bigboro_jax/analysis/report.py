@@ -67,7 +67,12 @@ def summary(result: SweepResult) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Report:
-    """A sweep's medians and fitted laws. Printing it gives the tables."""
+    """A sweep's medians and fitted laws. Printing it gives the tables.
+
+    Attributes:
+        result: The `SweepResult`.
+        curves: A `Curve` for each group of points that differ only in ε.
+    """
 
     result: SweepResult
     curves: tuple[Curve, ...]
@@ -78,6 +83,7 @@ class Report:
         return spreads(self.curves) if self.curves[0].point.packing.varied == BY_NAME else []
 
     def record(self) -> dict[str, Any]:
+        """Return the dictionary that `bigboro report --json` prints."""
         fits = [
             {
                 "label": curve.label,

@@ -19,14 +19,23 @@ def crosscheck(
     radius: o.Radius = None,
     steps: Annotated[str, o.option("--steps", "M", "Follow a run for at most M steps.")] = "1e7",
     distribution_runs: Annotated[
-        str, o.option("--distribution-runs", "R", "Also compare R escape times of each engine.")
+        str,
+        o.option(
+            "--distribution-runs",
+            "R",
+            "Also compare R ≥ 10 escape times of each engine, which is slow.",
+        ),
     ] = "0",
     *,
     each: o.RunOptions,
     workers: o.Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Compare an engine with the precise one. The exit status is 1 if they disagree."""
+    """Compare an engine with the precise one. The exit status is 1 if they disagree.
+
+    It takes every flag that defines a run of `escape`, so that you can check exactly what you
+    publish. The JSON has the fields of a `CrosscheckResult`, and the findings in words as `report`.
+    """
     from bigboro_jax.validation.crosscheck import crosscheck as compare_engines
 
     chosen, packing = algorithm.build(), start.build(radius)

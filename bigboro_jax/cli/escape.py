@@ -75,13 +75,22 @@ def escape(
     *,
     each: o.RunOptions,
     workers: o.Workers = None,
-    out: Annotated[File, o.option("--out", "FILE.csv", "Write one row for each run.")] = None,
+    out: Annotated[
+        File, o.option("--out", "FILE.csv", "Write a row for each run, as in a sweep's runs.csv.")
+    ] = None,
     plot: Annotated[
-        File, o.option("--plot", "PICTURE", "Draw the times, and where the escapes happened.")
+        File,
+        o.option(
+            "--plot", "PICTURE", "Draw the times and where the escapes happened: PNG, SVG or PDF."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure escape times from an ε-relaxed packing."""
+    """Measure escape times from an ε-relaxed packing.
+
+    The JSON has the fields of an `EscapeResult`. It has null where Python has −1, NaN or an empty
+    ring, and its `settings` are the flags with `_` for `-`.
+    """
     from bigboro_jax.escape.api import escape_times
 
     chosen, packing = algorithm.build(), start.build(radius)
@@ -130,7 +139,11 @@ def watch(
     frames: Annotated[str, o.option("--frames", "F", "Largest number of frames.")] = "100",
     as_json: Json = False,
 ) -> None:
-    """Make a film of one run of `escape`."""
+    """Make a film of one run of `escape`.
+
+    Give it the flags of that call, with --run in place of --runs. The JSON has the keys `time`,
+    `status`, `disk`, `ring`, `frames` and `settings`.
+    """
     from bigboro_jax.plots import films
 
     chosen, packing = algorithm.build(), start.build(radius)

@@ -147,7 +147,12 @@ class RunOptions:
         ),
     ] = None
     sampling_time: Annotated[
-        str, option("--sampling-time", "T", "Monte Carlo time between ECMC's samples.")
+        str,
+        option(
+            "--sampling-time",
+            "T",
+            "Monte Carlo time between ECMC's samples. Metropolis takes one every N trials.",
+        ),
     ] = "0.1"
     gamma: Annotated[
         str,

@@ -23,17 +23,26 @@ from precise import InputError, Notice, Packing
 class Samples:
     """One run's samples after its burn-in, which are evenly spaced in trials or Monte Carlo time.
 
-    `positions` and `images` are None unless a trajectory was asked for.
+    Attributes:
+        steps: The steps so far.
+        distance: The paper's d.
+        min_distance: The least r/(σᵢ + σⱼ) of two disks.
+        psi6: The complex ψ₆.
+        length: The square root of the box's area.
+        box: The cell vectors as rows, as samples × 2 × 2.
+        positions: The centres in the box, as samples × N × 2, or None without `trajectory=True`.
+        images: Their image counts, or None.
+        unwrapped: `positions + images @ box`, or None.
     """
 
     steps: np.ndarray
-    distance: np.ndarray  # the paper's d
-    min_distance: np.ndarray  # the least r/(σi + σj) of two disks
-    psi6: np.ndarray  # complex
-    length: np.ndarray  # √V, which is the side of a square box
-    positions: np.ndarray | None  # samples × N × 2, in the box
-    images: np.ndarray | None = None  # samples × N × 2: the cell vectors that wrapping took off
-    box: np.ndarray | None = None  # samples × 2 × 2, with the cell vectors as rows
+    distance: np.ndarray
+    min_distance: np.ndarray
+    psi6: np.ndarray
+    length: np.ndarray
+    positions: np.ndarray | None
+    images: np.ndarray | None = None
+    box: np.ndarray | None = None
 
     @property
     def unwrapped(self) -> np.ndarray | None:
@@ -45,11 +54,33 @@ class Samples:
 
 @dataclass(frozen=True)
 class RunResult:
-    """The averages and samples of equilibrium runs.
+    """The averages and samples of equilibrium runs. An error is one standard deviation.
 
-    `pressure` is βP(2σ)², where σ is `radius`, the smallest of the `radii`. `steps` includes the
-    burn-in, and `seconds` is the time that this call spent on steps. If the result is not
-    `trusted`, its `doubts` say why and what to change.
+    Attributes:
+        trusted: Whether the averages and their errors pass our checks.
+        doubts: If they do not, the reasons and what to change.
+        pressure: βP(2σ)² with σ = `radius`, or None for Metropolis and in NPT.
+        compressibility_factor: βPV/N, or None in the same cases.
+        density: η, which in NPT is the mean over the samples.
+        psi6: The mean of |ψ₆|.
+        psi6_time: The integrated autocorrelation time of the complex ψ₆, in steps.
+        distance: The mean of the paper's d.
+        acceptance: The fraction of Metropolis trials that were accepted.
+        status: How each run ended: "done", "gridlocked" or "stalled".
+        steps: The steps of all runs, with the burn-in.
+        seconds: The wall time that this call spent on steps.
+        radii: The radius of each disk.
+        radius: The smallest of them.
+        min_distance: The least r/(σᵢ + σⱼ) of two disks in the final configurations.
+        observed: What `observe` returned, with runs × samples in front of each shape, and NaN after
+            a run's last sample.
+        samples: The `Samples` of each run.
+        pressure_error: The error of `pressure`.
+        compressibility_factor_error: The error of `compressibility_factor`.
+        density_error: The error of `density`.
+        psi6_error: The error of `psi6`.
+        psi6_time_error: The error of `psi6_time`.
+        distance_error: The error of `distance`.
     """
 
     steps: int
@@ -64,18 +95,17 @@ class RunResult:
     _final: Callable[[int], Packing] = field(repr=False)
     trusted: bool = False
     doubts: tuple[str, ...] = ()
-    status: tuple[str, ...] = field(default=(), repr=False)  # "done", "gridlocked" or "stalled"
-    psi6: float | None = None  # the mean of |ψ₆|
+    status: tuple[str, ...] = field(default=(), repr=False)
+    psi6: float | None = None
     psi6_error: float | None = None
-    psi6_time: float | None = None  # the complex ψ₆'s integrated autocorrelation time, in steps
+    psi6_time: float | None = None
     psi6_time_error: float | None = None
-    distance: float | None = None  # the mean of d
+    distance: float | None = None
     distance_error: float | None = None
-    acceptance: float | None = None  # of Metropolis trials
-    compressibility_factor: float | None = None  # βPV/N
+    acceptance: float | None = None
+    compressibility_factor: float | None = None
     compressibility_factor_error: float | None = None
-    radii: np.ndarray | None = field(default=None, repr=False)  # one for each disk
-    # What `observe` returned, with runs × samples in front. It is NaN after a run's last sample.
+    radii: np.ndarray | None = field(default=None, repr=False)
     observed: Any = field(default=None, repr=False)
 
     def final(self, run: int = 0) -> Packing:

@@ -111,14 +111,38 @@ def escape_times(
     until: Callable[[Any], Any] | None = None,
     moved: float | None = None,
 ) -> EscapeResult:
-    """Run from the packing, with 1 − ε times its radius, until a sample has d > 2(1 + γ).
+    """Shrink the radii by the factor 1 − ε, and count the steps until a disk escapes.
 
-    `engine` is "fast", "precise" or "rejection-free", and `executor` is "auto", "loop" or "lanes".
-    `max_steps` is 1e8 (precise: 1e7) unless given. The rejection-free engine has no such default,
-    and computes at most `max_work` trials (1e8). `progress(done, total)` is called as runs finish.
+    On Ctrl-C the `KeyboardInterrupt` has the first runs, as far as they are complete, in its
+    attribute `result`, which is None if run 0 had not finished.
 
-    `until(view)`, a JAX function, or the distance `moved` replaces the criterion. On Ctrl-C the
-    `KeyboardInterrupt` has the first runs, as far as they are complete, in its attribute `result`.
+    Args:
+        packing: The start of every run.
+        algorithm: An object such as `Forward()`.
+        epsilon: The paper's ε. Give it as text if it is below the range of doubles.
+        runs: The number of independent runs.
+        seed: The seed of their random numbers.
+        max_steps: The budget of a run. By default it is 1e8, or 1e7 for the precise engine. The
+            rejection-free engine has none.
+        sampling_time: The Monte Carlo time between ECMC's tests for an escape. Metropolis tests
+            after every N trials.
+        gamma: A run has escaped once d, the largest distance from a disk to its nearest neighbour,
+            exceeds 2(1 + γ). Each distance is divided by the mean of the two radii.
+        rattle: Each disk starts at random within this distance of its place.
+        workers: The number of processes. By default there is one for each usable core.
+        engine: "fast" computes in doubles, and "precise" in arbitrary precision. "rejection-free"
+            skips the rejected trials of Metropolis exactly, and refuses `until` and `moved`.
+        bits: The mantissa bits of the precise engine. By default they follow from ε.
+        executor: "lanes" advances batches of runs together, on an accelerator if there is one, and
+            "loop" advances one run at a time on the CPU. "auto" allows batches except where they
+            are slower, as for Newtonian ECMC with a chain time.
+        progress: It is called as `progress(done, total)` as runs finish.
+        max_work: The most trials that a rejection-free run computes, not counting those that it
+            skips. By default it is 1e8.
+        until: A JAX function of a `View`, in place of `gamma`. A run has escaped at the first
+            sample at which it is true.
+        moved: A distance, in place of `gamma`. A run has escaped once some disk is farther than
+            this from its start, after the mean displacement is subtracted.
     """
     runs = parse.count("runs", runs, 1, MOST_RUNS_IN_MEMORY)
     parse.check_progress(progress)

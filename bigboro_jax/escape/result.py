@@ -23,9 +23,38 @@ def _most_often(items: Iterable[Any], shown: int) -> str:
 
 @dataclass(frozen=True, repr=False)
 class EscapeResult:
-    """Run i stopped after `times[i]` steps, as "escaped", out of "budget" or "gridlocked".
+    """The escape times of independent runs, with their median and mean. It prints as a summary.
 
-    The rejection-free engine's `times` are doubles, and those of the others are integers.
+    Attributes:
+        times: The steps at the end of each run, which are an escape time only if it escaped. The
+            rejection-free engine gives doubles, and the others integers.
+        unit: What `times` counts, such as "trials" or "events".
+        status: How each run ended: "escaped", out of "budget", or "gridlocked".
+        escaped: A mask of the runs that escaped.
+        median: The median escape time, or None if the other runs leave it unknown.
+        median_interval: Its 95 % interval, with None for an end that is unknown.
+        mean: The mean escape time, or None unless every run escaped.
+        mean_error: Its standard error.
+        disks: The disk that escaped in each run, or −1. It is the one farthest from its nearest
+            neighbour, or with `moved` the one that moved farthest.
+        clock: The Monte Carlo time at the end of each run, which is 0 below 1e-323, and NaN for
+            Metropolis.
+        rings: For each gridlocked run, the disks that are active in its next 128 events, if there
+            are at most 8. It is empty for any other run.
+        steps: The sum of `times`.
+        seconds: The wall time during which a worker made steps, without start-up and compilation.
+        cpu_seconds: The processor time of the steps, summed over the workers. An accelerator counts
+            as one processor.
+        batched_share: The fraction of all steps that were made in batches of runs.
+        partial: Whether Ctrl-C cut the call short, so that these are only its first runs.
+        settings: The arguments that repeat the call, and our `version`. Its `packing` has a hash,
+            and the arguments of `construct` or the positions. `rule` and `until` are hashes of your
+            own algorithm and criterion.
+        platform: Where the runs were made. It has the version of `jax`, or that of `mpmath` and the
+            `bits`. `device` is "cpu" or the model of the accelerator, whose kind is then in
+            `accelerator`. The fast engine's `executor` is "lanes" if some steps were made in
+            batches, and otherwise "loop". `requested` is "lanes" if batches were allowed but made
+            no step.
     """
 
     times: np.ndarray
@@ -37,15 +66,15 @@ class EscapeResult:
     platform: dict[str, str]
     _: KW_ONLY
     settings: dict[str, Any] = field(default_factory=dict)
-    mean: float | None = None  # if every run escaped
+    mean: float | None = None
     mean_error: float | None = None
-    disks: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # that escaped, or −1
-    clock: np.ndarray = field(default_factory=lambda: np.empty(0))  # NaN for Metropolis
-    rings: tuple[tuple[int, ...], ...] = ()  # the disks of each run's gridlock
-    unit: str = "steps"  # of `times`
-    batched_share: float = 0.0  # of all steps, those that batched kernels made
-    cpu_seconds: float = 0.0  # the processor time of the steps, summed over the workers
-    partial: bool = False  # The call was interrupted, and these are its first runs.
+    disks: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    clock: np.ndarray = field(default_factory=lambda: np.empty(0))
+    rings: tuple[tuple[int, ...], ...] = ()
+    unit: str = "steps"
+    batched_share: float = 0.0
+    cpu_seconds: float = 0.0
+    partial: bool = False
     _confined: str | Literal[False] = False  # why no run escaped
     _unjammed: bool = False  # Most runs left their cages, and yet ran out of steps.
     _out_of_work: int = 0  # runs that max_work ended

@@ -25,18 +25,25 @@ RESOLVED = 1e-13  # of the clock. A shorter time has fewer than three digits.
 
 @dataclass(frozen=True)
 class Traces:
-    """The records of some escape runs.
+    """The records of some escape runs, as arrays of runs × bins with NaN after a run's end.
 
-    `times` and `status` are as in `EscapeResult`. The other arrays have the shape runs × bins, and
-    hold NaN after a run's end.
+    Attributes:
+        times: The steps at the end of each run, as in `EscapeResult`.
+        status: How each run ended.
+        steps: The steps at each record. A run's last record is taken at its end.
+        gap: d − 2σ in radii, which keeps the digits that d itself would lose.
+        clock: The Monte Carlo time, which is NaN for Metropolis.
+        free_path: The mean Monte Carlo time between the events since the previous record. It is NaN
+            if they took less than 1e-13 of `clock`, which cannot resolve that.
+        observed: What `observe` returned, with runs × bins in front of each shape.
     """
 
     times: np.ndarray
     status: np.ndarray
-    steps: np.ndarray  # at the end of each bin; a run's last bin ends with the run
-    gap: np.ndarray  # d − 2σ in radii, which keeps the digits that d itself would lose
-    clock: np.ndarray  # Monte Carlo time; NaN for Metropolis
-    observed: Any = None  # what `observe` returned, each array with runs × bins in front
+    steps: np.ndarray
+    gap: np.ndarray
+    clock: np.ndarray
+    observed: Any = None
 
     @property
     def free_path(self) -> np.ndarray:
@@ -99,8 +106,9 @@ def trace_escapes(
 ) -> Traces:
     """Make the runs of `escape_times`, and record their state after each `every` steps.
 
-    A run's budget is `every` × `bins` steps. `observe(view)` is a JAX function that returns an
-    array or a pytree. The result has its values at the records as `observed`.
+    A run's budget is `every` × `bins` steps, and the engine is the fast one. `observe(view)` is a
+    JAX function of a `View` that returns an array or a pytree. The result has its values at the
+    records as `observed`.
     """
     every, bins = parse.count("every", every), parse.count("bins", bins)
     if (runs := parse.count("runs", runs)) * bins > MOST_RECORDS:

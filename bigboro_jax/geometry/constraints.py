@@ -22,9 +22,13 @@ _HORIZON = 2  # In box lengths. Along an axis or a diagonal a disk meets its own
 
 @dataclass(frozen=True)
 class ConstraintGraph:
-    """Disk `edges[e, 0]` can hit the image of disk `edges[e, 1]` that is `vectors[e]` away.
+    """Which disk can hit which in straight ECMC.
 
-    `radius` is the smallest radius after it was relaxed by ε.
+    Attributes:
+        edges: Disk `edges[e, 0]` can hit an image of disk `edges[e, 1]`.
+        vectors: That image is `vectors[e]` away, in the packing's units.
+        radius: The smallest radius after it was relaxed by ε.
+        direction: The direction of the motion, in degrees from +x.
     """
 
     edges: np.ndarray = field(repr=False)

@@ -23,11 +23,15 @@ _LEAST_GAP = 1000  # The ratio of two singular values that counts as a gap.
 
 @dataclass(frozen=True)
 class EscapeModes:
-    """An orthonormal basis of the escape matrix's null space, one mode a row: Δx₁ Δy₁ Δx₂ …
+    """An orthonormal basis of the escape matrix's null space. Its `len` is the number of modes.
 
-    The first two are the translations. A move by `step` times any mode makes no overlap. It is
-    about 1e-8 radii, or less if the packing has a smaller open gap.
-    `gap` is the ratio of the smallest non-zero singular value to the rounding noise below it.
+    Attributes:
+        basis: One mode in each row, as Δx₁ Δy₁ Δx₂ …. The first two are the translations.
+        matrix: The paper's escape matrix, as a SciPy sparse array.
+        singular_values: Its singular values.
+        gap: The ratio of the smallest non-zero singular value to the rounding noise below it.
+        step: A move by this length times any mode makes no overlap. It is about 1e-8 radii, or
+            less if the packing has a smaller open gap.
     """
 
     basis: np.ndarray = field(repr=False)

@@ -42,7 +42,26 @@ def check_film(path: PathLike, packing: Packing) -> None:
 
 
 class Film(Recording):
-    """The frames of one escape run, from `watch`. A notebook plays it, and `save` writes it."""
+    """The frames of one escape run, from `watch`. A notebook plays it, and `save` writes it.
+
+    Each array has a row for each frame, and lengths are in smallest radii.
+
+    Attributes:
+        packing: The start of the run.
+        settings: What decided the run, as in `EscapeResult`.
+        time: The steps at its end.
+        unit: What `time` and `steps` count.
+        status: How it ended: "escaped", "budget" or "gridlocked".
+        outcome: The same as a sentence.
+        disk: The disk that escaped, or None.
+        ring: The disks of a gridlock.
+        steps: The steps at each frame.
+        clock: The Monte Carlo time, which is NaN for Metropolis.
+        gap: d − 2σ.
+        active: The active disk, or −1 for Metropolis.
+        moved: A mask of the disks that have moved since the frame before.
+        displacements: The displacements minus their median, as frames × N × 2.
+    """
 
     def _pictures(self, progress: Progress) -> Iterator[Image.Image]:
         """Yield the frames in one palette, which keeps a file small and free of flicker."""

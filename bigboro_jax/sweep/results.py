@@ -25,10 +25,27 @@ MOST_SHOWN = 20  # points in a sweep's summary
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PointResult(Entry):
-    """Runs 0, 1, 2, … of one point, up to the first that has not finished.
+    """Runs 0, 1, 2, … of one point of a sweep, up to the first that has not finished.
 
-    `disks` is −1 where no disk escaped, and `clock` is NaN for Metropolis. Format versions 1 and 2
-    stored neither, so their runs also have these values.
+    Attributes:
+        point: The settings, such as `algorithm`, `epsilon`, `max_steps` and a `label` for all but
+            ε. Its `packing` has a `name`, the number of `disks`, and any `recipe`.
+        runs: The number of runs that was asked for.
+        parameter: The δ or chain time of the runs.
+        search: How the search for an optimal parameter ended: "found", at the "bound" of its range,
+            or "abandoned".
+        optimum: The value that it found.
+        times: The steps at the end of each run.
+        status: How each run ended, as in `EscapeResult`.
+        disks: The disk that escaped, or −1. Folders of versions 1 and 2 stored none.
+        clock: The Monte Carlo time at the end. It is NaN for Metropolis, and in those folders.
+        rings: The disks of each gridlock.
+        median: The median escape time, or None if the runs leave it unknown.
+        median_interval: Its 95 % interval.
+        mean_error: The standard error of `mean`.
+        gridlocked: The fraction of the runs that gridlocked.
+        seconds_per_run: The mean time that a run took to compute.
+        remark: Any advice on this point.
     """
 
     times: np.ndarray
@@ -134,7 +151,17 @@ def point_table(points: Sequence[PointResult]) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SweepResult:
-    """The finished runs of a sweep, point by point. `table` has them as one array."""
+    """The finished runs of a sweep, point by point. It prints as a summary.
+
+    Attributes:
+        points: A `PointResult` for each combination of a packing, an algorithm and ε.
+        done: The number of runs that have finished.
+        total: The number of runs of the whole sweep.
+        finished: Whether the two are equal.
+        folder: Where the sweep is stored.
+        provenance: Its seed, engine and platforms.
+        remarks: Advice on points that did not give a result.
+    """
 
     folder: Path
     points: tuple[PointResult, ...]

@@ -230,6 +230,8 @@ def run_sweep(
     `spec` is a TOML file, or a dictionary with the same keys that may hold `Packing` and
     `Algorithm` objects. `scheduler` is a Dask scheduler's address, a cluster or a client.
     `until` or `moved` replaces the escape criterion of every series, as in `escape_times`.
+
+    `progress` gets one object, with `done`, `total` and `seconds_left`, as the sweep goes on.
     """
     check_name(out)
     parse.check_progress(progress)

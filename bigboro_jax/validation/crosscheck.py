@@ -24,7 +24,17 @@ from precise.units import own_radius
 class CrosscheckResult:
     """The findings of a cross-check. Printing it gives them in words.
 
-    `max_relative_error` is the largest error of one step, relative to the size of the gaps.
+    A comparison that was not made is None. The `fault` of each other one is None if it passed.
+
+    Attributes:
+        agree: Whether every comparison passed.
+        steps_compared: The number of steps that were compared.
+        max_relative_error: The largest error of one step, relative to the size of the gaps.
+        lockstep: The comparison of both engines from the start, with the same random numbers.
+        shadowing: The comparison of single steps from states all along the run.
+        batched: The replay of the steps that are made in batches of runs.
+        regions: The check of the rejection-free engine's regions of acceptable moves.
+        distribution: The comparison of the escape times.
     """
 
     agree: bool
@@ -33,7 +43,7 @@ class CrosscheckResult:
     lockstep: Lockstep
     shadowing: Shadowing
     distribution: Distribution | None
-    regions: Regions | None = None  # Only the rejection-free engine has these.
+    regions: Regions | None = None
     batched: Replay | None = None
 
     def __str__(self) -> str:
