@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Without cached bytecode, each worker process would spend seconds on importing JAX.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs benchmark
 
 demo: .venv/.demo
 	$(BIN)/bigboro escape --algorithm forward --epsilon 1e-30 --runs 1000 --seed 0
@@ -20,6 +20,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
+docs: .venv/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 benchmark: .venv/.demo
 	$(BIN)/python experiments/benchmarks/benchmark.py
 
@@ -30,6 +33,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --no-compile --editable '.[gmpy]'
 	touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+.venv/.dev .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

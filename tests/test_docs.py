@@ -43,13 +43,3 @@ def test_examples_run(bigboro, page):
             for line in re.findall(r"^bigboro (.*)", text.replace("\\\n", ""), re.M):
                 done = bigboro(*shlex.split(line, comments=True))
                 assert done.status == 0, (line, done.err)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", path.read_text(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
