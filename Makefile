@@ -33,6 +33,10 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --no-compile --editable '.[gmpy]'
 	touch $@
 
-.venv/.dev .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+.venv/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[docs]'
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@

@@ -48,12 +48,9 @@ plugins:
             show_source: false
 
 extra:
-  # These have no underscore only because other modules of the package use them.
+  # The reference lists each member of a result that has a docstring. These are not for users.
   internal:
-    Curve: [final_law, fit_range, in_range, law]
-    Film: [of]
+    Curve: [final_law, law]
     Packing: [angle_tolerance, equal_disks_in_square, exactly, extent, reduced_cell, skew]
-    PointResult: [columns, identity, inherited, key, searching, wanted]
-    Scaling: [both_poor, used]
+    PointResult: [columns, identity, key]
     SweepResult: [heading, packing_table]
-    Vec: [taxicab]

@@ -1,7 +1,8 @@
 """Replace each line `<!-- every name of MODULE -->` by the reference of that module's `__all__`.
 
-mkdocstrings renders the docstrings. A class with `Attributes:` in its docstring is a result: its
-constructor is not shown, and it needs no public name to be listed after a function that returns it.
+mkdocstrings renders the docstrings. The class of a result needs no public name: it follows the
+function that returns it, or the result that holds it if its own docstring has `Attributes:`.
+The constructor of a result is not shown.
 """
 
 import importlib
@@ -63,21 +64,22 @@ class Reference:
             for part in annotation.iterate() if isinstance(annotation, griffe.Expr) else ():
                 if isinstance(part, griffe.ExprName) and part.canonical_path.startswith(OURS):
                     found = self.source(part.canonical_path)
-                    if found.is_class and _attributes(found):
+                    if found.is_class and (source.is_function or _attributes(found)):
                         yield found
 
     def complete(self, kind: Any) -> None:
-        """Add the members that a result's `Attributes:` leave out, with their own docstrings."""
+        """Add to a result's `Attributes:` the members that have docstrings of their own."""
         rows, members, present = _attributes(kind).value, self.members(kind), _imported(kind.path)
         for row in rows:
             if members.pop(row.name, None) is None:
                 log.warning(f"{kind.path} describes {row.name!r}, which it does not have")
         for name, member in members.items():
-            shown = _call(name, getattr(present, name)) if member.is_function else name
-            meaning = member.docstring.value if member.docstring else ""
-            rows.append(griffe.DocstringAttribute(shown, description=meaning))
+            if member.docstring:
+                shown = _call(name, getattr(present, name)) if member.is_function else name
+                rows.append(griffe.DocstringAttribute(shown, description=member.docstring.value))
 
-    def entry(self, source: Any, module: str) -> Iterator[str]:
+    def entry(self, source: Any, module: str | None = None) -> Iterator[str]:
+        """`module` is what users write before the name, and None for a result."""
         if source.path in self.described:
             return
         self.described.add(source.path)
@@ -85,7 +87,7 @@ class Reference:
         value = _imported(source.path)
         if _attributes(source):
             self.complete(source)
-        elif not (source.is_class and issubclass(value, Exception)):
+        elif module and not (source.is_class and issubclass(value, Exception)):
             call = _call(f"{module}.{source.name}", value)
             call = textwrap.fill(call, WIDTH, subsequent_indent="    ", break_on_hyphens=False)
             yield f"```python\n{call}\n```"
@@ -97,7 +99,7 @@ class Reference:
                 row.annotation = None
         yield f"::: {source.path}"
         for result in self.results(source):
-            yield from self.entry(result, module)
+            yield from self.entry(result)
 
     def module(self, name: str) -> str:
         module = importlib.import_module(name)
