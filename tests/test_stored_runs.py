@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections import deque
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -33,6 +34,16 @@ def test_a_sweep_from_other_code_opens_with_a_notice(tmp_path, stored):
     with pytest.warns(bb.Notice, match="another revision"):
         grown = bb.run_sweep(SPEC | {"runs": 9}, tmp_path, workers=1)
     assert "2 revisions" in str(bb.report_sweep(grown))
+
+
+def test_a_checkout_that_is_not_installed_records_its_version(tmp_path, monkeypatch):
+    monkeypatch.setattr(metadata.Distribution, "discover", lambda **_: iter(()))
+    with pytest.raises(metadata.PackageNotFoundError):
+        metadata.version("bigboro-jax")
+    bb.run_sweep(SPEC, tmp_path, workers=1)
+    (platform,) = json.loads((tmp_path / "sweep.json").read_text())["platforms"]
+    assert platform["bigboro-jax"] == bb.__version__
+    assert bb.__version__ in cluster._revision()
 
 
 def test_a_dask_worker_with_other_code_is_refused(monkeypatch):

@@ -208,7 +208,7 @@ def cluster_pool(scheduler: Any) -> Iterator[_ClusterPool]:
     pool = _ClusterPool(client)
     try:
         if not pool.size:
-            warnings.warn("the scheduler has no worker yet. Waiting for one.", Notice, stacklevel=2)
+            warnings.warn("the scheduler has no worker yet. Waiting for one.", Notice, stacklevel=4)
         yield pool
     except ModuleNotFoundError as error:
         raise InputError(f"{error} on the cluster. Install it on every machine.") from error
