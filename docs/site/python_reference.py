@@ -64,7 +64,8 @@ class Reference:
             for part in annotation.iterate() if isinstance(annotation, griffe.Expr) else ():
                 if isinstance(part, griffe.ExprName) and part.canonical_path.startswith(OURS):
                     found = self.source(part.canonical_path)
-                    if found.is_class and (source.is_function or _attributes(found)):
+                    described = found.docstring if source.is_function else _attributes(found)
+                    if found.is_class and described:
                         yield found
 
     def complete(self, kind: Any) -> None:
