@@ -118,6 +118,7 @@ def placed(
         noise = min(Decimal(noise), 2 * unit(digits))
     box, points = boxes.turned_back(vectors, points, min(max(digits, written), MAX_DIGITS) + 5)
     box = boxes.without_noise(box, noise)
+    boxes.check_shape(box)
     return boxes.wrapped(points, box), length_of(box)
 
 

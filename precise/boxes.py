@@ -1,15 +1,19 @@
 """Periodic boxes as two exact cell vectors, (Lx, 0) and (tilt, Ly), with Lx > 0 and Ly > 0."""
 
+import math
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
 from precise.decimals import arithmetic, unit, wrap
+from precise.errors import InputError
 
 Point = tuple[Decimal, Decimal]
 Box = tuple[Point, Point]
 
 ZERO = Decimal(0)
+# Doubles hold a distance to 4e-15 of this measure of a box, and that must stay far below its sides.
+_MOST_DISTORTION = 1e12
 
 
 class ReducedCell(NamedTuple):
@@ -49,6 +53,25 @@ def reduced_cell(box: Box) -> ReducedCell:
             vectors[long] = bx - times * ax, by - times * ay
             (m, n), (p, q) = whole[long], whole[short]
             whole[long] = m - times * p, n - times * q
+
+
+def check_shape(box: Box) -> None:
+    """Refuse a box so tilted or so thin that neighbours in it cannot be found in doubles."""
+    (width, rise), (tilt, height) = ((float(x), float(y)) for x, y in box)
+    vectors, combinations = reduced_cell(box)
+    skew = max(abs(m) + abs(n) for m, n in combinations)
+    shortest = min(math.hypot(x, y) for x, y in vectors)
+    if skew * max(abs(width) + abs(tilt), abs(rise) + abs(height)) <= _MOST_DISTORTION * shortest:
+        return
+    remedy = "Check its sides."
+    if skew > 1:
+        listed = " ".join(f"{float(x):.17g}" for vector in vectors for x in vector)
+        remedy = f"The shorter cell vectors {listed} describe the same periodic system."
+    raise InputError(
+        f"the box with the cell vectors ({width:.12g}, {rise:.12g}) and ({tilt:.12g}, "
+        f"{height:.12g}) is too {'tilted' if skew > 1 else 'thin'} for distances to be computed "
+        f"in it. {remedy}"
+    )
 
 
 def _floor(numerator: Decimal, denominator: Decimal) -> Decimal:

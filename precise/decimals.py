@@ -31,10 +31,10 @@ def arithmetic(digits: int = decimal.MAX_PREC) -> AbstractContextManager[decimal
     )
 
 
-def quote(value: object) -> str:
+def quote(value: object, most: int = 40) -> str:
     """Quote a user's value, shortened to fit in a message."""
     text = str(value)
-    return repr(text if len(text) <= 40 else text[:37] + "...")
+    return repr(text if len(text) <= most else text[: most - 3] + "...")
 
 
 def _out_of_range(value: Number, name: str, remedy: str) -> InputError:

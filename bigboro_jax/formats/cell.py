@@ -5,11 +5,11 @@ import re
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from bigboro_jax.formats.contents import AS_VECTORS, CELL, Contents
+from bigboro_jax.formats.contents import AS_VECTORS, CELL, SIDES, Contents
 from bigboro_jax.formats.text import significant_digits
 from precise import InputError, arrays, boxes
 from precise.boxes import Box
-from precise.decimals import arithmetic, parse_decimal, quote, unit
+from precise.decimals import arithmetic, quote, unit
 from precise.digits import EXACT, apparent_digits
 
 _NOISE = 4e-15  # The relative error of a side that was computed from a few doubles.
@@ -51,11 +51,11 @@ def _without_noise(entries: list[Decimal]) -> Box:
 
 def _stated(contents: Contents) -> Cell | None:
     header = contents.header
-    sides = [key for key in ("width", "height", "length") if key in header]
+    sides = [key for key in SIDES if key in header]
     if not sides:
         return None
     place = header[sides[0]].place
-    numbers = {k: parse_decimal(header[k].text, header[k].place) for k in CELL if k in header}
+    numbers = {k: header[k].number for k in CELL if k in header}
     if "rise" not in header:  # Only a cell vector can have a negative entry.
         numbers |= {key: contents.positive(key) for key in sides}
     side = numbers[sides[0]]
@@ -70,6 +70,7 @@ def _stated(contents: Contents) -> Cell | None:
                 )
     try:
         cell = _cell(arrays.cell([entries[:2], entries[2:]]))
+        boxes.check_shape(cell.vectors)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     # A box with more places than doubles have is exact, however little it differs from a square.
@@ -86,7 +87,7 @@ def _given(length: Any) -> Cell:
 
 def cell_of(contents: Contents, length: Any) -> Cell:
     """Return the file's box or the caller's. If both give one, they must agree."""
-    sides = contents.header.keys() & {"width", "height", "length"}
+    sides = contents.header.keys() & SIDES
     if lone := sides in ({"width"}, {"height"}) and sides.pop():
         contents.advice["length"] = (
             f"{contents.header[lone].place} gives the {lone} of the box but not its other side, so "
@@ -99,24 +100,25 @@ def cell_of(contents: Contents, length: Any) -> Cell:
                 f"{contents.source} does not state the box length. Give it with --length L (for a "
                 f"rectangle --length Lx,Ly), or add a first line '# System length: L' or "
                 f"{AS_VECTORS}."
+                + f" These are not used: {', '.join(contents.unused[:5])}."
+                * bool(contents.unused)
             )
         return stated
     given = _given(length)
     if stated and lone and given.entries[0] != given.entries[3]:
         # The caller gives the side that the file lacks.
         other = "height" if lone == "width" else "width"
-        contents.state(other, str(given.entries[CELL.index(other)]), "--length")
+        contents.state(other, given.entries[CELL.index(other)], "--length")
         stated = _stated(contents)
     if stated is None:
         if tilt := contents.header.get("tilt"):
             (width, rise), (own, height) = given.vectors
-            shift = parse_decimal(tilt.text, tilt.place)
-            return given if own or rise else _cell(((width, rise), (shift, height)))
+            return given if own or rise else _cell(((width, rise), (tilt.number, height)))
         return given
     with arithmetic():
         apart = max(abs(x - y) for x, y in zip(stated.entries, given.entries, strict=True))
     if apart > unit(min(stated.digits, given.digits)):
-        key = next(key for key in ("width", "height", "length") if key in contents.header)
+        key = next(key for key in SIDES if key in contents.header)
         raise InputError(
             f"{contents.header[key].place} gives the box length as {stated}, but --length is "
             f"{given}. Leave out --length, or correct the file."

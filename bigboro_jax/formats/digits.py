@@ -1,5 +1,6 @@
 """Judge from a file's numbers and contacts how many decimal places can be trusted."""
 
+from collections import Counter
 from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
@@ -10,10 +11,11 @@ from bigboro_jax.formats.text import significant_digits
 from precise import Packing
 from precise.decimals import arithmetic, places, unit
 from precise.digits import EXACT, apparent_digits
-from precise.pairs import gap, narrow_pairs, smallest_gap
+from precise.pairs import Pair, closest_pair, gap, narrow_pairs, smallest_gap
 
 _SAMPLE = 5000
 _PRINTED = 6  # significant digits, as C's %g writes by default
+_SURELY_ROUNDED = 7  # decimal places of a length, which nobody types as an exact value
 _LAST_DIGITS = 6  # Numbers that end in this many different digits were rounded, not typed.
 
 
@@ -65,11 +67,44 @@ def _coarse_digits(contents: Contents, packing: Packing) -> int | None:
     return None
 
 
+def _near_contacts(packing: Packing, width: Decimal) -> list[Pair]:
+    """Return the pairs with a gap up to `width`, or none if the disks lie in a heap.
+
+    That is so if the radius is far too large for the box, and there would be too many to list.
+    """
+    is_heap = float(closest_pair(packing).squared) < float(packing.smallest_radius) ** 2
+    return [] if is_heap else narrow_pairs(packing, width)
+
+
 def _shows_rounded_box(packing: Packing, digits: int) -> bool:
     """Say whether a box of so few `digits` spoils some contacts of a packing, and not the rest."""
-    pairs = narrow_pairs(packing, replace(packing, digits=digits).tolerance)
+    pairs = _near_contacts(packing, replace(packing, digits=digits).tolerance)
     exact = sum(gap(packing, pair).copy_abs() <= packing.tolerance for pair in pairs)
     return max(2, len(pairs) / 4) <= exact < len(pairs)
+
+
+def _radius_digits(packing: Packing) -> int:
+    """Return `packing.digits`, or the places of the radii if the contacts show them to be rounded.
+
+    The error of a radius opens or closes all contacts between two kinds of disk alike, by a
+    fraction of its last place. A radius that is meant, such as 1 − ε, does so by whole places.
+    """
+    with arithmetic():
+        # The file may have given the diameter.
+        forms = [(r.normalize(), (2 * r).normalize()) for r in set(packing.radii)]
+        longest = max((min(pair, key=places) for pair in forms), key=places)
+        digits = apparent_digits([longest], packing.extent)
+        if digits >= packing.digits:
+            return packing.digits
+        last, written = unit(digits), unit(places(longest))  # They differ for a double.
+        noise, errors = max(packing.tolerance, written.scaleb(-3)), []
+        for pair in _near_contacts(packing, 2 * last):
+            x = gap(packing, pair)
+            if abs(x) < 2 * last and abs(x.remainder_near(last if x < 0 else written)) > noise:
+                errors.append(x)
+    alike = max(Counter(f"{x:.2e}" for x in errors).values(), default=0)
+    overlap = digits >= _SURELY_ROUNDED and any(x < 0 for x in errors)
+    return digits if overlap or alike >= max(2, packing.disks / 4) else packing.digits
 
 
 def _contact_digits(contents: Contents, packing: Packing) -> int:
@@ -103,7 +138,7 @@ def _contact_digits(contents: Contents, packing: Packing) -> int:
 
 
 def trusted_digits(contents: Contents, packing: Packing, cell: Cell) -> int:
-    """Lower `packing.digits`, the written places, to what the box and the contacts allow."""
+    """Lower `packing.digits`, the written places, to what the box, radii and contacts allow."""
     if _are_padded(contents, cell):
         return packing.digits
     if packing.digits == EXACT and contents.stated_digits() is None:
@@ -111,7 +146,7 @@ def trusted_digits(contents: Contents, packing: Packing, cell: Cell) -> int:
         if contents.coarse_digits is not None:
             packing = replace(packing, digits=max(0, contents.coarse_digits))
     # A length such as 15.125 may be exact or rounded. Only the contacts can tell.
-    rounded = cell.digits >= 7 or cell.digits == contents.length_digits
+    rounded = cell.digits >= _SURELY_ROUNDED or cell.digits == contents.length_digits
     if rounded or _shows_rounded_box(packing, cell.digits):
         # Wrapping an unwrapped coordinate multiplies the error of the box.
         with arithmetic():
@@ -119,5 +154,5 @@ def trusted_digits(contents: Contents, packing: Packing, cell: Cell) -> int:
         lost = len(str(turns // 3)) if turns >= 3 else 0
         packing = replace(packing, digits=max(0, min(packing.digits, cell.digits - lost)))
     if contents.stated_digits() is None:
-        return _contact_digits(contents, packing)
+        return _contact_digits(contents, replace(packing, digits=_radius_digits(packing)))
     return packing.digits

@@ -171,9 +171,9 @@ def read_gsd(path: Path) -> Contents:
     width, height, _, slope = frame.configuration.box.tolist()[:4]
     tilt = slope * height
     for key, number in ("width", width), ("height", height):
-        contents.state(key, str(Decimal(number)), source)
+        contents.state(key, Decimal(number), source)
         contents.positive(key)
-    contents.state("tilt", str(Decimal(tilt)), source)
+    contents.state("tilt", Decimal(tilt), source)
     if len(np.unique(position[:, 2])) > 1:
         raise InputError(f"{path}: z varies. Give disks in one plane.")
     if frame.configuration.dimensions != 2:

@@ -4,10 +4,10 @@ import re
 from decimal import Decimal
 from itertools import islice
 
-from bigboro_jax.formats import words
+from bigboro_jax.formats.columns import Column, Table, named
 from bigboro_jax.formats.contents import CELL, Contents
-from bigboro_jax.formats.rows import Rows, finest_positions, read_rows
-from bigboro_jax.formats.text import PADDING, is_comment, split, value
+from bigboro_jax.formats.rows import read_rows
+from bigboro_jax.formats.text import PADDING, Line, Rows, significant_digits, value
 from precise import InputError
 from precise.boxes import ZERO
 from precise.decimals import arithmetic, parse_decimal
@@ -52,7 +52,8 @@ def _last_frame(contents: Contents, lines: list[str]) -> list[Item]:
     found = []
     for name in _NEEDED:
         extra, rows, place = items.get(name, ([], Rows("", [], []), ""))
-        kept = [i for i in rows.indices if lines[i].strip(PADDING) and not is_comment(lines[i])]
+        filled = (i for i in rows.indices if lines[i].strip(PADDING))
+        kept = [i for i in filled if not Line(lines[i], "", 0).is_comment]
         if not kept:
             raise InputError(
                 f"the last frame of {contents.source} has no ITEM: {name.upper()}, or nothing "
@@ -67,17 +68,20 @@ def _read_box(contents: Contents, flags: list[str], rows: Rows, place: str) -> l
     general = "abc" in flags  # Rows are a side's vector and the origin, not bounds and a tilt.
     table = [
         [
-            parse_decimal(text.replace(",", "."), f"{rows.place(row)}: a bound")
+            parse_decimal(text.replace(",", "."), f"{rows.line(row).place}: a bound")
             for text in rows.fields(row)
         ]
         for row in range(min(len(rows), 3))
     ]
     if len(table) < 2 + general or min(map(len, table)) < (4 if general else 2):
         raise InputError(f"{place}: the bounds of the box are incomplete. Restore them.")
-    if boundaries := [flag for flag in flags if re.fullmatch("[pfsm]{2}", flag)]:
-        contents.state("boundary", " ".join(boundaries), place)
+    boundaries = [flag for flag in flags if re.fullmatch("[pfsm]{2}", flag)]
+    if set(boundaries[:2]) - {"pp"}:
+        contents.state_walls(" ".join(boundaries), place)
+    if max(map(len, table)) > (4 if general else 3):
+        raise InputError(f"{place}: the bounds of the box have too many numbers. Restore them.")
     if general:
-        contents.state("vectors", " ".join(str(x) for row in table for x in row[:3]), place)
+        contents.state_vectors([x for row in table for x in row[:3]], place)
         return [row[3] for row in table[:2]]
     # The bounds of a triclinic box are those of the rectangular box that encloses it.
     xy, xz, yz = (row[2] if len(row) > 2 else ZERO for row in [*table, []][:3])
@@ -88,13 +92,13 @@ def _read_box(contents: Contents, flags: list[str], rows: Rows, place: str) -> l
             ("height", table[1], (ZERO, yz)),
         ):
             origin.append(low - min(shifts))
-            contents.state(key, f"{origin[-1]} {high - max(shifts)}", place)
-    contents.state("tilt", str(xy), place)
+            contents.state(key, high - max(shifts) - origin[-1], place)
+    contents.state("tilt", xy, place)
     return origin
 
 
 def _cell(contents: Contents) -> list[Decimal]:
-    return [Decimal(contents.header[key].text if key in contents.header else 0) for key in CELL]
+    return [contents.header[key].number if key in contents.header else ZERO for key in CELL]
 
 
 def _side(contents: Contents) -> Decimal:
@@ -117,22 +121,40 @@ def _unscale(contents: Contents, origin: list[Decimal], place: str) -> None:
         contents.state("accuracy", f"5E{side.adjusted() + 1 - digits}", place)
 
 
+def _finest_positions(names: list[str], table: Table, side: float, place: str) -> str:
+    """Return the ending of the positions with the most decimal places.
+
+    LAMMPS calls them x, xu (unwrapped), xs and xsu (scaled by the box's `side`).
+    """
+    scales = {"": 1, "u": 1, "s": side, "su": side}
+    found = [end for end in scales if {f"x{end}", f"y{end}"} <= {*names}]
+    if not found:
+        raise InputError(f"{place} names no columns x and y of one kind. Dump both alike.")
+
+    def error(end: str) -> tuple[float, int]:
+        texts = (text for axis in "xy" for text in table[names.index(axis + end)][:1000])
+        numbers = [parse_decimal(text.replace(",", "."), f"{place}: a position") for text in texts]
+        digits = min(max(map(significant_digits, numbers)), 16)
+        last = max(x.copy_abs() for x in numbers).adjusted() + 1 - digits
+        return 10.0**last * scales[end], names.index(f"x{end}")
+
+    return min(found, key=error) if len(found) > 1 else found[0]
+
+
 def read_dump(lines: list[str], source: str) -> Contents:
     contents = Contents(source, expects_size=True)
     (_, count, _), box, (names, rows, place) = _last_frame(contents, lines)
-    contents.state("disks", split(lines[count.indices[0]])[0][0], count.place(0))
+    contents.state("disks", " ".join(count.fields(0)), count.line(0).place)
     origin = _read_box(contents, *box)
-    names = finest_positions(names, rows, float(_side(contents)))
-    meanings = list(map(words.column_meaning, names))
-    if "x" not in meanings or "y" not in meanings:
-        raise InputError(f"{place} names no columns x and y. Dump the positions too.")
-    read_rows(contents, rows, names)
-    scaled = {names[meanings.index(axis)] in (f"{axis}s", f"{axis}su") for axis in "xy"}
-    if len(scaled) > 1:
-        raise InputError(f"{place}: only one of x and y is scaled. Dump both alike.")
-    if True in scaled:
+    table = rows.columns(len(names))
+    end = _finest_positions(names, table, float(_side(contents)), place)
+    columns = [
+        Column(None, "") if meaning in ("x", "y") and name[1:] != end else Column(meaning, name)
+        for meaning, name in named(names)
+    ]
+    # A dump's order changes with time.
+    ids = [value(text) or 0 for text in table[names.index("id")]] if "id" in names else []
+    read_rows(contents, rows, columns, table, sorted(range(len(ids)), key=ids.__getitem__))
+    if end.startswith("s"):
         _unscale(contents, origin, place)
-    if "id" in names and len(contents.points) == len(rows):  # A dump's order changes with time.
-        ids = [value(text) or 0 for text in rows.columns(len(names))[names.index("id")]]
-        contents.reorder(sorted(range(len(ids)), key=ids.__getitem__))
     return contents

@@ -10,7 +10,6 @@ import numpy as np
 
 from bigboro_jax.formats.contents import SIZES, Contents
 from bigboro_jax.formats.text import value
-from bigboro_jax.formats.words import Statement
 from precise import InputError, arrays
 from precise.decimals import arithmetic, parse_positive, quote
 
@@ -62,10 +61,10 @@ def _common(contents: Contents) -> Decimal | None:
 def _stated(contents: Contents) -> Radii | None:
     listed = contents.listed_sizes
     if contents.sizes:
-        # A column takes precedence over a heading, which gets a notice if no disk has its size.
-        said = [(key, *contents.header[key]) for key in SIZES if key in contents.header]
-        said += [("radius", str(radius), listed.place) for radius in listed.radii] if listed else []
-        contents.take(Statement(*item, binding=False) for item in said)
+        # A column takes precedence over a heading.
+        places = [contents.header[key].place for key in SIZES if key in contents.header]
+        places += [listed.place] if listed else []
+        contents.unused += [f"the size in {place}" for place in places]
         return contents.sizes.radii
     common = _common(contents)
     if listed and common:
@@ -101,11 +100,6 @@ def _advise(contents: Contents, stated: Radii | None) -> None:
         other = "For a diameter of 1, give --radius 0.5" if radius == 1 else "Give it with --radius"
         contents.advice["radius"] = (
             f"{source} states no size, so the radius is taken as {radius}. {other}."
-        )
-    elif stated is None and contents.possible_sizes:
-        contents.advice["radius"] = (
-            f"{source} states no size, so the radius is taken as {radius}. If its column "
-            f"{quote(contents.possible_sizes)} holds the sizes, name it radius or diameter."
         )
 
 

@@ -1,315 +1,225 @@
-"""Identify and read the columns of a text file that has one row for each disk."""
+"""Read the disks from rows whose columns are known."""
 
-import math
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 from decimal import Decimal
 
-from bigboro_jax.formats import words
-from bigboro_jax.formats.contents import SIZES, Contents
-from bigboro_jax.formats.text import check_size, significant_digits, split, value
-from bigboro_jax.formats.words import Statement
+from bigboro_jax.formats.columns import UNNAMED_SIZE, Column, Table
+from bigboro_jax.formats.contents import SIDES, SIZES, Contents
+from bigboro_jax.formats.names import unit_of
+from bigboro_jax.formats.text import MISSING, Rows, split, value
 from precise import InputError
-from precise.arrays import MAX_SIZE_RATIO
 from precise.decimals import MAX_DIGITS, parse_decimal, parse_positive, quote
 
 # Numbers that are sure to be within the limits skip the general path, which is four times slower.
 _SAFE = re.compile(
-    rf"(-?[0-9]{{1,9}}(?:\.[0-9]{{1,{MAX_DIGITS}}})?(?:[eE](?:-[0-9][0-9]|\+0[0-3]))?)"
+    rf"-?[0-9]{{1,9}}(?:\.[0-9]{{1,{MAX_DIGITS}}})?(?:[eE](?:-[0-9][0-9]|\+0[0-3]))?"
 )
-_PLAIN_ROW = re.compile(rf"\s*{_SAFE.pattern}[ \t]+{_SAFE.pattern}\s*")
-_UNNAMED_SIZE = "unnamed size"
-_MOST_TYPES = 3  # in a column without a name
-_STATED = "length", "width", "height"
-
-Meanings = list[str | None]
+_LENGTHS = "x", "y", "z", *SIDES, *SIZES, UNNAMED_SIZE
+_SUMMARY = re.compile(r"(totals?|sum|mean|average|avg|median|std\w*|min|max|count)\W*$", re.I)
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Some lines of a file, by their indices."""
-
-    source: str
-    lines: list[str]
-    indices: Sequence[int]
-
-    def __len__(self) -> int:
-        return len(self.indices)
-
-    def __getitem__(self, part: slice) -> "Rows":
-        return Rows(self.source, self.lines, self.indices[part])
-
-    def place(self, row: int) -> str:
-        return f"{self.source}, line {self.indices[row] + 1}"
-
-    def fields(self, row: int) -> list[str]:
-        check_size(line := self.lines[self.indices[row]], self.place(row))
-        return split(line)[0]
-
-    @property
-    def width(self) -> int:
-        """The number of fields in most of the first rows, so that a damaged row stands out."""
-        widths = [len(self.fields(row)) for row in range(min(len(self), 9))]
-        return max(2, max(widths, key=widths.count))
-
-    def columns(self, width: int) -> list[tuple[str, ...]]:
-        table = [self.fields(row) for row in range(len(self))]
-        for row, fields in enumerate(table):
-            if len(fields) != width:
-                wanted = "x and y" if width == 2 else f"{width} fields"
-                raise InputError(
-                    f"{self.place(row)} should hold {wanted}, but has {len(fields)} field(s): "
-                    f"{quote(' '.join(fields))}. Correct the row, or start it with # if it is "
-                    "not a disk."
-                )
-        return list(zip(*table, strict=True))
+def _kind(text: str) -> str:
+    if (number := value(text)) is None:
+        return "words" if text else "nothing"
+    return "whole numbers" if number.is_integer() else "fractions"
 
 
-def _values(column: Sequence[str]) -> set[float | None]:
-    return set(map(value, set(column)))
-
-
-def _is_index(column: Sequence[str], disks: int | None) -> bool:
-    """Say whether a column counts the disks from 0 or 1, in any order, once or in each frame.
-
-    A few numbers that repeat, as in 1 2 1 2, are rather types, unless the file states so few disks.
-    """
-    found = _values(column)
-    if len(found) not in (len(column), disks) and (disks or len(found) <= _MOST_TYPES):
-        return False
-    once = len(set(column[: len(found)])) == len(found) > 1
-    counts = any(found == set(range(first, first + len(found))) for first in (0, 1))
-    return once and counts and len(column) % len(found) == 0
-
-
-def _is_type(column: Sequence[str], most: int) -> bool:
-    found = _values(column)
-    return found == {None} or (len(found) <= most and found <= set(range(119)))
-
-
-def _could_be_sizes(found: set[float | None]) -> bool:
-    """Say whether an unnamed column could hold radii. Small whole numbers could also be types."""
-    sizes = [size for size in found if size and size > 0]
-    if len(sizes) < len(found) or found <= set(range(10)):
-        return False
-    return max(sizes) <= MAX_SIZE_RATIO * min(sizes) * (1 + 1e-6)
-
-
-def _guess(rows: Rows, columns: list[tuple[str, ...]], xyz: bool, disks: int | None) -> Meanings:
-    """Name the columns: an index, a type, x and y, and then a constant z and a size."""
-    width = len(columns)
-    meanings: Meanings = []
-    if _is_index(columns[0], disks) and (width > 3 or len(_values(columns[2])) > 1):
-        meanings.append("index")
-    at = len(meanings)
-    varies = len(_values(columns[min(at + 2, width - 1)])) > 1
-    species = xyz and width > 3 and not at
-    most = 119 if species else (_MOST_TYPES if at else 1) * varies
-    if width > at + 2 and _is_type(columns[at], most):
-        meanings.append("type")
-    meanings += ["x", "y", "z"] if xyz and meanings and width > len(meanings) + 2 else ["x", "y"]
-    if meanings[0] == "index" and meanings[-1] == "z" and width == len(meanings):
-        height = _values(columns[-1])
-        meanings[-1] = "z" if height == {0} or len(height) > 1 else "unread"  # Or a size.
-    if len(rows) == 1 and width > 3 and meanings[0] == "x":
-        raise _unknown_layout(rows, width, 3)
-    for column in columns[len(meanings) :]:
-        found = _values(column)
-        if found == {None}:  # Words that repeat are types, and others are labels.
-            meanings.append("type" if 2 * len(set(column)) <= len(column) + 1 else None)
-        elif found == {0}:
-            meanings.append("z")
-        elif (len(found) == 1 or _could_be_sizes(found)) and _UNNAMED_SIZE not in meanings:
-            meanings.append(_UNNAMED_SIZE)
-        elif xyz and meanings[0] == "type":
-            meanings.append("unread")
-        else:
-            raise _unknown_layout(rows, width, len(meanings) + 1)
-    return meanings
-
-
-def _unknown_layout(rows: Rows, width: int, column: int) -> InputError:
-    if width > 2 * len(rows) and (len(rows) < 3 or width > 9):
-        return InputError(
-            f"{rows.place(0)} has {width} numbers, so this layout seems to put many disks in one "
-            "row, as x₁ y₁ x₂ y₂ … or as all x and then all y. Give one row per disk."
+def check_fit(rows: Rows, column: Sequence[str], number: int, meaning: str | None) -> None:
+    """Refuse a row that has another kind of field in this column than most rows have."""
+    kinds = {text: _kind(text) for text in set(column)}
+    if meaning not in ("index", "type"):
+        numeric = (text for text in kinds if value(text) is not None)
+        kinds |= dict.fromkeys(numeric, "numbers")
+    usual = Counter(map(kinds.__getitem__, column)).most_common(1)[0][0]
+    if meaning == "index" and usual == "fractions":
+        raise rows.line(0).error(
+            f"the index is {quote(column[0])}. Name only the columns that the rows have."
         )
-    return InputError(
-        f"{rows.place(0)} has {width} columns, and column {column} could be a z that varies, a "
-        "type, a size or something else. Put a row of names above, such as 'x y radius', "
-        "'x y type' or 'id x y vx vy'."
-    )
+    for row, text in enumerate(column):
+        # A column that is not used may hold any remark, or numbers of which some are missing.
+        if kinds[text] != usual and (meaning or (usual == "numbers" and not MISSING.match(text))):
+            raise rows.line(row).error(
+                f"column {number + 1} is {quote(text)}, where the other rows have {usual}. Correct "
+                "the row, or start it with # if it is no disk."
+            )
 
 
-def _last_frame(contents: Contents, columns: dict[str | None, tuple[str, ...]], count: int) -> int:
-    """Return the last frame's first row, judged by a column of times or of indices."""
-    starts = [0]
-    if times := columns.get("frame"):
-        starts = [row for row in range(count) if not row or times[row] != times[row - 1]]
-    if len(starts) in (1, count) and (index := columns.get("index")):
-        starts = [row for row in range(count) if index[row] == index[0]]
-    if len(starts) in (1, count):
-        return 0
-    if starts != list(range(0, count, starts[1])) or count % starts[1]:
-        raise InputError(
-            f"{contents.source} seems to hold {len(starts)} frames of different sizes, by its "
-            "column of times or indices. Give one frame, or rename that column."
+def _check_labels(contents: Contents, rows: Rows, column: Sequence[str]) -> None:
+    """Keep a summary from passing for a disk where its label stands among other words."""
+    for label, count in Counter(column).items():
+        if count == 1 and _SUMMARY.match(label):
+            cause = "this is a summary, and no disk. Remove it, or start it with #."
+            raise rows.line(column.index(label)).error(cause)
+    if re.fullmatch(r"\D{3,}", label := column[-1]) and label not in column[:-1]:
+        contents.notices.append(
+            f"{rows.line(-1).place} is read as a disk, though no row above it has {quote(label)}. "
+            "If it is a summary, start it with #."
         )
-    contents.read_last_of(len(starts))
-    return starts[-1]
 
 
-def _read_others(
-    contents: Contents, rows: Rows, meaning: str | None, column: Sequence[str]
-) -> None:
-    """Take a column that must be the same for all disks."""
-    spellings = {text.replace(",", "."): row for row, text in reversed(list(enumerate(column)))}
-    first, name = column[0].replace(",", "."), f"{rows.place(0)}: {meaning}"
-    usual = parse_decimal(first, name)
-    for text, row in sorted(spellings.items(), key=lambda item: item[1]):
-        number = parse_decimal(text, f"{rows.place(row)}: {meaning}")
-        if meaning == "z" and abs(float(number) - float(usual)) > 1e-12:
-            raise InputError(f"{rows.place(row)}: z differs from above. Give disks in one plane.")
-        if meaning in _STATED:
-            contents.state(meaning, text, rows.place(row))
+def _by_frame(contents: Contents, rows: Rows, name: str, column: Sequence[str]) -> list[int] | None:
+    """Return the rows of the latest frame, or None if the column does not group the rows."""
+    groups: dict[float | str, list[int]] = defaultdict(list)
+    for row, text in enumerate(column):
+        groups[text if (number := value(text)) is None else number].append(row)
+    if len(groups) == len(column) > 1:
+        contents.unused.append(f"column {name[:40]}")
+    if len(groups) in (1, len(column)):
+        return None
+    # Words such as f9 and f10 are in the order of their numbers, and others in that of the file.
+    order = {key: [*map(int, re.findall("[0-9]{1,18}", str(key)))] for key in groups}
+    kept = groups[sorted(groups, key=lambda k: order[k] if isinstance(k, str) else [k])[-1]]
+    if any(len(group) != len(kept) for group in groups.values()):
+        raise rows.line(kept[0]).error(
+            f"the column {quote(name)} gives {len(groups)} frames of different sizes, of which the "
+            "last starts here. Give one frame, or rename that column."
+        )
+    contents.read_last_of(len(groups), f" ({name} = {column[kept[0]]})")
+    return kept
 
 
-def _read_sizes(contents: Contents, rows: Rows, key: str, column: Sequence[str]) -> None:
+def _by_index(contents: Contents, rows: Rows, column: Sequence[str]) -> list[int] | None:
+    """Return the rows since the index last started again, or None if it never does."""
+    size = len(set(column))
+    if size in (1, len(column)):
+        return None
+    for start in range(0, len(column), size):
+        if len(set(block := column[start : start + size])) < size:
+            seen = Counter(block)
+            row = max(range(len(block)), key=lambda row: (seen[block[row]], row))
+            raise rows.line(start + row).error(
+                f"the index {quote(block[row])} occurs again, but not in frames of equal size that "
+                "follow each other. Give one frame, or add a column named frame."
+            )
+    contents.read_last_of(len(column) // size)
+    return list(range(len(column) - size, len(column)))
+
+
+def _only(rows: Rows, table: Table, kept: Sequence[int] | None) -> tuple[Rows, Table]:
+    if not kept:
+        return rows, table
+    return rows.only(kept), [tuple(texts[row] for row in kept) for texts in table]
+
+
+def _last_frame(
+    contents: Contents, rows: Rows, table: Table, columns: list[Column]
+) -> tuple[Rows, Table]:
+    """Keep the last frame, as columns of frames and then a column of indices tell it."""
+    for wanted in "frame", "index":
+        for number, (meaning, name) in enumerate(columns):
+            if meaning != wanted:
+                continue
+            if meaning == "frame":
+                kept = _by_frame(contents, rows, name, table[number])
+            else:
+                kept = _by_index(contents, rows, table[number])
+            rows, table = _only(rows, table, kept)
+            if kept or meaning == "index":
+                break
+    return rows, table
+
+
+def _numbers(rows: Rows, column: Sequence[str], meaning: str, comma: bool) -> list[Decimal]:
+    """Parse a column of lengths. `comma` says that the decimal mark is a comma."""
+    is_size = meaning in (*SIZES, UNNAMED_SIZE)
+    if not (comma or is_size) and all(map(_SAFE.fullmatch, column)):
+        return list(map(Decimal, column))
+    parse, name = (parse_positive, f"the {meaning}") if is_size else (parse_decimal, meaning)
     known: dict[str, Decimal] = {}
     for row, text in enumerate(column):
-        if text not in known:
-            known[text] = parse_positive(text.replace(",", "."), f"{rows.place(row)}: the {key}")
-    contents.state_sizes(key, [known[text] for text in column], rows.place(0))
-
-
-def _read_points(contents: Contents, rows: Rows, xs: Sequence[str], ys: Sequence[str]) -> None:
-    marks = {"."} if split(rows.lines[rows.indices[0]])[1] else set()
-    for row, (x, y) in enumerate(zip(xs, ys, strict=True)):
-        if marks == {"."} and _SAFE.fullmatch(x) and _SAFE.fullmatch(y):
-            contents.points.append((Decimal(x), Decimal(y)))
+        if text in known and not comma:
             continue
-        place, commas = rows.place(row), split(rows.lines[rows.indices[row]])[1]
-        marks.update(mark for mark in ".," if mark in x + y + "." * commas)
-        if len(marks) > 1:
-            raise InputError(
-                f"{place}: the decimal mark is not the same throughout, or the row is cut short. "
-                "Use one kind of mark in every row, and no thousands separator."
+        # Among decimal commas, the row '1,5' is one number that has lost its neighbour.
+        other = "." in text or split(rows.line(row).text)[1] if comma else "," in text
+        if other and re.fullmatch(r"[-+0-9.,eEdD]+", text):
+            raise rows.line(row).error(
+                "the decimal mark is not the same throughout, or the row is cut short. Use one "
+                "kind of mark in every row, and no thousands separator."
             )
-        x, y = x.replace(",", "."), y.replace(",", ".")
-        contents.points.append((parse_decimal(x, f"{place}: x"), parse_decimal(y, f"{place}: y")))
+        try:
+            known[text] = parse(text.replace(",", "."), name)
+        except InputError as error:
+            raise rows.line(row).error(error) from None
+    return [known[text] for text in column]
 
 
-def _read_plain(contents: Contents, rows: Rows) -> bool:
-    """Read the rows quickly if each is just two numbers, and say whether that was so."""
-    for index in rows.indices:
-        if not (plain := _PLAIN_ROW.fullmatch(rows.lines[index])):
-            contents.points.clear()
-            return False
-        contents.points.append((Decimal(plain[1]), Decimal(plain[2])))
-    return True
-
-
-def _check_end(rows: Rows, meanings: Meanings) -> None:
+def _check_end(rows: Rows, columns: list[Column], table: Table) -> None:
     """Refuse a file whose last coordinate or size may have been truncated."""
-    alike = next((keys for keys in ("xy", SIZES, [_UNNAMED_SIZE]) if meanings[-1] in [*keys]), ())
-    if len(rows) < 4 or rows.indices[-1] < len(rows.lines) - 1 or not alike:
+    meaning = columns[-1].meaning
+    alike = ("x", "y") if meaning in ("x", "y") else (meaning,)
+    unfinished = len(rows) > 3 and rows.indices[-1] == len(rows.lines) - 1
+    if not unfinished or meaning not in ("x", "y", *SIZES, UNNAMED_SIZE):
         return
-    table = zip(*rows[-100:].columns(len(meanings)), strict=True)
-    *others, last = (
-        text for row in table for text, key in zip(row, meanings, strict=True) if key in [*alike]
-    )
+    texts = (texts[-100:] for texts, (key, _) in zip(table, columns, strict=True) if key in alike)
+    *others, last = (text for column in texts for text in column)
     # A size that only starts as the others do, such as 1. for 1.4, would make a new kind of disk.
-    stub = alike != "xy" and last not in others and any(x.startswith(last) for x in others)
+    stub = len(alike) == 1 and any(text.startswith(last) for text in others)
     sizes = sorted(sum(map(str.isdigit, text)) for text in others)
-    short = sum(map(str.isdigit, last)) < sizes[len(sizes) // 4] - 2 and last not in others
+    short = sum(map(str.isdigit, last)) < sizes[len(sizes) // 4] - 2
     exponents = [bool(re.search("[eEdD][+-][0-9][0-9]", text)) for text in (*others, last)]
-    if stub or short or (all(exponents[:-1]) and not exponents[-1]):
-        raise InputError(
-            f"{rows.place(-1)} seems to be cut off: its last number is short, and no line break "
-            "follows. Restore the file, or add the line break if it is complete."
+    if last not in others and (stub or short or (all(exponents[:-1]) and not exponents[-1])):
+        raise rows.line(-1).error(
+            "seems to be cut off: its last number is short, and no line break follows. "
+            "Restore the file, or add the line break if it is complete.",
+            joint=" ",
         )
 
 
-def _read_unnamed_sizes(contents: Contents, rows: Rows, column: Sequence[str]) -> None:
-    place, varies = rows.place(0), len(_values(column)) > 1
-    if not varies and (key := next((key for key in SIZES if key in contents.header), None)):
-        contents.take([Statement(key, column[0].replace(",", "."), place, binding=False)])
+def _take_unnamed_sizes(contents: Contents, name: str, numbers: list[Decimal], place: str) -> None:
+    varies = len(set(numbers)) > 1
+    if not varies and (stated := [contents.header[key] for key in SIZES if key in contents.header]):
+        if stated[0].number != numbers[0]:
+            contents.unused.append(f"column {name[:40]}")
         return
-    _read_sizes(contents, rows, "radius", column)
+    contents.state_sizes("radius", numbers, place)
     contents.advice["radius"] = (
-        f"{place} has an unnamed column of {'numbers such as ' * varies}{quote(column[0])}, which "
+        f"{place} has an unnamed column of {'numbers such as ' * varies}{quote(numbers[0])}, which "
         "is taken as the radius. If it is the diameter or z, name the columns or give --radius."
     )
 
 
-def _skip_column(contents: Contents, name: str, column: Sequence[str], place: str) -> None:
-    """Prepare a notice if a column with an unknown name may describe the disks or the box."""
-    if words.states_shear(name, column):
-        contents.take([Statement("tilted", f"column {name}", place, binding=False)])
-    elif words.may_describe_system(name):
-        contents.take([Statement(None, f"column {name}", place, binding=False)])
-    elif name and _could_be_sizes(_values(column[:1000])):
-        contents.possible_sizes = contents.possible_sizes or name
-
-
-def _read_types(contents: Contents, columns: list[Sequence[str]]) -> None:
-    """Take the column that tells the most types apart. A type 1.0 is the type 1."""
-    column = max(columns, key=lambda column: len(set(column)))
+def _take_types(contents: Contents, column: Sequence[str]) -> None:
+    """Take the column if it tells more types apart than those before. A type 1.0 is the type 1."""
     names = {text: text if value(text) is None else f"{value(text):.15g}" for text in set(column)}
-    contents.types = [names[text] for text in column]
+    if len(names) > len(set(contents.types or ())):
+        contents.types = [names[text] for text in column]
 
 
-def finest_positions(names: list[str], rows: Rows, side: float | None = None) -> list[str]:
-    """Blank the names of all positions but those with the most decimal places.
-
-    LAMMPS calls them x, xu (unwrapped), xs and xsu (scaled by the box's `side`).
-    """
-    lower, scales = [name.lower() for name in names], {"": 1, "u": 1, "s": side, "su": side}
-    found = {end: scale for end, scale in scales.items() if {f"x{end}", f"y{end}"} <= {*lower}}
-    if len(found) < 2:
-        return names
-    table = rows[:1000].columns(len(names))
-
-    def error(end: str) -> tuple[float, int]:
-        texts = (text for axis in "xy" for text in table[lower.index(axis + end)])
-        numbers = [parse_decimal(text.replace(",", "."), rows.place(0)) for text in texts]
-        digits = min(max(map(significant_digits, numbers)), 16)
-        last = max(x.copy_abs() for x in numbers).adjusted() + 1 - digits
-        return 10.0**last * (found[end] or math.inf), lower.index(f"x{end}")
-
-    others = {axis + end for end in found.keys() - {min(found, key=error)} for axis in "xy"}
-    return ["" if name.lower() in others else name for name in names]
-
-
-def read_rows(contents: Contents, rows: Rows, names: list[str] | None, xyz: bool = False) -> None:
-    """Take the disks. `names` has one for each column. In `xyz`, z follows x and y."""
-    if not rows:
-        return
-    width = len(names) if names else rows.width
-    meanings = [words.column_meaning(name) for name in names or "xy"]
-    if width > 2 or meanings != ["x", "y"] or not _read_plain(contents, rows):
-        table = rows.columns(width)
-        if not names and width > 2:
-            disks = contents.count("disks") if "disks" in contents.header else None
-            meanings = _guess(rows, table, xyz, disks)
-        # Of two columns with one meaning, the first counts.
-        columns = dict(reversed(list(zip(meanings, table, strict=True))))
-        start = _last_frame(contents, columns, len(rows))
-        rows, place = rows[start:], rows.place(start)
-        _read_points(contents, rows, columns["x"][start:], columns["y"][start:])
-        for number, (meaning, column) in enumerate(zip(meanings, table, strict=True)):
-            if meaning in (*_STATED, "z"):
-                _read_others(contents, rows, meaning, column[start:])
-            elif meaning in SIZES:
-                _read_sizes(contents, rows, meaning, column[start:])
-            elif meaning == _UNNAMED_SIZE:
-                _read_unnamed_sizes(contents, rows, column[start:])
-            elif meaning == "unread":
-                contents.take([Statement(None, f"column {number + 1}", place, binding=False)])
-            elif names and not meaning:
-                _skip_column(contents, names[number], column[start:], place)
-        if "type" in columns:
-            named = zip(meanings, table, strict=True)
-            _read_types(contents, [column[start:] for key, column in named if key == "type"])
-    _check_end(rows, meanings)
+def read_rows(
+    contents: Contents, rows: Rows, columns: list[Column], table: Table, order: Sequence[int] = ()
+) -> None:
+    """Take the disks of the last frame, in `order` if that is given. `table` has their fields."""
+    for number, ((meaning, _), texts) in enumerate(zip(columns, table, strict=True)):
+        if meaning in ("index", "type", "frame") or not (meaning or number):
+            check_fit(rows, texts, number, meaning)
+        if meaning not in _LENGTHS and len(rows) > 2:
+            _check_labels(contents, rows, texts)
+    _check_end(rows, columns, table)
+    rows, table = _last_frame(contents, *_only(rows, table, order), columns)
+    comma, place, axes = rows.decimal_comma, rows.line(0).place, {}
+    for (meaning, name), texts in zip(columns, table, strict=True):
+        if meaning == "type":
+            _take_types(contents, texts)
+        elif not meaning and name:
+            contents.unused.append(f"column {name[:40]}")
+        if meaning is None or meaning not in _LENGTHS:
+            continue
+        numbers = _numbers(rows, texts, meaning, comma)
+        contents.state_unit(unit_of(name), f"the column {quote(name)} of {contents.source}")
+        if meaning in SIZES:
+            contents.state_sizes(meaning, numbers, place)
+        elif meaning == UNNAMED_SIZE:
+            _take_unnamed_sizes(contents, name, numbers, place)
+        elif meaning in SIDES:
+            for side in dict.fromkeys(numbers):
+                contents.state(meaning, side, rows.line(numbers.index(side)).place)
+        elif meaning == "z":
+            for z in dict.fromkeys(numbers):
+                if abs(float(z) - float(numbers[0])) > 1e-12:
+                    cause = "z differs from above. Give disks in one plane."
+                    raise rows.line(numbers.index(z)).error(cause)
+        else:
+            axes[meaning] = numbers
+    contents.points = list(zip(axes["x"], axes["y"], strict=True))

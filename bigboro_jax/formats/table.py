@@ -1,136 +1,134 @@
 """Read and write text with one row for each disk: BigBoro's files, tables and XYZ."""
 
-from itertools import takewhile
+import re
 
-from bigboro_jax.formats import words
+from bigboro_jax.formats import xyz
+from bigboro_jax.formats.columns import (
+    LAYOUT,
+    Column,
+    Table,
+    check_title,
+    find_names,
+    fitted,
+    unnamed,
+    words_of,
+)
 from bigboro_jax.formats.contents import Contents, written
-from bigboro_jax.formats.frames import COUNT, Frame, find_frames, last_frame, stated_count
-from bigboro_jax.formats.rows import Rows, finest_positions, read_rows
-from bigboro_jax.formats.text import value
-from bigboro_jax.formats.words import Statement
-from precise import InputError, Packing
+from bigboro_jax.formats.frames import COUNT, Frame, find_frames, form_of, keys_in_force, last_frame
+from bigboro_jax.formats.keys import find_keys, take_key
+from bigboro_jax.formats.rows import check_fit, read_rows
+from bigboro_jax.formats.text import Line, Rows, significant_digits, value
+from precise import Packing
 from precise.construction import build
 from precise.contacts import exact_recipe
 from precise.decimals import arithmetic, quote, unit
 
 
-def _mention_sides(contents: Contents, fields: list[str], place: str) -> None:
-    """Note the bare numbers of a heading, which are often the sides of the box."""
-    numbers = [text for text in fields if value(text)]
-    contents.take(Statement("length", text, place, binding=False) for text in numbers[:2])
+def _skip(contents: Contents, line: Line) -> None:
+    contents.unused.append(f"{quote(line.text.strip())} in line {line.number}")
 
 
-def _without_comment(contents: Contents, frame: Frame, rows: Rows) -> Rows:
-    """Drop XYZ's second line, which is free text and may look like a row."""
-    if len(rows) < 2 or len(rows) - 1 != stated_count(frame.said):
+def _without_comment(frame: Frame, rows: Rows) -> Rows:
+    """Move the second line of XYZ to the heading. It is free text, and may look like a row."""
+    if len(rows) < 2 or len(rows) - 1 != frame.disks:
         return rows
-    first, rest = rows.fields(0), rows[1:]
-    if len(first) == rest.width and (value(first[0]) is None) == (value(rest.fields(0)[0]) is None):
+    rest = rows.only(range(1, len(rows)))
+    if form_of(rows.line(0).text) == form_of(rest.line(0).text):
         largest = max(value(text) or 0 for row in range(len(rest)) for text in rest.fields(row))
-        if any((value(text) or 0) < largest for text in first[:2]):
-            return rows  # One disk too many, rather than the box.
-    if value(first[0]) is None:
-        contents.take(words.comment(rows.lines[rows.indices[0]], rows.place(0)))
-    else:
-        _mention_sides(contents, first, rows.place(0))
+        if any((value(text) or 0) < largest for text in rows.fields(0)[:2]):
+            return rows  # One disk too many, rather than the sides of the box.
+    frame.heading.append(rows.line(0))
     return rest
 
 
 def _without_count_row(contents: Contents, rows: Rows) -> Rows:
-    """Drop a first row 'N L', which looks like a disk but counts the others."""
-    first = rows.fields(0)
-    if not COUNT.fullmatch(first[0]) or (size := int(first[0]) + 1) < 3 or len(rows) % size:
+    """Drop a first row 'N L', which looks like a disk but counts the others, in each frame."""
+    count, *rest = rows.fields(0)
+    if not COUNT.fullmatch(count) or (size := int(count) + 1) < 3 or len(rows) % size:
         return rows
-    if any(rows.fields(row)[0] != first[0] for row in range(0, len(rows), size)):
+    if any(rows.fields(row)[0] != count for row in range(0, len(rows), size)):
         return rows
     others = [rows.fields(row) for row in range(1, min(size, 100))]
-    longer = sum(len(fields[0]) > len(first[0]) + (2 if size < 5 else 0) for fields in others)
-    if len(first) == len(others[0]) and 4 * longer < 3 * len(others):
-        if size >= 5 and len(first) == 2:
+    longer = sum(len(fields[0]) > len(count) + (2 if size < 5 else 0) for fields in others)
+    if len(rest) + 1 == len(others[0]) and 4 * longer < 3 * len(others):
+        if size >= 5 and len(rest) == 1:
             contents.notices.append(
-                f"{rows.place(0)} is read as a disk, though it starts with the number of the "
+                f"{rows.line(0).place} is read as a disk, though it starts with the number of the "
                 "rows below it. If it is a heading, start it with #."
             )
         return rows
     contents.read_last_of(len(rows) // size)
-    rows = rows[-size:]
     contents.notices.append(
-        f"{rows.place(0)} is read as a heading that counts the {size - 1} disks, not as a disk. "
-        f"If it is one, write {first[0]}.0."
+        f"{rows.line(-size).place} is read as a heading that counts the {count} disks, and the "
+        f"rest of it is not used. If it is a disk, write {count}.0."
     )
-    _mention_sides(contents, rows.fields(0)[1:], rows.place(0))
-    return rows[1:]
+    return rows.only(range(1 - size, 0))
 
 
-def _check_lone_numbers(frame: Frame, rows: Rows) -> None:
-    """Refuse a file that starts with bare numbers, such as the dimension, N and the diameter."""
-    top = (rows.fields(row) for row in range(min(len(rows), 20)))
-    lone = len(list(takewhile(lambda fields: len(fields) == 1 and value(fields[0]), top)))
-    if lone and lone < min(len(rows), 20) and (lone > 1 or frame.count is not None):
-        first = rows.indices[0] if frame.count is None else frame.count
-        raise InputError(
-            f"{rows.source}, lines {first + 1} to {rows.indices[lone - 1] + 1} each hold one "
-            "number without a name, which could be the dimension, the number of disks, a diameter "
-            "or the box length. Name them, as in '# dimension: 2', '# N: 36', '# diameter: 0.13'."
+def _check_lone_number(rows: Rows) -> None:
+    if form_of(rows.line(0).text) == "n":
+        raise rows.line(0).error(
+            "one number without a name could be the dimension, the number of disks, a diameter or "
+            f"the box length. {LAYOUT}"
         )
 
 
-def _fitted(names: list[str] | None, rows: Rows) -> list[str] | None:
-    """Return one name for each column, or None if what looked like names was a title."""
-    if names is None:
-        return None
-    width, meanings = rows.width, list(map(words.column_meaning, names))
-    first, last = rows.fields(0)[0], rows.fields(-1)[0]
-    index = first in ("0", "1") and last == str(int(first) + len(rows) - 1)
-    species = first == last and first.isdigit() and width > 3
-    if index or species or value(first) is None:
-        # R and pandas leave the index without a name, and XYZ's comment the species.
-        if width == len(names) + 1:
-            return ["" if index else "type", *names]
-        if meanings[0] == "x" and width > 2 and len(names) > width:
-            return None
-    if width > len(names) > 2:
-        raise InputError(
-            f"{rows.place(0)} has {width} fields, but the names above are "
-            f"{quote(' '.join(names))}. Name every column."
-        )
-    return names[:width] if max(map(meanings.index, "xy")) < width <= len(names) else None
+def _named_columns(
+    contents: Contents, above: list[Line], table: Table, disks: float | None
+) -> list[Column] | None:
+    """Return the columns that the last row of names gives, of those that fit the table."""
+    for at in reversed(range(len(above))):
+        if columns := fitted(above[at], table, disks):
+            contents.unused += [f"the empty column {c.name[:40]}" for c in columns[len(table) :]]
+            for line in above[at + 1 :]:  # It may be a row of units, or a damaged row.
+                if not line.is_comment and re.search(r"\w", line.text) and not find_keys(line):
+                    _skip(contents, line)
+            return columns[: len(table)]
+    return None
 
 
-def _check_unfilled(contents: Contents, given: list[str], names: list[str], rows: Rows) -> None:
-    """Report names of columns that have no values, and refuse rows that lack their index."""
-    lost = [name for name in given[len(names) :] if words.column_meaning(name) not in (None, "z")]
-    if not lost:
-        return
-    said = (
-        f"{rows.place(0)} has {len(names)} fields, but the names above are {quote(' '.join(given))}"
-    )
-    meanings = map(words.column_meaning, names)
-    counts = (text for text, key in zip(rows.fields(0), meanings, strict=False) if key == "index")
-    if any((value(text) or 0) % 1 for text in counts):
-        raise InputError(f"{said}. Name only the columns that the rows have.")
-    contents.notices.append(f"{said}. The rows are read as {quote(' '.join(names))}.")
+def _may_be_no_title(line: Line, rows: Rows) -> bool:
+    """Say whether a title with a field for each column may be unknown names, or a damaged row."""
+    if find_keys(line) or find_names(line) or len(words_of(line)) != rows.width:
+        return False
+    has_fractions = re.search("[0-9][.,][0-9]", " ".join(rows.fields(0)))
+    return not (has_fractions and re.search(r"\b[0-9]", line.text))
 
 
-def _check_numbering(contents: Contents, rows: Rows) -> None:
-    """Keep the numbers of columns or of rows from being read as coordinates."""
-    if rows.fields(0) == [str(column) for column in range(rows.width)]:
-        sizes = sorted(len(x.as_tuple().digits) for point in contents.points[-100:] for x in point)
+def _columns(
+    contents: Contents, heading: list[Line], rows: Rows, is_xyz: bool, disks: float | None
+) -> tuple[list[Column], Table]:
+    """Find the columns by their names, or else by their places."""
+    table = rows.columns(rows.width)
+    above = [line for line in heading if line.number <= rows.indices[0]]
+    if not (columns := _named_columns(contents, above, table, disks)):
+        for number, column in enumerate(table if len(table) > 2 else ()):
+            check_fit(rows, column, number, "unnamed")
+        columns = unnamed(rows, table, is_xyz, disks)
+        for line in heading:
+            if not find_keys(line) or find_names(line):
+                check_title(line, columns)
+    if above and not is_xyz and _may_be_no_title(above[-1], rows):
+        _skip(contents, above[-1])
+    return columns, table
+
+
+def _check_positions(contents: Contents, rows: Rows, columns: list[Column]) -> None:
+    """Keep the numbers of columns or rows, and fractions of the box, from passing for lengths."""
+    if len(rows) > 3 and rows.fields(0) == [str(number) for number in range(len(columns))]:
+        sizes = sorted(significant_digits(x) for point in contents.points[-100:] for x in point)
         if sizes[len(sizes) // 4] > 3:
-            raise InputError(
-                f"{rows.place(0)} could be a disk at (0, 1), or the column numbers that pandas "
-                "writes. Remove it, or write it as 0.0 and 1.0."
+            raise rows.line(0).error(
+                "could be a disk at (0, 1), or the column numbers that pandas writes. Remove "
+                "it, or write it as 0.0 and 1.0.",
+                joint=" ",
             )
     xs = [str(x) for x, _ in contents.points[:100]]
-    if xs[0] in ("0", "1") and xs == [str(int(xs[0]) + row) for row in range(len(xs))]:
+    if len(xs) > 3 and any(xs == [str(k + row) for row in range(len(xs))] for k in (0, 1)):
         contents.notices.append(
             f"in {contents.source}, x counts the rows. If that column is an index, y is missing."
         )
-
-
-def _check_fractions(contents: Contents, names: list[str]) -> None:
-    """Give a notice for columns that have the names and the range of LAMMPS's scaled positions."""
-    name = next((name for name in names if words.column_meaning(name) == "x"), "")
+    name = next(name for meaning, name in columns if meaning == "x")
     if name.lower() in ("xs", "xsu") and all(abs(x) < 2 for xy in contents.points for x in xy):
         contents.notices.append(
             f"the column {name} of {contents.source} is read as a length. If the positions are "
@@ -140,26 +138,35 @@ def _check_fractions(contents: Contents, names: list[str]) -> None:
 
 def read_table(lines: list[str], source: str) -> Contents:
     contents, frames = Contents(source), find_frames(lines, source)
-    frame, rows = frames[-1], last_frame(contents, frames, lines)
+    frame = last_frame(contents, frames, lines)
+    # Each frame of extended XYZ stands alone, and in a table a heading holds until it is replaced.
+    frames = [*frames[:-1], frame] if contents.frames > 1 and not frame.extended else [frame]
+    rows = Rows(source, lines, frame.rows)
+    if frame.count:
+        rows = _without_comment(frame, rows)
+    comma = rows.decimal_comma
+    for key in keys_in_force(frames):
+        take_key(contents, key, comma)
     if not rows:
         return contents
-    if frame.count is not None:
-        rows = _without_comment(contents, frame, rows)
-    elif frame.names is None and "disks" not in contents.header:
+    for line in frame.heading:
+        if set(form_of(line.text)) == {"n"}:
+            _skip(contents, line)
+    heading = [line for frame in frames for line in frame.heading]
+    disks = float(contents.header["disks"].number) if "disks" in contents.header else None
+    if disks is None and not any(map(find_names, heading)):
         rows = _without_count_row(contents, rows)
-        contents.first_row = rows.place(0)
-    _check_lone_numbers(frame, rows)
-    names = frame.names if frame.extended else _fitted(frame.names, rows)
-    if frame.names and names:
-        _check_unfilled(contents, frame.names, names, rows)
-    is_xyz = frame.count is not None and rows.indices[0] > frame.count + 1
-    contents.foreign = contents.expects_size = frame.extended or (is_xyz and rows.width > 2)
+        contents.first_row = rows.line(0).place
+    _check_lone_number(rows)
+    is_xyz = bool(frame.count and rows.indices[0] > frame.count.line.number)
+    if columns := xyz.find_columns(frame.heading):
+        table = rows.columns(len(columns))
+    else:
+        columns, table = _columns(contents, heading, rows, is_xyz or frame.extended, disks)
+    contents.foreign = contents.expects_size = frame.extended or (is_xyz and len(table) > 2)
     contents.original_digits = contents.stated_digits()
-    names = names and finest_positions(names, rows)
-    read_rows(contents, rows, names, is_xyz or frame.extended)
-    _check_fractions(contents, names or [])
-    if len(rows) > 3:
-        _check_numbering(contents, rows)
+    read_rows(contents, rows, columns, table)
+    _check_positions(contents, rows, columns)
     return contents
 
 

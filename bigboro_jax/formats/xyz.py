@@ -7,69 +7,84 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from bigboro_jax.formats import words
-from bigboro_jax.formats.contents import magnified, written
-from bigboro_jax.formats.words import Statement
-from precise import InputError, Packing
+from bigboro_jax.formats.columns import Column
+from bigboro_jax.formats.contents import RECIPE, SIZES, magnified, written
+from bigboro_jax.formats.keys import NUMERIC, Key
+from bigboro_jax.formats.names import column_meaning, key_meaning
+from bigboro_jax.formats.text import Line
+from precise import Packing
 from precise.decimals import arithmetic
 
 _QUOTED = r""" "(?:\\.|[^"\\])*+" | '[^']*+' """
 _ARRAY = r"\{[^}]*+\} | \[(?:[^][]|\[[^][]*+\])*+\]"
 _BARE = r"""(?:[^\s=,;"]|,(?=[0-9]))++"""
 _PAIR = re.compile(rf"({_QUOTED}|{_BARE})(?:\s*=\s*({_QUOTED}|{_ARRAY}|{_BARE}))?", re.X)
-_OURS = "core", "chain", "layers", "phi", "accuracy", "format"
+_EXTENDED = re.compile(r"""properties"?\s*=\s*["']?\w+:|lattice"?\s*=\s*["'\[{]""", re.I)
+_OUR_KEYS = *RECIPE, "accuracy", "format"  # Each has the prefix bigboro_.
+# Our trajectories and films also hold these, which are no part of a configuration.
+_FILM_KEYS = "bigboro_film_version", "steps", "magnification", "clock"
+_FILM_COLUMNS = "map_shift", "displacement", "moved", "active", "escaped", "ring"
 
 
-def is_extended(line: str) -> bool:
-    return bool(re.search(r"""(?i)properties"?\s*=\s*["']?\w+:|lattice"?\s*=\s*["'\[{]""", line))
+def is_extended(text: str) -> bool:
+    return bool(_EXTENDED.search(text))
 
 
-def whole_frames(lines: list[str]) -> tuple[int, int]:
-    """Return how many frames can be skipped by their counts, and the line that follows them."""
-    starts, at = [], 0
-    while at + 1 < len(lines) and re.fullmatch(r"\s*[0-9]{1,12}\s*", lines[at]):
-        if not is_extended(lines[at + 1]):
-            break
-        starts.append(at)
-        at += int(lines[at]) + 2
-    return (len(starts) - 1, starts[-1]) if starts else (0, 0)
-
-
-def _names(properties: str, place: str) -> list[str]:
-    """Return one name for each column."""
-    names: list[str] = []
-    for name, count in re.findall(r"([^:]+):[a-z]:([0-9]{1,4})", properties.lower()):
-        if name in ("pos", "positions") and count in ("2", "3"):
-            names += "xyz"[: int(count)]
+def _pairs(line: Line) -> list[tuple[str, str]]:
+    text = line.text
+    if (cell := text.strip(",; \t")).startswith('"') and '=""' in cell:
+        text = cell[1:-1].replace('""', '"')  # A spreadsheet's quotes.
+    pairs: list[tuple[str, str]] = []
+    for name, given in _PAIR.findall(text):
+        if (
+            not given
+            and pairs
+            and key_meaning(pairs[-1][0]) in NUMERIC
+            and pairs[-1][1][-1:].isdigit()
+        ):
+            pairs[-1] = pairs[-1][0], f"{pairs[-1][1]} {name}"  # It is left over after a number.
         else:
-            # Z is the atomic number, and a column named x or time is one more property.
-            other = words.column_meaning(name) in ("x", "y", "z", "frame", "index")
-            names += ["type" if name == "z" else "" if other else name] * int(count)
-    if "x" not in names:
-        raise InputError(f"{place}: Properties has no pos:R:3. Export the positions too.")
-    return names
+            pairs.append((name.strip("\"'").lower(), given))
+    return [(name, given.strip("\"'")) for name, given in pairs]
 
 
-def read_comment(line: str, place: str) -> tuple[list[Statement], list[str] | None]:
-    """Return what the line states, and the names of the columns if it has them."""
-    if (cell := line.strip(",; \t")).startswith('"') and '=""' in cell:
-        line = cell[1:-1].replace('""', '"')  # A spreadsheet's quotes.
-    pairs = [(key.strip("\"'").lower(), text.strip("\"'")) for key, text in _PAIR.findall(line)]
-    if "bigboro_film_version" in (entries := dict(pairs)) and entries.get("magnification") != "1.0":
-        raise magnified(place)
-    names = next((_names(text, place) for key, text in pairs if key == "properties"), None)
-    sized = any(words.column_meaning(name) in ("radius", "diameter") for name in names or ())
-    said = list(words.prose(" ".join(key for key, text in pairs if not text), place))
-    for key, text in pairs:
-        if key.startswith("bigboro_") and (own := key.removeprefix("bigboro_")) in _OURS:
-            said.append(Statement(own, text, place))
-        elif key == "comment":
-            said += words.prose(text, place)
-        elif key == "sigma" and sized:  # Other codes mean the diameter by it.
-            continue
-        elif text and key != "properties" and key not in _OURS:
-            said += words.entry(key, text, place)
-    return said, names
+def _columns(properties: str, line: Line) -> list[Column]:
+    columns: list[Column] = []
+    for name, count in re.findall(r"([^:]+):[a-z]:([0-9]{1,4})", properties.lower()):
+        meaning = "type" if name == "z" else column_meaning(name)  # Z is the atomic number.
+        if name in ("pos", "positions") and count in ("2", "3"):
+            columns += [Column(axis, axis) for axis in "xyz"[: int(count)]]
+        elif meaning in ("x", "y", "z", "frame", "index", None):  # These are further properties.
+            columns += [Column(None, "" if name in _FILM_COLUMNS else name)] * int(count)
+        else:
+            columns += [Column(meaning, name)] * int(count)
+    if Column("x", "x") not in columns:
+        raise line.error("Properties has no pos:R:3. Export the positions too.")
+    return columns
+
+
+def find_columns(heading: list[Line]) -> list[Column]:
+    """Return the columns that Properties lists, if a line of the heading has that key."""
+    for line in heading:
+        if is_extended(line.text) and (properties := dict(_pairs(line)).get("properties")):
+            return _columns(properties, line)
+    return []
+
+
+def find_keys(line: Line) -> list[Key]:
+    pairs, skipped = _pairs(line), ["properties"]
+    if "bigboro_film_version" in (entries := dict(pairs)):
+        if entries.get("magnification") != "1.0":
+            raise magnified(line.place)
+        skipped += _FILM_KEYS
+    if any(column.meaning in SIZES for column in find_columns([line])):
+        skipped.append("sigma")  # Other codes mean the diameter by it.
+    ours = {f"bigboro_{key}": key for key in _OUR_KEYS} | dict.fromkeys(_OUR_KEYS)
+    return [
+        Key(ours.get(name, key_meaning(name)), name, text, line)
+        for name, text in pairs
+        if text and name not in skipped
+    ]
 
 
 def heading(disks: int, cell: Sequence[str], depth: str, columns: str = "") -> str:

@@ -121,7 +121,7 @@ def test_the_command_writes_the_image_counts(bigboro):
 
 def test_the_manuals_example_of_freud_gives_the_mean_square_displacement(bigboro):
     pytest.importorskip("freud")
-    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "stored-formats.md").read_text(encoding="utf-8")
     start = Path(__file__).parents[1] / "formats" / "cases" / "mixture_tilted.xyz"
     line = "--algorithm straight --chain-time 5 --steps 2e4 --sampling-time 200"
     assert bigboro("run", "--init", start, *line.split(), "--trajectory", "run.gsd").status == 0
