@@ -23,7 +23,7 @@ from .geometry.constraints import constraint_graph
 from .geometry.modes import escape_modes
 from .geometry.stability import critical_range, inspect
 from .jamming import jam, thin
-from .kernels.arrays import Vec
+from .kernels.physics.vectors import Vec
 from .plots.films import Film, watch
 from .precise import InputError, Notice, Packing, construct, refine
 from .sweep.results import PointResult, SweepResult, load_sweep

@@ -4,12 +4,13 @@ import inspect
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 from bigboro_jax.numbers import parse
 from bigboro_jax.runtime import shipping
 from precise import InputError
 
+T = TypeVar("T")
 # Results and sweeps keep an algorithm's parameters beside these settings, under their own names.
 SETTINGS = frozenset(
     {"algorithm", "bits", "chain", "core", "digits", "engine", "epsilon", "executor", "frames"}
@@ -74,6 +75,11 @@ class Algorithm:
         return ()
 
     @property
+    def arguments(self) -> dict[str, float]:
+        """The parameters that its functions take as keyword arguments."""
+        return {}
+
+    @property
     def definition(self) -> dict[str, Any]:
         """All that describes it besides its `parameters`. Stored fingerprints cover this."""
         return {"name": self.name}
@@ -88,6 +94,10 @@ class Algorithm:
         """Whether runs are faster side by side than one by one."""
         return True
 
+    def among(self, kinds: Mapping[type["Algorithm"], T]) -> T:
+        """Look up its kind in an engine's table."""
+        return next(kinds[kind] for kind in type(self).__mro__ if kind in kinds)
+
     def check_box(self, length: float) -> None:
         """Refuse parameters that make no sense in a box of this size."""
 
@@ -99,8 +109,8 @@ class Algorithm:
         """Say why equilibrium runs that took this Monte Carlo time in all cannot be ergodic."""
         return iter(())
 
-    def fault(self, status: int) -> InputError:
-        """Explain a run that has ended with this `Status`, through a fault of its function."""
+    def fault(self, cause: int) -> InputError:
+        """Explain a run that has broken. The `cause` is a number that its engines agree on."""
         return InputError(f"{self.name} made a step that is not finite.")
 
 
@@ -123,7 +133,7 @@ class UsersOwn(Algorithm):
         self.__post_init__()
 
     def _check_function(self, name: str, *arguments: str) -> None:
-        function, keywords = getattr(self, name), dict(self.keywords)
+        function, keywords = getattr(self, name), self.arguments
         if not callable(function):
             raise InputError(f"{name} must be a function, not {function!r}.")
         try:
@@ -136,12 +146,16 @@ class UsersOwn(Algorithm):
             ) from None
 
     @property
+    def arguments(self) -> dict[str, float]:
+        return dict(self.keywords)
+
+    @property
     def parameters(self) -> dict[str, Any]:
-        return super().parameters | dict(self.keywords)
+        return super().parameters | self.arguments
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        return *super().parameter_names, *dict(self.keywords)
+        return *super().parameter_names, *self.arguments
 
     @property
     def definition(self) -> dict[str, Any]:

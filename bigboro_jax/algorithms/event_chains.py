@@ -50,7 +50,7 @@ class EventChainAlgorithm(Algorithm):
     def step_rate(self, collision_rate: Any, disks: int) -> Any:
         return collision_rate + 1 / (self.chain_time or math.inf)
 
-    def fault(self, status: int) -> InputError:
+    def fault(self, cause: int) -> InputError:
         return InputError(
             f"{self.name} produced a velocity that is zero or not finite. Check its function."
         )
@@ -120,6 +120,10 @@ class Newtonian(EventChainAlgorithm):
     refresh: float = parameter(_probability, 0.0)
     disk_velocities = True
     gridlock_cure = "Give a refresh such as 0.003."
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        return {"refresh": self.refresh} if self.refresh else {}
 
 
 @dataclass(frozen=True, init=False)

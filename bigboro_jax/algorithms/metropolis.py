@@ -29,7 +29,7 @@ class MetropolisAlgorithm(Algorithm):
                 "in rounding. Give a smaller delta, or use metropolis-global."
             )
 
-    def fault(self, status: int) -> InputError:
+    def fault(self, cause: int) -> InputError:
         return InputError(
             f"{self.name} produced a move that is longer than a million box lengths or not finite. "
             "Check its function."

@@ -167,8 +167,9 @@ def sampling_interval(
     disks = len(system.xy)
     steps = 4 * disks if npt else max(10 * disks, 10_000)
     if not algorithm.timed:
-        trials = steps if given is None else parse.count("sampling_time (in trials)", given)
-        return trials, trials
+        name = f"sampling_time (in {algorithm.step_name})"
+        steps = steps if given is None else parse.count(name, given)
+        return steps, steps
     rate = algorithm.step_rate(collision_rate(disks, typical_radius(system), system.length), disks)
     time = steps / rate if given is None else parse.positive("sampling_time", given)
     return time, time * rate

@@ -170,7 +170,7 @@ def obstacle_to_skipping(algorithm: Algorithm, epsilon: Decimal, gamma: float) -
 
 
 def _trace(name: str, function: Callable[..., Any], disks: int, pairs: int) -> int:
-    from bigboro_jax.kernels import view
+    from bigboro_jax.kernels.physics import view
 
     return view.check_function(name, function, view.blank_view(disks, pairs))
 

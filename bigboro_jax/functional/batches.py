@@ -1,6 +1,7 @@
 """Whole escape runs as one array program."""
 
 import os
+import warnings
 from dataclasses import fields, replace
 from functools import partial, reduce
 from importlib import import_module
@@ -17,14 +18,19 @@ from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.functional.process import require_doubles
-from bigboro_jax.kernels import driver, escape
-from bigboro_jax.kernels.arrays import Vec, double, pytree, static
+from bigboro_jax.kernels import batches, places
+from bigboro_jax.kernels.fast.side_by_side import OnAllPairs, all_pairs_of
+from bigboro_jax.kernels.neighbours.tables import AllPairs
+from bigboro_jax.kernels.physics.criterion import excursions
+from bigboro_jax.kernels.physics.frame import Pairs
+from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.problem import Problem
+from bigboro_jax.kernels.pytrees import double, pytree, static
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.numbers import parse, streams
 from bigboro_jax.runtime import devices, xla
 from bigboro_jax.system.tables import GROUP
-from precise import InputError, Packing
+from precise import InputError, Notice, Packing
 from precise.units import own_radius
 
 _NOT_SETTINGS = {"seed", "engine", "bits", "max_work"}
@@ -33,6 +39,7 @@ _NOT_SETTINGS = {"seed", "engine", "bits", "max_work"}
 @pytree
 class EscapeProblem:
     problem: Problem
+    all_pairs: AllPairs  # to find the disk that escaped
     unit: Array  # of length, in the packing's units
     on_device: bool = static()
 
@@ -47,6 +54,19 @@ class Escapes(NamedTuple):
     status: Array  # a `Status`
     clock: Array  # Monte Carlo time; NaN for Metropolis
     batched_steps: Array  # of `times`, those that batched kernels made
+
+
+def _notice_slowness(problem: Problem) -> None:
+    faster = (
+        kernel for kernel in problem.kernels if not kernel.optional and kernel != OnAllPairs()
+    )
+    if not any(kernel.serves(problem.only(kernel)) for kernel in faster):
+        warnings.warn(
+            "ε, γ or the reach of a step is too large for the neighbour search of escape_batch, so "
+            "each step compares all pairs. On a CPU, escape_times is a thousand times faster.",
+            Notice,
+            stacklevel=3,
+        )
 
 
 def escape_problem(
@@ -66,8 +86,12 @@ def escape_problem(
         )
     job = escape_job(packing, algorithm, epsilon, EscapeSettings(**settings), traces_until=False)
     on_device = jax.default_backend() != "cpu" or bool(os.environ.get(devices.STAND_IN))
-    place = "device" if on_device else "core" if xla.has_loop_options() else "plain core"
-    return EscapeProblem(problem_for(job, place), double(float(own_radius(packing))), on_device)
+    core = places.CORE if xla.has_loop_options() else places.PLAIN_CORE
+    problem = problem_for(job, places.DEVICE if on_device else core)
+    if not on_device:
+        _notice_slowness(problem)
+    unit = double(float(own_radius(packing)))
+    return EscapeProblem(problem, all_pairs_of(job.system), unit, on_device)
 
 
 def _escapes(given: EscapeProblem, runs: State) -> Escapes:
@@ -75,8 +99,13 @@ def _escapes(given: EscapeProblem, runs: State) -> Escapes:
 
     def disk(u: Vec) -> Array:
         if problem.goal.moved is not None:
-            return escape.excursions(u).argmax()
-        return replace(problem.all_pairs, u=u).nearest_gaps(problem.model.frame).argmax()
+            return excursions(u).argmax()
+
+        def nearest(i: Array, pairs: Pairs) -> Array:
+            return frame.scaled_gap(i, pairs.disk, pairs.gap).min()
+
+        frame = problem.model.frame
+        return replace(given.all_pairs, u=u).for_each_disk(frame, nearest).argmax()
 
     return Escapes(
         times=runs.steps,
@@ -96,7 +125,7 @@ def _runs(given: EscapeProblem, seeds: Array, leaders: Array) -> Escapes:
     keys = [streams.key_of(jnp.pad(part, (0, size - count))) for part in (seeds, leaders)]
 
     def batch(arguments: list[Array]) -> Escapes:
-        return _escapes(given, driver.whole_runs(given.problem, *arguments))
+        return _escapes(given, batches.whole_runs(given.problem, *arguments))
 
     arguments = [*keys, jnp.arange(size) < count]
     if given.on_device:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from bigboro_jax import algorithms
 from bigboro_jax.functional.process import require_doubles
-from bigboro_jax.kernels import guards, markov
-from bigboro_jax.kernels.arrays import double, vec
-from bigboro_jax.kernels.model import Model, model_of
+from bigboro_jax.kernels import driver, guards
+from bigboro_jax.kernels.model import Model, grid_of, model_of
+from bigboro_jax.kernels.physics.vectors import vec
+from bigboro_jax.kernels.physics.view import View
 from bigboro_jax.kernels.state import State, Status
-from bigboro_jax.kernels.view import View
 from bigboro_jax.numbers import parse, streams
 from bigboro_jax.system import relaxation
 from bigboro_jax.system.lattice import Lattice
@@ -36,47 +36,63 @@ class _Functions(NamedTuple):
     displacements: Callable[[State], Array]  # N × 2, from the start, and never wrapped
 
 
+@jax.tree_util.register_pytree_node_class
 class MarkovChain(_Functions):
-    """The pure functions of one chain. As a tuple it holds the first four of them."""
+    """The pure functions of one chain. As a tuple it holds the first four, as a pytree all six."""
 
     next_sample: Callable[[State], State]  # one sampling time later
     view: Callable[[State], View]  # what `until` and `observe` see
 
+    def __new__(
+        cls,
+        init: Callable[[Array], State],
+        step: Callable[[State], State],
+        positions: Callable[[State], Array],
+        displacements: Callable[[State], Array],
+        next_sample: Any = None,
+        view: Any = None,
+    ) -> Self:
+        chain = super().__new__(cls, init, step, positions, displacements)
+        chain.next_sample, chain.view = next_sample, view
+        return chain
 
-def _advanced(model: Model, state: State, limit: Any, timed: bool) -> State:
-    """Go on until `limit` steps are made or a sample is due, unless the chain cannot."""
+    def _replace(self, **functions: Any) -> Self:
+        return type(self)(**self._asdict() | vars(self) | functions)
 
-    def going(state: State) -> Array:
-        able = (state.status != Status.STALLED) & (state.status != Status.BROKEN)
-        if timed:  # A gridlocked chain still makes events, but its clock stands.
-            able &= state.status != Status.GRIDLOCKED
-        return (state.steps < limit) & ~markov.sample_due(state) & able
+    __replace__ = _replace
 
-    def inner_loop(state: State) -> State:
-        return markov.inner_loop(model, state, limit, jnp.int64(parse.LARGEST_COUNT))
+    def tree_flatten(self) -> tuple[tuple, None]:
+        return (*self, self.next_sample, self.view), None
 
-    return lax.while_loop(going, inner_loop, state)
+    @classmethod
+    def tree_unflatten(cls, _: None, functions: tuple) -> Self:
+        return cls(*functions)
 
 
 def _stepped(model: Model, state: State) -> State:
     require_doubles()
-    return _advanced(model, replace(state, to_sample=jnp.float64(math.inf)), state.steps + 1, False)
+    # A chain whose clock all but stands still makes events.
+    able = (state.status != Status.STALLED) & (state.status != Status.BROKEN)
+    status = jnp.where(able, Status.RUNNING.value, state.status)
+    after = replace(state, status=status, to_sample=jnp.float64(math.inf))
+    after = driver.advance(model, after, state.steps + 1)[0]
+    return replace(after, status=jnp.where(after.status == status, state.status, after.status))
 
 
 def _sampled(model: Model, interval: float, state: State) -> State:
     """Go on to the next sample, unless the chain is trapped or too slow ever to reach it."""
-    events = max(TRAP_EVENTS, EVENTS_A_DISK * len(state.space.u.x))
+    events = max(TRAP_EVENTS, EVENTS_A_DISK * state.disks)
 
     def going(state: State) -> Array:
-        return (state.status == Status.RUNNING) & ~markov.sample_due(state)
+        return (state.status == Status.RUNNING) & ~driver.sample_due(state)
 
     def watched(carry: tuple[State, Array]) -> tuple[State, Array]:
         before, earlier = carry
-        after = _advanced(model, before, before.steps + events, True)
-        if after.chain is None:
+        after = driver.advance(model, before, before.steps + events)[0]
+        if not model.dynamics.timed:
             return after, earlier
         passed = after.clock - before.clock
-        trapped = guards.creeps_in_trap(model, after.space.u, before.space.u, passed, events)
+        trapped = guards.is_trapped(model, after.space.u, before.space.u, passed / events)
         hopeless = (passed <= earlier) & (after.to_sample * events > passed * OUT_OF_REACH)
         verdict = jnp.where(trapped, Status.GRIDLOCKED.value, Status.BUDGET.value)
         status = jnp.where(going(after) & (trapped | hopeless), verdict, after.status)
@@ -107,23 +123,29 @@ def markov_chain(
     if algorithm.timed:
         interval = parse.positive("sampling_time", interval)
     else:
-        trials = len(system.xy) if sampling_time is None else sampling_time
-        interval = parse.count("sampling_time (in trials)", trials)
+        steps = len(system.xy) if sampling_time is None else sampling_time
+        interval = parse.count(f"sampling_time (in {algorithm.step_name})", steps)
     if packing is not None:
         system = relaxation.with_contacts(system, packing, radius)
         if system.exact_pairs and epsilon is not None and algorithm.along_axes:
             rattle = float(
                 relaxation.tie_breaking_rattle(packing, relaxation.parse_epsilon(epsilon))
             )
-    model, space = model_of(system, algorithm, sampling=math.inf, rattle=rattle, viewed=True)
-    model = replace(model, longest_flight=double(LONGEST_FLIGHT))
-    model, space = jax.device_put((model, replace(space, folds=False)))
+    model = model_of(
+        system,
+        algorithm,
+        sampling=math.inf,
+        longest_flight=LONGEST_FLIGHT,
+        rattle=rattle,
+        viewed=True,
+    )
+    model, space = jax.device_put((model, replace(grid_of(model.frame, system), folds=False)))  # type: ignore[call-arg]
     if not rattle:
         space = jax.jit(type(space).refreshed)(space, model.frame)
 
     def init(key: Array) -> State:
         require_doubles()
-        return markov.start(model, space, streams.key_of(jax.random.bits(key, (), jnp.uint64)))
+        return driver.start(model, space, streams.key_of(jax.random.bits(key, (), jnp.uint64)))
 
     def view(state: State) -> View:
         require_doubles()
@@ -132,12 +154,11 @@ def markov_chain(
             state.space.u if system.exact_pairs else state.space.u - vec(system.xy)
         )
 
-    chain = MarkovChain(
+    return MarkovChain(
         init=init,
         step=lambda state: _stepped(model, state),
         positions=lambda state: view(state).positions,
         displacements=lambda state: view(state).displacements,
+        next_sample=lambda state: _sampled(model, interval, state),
+        view=view,
     )
-    chain.next_sample = lambda state: _sampled(model, interval, state)
-    chain.view = view
-    return chain

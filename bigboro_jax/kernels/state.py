@@ -1,12 +1,14 @@
 """Everything that changes during a run, whichever kernel makes it."""
 
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
 from jax import Array
 
-from bigboro_jax.kernels.arrays import Vec, pytree
-from bigboro_jax.kernels.draws import Stream
+from bigboro_jax.kernels.neighbours.base import Bare, Neighbours
+from bigboro_jax.kernels.physics.draws import Stream
+from bigboro_jax.kernels.pytrees import pytree
 
 
 class Status(IntEnum):
@@ -15,56 +17,56 @@ class Status(IntEnum):
     RUNNING = 0
     GRIDLOCKED = 1
     STALLED = 2  # It makes no steps, as in an empty channel.
-    BROKEN = 3  # A user's function returned something that is not finite, or no velocity.
+    BROKEN = 3  # A user's function has made a step that is not allowed.
     ESCAPED = 4
     BUDGET = 5
     OUTGROWN = 6  # This kernel does not know the neighbours that the next step needs.
 
 
 @pytree
-class Chain:
-    """ECMC's lifting variables and clocks."""
+class Sums:
+    """What gives the pressure: βPV/N = 1 + virial/action."""
 
-    active: Array
-    velocity: Vec
-    velocities: Vec | None  # of the resting disks; the active disk's entry means nothing
-    to_end: Array
-    elapsed: Array  # Monte Carlo time in the present window of events
-    virial: Array | None  # Σ r·v over collisions
-    action: Array | None  # ∫ |v|² dt, which checkpoints store under this name
+    virial: Array  # Σ r·v over ECMC's collisions
+    action: Array  # ECMC's ∫ |v|² dt, which checkpoints store under this name
 
 
 @pytree
 class Guard:
-    """What `guards` remembers of an event chain."""
+    """What `guards` remembers of a run that has a Monte Carlo time."""
 
     flight: Array  # the path since the last step
-    idle: Array  # work that made no step
-    clock: Array  # Monte Carlo time before the present window
-
-
-@pytree
-class Bare:
-    """Displacements without neighbours. Runs are kept in this form between kernels."""
-
-    u: Vec
+    idle: Array  # the samples since then
+    clock: Array  # Monte Carlo time before the present window of steps
 
 
 @pytree
 class State:
     """One run, or a batch whose arrays have the runs along their first axis."""
 
-    space: Any  # the displacements `u`: `Bare`, or in a structure from `neighbours`
-    chain: Chain | None
+    space: Neighbours  # with the displacements `u`
+    chain: Any  # the variables of the dynamics, such as ECMC's active disk, or None
     stream: Stream
-    steps: Array  # trials, or collisions and chain ends
-    to_sample: Array  # trials, or Monte Carlo time
+    steps: Array
+    to_sample: Array  # steps, or Monte Carlo time
     status: Array
     guard: Guard
+    elapsed: Any = None  # Monte Carlo time in the present window, if the dynamics has one
+    sums: Sums | None = None
+    cache: Any = None  # what the dynamics keeps for speed, and can work out again
     order: Stream | None = None  # gives the disks of Metropolis trials in lockstep
-    batched: Any = None  # the steps that batched kernels made
+    caged: Any = None  # In a batch: whether the caged kernel has made all steps so far.
+    batched: Any = None  # In a batch: the steps that batched kernels made, for reports.
 
     @property
     def clock(self) -> Array:
-        """Monte Carlo time, or NaN for Metropolis."""
-        return self.guard.clock + (float("nan") if self.chain is None else self.chain.elapsed)
+        """Monte Carlo time, or NaN if the dynamics has none."""
+        return self.guard.clock + (float("nan") if self.elapsed is None else self.elapsed)
+
+    @property
+    def disks(self) -> int:
+        return self.space.u.x.shape[-1]
+
+    def bare(self) -> "State":
+        """Drop all that follows from the rest. Runs are kept in this form between kernels."""
+        return replace(self, space=Bare(self.space.u), cache=None)

@@ -113,26 +113,28 @@ def figures(algorithm: Algorithm, device: Any) -> dict[str, Any]:
     import jax
 
     from bigboro_jax.escape.engines.device import stacked
-    from bigboro_jax.kernels import driver, flights
-    from bigboro_jax.kernels.batched.caged import block_size
+    from bigboro_jax.kernels import batches
+    from bigboro_jax.kernels.dynamics.event_chains import FLIGHTS
+    from bigboro_jax.kernels.fast.caged import CAGED_TURN, block_size
+    from bigboro_jax.kernels.fast.side_by_side import TABLE_TURN
 
     packing = bb.construct()
     with warnings.catch_warnings(action="ignore", category=bb.Notice):
         job, shape = escape_job(packing, algorithm, "1e-30"), shape_for(packing.disks)
     problems, *keys = stacked(Stack(shape, [Chunk(0, job, range(shape.runs))]))
-    runs = jax.eval_shape(jax.vmap(driver.start), problems.model, *keys)
+    runs = jax.eval_shape(jax.vmap(batches.start), problems.model, *keys)
     lanes, kernels, waits, copies = shape.chunks * shape.runs, {}, 0, 0
     for kernel in problems.kernels:
         arguments = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=device),
             (problems, runs),
         )
-        mapped = jax.vmap(lambda problem, runs, k=kernel: driver.run_kernel(problem, k, runs))
+        mapped = jax.vmap(lambda problem, runs, k=kernel: batches.run_stage(problem.stage(k), runs))
         launches, stops = count(hlo := jax.jit(mapped).lower(*arguments).compile().as_text() or "")
         copies += large_copies(hlo, lanes)
-        steps = driver.TABLE_TURN * (packing.disks if runs.chain is None else flights.FLIGHTS)
+        steps = TABLE_TURN * (packing.disks if runs.chain is None else FLIGHTS)
         if kernel.name == "caged":
-            steps = driver.CAGED_TURN * block_size(packing.disks)
+            steps = CAGED_TURN * block_size(packing.disks)
         kernels[kernel.name], waits = round(launches / steps, 2), waits + stops
     arrays = jax.tree.leaves((problems, runs))
     return {

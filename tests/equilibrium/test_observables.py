@@ -1,6 +1,5 @@
-"""The kernels of samples and volume moves, and the axial loop, against plainer ways."""
+"""The kernels of samples and volume moves, against plainer ways."""
 
-import itertools
 import sys
 from dataclasses import replace
 
@@ -14,11 +13,10 @@ import bigboro_jax as bb
 from bigboro_jax.equilibrium.worker import observables
 from bigboro_jax.equilibrium.worker.observables import measure
 from bigboro_jax.equilibrium.worker.volume_move import draw_volume
-from bigboro_jax.kernels import markov
-from bigboro_jax.kernels.arrays import pack, vec
-from bigboro_jax.kernels.draws import Stream
-from bigboro_jax.kernels.model import frame_of, model_of
+from bigboro_jax.kernels.model import frame_of
 from bigboro_jax.kernels.neighbours import cells, nearest
+from bigboro_jax.kernels.physics.draws import Stream
+from bigboro_jax.kernels.physics.vectors import vec
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.disks import Shape, System
@@ -110,39 +108,3 @@ def test_volumes_follow_the_truncated_gamma_law():
         logs = 72 * np.log(grid) - grid
         weight = integrate.cumulative_trapezoid(np.exp(logs - logs.max()), grid, initial=0)
         assert stats.kstest(np.interp(drawn, grid, weight / weight[-1]), "uniform").pvalue > 2e-4
-
-
-def both_ways(systems):
-    """Each system after some events in the axial loop, and in the general one."""
-
-    @jax.jit
-    def advance(model, space, key):
-        def inner_loop(state):
-            return markov.inner_loop(model, state, 150, 10**6)
-
-        return jax.lax.while_loop(
-            lambda s: s.steps < 150, inner_loop, markov.start(model, space, key)
-        )
-
-    ends = []
-    for system, seed in itertools.product(systems, range(10)):
-        model, space = model_of(system, bb.Straight(3), sampling=np.inf, measure=True)
-        assert model.dynamics.axial
-        space = replace(space, images=vec(np.zeros_like(system.xy)))
-        general = replace(model, dynamics=replace(model.dynamics, axial=False))
-        ends.append([advance(way, space, streams.keys(seed, [0])[0]) for way in (model, general)])
-    return jax.tree.map(np.asarray, ends)
-
-
-def test_the_axial_loop_makes_the_moves_of_the_general_one():
-    generator, systems = np.random.default_rng(0), []
-    for start in bb.Lattice(12, 0.45), bb.Lattice(12, 0.3):  # The first is about the smallest box.
-        xy = start.positions() + generator.uniform(-0.1, 0.1, (12, 2))
-        systems.append(System(xy, start.length, 1.0))
-    for axial, general in in_worker(both_ways, systems):
-        assert axial.chain.active == general.chain.active
-        assert np.array_equal(axial.space.grid, general.space.grid)
-        assert pack(axial.space.u) == pytest.approx(pack(general.space.u), abs=1e-6)
-        assert pack(axial.space.images).any()
-        assert np.array_equal(pack(axial.space.images), pack(general.space.images))
-        assert axial.chain.virial == pytest.approx(general.chain.virial)

@@ -13,10 +13,10 @@ import bigboro_jax as bb
 from bigboro_jax.equilibrium.job import SamplingJob
 from bigboro_jax.equilibrium.worker import loop
 from bigboro_jax.equilibrium.worker.live_chain import LiveChain
-from bigboro_jax.kernels import markov
-from bigboro_jax.kernels.arrays import pack, vec
-from bigboro_jax.kernels.model import model_of
+from bigboro_jax.kernels import driver
+from bigboro_jax.kernels.model import grid_of, model_of
 from bigboro_jax.kernels.neighbours.rows import Rows
+from bigboro_jax.kernels.physics.vectors import pack, vec
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.disks import Shape
@@ -50,15 +50,12 @@ def both_ways(system, algorithm, steps):
 
     @jax.jit
     def advance(model, space, key):
-        def inner_loop(state):
-            return markov.inner_loop(model, state, steps, 10**6)
-
-        first = markov.start(model, space, key)
-        return jax.lax.while_loop(lambda state: state.steps < steps, inner_loop, first).space
+        return driver.advance(model, driver.start(model, space, key), steps)[0].space
 
     ends = []
     for largest in system.length, None:
-        model, space = model_of(system, algorithm, sampling=1e9, largest=largest)
+        model = model_of(system, algorithm, sampling=1e9)
+        space = grid_of(model.frame, system, largest)
         assert isinstance(space, Rows) == bool(largest)
         space = replace(space, images=vec(np.zeros_like(system.xy)))
         spaces = [advance(model, space, key) for key in streams.keys(0, range(200))]

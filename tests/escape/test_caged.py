@@ -15,8 +15,8 @@ import bigboro_jax as bb
 from bigboro_jax.escape.engines import fast, widths
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
-from bigboro_jax.kernels import driver
-from bigboro_jax.kernels.batched.caged_layout import layout_of
+from bigboro_jax.kernels import batches, places
+from bigboro_jax.kernels.fast.caged_layout import layout_of
 from bigboro_jax.runtime.pool import stop_idle_workers, worker_pool
 from bigboro_jax.system import tables
 from bigboro_jax.validation.worker.table_audit import caged_table_fault
@@ -55,12 +55,12 @@ def test_the_table_holds_every_pair_that_can_meet(seed):
 def both_widths(job):
     """The times with the wide kernel and without it, and the copies in its loop."""
     engine = fast.Engine(job)
-    narrow = np.asarray(driver.finish(engine.problem, engine.start(range(21))).steps)[:21]
+    narrow = np.asarray(batches.finish(engine.problem, engine.start(range(21))).steps)[:21]
     engine.widen(21)
-    assert engine.problem.kernels[0] == widths.WIDE
-    wide = np.asarray(driver.finish(engine.problem, engine.start(range(21))).steps)[:21]
-    arguments = *engine.problem.for_kernel(widths.WIDE), engine.start([0])
-    hlo = driver.run_kernel.lower(*arguments).compile().as_text()
+    assert engine.problem.kernels[0] == places.WIDE
+    wide = np.asarray(batches.finish(engine.problem, engine.start(range(21))).steps)[:21]
+    arguments = engine.problem.stage(places.WIDE), engine.start([0])
+    hlo = batches.run_stage.lower(*arguments).compile().as_text()
     store = rf"f64\[{tables.CAGED_WIDTH * len(job.start.xy)}\]\S*"
     steps = [
         part
@@ -98,7 +98,7 @@ def verdict(job):
         patch.setattr(widths, "_agreed", {})
         engine = fast.Engine(job)
         engine.widen(100)
-        return engine.problem.kernels[0] == widths.WIDE
+        return engine.problem.kernels[0] == places.WIDE
 
 
 @pytest.mark.parametrize(
@@ -150,12 +150,14 @@ def test_the_wide_kernel_is_used_where_disks_slip_out_of_its_first_trial():
 
 
 def plant_other_rounding():
-    def run_kernel(problem, kernel, runs, right=driver.run_kernel):
-        if kernel == widths.WIDE:
-            problem = replace(problem, zero=problem.zero + 1e-16)
-        return right(problem, kernel, runs)
+    def run_stage(stage, runs, right=batches.run_stage):
+        if stage.kernels == (places.WIDE,):
+            stage = replace(
+                stage, tables=(replace(stage.own, pairs=stage.own.pairs * (1 + 3e-16)),)
+            )
+        return right(stage, runs)
 
-    driver.run_kernel, widths._agreed = run_kernel, {}
+    batches.run_stage, widths._agreed = run_stage, {}
 
 
 def test_a_wide_kernel_that_rounds_otherwise_is_dropped_with_a_notice():
@@ -225,8 +227,8 @@ def paused_and_not(job):
     engine = fast.Engine(job)
     paused = runs = engine.start(range(5))
     for limit in range(1024, 40_000, 1024):
-        paused = driver.advance(engine.problem, paused, limit)
-    ends = driver.finish(engine.problem, paused), driver.finish(engine.problem, runs)
+        paused = batches.advance(engine.problem, paused, limit)
+    ends = batches.finish(engine.problem, paused), batches.finish(engine.problem, runs)
     return jax.device_get([(end.steps, end.batched, end.space, end.chain) for end in ends])
 
 

@@ -20,6 +20,7 @@ from bigboro_jax.escape.engines import device
 from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.kernels import places
 from bigboro_jax.runtime import devices, pool
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -137,7 +138,9 @@ def test_jobs_share_a_stack_exactly_if_they_share_a_kernel():
     jobs += [jobs[0].changed(**own) for own in ({"gamma": 2}, {"moved": 1}, {"moved": 2})]
     groups = chunks.groups_for_device([Chunk(n, job, [0]) for n, job in enumerate(jobs)])
     with jax.enable_x64():
-        kernels = [[jax.tree.structure(problem_for(p.job, "device")) for p in g] for g in groups]
+        kernels = [
+            [jax.tree.structure(problem_for(p.job, places.DEVICE)) for p in g] for g in groups
+        ]
     assert sorted(chunk.number for group in groups for chunk in group) == list(range(len(jobs)))
     assert all(len(set(group)) == 1 for group in kernels)
     assert len({group[0] for group in kernels}) == len(groups)

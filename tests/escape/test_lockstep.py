@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
-from bigboro_jax.kernels.problem import OWN_SWEEPS
+from bigboro_jax.kernels.dynamics.metropolis import OWN_SWEEPS
 from bigboro_jax.system.tables import GROUP
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")

@@ -15,8 +15,9 @@ import bigboro_jax as bb
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.functional import escape_batch, escape_problem
-from bigboro_jax.kernels.arrays import vec
-from bigboro_jax.kernels.model import model_of
+from bigboro_jax.kernels.model import frame_of
+from bigboro_jax.kernels.neighbours import lists
+from bigboro_jax.kernels.physics.vectors import vec
 from bigboro_jax.system import tables
 from precise.decimals import arithmetic
 
@@ -131,8 +132,11 @@ def test_lists_leave_a_skin_that_no_unlisted_disk_is_within(ratio):
     system = escape_job(oblique(ratio), bb.Forward(), "1e-3").system
     length, radii = tables.list_length(system, 2.2), system.radii
     with jax.enable_x64():
-        model, space = model_of(system, bb.Forward(), sampling=1, listed=length, cutoff=2.2)
-        space = jax.device_get(jax.jit(lambda space: space.refreshed(model.frame))(space))
+        frame, space = (
+            frame_of(system, 2.2, fixed_grid=True),
+            lists.unfilled(vec(0 * system.xy), length),
+        )
+        space = jax.device_get(jax.jit(lambda space: space.refreshed(frame))(space))
     listed = (space.neighbours[:, :, None] == np.arange(len(radii))).any(axis=1)
     beyond = (ratios(system, 0) - 1.1 / system.radius) * np.add.outer(radii, radii)
     assert tables.LEAST_SKIN <= space.skin <= beyond[~listed].min() + 1e-12

@@ -43,8 +43,8 @@ def job_of(algorithm, epsilon, recipe=None, **options):
 def waits(shares, disks):
     import jax
 
-    from bigboro_jax.kernels.draws import Draw, Stream
-    from bigboro_jax.kernels.skipping import rejected
+    from bigboro_jax.kernels.fast.skipping import rejected
+    from bigboro_jax.kernels.physics.draws import Draw, Stream
 
     draw = jax.jit(jax.vmap(lambda key, p: rejected(p, disks, Draw(Stream(*key))), (0, None)))
     return [np.array(draw(streams.keys(i, range(20_000)), p)) for i, p in enumerate(shares)]
@@ -122,7 +122,7 @@ def test_a_region_that_is_too_small_is_caught(kind, side):
 def audit_with_a_faulty_kernel(job, start, fault):
     import jax
 
-    from bigboro_jax.kernels import regions, skipping
+    from bigboro_jax.kernels.fast import regions, skipping
 
     ends, store = regions.Cross._ends, skipping.lax.fori_loop
     if fault == "no move passes a neighbour":

@@ -11,8 +11,8 @@ import pytest
 import bigboro_jax as bb
 from bigboro_jax.escape.engines.precise_rules import PreciseView
 from bigboro_jax.escape.job import reference
-from bigboro_jax.kernels.arrays import vec
-from bigboro_jax.kernels.view import View, scene_of
+from bigboro_jax.kernels.physics.vectors import vec
+from bigboro_jax.kernels.physics.view import View, scene_of
 from bigboro_jax.system import relaxation
 from bigboro_jax.validation.worker.stepped_run import precise_disks
 from precise.contacts import contacts

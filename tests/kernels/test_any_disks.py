@@ -11,9 +11,9 @@ import pytest
 
 import bigboro_jax as bb
 from bigboro_jax.functional import markov_chain
-from bigboro_jax.kernels.arrays import pack, vec
-from bigboro_jax.kernels.event_chain import flight_times
-from bigboro_jax.kernels.model import frame_of, model_of
+from bigboro_jax.kernels.model import frame_of, grid_of
+from bigboro_jax.kernels.physics.flights import flight_times
+from bigboro_jax.kernels.physics.vectors import pack, vec
 from bigboro_jax.system import relaxation
 from precise.contacts import contacts
 
@@ -67,15 +67,21 @@ def test_the_nearest_image_is_the_nearest(box):
 @pytest.mark.parametrize(("box", "ratio"), list(zip(BOXES.values(), [3, 1, 1.4], strict=True)))
 def test_cells_miss_no_overlap_no_collision_and_no_neighbour(box, ratio):
     system, random = relaxation.general_start(scattered(box, ratio, 2), None)[0], 300
-    model, space = model_of(system, bb.Forward(), sampling=1, cutoff=2.8)
-    draws, frame = np.random.default_rng(3), model.frame
+    draws, frame = np.random.default_rng(3), frame_of(system, cutoff=2.8)
+    space = grid_of(frame, system)
     disks, shifts = draws.integers(24, size=random, dtype=np.uint32), draws.normal(size=(random, 2))
 
     def answers(i, u, v):
         cells = space.refreshed(frame)
         pairs, known = cells.ahead(frame, i, v)
         time = flight_times(pairs(None), v).min()
-        return cells.has_room(frame, i, u), time, known, cells.nearest_gap(frame, i)
+        near = cells.widely(frame, i)
+        return (
+            cells.has_room(frame, i, u),
+            time,
+            known,
+            frame.scaled_gap(i, near.disk, near.gap).min(),
+        )
 
     tried = system.xy[disks] + shifts
     found = jax.device_get(jax.jit(jax.vmap(answers))(disks, vec(tried), vec(shifts)))
@@ -97,11 +103,11 @@ def test_cells_miss_no_overlap_no_collision_and_no_neighbour(box, ratio):
 def test_cells_find_a_lonely_disk_wherever_the_disks_have_gone():
     box = BOXES["tilted"]
     system = relaxation.displacement_system(scattered(box, 1.4, 2), Decimal(1))
-    model, space = model_of(system, bb.Forward(), sampling=1, cutoff=8.0)
+    space = grid_of(frame := frame_of(system, cutoff=8.0), system)
 
     @jax.jit
     def lonely(u, gap):
-        return replace(space, u=u).refreshed(model.frame).lonely(model.frame, gap)[1]
+        return replace(space, u=u).refreshed(frame).lonely(frame, gap)[1]
 
     for seed in range(2, 8):  # The first leaves each disk with its neighbours in the packing.
         moved = replace(system, xy=relaxation.general_start(scattered(box, 1.4, seed), None)[0].xy)

@@ -11,8 +11,9 @@ from scipy import stats
 import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.functional import markov_chain
-from bigboro_jax.kernels.model import model_of
+from bigboro_jax.kernels.model import frame_of
 from bigboro_jax.kernels.neighbours import lists
+from bigboro_jax.kernels.physics.vectors import vec
 from bigboro_jax.numbers import streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -47,8 +48,8 @@ def test_streams_are_distinct_uniform_and_uncorrelated():
 def test_lists_hold_every_disk_within_the_margin(doubles, seed):
     start = bb.run(bb.Lattice(96, 0.45 + 0.08 * seed), bb.Forward(), steps=5000, seed=seed).final()
     system = escape_job(start, bb.Forward(), "1e-6").start
-    model, space = model_of(system, bb.Forward(), sampling=1, listed=8, cutoff=2.2)
-    space = jax.jit(lists.Lists.refreshed)(space, model.frame)
+    frame = frame_of(system, cutoff=2.2, fixed_grid=True)
+    space = jax.jit(lists.Lists.refreshed)(lists.unfilled(vec(0 * system.xy), 8), frame)
     apart = system.xy - system.xy[:, None]
     apart -= system.length * np.rint(apart / system.length)
     distance = np.linalg.norm(apart, axis=2) + 99 * np.eye(96)

@@ -13,9 +13,10 @@ import bigboro_jax as bb
 from bigboro_jax.escape.engines.fast import keys_of, problem_for
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
-from bigboro_jax.kernels import driver, escape, markov, metropolis
-from bigboro_jax.kernels.arrays import Vec
-from bigboro_jax.kernels.problem import Kernel
+from bigboro_jax.kernels import batches, driver, escape
+from bigboro_jax.kernels.fast.one_by_one import OnCells, OnLists
+from bigboro_jax.kernels.neighbours import lists
+from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.state import Status
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.pool import worker_pool
@@ -30,10 +31,14 @@ def in_worker(function, *arguments):
 
 
 def begun(job, kernel):
-    problem = problem_for(job, "worker")
-    model, space = problem.scalar(kernel, Vec(*np.zeros((2, problem.disks))))
+    problem = problem_for(job)
+    model, space = kernel.surroundings(problem.only(kernel), Vec(*np.zeros((2, problem.disks))))
     key = streams.keys(job.settings.seed, [0])[0]
-    return jax.device_put((model, problem.goal, jax.jit(markov.start)(model, space, key)))
+    return jax.device_put((model, problem.goal, jax.jit(driver.start)(model, space, key)))
+
+
+def stretch(model, goal, state):
+    return escape.sampled(model, goal, driver.stretch(model, state, goal.budget))
 
 
 def to_the_budget(job, kernel):
@@ -41,7 +46,7 @@ def to_the_budget(job, kernel):
     model, goal, first = begun(job, kernel)
 
     def proceed(carry):
-        state, resume = escape._wait(model, goal, escape.proceed(model, goal, carry[0]), carry[1])
+        state, resume = model.dynamics.leap(stretch(model, goal, carry[0]), goal.budget, carry[1])
         return state, resume, carry[2] + (state.steps - carry[0].steps > model.sampling)
 
     zero = np.int64(0)
@@ -57,7 +62,7 @@ def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
         packing, bb.MetropolisSquare(1e-7), "1e-11", EscapeSettings(seed=3, max_steps=1_000_003)
     )
     (ours, leaps), (theirs, none) = (
-        in_worker(to_the_budget, job, way) for way in ("lists", "cells")
+        in_worker(to_the_budget, job, way) for way in (OnLists(), OnCells())
     )
     assert leaps > 10
     assert none == 0
@@ -70,8 +75,8 @@ def test_passing_over_rejected_trials_leaves_the_run_as_it_was():
 
 def stretches(job, count):
     """The state after each inner loop of one run, carried on past its escape."""
-    model, goal, *states = begun(job, "lists")
-    goal, proceed = replace(goal, gap=np.float64(np.inf)), jax.jit(escape.proceed)
+    model, goal, *states = begun(job, OnLists())
+    goal, proceed = replace(goal, gap=np.float64(np.inf)), jax.jit(stretch)
     for _ in range(count):
         states.append(proceed(model, goal, states[-1]))
     return jax.device_get(states[1:])
@@ -102,7 +107,7 @@ def test_no_unlisted_disk_comes_nearer_than_the_skin_says(algorithm, loops):
 
 
 def test_no_two_disks_of_a_stretch_get_more_trials_than_the_slack_allows():
-    rng, affordable, beyond = np.random.default_rng(0), jax.jit(metropolis._affordable), 0
+    rng, affordable, beyond = np.random.default_rng(0), jax.jit(lists.affordable), 0
     for disks in rng.integers(2, 200, 300):
         chosen, moves = rng.integers(disks, size=96, dtype=np.uint32), rng.uniform(1, 40)
         count = int(affordable(96.0, chosen, moves))
@@ -113,9 +118,9 @@ def test_no_two_disks_of_a_stretch_get_more_trials_than_the_slack_allows():
 
 
 def optimised_hlo(job):
-    problem = problem_for(job, "worker")
-    runs = driver.start(problem.model, *keys_of(job, [0], 128))
-    return driver.run_kernel.lower(*problem.for_kernel(Kernel("lists")), runs).compile().as_text()
+    problem = problem_for(job)
+    runs = batches.start(problem.model, *keys_of(job, [0], 128))
+    return batches.run_stage.lower(problem.stage(OnLists()), runs).compile().as_text()
 
 
 @pytest.mark.parametrize(

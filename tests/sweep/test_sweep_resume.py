@@ -6,7 +6,7 @@ import pytest
 from standard_sweep import SPEC, SWEEP, journal, table
 
 from bigboro_jax.algorithms import EventChain
-from bigboro_jax.kernels import rules
+from bigboro_jax.kernels.physics import rules
 from bigboro_jax.sweep.results import load_sweep
 from bigboro_jax.sweep.runner import run_sweep
 from precise import InputError, Notice

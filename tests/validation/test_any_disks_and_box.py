@@ -103,9 +103,14 @@ def test_the_precise_engine_scales_each_distance_by_the_two_radii():
 
 
 def unscaled_criterion():
-    from bigboro_jax.kernels.frame import Frame
+    from dataclasses import replace
 
-    Frame.scaled_gap = lambda self, i, j, gap: gap
+    from bigboro_jax.kernels.neighbours import cells, lists
+
+    def holding(frame, i, pairs, limit, right=lists.holding):
+        return right(replace(frame, radii=None), i, pairs, limit)
+
+    lists.holding = cells.holding = holding
 
 
 @pytest.mark.slow

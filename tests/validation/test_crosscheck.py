@@ -94,7 +94,7 @@ def test_the_command_compares_distributions_on_request(bigboro):
 
 
 def wrong_sign():
-    from bigboro_jax.kernels import rules
+    from bigboro_jax.kernels.physics import rules
 
     def forward(collision, draw, right=rules.forward):
         return right(replace(collision, velocity=-collision.velocity), draw)
@@ -140,16 +140,17 @@ def long_reach():
 
 
 def late_exit():
-    from bigboro_jax.kernels.batched import caged
+    from bigboro_jax.kernels.fast import caged
 
-    def block(model, goal, layout, *rest, right=caged.block, **named):
-        return right(model, goal, replace(layout, reach=3 * layout.reach), *rest, **named)
+    def block(problem, *rest, right=caged.block, **named):
+        longer = replace(problem.own, reach=3 * problem.own.reach)
+        return right(replace(problem, tables=(longer,)), *rest, **named)
 
     caged.block = block
 
 
 def too_few_neighbours_in_lockstep():
-    from bigboro_jax.kernels.batched import lockstep
+    from bigboro_jax.kernels.fast import lockstep
 
     def needed(pairs, u, right=lockstep._needed):
         return right(pairs, u) * 0

@@ -9,58 +9,45 @@ import jax
 import numpy as np
 
 from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob, typical_radius
-from bigboro_jax.equilibrium.worker import loop
-from bigboro_jax.kernels import guards, markov
-from bigboro_jax.kernels.arrays import INDEX, Vec, double, pack, vec, whole
-from bigboro_jax.kernels.draws import Stream
-from bigboro_jax.kernels.model import frame_of, model_of
+from bigboro_jax.equilibrium.worker import loop, stored
+from bigboro_jax.kernels import driver, guards
+from bigboro_jax.kernels.model import Model, frame_of, grid_of, model_of
 from bigboro_jax.kernels.neighbours import cells, rows
-from bigboro_jax.kernels.state import Chain, Guard, State, Status
+from bigboro_jax.kernels.physics.vectors import Vec, pack, vec
+from bigboro_jax.kernels.pytrees import INDEX, double, whole
+from bigboro_jax.kernels.state import Guard, State, Status, Sums
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
 
-_CHAIN_SCALARS = ("active", "to_end", "elapsed", "virial", "action")
 _LOGGED_DISKS = 2**16
 _SUMS = 260  # more than a run has blocks
 _CALL_SECONDS = 0.1
 _FRESH = Guard(flight=double(0), idle=whole(0), clock=double(0))
 
-_start = jax.jit(markov.start)
+_start = jax.jit(driver.start)
 
 
 def _plan(job: SamplingJob) -> loop.Plan:
+    disks, rate = len(job.system.xy), job.algorithm.step_rate
+    rates = (rate(1, disks) - rate(0, disks), rate(0, disks)) if job.algorithm.timed else (0, 0)
     return loop.Plan(
         burn_in=whole(job.burn_in),
         block=whole(job.block),
         diagnostic=whole(job.diagnostic),
-        patience=whole(job.patience),
         counts_samples=np.bool(job.samples is not None),  # type: ignore[arg-type]
         pressure=None if job.pressure is None else double(job.pressure),
         radius=double(typical_radius(job.system)),
         steps_per_sample=double(job.steps_per_sample if job.follows_volume else 0),
+        rates=(double(rates[0]), double(rates[1])),
     )
 
 
-def _state(saved: dict[str, Any], space: cells.Grid, sampling: jax.Array) -> State:
-    """Rebuild a saved state. Its grid of cells is not saved, as it follows from the positions."""
-    chain = None
-    if "active" in saved:
-        velocities = vec(saved["velocities"]) if "velocities" in saved else None
-        scalars = {name: saved[name] for name in _CHAIN_SCALARS}
-        chain = Chain(velocity=Vec(*saved["velocity"]), velocities=velocities, **scalars)
-    moves = None if chain else saved.get("moves", whole(0))
-    # Checkpoints before version 3 have no image counts, which then start from zero.
-    images = vec(saved["crossings"]) if "crossings" in saved else space.images
-    return State(
-        space=replace(space, u=vec(saved["u"]), moves=moves, images=images),
-        chain=chain,
-        stream=Stream(*saved["stream"]),
-        steps=saved["steps"],
-        # Version 1 stored a sample that had just been taken as due.
-        to_sample=saved["to_sample"] if saved["to_sample"] > 0 else sampling,
-        status=saved.get("status", whole(Status.RUNNING)),
-        guard=Guard(**{name: saved.get(name, fresh) for name, fresh in vars(_FRESH).items()}),
-    )
+def _resumed(model: Model, space: cells.Grid, key: np.ndarray, saved: Arrays) -> State:
+    shapes = jax.eval_shape(_start, model, space, key)
+    blank = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+    state = stored.state_of(saved, driver.entered(model, blank, space))
+    # Version 1 stored a sample that had just been taken as due.
+    return state if state.to_sample > 0 else replace(state, to_sample=model.sampling)
 
 
 class LiveChain:
@@ -68,26 +55,32 @@ class LiveChain:
 
     def __init__(self, job: SamplingJob, run: int, saved: dict[str, Any] | None) -> None:
         self.job, self.seconds, self._quota = job, 0.0, 1
-        model, space = model_of(
+        disks, elastic, key = (
+            len(job.system.xy),
+            bool(job.pressure),
+            streams.keys(job.seed, [run])[0],
+        )
+        model = model_of(
             job.system,
             job.algorithm,
             sampling=job.sampling,
+            patience=job.patience,
             rattle=job.rattle,
+            elastic=elastic,
             measure=True,
-            elastic=job.pressure is not None,
-            largest=job.largest_length,
         )
-        assert isinstance(space, cells.Grid)
+        space = replace(
+            grid_of(model.frame, job.system, job.largest_length, elastic),
+            moves=whole(0) if job.algorithm.rejects else None,
+            images=Vec(*np.zeros((2, disks))) if job.unwraps else None,
+        )
         compiled.make_room((model, space))
-        disks = len(job.system.xy)
-        space = replace(space, images=Vec(*np.zeros((2, disks))) if job.unwraps else None)
         if saved is None:
-            space = replace(space, moves=whole(0) if job.algorithm.rejects else None)
-            state = jax.tree.map(np.array, _start(model, space, streams.keys(job.seed, [run])[0]))
+            state = jax.tree.map(np.array, _start(model, space, key))
             # The start is a sample, too.
             state, saved = replace(state, to_sample=0 * model.sampling), {}
         else:
-            state = _state(saved, space, model.sampling)
+            state = _resumed(model, space, key, saved)
         sampler = loop.Sampler(
             state=state,
             length=saved.get("length", double(job.system.length)),
@@ -113,6 +106,7 @@ class LiveChain:
         if self.job.pressure and math.prod(system.cells) > self.model.frame.capacity:
             frame = replace(self.model.frame, capacity=frame_of(system).capacity)
             state, old = self.sampler.state, self.sampler.state.space
+            assert isinstance(old, cells.Grid)
             blank = (rows if isinstance(old, rows.Rows) else cells).unfilled(frame, old.u)
             state = replace(state, space=replace(blank, moves=old.moves, images=old.images))
             self.model = replace(self.model, frame=frame)
@@ -136,7 +130,7 @@ class LiveChain:
         if spent or seconds > _CALL_SECONDS:
             self._quota = math.ceil(self._quota * min(64, _CALL_SECONDS / seconds))
         if np.asarray(self.sampler.state.status) == Status.BROKEN:
-            raise self.job.algorithm.fault(Status.BROKEN)
+            raise self.job.algorithm.fault(self.model.dynamics.cause(self.sampler.state))
         if self.job.pressure:
             self._fit_grid(self.length)
 
@@ -160,7 +154,7 @@ class LiveChain:
         """Return the status of a run that has ended. One in a trap counts as gridlocked."""
         sampler = jax.tree.map(np.asarray, self.sampler)
         status, u = sampler.state.status, sampler.state.space.u
-        if not status and sampler.trapped and guards.is_trapped(u, sampler.watched):
+        if not status and sampler.trapped and guards.is_trapped(self.model, u, sampler.watched):
             status = Status.GRIDLOCKED
         return STATUSES[status]
 
@@ -168,38 +162,19 @@ class LiveChain:
         self.log = replace(self.log, noted=np.zeros((), INDEX))  # type: ignore[arg-type]
 
     def snapshot(self) -> Arrays:
-        sampler, state = self.sampler, self.sampler.state
-        saved = {
-            "u": pack(state.space.u),
-            "length": sampler.length,
-            "stream": [np.asarray(state.stream.counter), np.asarray(state.stream.increment)],
-            "steps": state.steps,
-            "to_sample": state.to_sample,
-            "status": state.status,
-            "trapped": sampler.trapped,
-            **vars(state.guard),
-        }
-        if state.space.images is not None:
-            saved["crossings"] = pack(state.space.images)
-        if (chain := state.chain) is None:
-            assert isinstance(state.space, cells.Grid)
-            saved["moves"] = state.space.moves
-        else:
-            saved |= {name: getattr(chain, name) for name in _CHAIN_SCALARS}
-            saved |= {"velocity": pack(chain.velocity), "watched": pack(sampler.watched)}
-            if chain.velocities is not None:
-                saved["velocities"] = pack(chain.velocities)
-        return {name: np.array(value) for name, value in saved.items()}
+        sampler = self.sampler
+        saved = {"length": np.array(sampler.length), "trapped": np.array(sampler.trapped)}
+        if self.job.algorithm.timed:
+            saved["watched"] = pack(sampler.watched)
+        return saved | stored.arrays_of(sampler.state)
 
-    def off_contact(self, saved: Arrays) -> np.ndarray:
+    def off_contact(self) -> np.ndarray:
         """Return u halfway to the next event, where no two disks touch. The run cannot go on."""
-        u, state = saved["u"].copy(), self.sampler.state
-        if state.chain is None or self.stopped:
-            return u
-        state = replace(state, chain=replace(state.chain, action=double(0)), guard=_FRESH)
-        self.sampler, self._quota = replace(self.sampler, state=state, trapped=whole(0)), 2**16
+        state = jax.tree.map(np.array, self.sampler.state)
+        if state.sums is None or self.stopped:
+            return pack(state.space.u)
+        ahead = replace(self.sampler.state, sums=Sums(double(0), double(0)), guard=_FRESH)
+        self.sampler, self._quota = replace(self.sampler, state=ahead, trapped=whole(0)), 2**16
         self.forget_frames()
         self._call(self.steps + 1, 1)
-        velocity, action = saved["velocity"], self.snapshot()["action"]
-        u[saved["active"]] += velocity * (action / (velocity @ velocity)) / 2
-        return u
+        return pack(self.model.dynamics.drifted(state, self.snapshot()["action"] / 2))  # type: ignore[arg-type]

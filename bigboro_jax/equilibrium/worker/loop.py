@@ -10,24 +10,26 @@ from jax import Array, lax
 
 from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, LONG_TRAP, collision_rate
 from bigboro_jax.equilibrium.worker.volume_move import move_volume
-from bigboro_jax.kernels import guards, markov
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, put, pytree, when
-from bigboro_jax.kernels.event_chain import Chains
+from bigboro_jax.kernels import driver, guards
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours import cells
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, choose, pytree
 from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.kernels.xla import put, when
 
 
 @pytree
 class Plan:
     burn_in: Array
-    block: Array  # steps between records of ECMC's sums
+    block: Array  # steps between records of the `Sums`
     diagnostic: Array  # steps between the first diagnostic samples
-    patience: Array  # samples without a step
     counts_samples: Array  # the run ends with a sample, so each one is progress
     pressure: Array | None
     radius: Array  # a typical one
-    steps_per_sample: Array  # if positive, ECMC's sampling time follows the volume
+    steps_per_sample: Array  # if positive, a sampling time follows the volume
+    # The steps in a unit of time: so many for each collision of one disk, and so many more.
+    rates: tuple[Array, Array]
 
 
 @pytree
@@ -63,9 +65,6 @@ class Log:
     summed: Array
 
 
-Inner = tuple[State, Array]  # a state, and the inner loops that the call may still make
-
-
 def _after(steps: Array, interval: Array | int) -> Array:
     """Return the next multiple of a power of two."""
     return (steps | (interval - 1)) + 1
@@ -87,19 +86,13 @@ def _marks(plan: Plan, sampler: Sampler) -> tuple[Array, Array, Array]:
     return plan.burn_in + diagnostic, plan.burn_in + block, test
 
 
-def _stretch(model: Model, plan: Plan, stop: Array, inner: Inner) -> Inner:
-    state = markov.inner_loop(model, before := inner[0], stop, plan.patience)
-    idle = jnp.where(state.steps == before.steps, state.guard.idle, 0)
-    return replace(state, guard=replace(state.guard, idle=idle)), inner[1] - 1
-
-
 def _tested(model: Model, sampler: Sampler, due: Array) -> Sampler:
     """Test whether the chain is trapped among a few disks, if that test is due."""
     state, events = sampler.state, _between_tests(sampler)
 
     def test(old: tuple) -> tuple:
         _, clock, trapped, watched = old
-        creeps = guards.creeps_in_trap(model, state.space.u, watched, clock, events)
+        creeps = guards.is_trapped(model, state.space.u, watched, clock / events)
         trapped = jnp.where(creeps, trapped + events, 0)
         status = jnp.where(trapped >= LONG_TRAP, Status.GRIDLOCKED.value, state.status)
         return status, 0 * clock, trapped, state.space.u
@@ -117,18 +110,18 @@ def _sampled(model: Model, plan: Plan, sampler: Sampler, due: Array) -> Sampler:
         state, length = when(
             due, lambda old: move_volume(model.frame, pressure, old[0]), (state, length)
         )
-        if isinstance(model.dynamics, Chains):
-            rate = collision_rate(len(state.space.u.x), plan.radius, length)
-            rate += 1 / model.dynamics.chain_time
+        if model.dynamics.timed:
+            rate = plan.rates[0] * collision_rate(state.disks, plan.radius, length) + plan.rates[1]
             interval = jnp.where(plan.steps_per_sample > 0, plan.steps_per_sample / rate, interval)
     flight = jnp.where(due & plan.counts_samples, 0.0, state.guard.flight)
-    guard = replace(state.guard, idle=state.guard.idle + due, flight=flight)
+    guard = replace(state.guard, flight=flight)
     state = replace(state, to_sample=choose(due, interval, state.to_sample), guard=guard)
     return replace(sampler, state=state, length=length)
 
 
 def _logged(sampler: Sampler, log: Log, sample: Array, diagnostic: Array) -> Log:
     state, space = sampler.state, sampler.state.space
+    assert isinstance(space, cells.Grid)
     moves = 0 if space.moves is None else space.moves
 
     def write(old: tuple) -> tuple:
@@ -148,8 +141,8 @@ def advance(
 ) -> tuple[Sampler, Log, Array]:
     """Step until a guard stops the run, the box outgrows its grid, or a limit is reached.
 
-    The `limits` are the run's steps, the log's frames, and this call's quota of steps and of inner
-    loops. None of them changes the run. The last result is the quota of inner loops that is left.
+    The `limits` are the run's steps, the log's frames, and this call's quota of steps and of
+    stretches. None of them changes the run. The last result is the quota of stretches that is left.
     """
     end, frames, quota = limits
     end = jnp.minimum(end, sampler.state.steps + quota)
@@ -174,26 +167,19 @@ def advance(
         sampler, log, left = carry
         model, (diagnostic, block, test) = boxed(sampler), _marks(plan, sampler)
         stop = jnp.minimum(jnp.minimum(diagnostic, end), jnp.minimum(block, test))
-
-        def stepping(inner: Inner) -> Array:
-            state, left = inner
-            free = (state.steps < stop) & ~markov.sample_due(state)
-            return free & (state.status == Status.RUNNING) & (left > 0)
-
-        inner = sampler.state, left
-        state, left = lax.while_loop(stepping, partial(_stretch, model, plan, stop), inner)
-        steps, due = state.steps, markov.sample_due(state)
+        state, made = driver.advance(model, sampler.state, stop, lambda _, made: made >= left)
+        steps, due = state.steps, driver.sample_due(state)
         sampler = replace(sampler, state=state, marked=steps)
-        if state.chain is not None:
+        if state.sums is not None:
             sampler = _tested(model, sampler, steps == test)
-            row = jnp.array([steps, state.chain.virial, state.chain.action])
+            row = jnp.array([steps, state.sums.virial, state.sums.action])
             sums = put(log.sums, log.summed, row)
             log = replace(log, sums=sums, summed=log.summed + (steps == block).astype(INDEX))
         sampler = _sampled(model, plan, sampler, due)
         return (
             sampler,
             _logged(sampler, log, due & (steps >= plan.burn_in), steps == diagnostic),
-            left,
+            left - made,
         )
 
     return lax.while_loop(going, to_next_output, (sampler, log, quota))

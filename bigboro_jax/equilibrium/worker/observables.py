@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, put, take, vec
-from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.neighbours import cells, nearest
+from bigboro_jax.kernels.physics.frame import Frame
+from bigboro_jax.kernels.physics.vectors import Vec, vec
+from bigboro_jax.kernels.pytrees import INDEX
+from bigboro_jax.kernels.xla import put, take
 from bigboro_jax.system.disks import System
 from precise.proximity import into_cell
 

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.equilibrium.job import Observer, SamplingJob
-from bigboro_jax.kernels import view
-from bigboro_jax.kernels.arrays import Vec, put, take, vec
-from bigboro_jax.kernels.view import Scene, View
+from bigboro_jax.kernels.physics import view
+from bigboro_jax.kernels.physics.vectors import Vec, vec
+from bigboro_jax.kernels.physics.view import Scene, View
+from bigboro_jax.kernels.xla import put, take
 from bigboro_jax.runtime.shipping import Shipped
 from bigboro_jax.system.disks import System
 

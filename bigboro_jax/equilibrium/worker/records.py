@@ -17,7 +17,7 @@ from bigboro_jax.equilibrium.worker.live_chain import LiveChain
 from bigboro_jax.equilibrium.worker.loop import Note
 from bigboro_jax.equilibrium.worker.observables import measure
 from bigboro_jax.equilibrium.worker.observer import observed
-from bigboro_jax.kernels.arrays import Vec, vec
+from bigboro_jax.kernels.physics.vectors import Vec, vec
 from bigboro_jax.system.disks import System
 
 

@@ -9,7 +9,7 @@ from bigboro_jax.equilibrium.job import Arrays, End, SamplingJob, Segment
 from bigboro_jax.equilibrium.worker.live_chain import LiveChain
 from bigboro_jax.equilibrium.worker.observables import measure
 from bigboro_jax.equilibrium.worker.records import Records
-from bigboro_jax.kernels.arrays import Vec
+from bigboro_jax.kernels.physics.vectors import Vec
 
 SEGMENT_SECONDS = 2.0
 _OVERLAP = 1e-9  # in contact distances, which is far beyond rounding
@@ -58,7 +58,7 @@ def run_segment(job: SamplingJob, run: int, saved: Arrays | None) -> Segment:
     records.take_sums(live, state, ended())
     if ended():
         status, length = live.status(), live.length
-        u = state["u"] if job.samples else live.off_contact(state)
+        u = state["u"] if job.samples else live.off_contact()
         end = End(u=u, length=length, closest=_closest_distance(live, u, length), status=status)
     rows = {name: np.concatenate(parts) for name, parts in records.parts.items()}
     return Segment(state=state, records=rows, seconds=live.seconds, end=end)

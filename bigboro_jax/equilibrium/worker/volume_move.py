@@ -6,10 +6,11 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import Vec, choose
-from bigboro_jax.kernels.draws import Draw, Stream, maxwell
-from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.neighbours import nearest
+from bigboro_jax.kernels.physics.draws import Draw, Stream, maxwell
+from bigboro_jax.kernels.physics.frame import Frame
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import choose
 from bigboro_jax.kernels.state import State
 
 _JAMMED = 1.001  # diameters
@@ -54,5 +55,5 @@ def move_volume(frame: Frame, pressure: Array, state: State) -> tuple[State, Arr
     # A volume move would squeeze a lattice to close packing, but it is what frees a jammed start.
     wanted = (state.steps > 0) | (closest < _JAMMED * frame.diameter)
     length, stream = choose(wanted, (jnp.sqrt(volume), stream), (frame.length, state.stream))
-    space = replace(state.space, u=u * (length / frame.length), stale=jnp.bool(True))
+    space = state.space.moved_to(u * (length / frame.length))
     return replace(state, space=space, stream=stream), length

@@ -13,10 +13,10 @@ import numpy as np
 from bigboro_jax.escape.chunks import Stack, stand_in_lanes
 from bigboro_jax.escape.engines.fast import batch_of, keys_of, problem_for, rows
 from bigboro_jax.escape.job import Batch
-from bigboro_jax.kernels import driver
+from bigboro_jax.kernels import batches, places
 from precise import InputError
 
-whole_runs = jax.jit(jax.vmap(driver.whole_runs))
+whole_runs = jax.jit(jax.vmap(batches.whole_runs))
 
 
 def accelerators() -> list[jax.Device]:
@@ -40,7 +40,7 @@ def accelerators() -> list[jax.Device]:
 def stacked(stack: Stack) -> tuple[Any, ...]:
     """Make the arguments of `whole_runs`. A stack is padded, since its shape decides rounding."""
     jobs = {chunk.job.token: chunk.job for chunk in stack.chunks}
-    problems = {token: problem_for(job, "device") for token, job in jobs.items()}
+    problems = {token: problem_for(job, places.DEVICE) for token, job in jobs.items()}
     each = [
         (problems[p.job.token], *keys_of(p.job, p.runs, stack.shape.runs)) for p in stack.chunks
     ]
@@ -55,13 +55,13 @@ def _batches(device: jax.Device, stack: Stack) -> list[Batch]:
     compiled = whole_runs.lower(*arguments).compile()
     began = time.perf_counter()
     ended = jax.device_get(compiled(*arguments))
-    seconds, batches = time.perf_counter() - began, []
+    seconds, made = time.perf_counter() - began, []
     for place, chunk in enumerate(stack.chunks):
         batch = batch_of(chunk.job, rows(problems, place), rows(ended, place), len(chunk.runs))
         platform = batch.platform | {"device": device.device_kind, "accelerator": device.platform}
-        batches.append(replace(batch, seconds=0.0 if place else seconds, platform=platform))
-    step_seconds = seconds / max(1, sum(int(batch.times.sum()) for batch in batches))
-    return [replace(batch, cpu_seconds=step_seconds * int(batch.times.sum())) for batch in batches]
+        made.append(replace(batch, seconds=0.0 if place else seconds, platform=platform))
+    step_seconds = seconds / max(1, sum(int(batch.times.sum()) for batch in made))
+    return [replace(batch, cpu_seconds=step_seconds * int(batch.times.sum())) for batch in made]
 
 
 def run_stacks(stacks: Sequence[Stack]) -> list[list[Batch]]:

@@ -1,6 +1,5 @@
 """Escape runs on the fast engine, on a worker's CPU core."""
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,18 +11,19 @@ from bigboro_jax.escape.engines import widths
 from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, output_steps, still_of
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob
-from bigboro_jax.kernels import driver, escape
-from bigboro_jax.kernels.arrays import T, Vec
+from bigboro_jax.kernels import batches, places
 from bigboro_jax.kernels.guards import WINDOW
-from bigboro_jax.kernels.problem import Kernel, Problem, kernels_for, problem_of
+from bigboro_jax.kernels.physics.criterion import excursions
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.physics.view import Scene, View, scene_of, shapes_of
+from bigboro_jax.kernels.problem import Kernel, Problem
+from bigboro_jax.kernels.pytrees import T
 from bigboro_jax.kernels.state import State, Status
-from bigboro_jax.kernels.view import Scene, View, scene_of, shapes_of
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
 from bigboro_jax.runtime.timing import clocks
 from bigboro_jax.system import tables
 
-BUSY_SECONDS = 10.0  # of this process, start-up included
 UNJAMMED = 0.03  # radii: the root-mean-square displacement from which a run counts as unjammed
 _WORDS = {Status.ESCAPED: "escaped", Status.GRIDLOCKED: "gridlocked"}
 _NARROW = (
@@ -32,14 +32,13 @@ _NARROW = (
 )
 
 
-def problem_for(job: EscapeJob, place: str) -> Problem:
-    """Build the job's problem. `place` is as for `kernels_for`."""
+def problem_for(job: EscapeJob, place: places.Place = places.WORKER) -> Problem:
     settings = job.settings
-    return problem_of(
+    return places.problem_of(
         job.system,
         job.algorithm,
-        kernels=kernels_for(job.algorithm, place, job.batched),
-        lockstep=job.batched,
+        place,
+        batched=job.batched,
         budget=settings.max_steps,
         sampling_time=settings.sampling_time,
         distance=job.distance,
@@ -50,7 +49,7 @@ def problem_for(job: EscapeJob, place: str) -> Problem:
 
 
 def keys_of(job: EscapeJob, runs: Sequence[int], size: int) -> tuple[np.ndarray, ...]:
-    """Make the arguments of `driver.start` for a batch of this size."""
+    """Make the arguments of `batches.start` for a batch of this size."""
     numbers = np.resize(np.asarray(runs, np.uint64), size)
     keys = (streams.keys(job.settings.seed, n) for n in (numbers, numbers - numbers % tables.GROUP))
     return *keys, np.arange(size) < len(runs)
@@ -61,15 +60,15 @@ def rows(runs: T, index: Any) -> T:
     return jax.tree.map(lambda part: np.asarray(part)[index], runs)
 
 
-def words(job: EscapeJob, status: Any) -> np.ndarray:
-    if (status == Status.BROKEN).any():
-        raise job.algorithm.fault(Status.BROKEN)
-    return np.array([_WORDS.get(code, "budget") for code in status.tolist()], "U10")
+def _words(job: EscapeJob, problem: Problem, runs: State) -> np.ndarray:
+    if (runs.status == Status.BROKEN).any():
+        raise job.algorithm.fault(problem.model.dynamics.cause(runs))
+    return np.array([_WORDS.get(code, "budget") for code in runs.status.tolist()], "U10")
 
 
 def _escaped_disks(job: EscapeJob, u: Vec) -> np.ndarray:
     if job.settings.moved:
-        return escape.excursions(u).argmax(axis=-1)  # type: ignore[return-value]
+        return excursions(u).argmax(axis=-1)  # type: ignore[return-value]
     return loneliest(job.system, u)[0]
 
 
@@ -84,15 +83,15 @@ def _next_active(problem: Problem, ended: State, chosen: list[int]) -> np.ndarra
         run, steps = divmod(copy, RING_EVENTS)
         status: Any = np.where(run < len(chosen), Status.RUNNING.value, Status.STALLED.value)
         copies = rows(ended, np.take(chosen, run, mode="clip"))
-        copies = replace(copies, steps=steps, batched=steps - 1, status=status)
-        active.append(driver.advance(problem, copies, RING_EVENTS).chain.active)  # type: ignore[union-attr]
+        copies = replace(copies, steps=steps, caged=np.zeros(size, bool), status=status)
+        active.append(batches.advance(problem, copies, RING_EVENTS).chain.active)
     return np.concatenate(active)[:count].reshape(-1, RING_EVENTS)
 
 
 def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batch:
     """Report how the first `count` runs ended."""
     runs: Any = rows(ended, slice(count))
-    batch = Batch.of(runs.steps, words(job, runs.status), 0.0, {"jax": jax.__version__})
+    batch = Batch.of(runs.steps, _words(job, problem, runs), 0.0, {"jax": jax.__version__})
     batch.clock[:] = runs.clock
     if (escaped := runs.status == Status.ESCAPED).any():
         batch.disks[escaped] = _escaped_disks(job, rows(runs.space.u, escaped))
@@ -103,7 +102,7 @@ def batch_of(job: EscapeJob, problem: Problem, ended: State, count: int) -> Batc
     platform = batch.platform | {"device": "cpu", "executor": "lanes" if made else "loop"}
     if job.batched and not made:
         platform["requested"] = "lanes"
-    spent = escape.excursions(rows(runs.space.u, runs.status == Status.BUDGET))
+    spent = excursions(rows(runs.space.u, runs.status == Status.BUDGET))
     unjammed = int((spent.mean(axis=-1) > UNJAMMED**2).sum())
     return replace(batch, batched=made, unjammed=unjammed, platform=platform)
 
@@ -112,37 +111,39 @@ class Engine:
     """A job's problem, with the kernels that pay. `compiling` counts the seconds spent on that."""
 
     def __init__(self, job: EscapeJob) -> None:
-        self.job, self._whole, self.compiling = job, problem_for(job, "worker"), np.zeros(2)
+        self.job, self._whole, self.compiling = job, problem_for(job), np.zeros(2)
         compiled.make_room(self._whole)
         self.size = max(tables.LOCKSTEP_WIDTH, min(tables.GROUP, 2**21 // self._whole.disks))
         self.width = max(kernel.width for kernel in self._whole.kernels)
-        narrow = tuple(kernel for kernel in self._whole.kernels if kernel != widths.WIDE)
-        self.problem, self._compiled = replace(self._whole, kernels=narrow), set[Kernel]()
-        self._may_widen = narrow != self._whole.kernels and job.algorithm.batches_pay
+        # The wide kernel comes in only once `widen` has tested it.
+        narrow = [kernel for kernel in self._whole.kernels if kernel != places.WIDE]
+        self.problem, self._compiled = self._whole.only(*narrow), set[Kernel]()
+        self._may_widen = places.WIDE in self._whole.kernels and job.algorithm.batches_pay
+        self._runs = 0
         self.notices: tuple[str, ...] = ()
         self.start([0])  # compiles
 
     def start(self, runs: Sequence[int]) -> State:
-        return driver.start(self.problem.model, *keys_of(self.job, runs, self.size))
+        return batches.start(self.problem.model, *keys_of(self.job, runs, self.size))
 
     def widen(self, runs: int) -> None:
-        """From now on step event chains in vectors, if that pays for so many runs."""
-        # A short call is over before the wide kernel is loaded.
-        fewest = tables.FEWEST if time.process_time() > BUSY_SECONDS else self.width
-        if self._may_widen and runs >= fewest and self._whole.layout.reach > 0:
+        """Step event chains in vectors, once the job has brought enough runs to fill one."""
+        self._runs += runs  # A smaller job is over before the wide kernel is loaded.
+        pays = self._runs >= self.width and runs >= places.WIDE.fewest
+        if self._may_widen and pays and places.WIDE.serves(self._whole.only(places.WIDE)):
             self._may_widen = False
             if widths.agree(self._whole, self.start(range(self.width))):
                 self.problem = self._whole
             else:
                 self.notices = (_NARROW.format(self.width),)
 
-    def call(self, problem: Problem, kernel: Kernel, runs: State) -> State:
-        if kernel not in self._compiled:
+    def call(self, stage: Problem, runs: State) -> State:
+        if (kernel := stage.kernels[0]) not in self._compiled:
             began, idle = clocks(), np.full(self.size, Status.STALLED.value)
-            jax.block_until_ready(driver.run_kernel(problem, kernel, replace(runs, status=idle)))  # type: ignore[arg-type]
+            jax.block_until_ready(batches.run_stage(stage, replace(runs, status=idle)))  # type: ignore[arg-type]
             self._compiled.add(kernel)
             self.compiling += clocks() - began
-        return driver.run_kernel(problem, kernel, runs)
+        return batches.run_stage(stage, runs)
 
     def parts(self, count: int) -> list[slice]:
         """Cut the runs into equal parts, each of which fits in one batch of the kernels."""
@@ -156,15 +157,15 @@ class Engine:
         themselves pause only where that is harmless, and copies go on to the output step.
         """
         problem, paused = self.problem, self.start(runs)
-        every, watch_from = 1 if paused.chain is None else WINDOW, int(problem.watch_from)
+        every, watch_from = WINDOW if self.job.algorithm.timed else 1, int(problem.watch_from)
         unwatched = paused
         for output in outputs[:-1]:
-            paused = driver.advance(problem, paused, output // every * every)
+            paused = batches.advance(problem, paused, output // every * every)
             unwatched = paused if output <= watch_from or not watch_from else unwatched
-            yield (seen := rows(driver.advance(problem, paused, output), slice(len(runs))))
+            yield (seen := rows(batches.advance(problem, paused, output), slice(len(runs))))
             if not (seen.status == Status.BUDGET).any():
                 return
-        yield rows(driver.finish(problem, unwatched), slice(len(runs)))
+        yield rows(batches.finish(problem, unwatched), slice(len(runs)))
 
 
 def prepared(job: EscapeJob, runs: int) -> Engine:
@@ -178,12 +179,12 @@ def prepared(job: EscapeJob, runs: int) -> Engine:
 
 
 def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
-    engine, batches = prepared(job, len(runs)), []
+    engine, parts = prepared(job, len(runs)), []
     began = clocks() - engine.compiling
     for part in engine.parts(len(runs)):
-        ended = driver.finish(engine.problem, engine.start(runs[part]), engine.call)
-        batches.append(batch_of(job, engine.problem, ended, len(runs[part])))
-    batch = Batch.joined(batches).timed(clocks() - engine.compiling - began)
+        ended = batches.finish(engine.problem, engine.start(runs[part]), engine.call)
+        parts.append(batch_of(job, engine.problem, ended, len(runs[part])))
+    batch = Batch.joined(parts).timed(clocks() - engine.compiling - began)
     return replace(batch, lanes=engine.width, notices=engine.notices)
 
 
@@ -209,7 +210,7 @@ def trace(
         going = np.ones(len(runs[part]), bool)
         for output, seen in enumerate(engine.records(runs[part], outputs)):
             at, u = part.start + np.flatnonzero(going), seen.space.u
-            times[at], status[at] = seen.steps[going], words(job, seen.status[going])
+            times[at], status[at] = seen.steps[going], _words(job, engine.problem, seen)[going]
             record = {"steps": seen.steps, "gap": loneliest(job.system, u)[1], "clock": seen.clock}
             record["observed"] = observe and _observed(observe, scene, u)
             for whole, new in zip(*map(jax.tree.leaves, (found, record)), strict=True):
@@ -222,9 +223,8 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
     engine = prepared(job, 1)
     later = engine.records([run], [*output_steps(end, frames), job.settings.max_steps])
     states: list[Any] = [rows(engine.start([run]), slice(1)), *later]
+    active = (s.chain.active[0] if job.algorithm.timed else -1 for s in states)
     return [
-        still_of(
-            job.system, s.space.u, s.steps[0], s.clock[0], s.chain.active[0] if s.chain else -1
-        )
-        for s in states
+        still_of(job.system, s.space.u, s.steps[0], s.clock[0], disk)
+        for s, disk in zip(states, active, strict=True)
     ]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bigboro_jax.kernels.arrays import Vec
-from bigboro_jax.kernels.frame import Pairs
+from bigboro_jax.kernels.physics.frame import Pairs
+from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.system.relaxation import System
 from precise.proximity import nearest_ratios
 

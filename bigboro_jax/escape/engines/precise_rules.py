@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import fields
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
-import cloudpickle
 import jax
 import numpy as np
 
@@ -13,10 +12,11 @@ from bigboro_jax import algorithms
 from bigboro_jax.escape.engines.interpreter import Unsupported, interpreted
 from bigboro_jax.escape.engines.scalar_operations import Context
 from bigboro_jax.escape.job import Reference
-from bigboro_jax.kernels.arrays import Vec
-from bigboro_jax.kernels.model import guarded
-from bigboro_jax.kernels.rules import Collision
-from bigboro_jax.kernels.view import View, blank_view, check_function
+from bigboro_jax.kernels.dynamics.functions import guarded
+from bigboro_jax.kernels.physics.rules import Collision
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.physics.view import View, blank_view, check_function
+from bigboro_jax.kernels.pytrees import double
 from precise import InputError
 from precise.chains import Disks
 from precise.chains.arithmetic import arithmetic
@@ -52,14 +52,14 @@ def _traced(function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
 
 @lru_cache(maxsize=16)
 def _evaluator(
-    mp: Context, name: str, pickled: bytes, given: int, vectors: int
+    mp: Context, name: str, function: Any, keywords: tuple, given: int
 ) -> Callable[..., list[Any]]:
-    """The function takes `given` vectors, or δ if that is 0, and returns `vectors` vectors."""
+    """The function takes `given` vectors, or δ if that is 0."""
     argument: Any = np.float64(0)
     if given:
         v = Vec(argument, argument)
-        argument = Collision(v, v, v if given == 3 else None, None)
-    jaxpr, draws = _traced(guarded(pickled, vectors), argument)
+        argument = Collision(v, v, v if given == 3 else None)
+    jaxpr, draws = _traced(partial(function, **{k: double(x) for k, x in keywords}), argument)
     evaluate = _interpreted(mp, name, jaxpr)
     return lambda numbers, draw: evaluate(*numbers, *(mp.mpf(draw()) for _ in range(draws)))
 
@@ -67,8 +67,8 @@ def _evaluator(
 def precise_rule(algorithm: algorithms.EventChain, mp: Context) -> Callable[..., Any]:
     """Return the function for a `precise.chains.Rule`."""
     carried = bool(algorithm.disk_velocities)
-    pickled = cloudpickle.dumps(algorithm.rule)
-    evaluate = _evaluator(mp, algorithm.name, pickled, 2 + carried, 1 + carried)
+    function = guarded(algorithm.rule, 1 + carried)
+    evaluate = _evaluator(mp, algorithm.name, function, algorithm.keywords, 2 + carried)
 
     def rule(velocity: Any, normal: Any, target_velocity: Any, draw: Any) -> Any:
         parts = evaluate((*velocity, *normal, *(target_velocity or ())), draw)
@@ -79,7 +79,7 @@ def precise_rule(algorithm: algorithms.EventChain, mp: Context) -> Callable[...,
 
 def precise_proposal(algorithm: algorithms.Metropolis, mp: Context) -> Callable[..., Any]:
     """Return the function for a `precise.chains.Proposal`."""
-    evaluate = _evaluator(mp, algorithm.name, cloudpickle.dumps(algorithm.proposal), 0, 1)
+    evaluate = _evaluator(mp, algorithm.name, guarded(algorithm.proposal, 1), algorithm.keywords, 0)
     return lambda delta, draw: evaluate((delta,), draw)
 
 

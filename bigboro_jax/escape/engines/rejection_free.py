@@ -17,9 +17,13 @@ from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, still_of
 from bigboro_jax.escape.job import Batch, EscapeJob
 from bigboro_jax.escape.settings import DEFAULT_WORK
-from bigboro_jax.kernels import escape, markov, regions, skipping
-from bigboro_jax.kernels.arrays import Vec, double, when, whole
+from bigboro_jax.kernels import driver, escape
+from bigboro_jax.kernels.fast import regions, skipping
+from bigboro_jax.kernels.fast.one_by_one import OnLists
 from bigboro_jax.kernels.model import Model
+from bigboro_jax.kernels.neighbours.lists import Lists
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import double, whole
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime import compiled
@@ -30,19 +34,19 @@ CROSS_SHARE, SQUARE_SHARE = 1 / 64, 1 / 128
 CANDIDATES = 2**13  # a call
 FEWEST_TRIALS, MOST_TRIALS = 2**15, 2**22  # a call: more each time that skipping does not pay
 
-_start = jax.jit(markov.start)
+_start = jax.jit(driver.start)
 
 
 @jax.jit
 def _listed(model: Model, run: State) -> State:
-    space = when(run.space.stale, lambda space: space.refreshed(model.frame), run.space)
-    return replace(run, space=space)
+    return replace(run, space=run.space.renewed(model.frame))
 
 
 @jax.jit
 def _skip(
     model: Model, moves: regions.Moves, limits: skipping.Limits, run: State
 ) -> tuple[State, skipping.Skip]:
+    assert isinstance(run.space, Lists)
     space, done = skipping.skip(moves, model.frame, limits, run.space, run.stream)
     return replace(run, space=space, stream=done.stream), done
 
@@ -58,15 +62,15 @@ class Engine:
     """A job's arrays. `share` is the part of all trials up to which candidates are drawn."""
 
     def __init__(self, job: EscapeJob, share: float | None = None) -> None:
-        problem = problem_for(job.changed(max_steps=MOST_TRIALS), "worker")
+        problem = problem_for(job.changed(max_steps=MOST_TRIALS))
         compiled.make_room(problem)
         model, self.goal, still = problem.model, problem.goal, np.zeros(problem.disks)
         cross = isinstance(job.algorithm, algorithms.MetropolisCross)
-        moves = (regions.Cross if cross else regions.Square)(model.dynamics.delta)  # type: ignore[union-attr]
+        moves = (regions.Cross if cross else regions.Square)(model.dynamics.delta)  # type: ignore[attr-defined]
         self.model, self.moves = jax.device_put((model, moves))
         self.share = share or (CROSS_SHARE if cross else SQUARE_SHARE)
         self.job, self.disks = job, problem.disks
-        self.space = problem.scalar("lists", Vec(still, still))[1]
+        self.space = OnLists().surroundings(problem.only(OnLists()), Vec(still, still))[1]
 
 
 class Walk:

@@ -7,7 +7,7 @@ import numpy as np
 from bigboro_jax.system.relaxation import System
 
 if TYPE_CHECKING:
-    from bigboro_jax.kernels.arrays import Vec
+    from bigboro_jax.kernels.physics.vectors import Vec
 
 
 class Still(NamedTuple):

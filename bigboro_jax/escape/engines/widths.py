@@ -10,14 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from bigboro_jax.kernels import driver
-from bigboro_jax.kernels.arrays import double
-from bigboro_jax.kernels.batched.caged import block_size
-from bigboro_jax.kernels.problem import Kernel, Problem
+from bigboro_jax.kernels import batches
+from bigboro_jax.kernels.fast.caged import block_size
+from bigboro_jax.kernels.places import NARROW, WIDE
+from bigboro_jax.kernels.problem import Problem
+from bigboro_jax.kernels.pytrees import double
 from bigboro_jax.kernels.state import State
-from bigboro_jax.system.tables import CAGED_WIDTH, FEWEST
 
-WIDE, NARROW = Kernel("caged", CAGED_WIDTH, FEWEST), Kernel("caged", 1)
 _GAP, _CHAIN_TIME = 1e-4, 1e-3
 _EVENTS = 256, 32, 4  # The wide gaps can let disks slip out, and then a shorter test follows.
 _agreed: dict[Any, bool] = {}  # for each kernel
@@ -25,20 +24,23 @@ _agreed: dict[Any, bool] = {}  # for each kernel
 
 def _roughened(problem: Any, runs: Any, events: int) -> tuple[Problem, State]:
     """Widen the gaps, shorten the chains and refresh often, so that all rounding shows."""
-    layout, chains = problem.layout, problem.model.dynamics
+    layout, chains = problem.only(WIDE).own, problem.model.dynamics
     rows = layout.rows + np.repeat([0, 0, _GAP], layout.width)
-    if chains.refresh is not None:
-        chains = replace(chains, refresh=double(0.5))
+    if "refresh" in chains.keywords:
+        chains = replace(chains, keywords=chains.keywords | {"refresh": double(0.5)})
     if not chains.endless:
         chains = replace(chains, chain_time=double(_CHAIN_TIME))
         to_end = np.full(len(runs.steps), _CHAIN_TIME)
         runs = replace(runs, chain=replace(runs.chain, to_end=to_end))
-    model = replace(problem.model, dynamics=chains)
-    problem = replace(problem, model=model, layout=replace(layout, rows=rows, reach=double(np.inf)))
+    model, layout = (
+        replace(problem.model, dynamics=chains),
+        replace(layout, rows=rows, reach=double(np.inf)),
+    )
+    problem = replace(problem, model=model, kernels=(WIDE, NARROW), tables=(layout, layout))
     # These events are left of a block, and no sample comes within them.
     steps = np.full(len(runs.steps), block_size(problem.disks) - events)
-    runs = replace(runs, steps=steps, batched=steps, to_sample=np.full(len(steps), np.inf))
-    return problem.within(block_size(problem.disks)).for_kernel(WIDE)[0], runs
+    runs = replace(runs, steps=steps, to_sample=np.full(len(steps), np.inf))
+    return problem.within(block_size(problem.disks)), runs
 
 
 def agree(problem: Problem, runs: State) -> bool:
@@ -47,8 +49,8 @@ def agree(problem: Problem, runs: State) -> bool:
         rough, start = _roughened(problem, runs, events)
         if (key := (jax.tree.structure(rough), rough.disks)) in _agreed:
             return _agreed[key]
-        together, apart = (driver.run_kernel(rough, kernel, start) for kernel in (WIDE, NARROW))
-        if np.count_nonzero(np.asarray(apart.steps) > start.steps) >= CAGED_WIDTH // 4:
+        together, apart = (batches.run_stage(rough.stage(k), start) for k in rough.kernels)
+        if np.count_nonzero(np.asarray(apart.steps) > start.steps) >= WIDE.width // 4:
             _agreed[key] = jax.tree.all(jax.tree.map(np.array_equal, together, apart))
             return _agreed[key]
     return False

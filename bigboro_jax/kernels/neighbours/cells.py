@@ -8,8 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, none_negative, put, pytree, static, take, when
-from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
+from bigboro_jax.kernels.neighbours.base import Candidates, Move, Neighbours, Writes
+from bigboro_jax.kernels.physics.criterion import holding
+from bigboro_jax.kernels.physics.frame import Frame, Pairs
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, pytree, static
+from bigboro_jax.kernels.xla import as_index, none_negative, put, take, when
 from bigboro_jax.system.disks import CELL_DIAGONAL
 
 EMPTY = 2**32 - 1
@@ -31,11 +35,6 @@ def resized(frame: Frame, length: Array) -> Frame:
 
 def _periodic(index: Array, count: Array) -> Array:
     return index - count * jnp.floor((index + 0.5) * (1 / count))
-
-
-def as_index(whole: Array) -> Array:
-    """Return a whole number modulo 2³². A conversion would test for NaN and overflow."""
-    return lax.bitcast_convert_type(whole + 1.5 * 2**52, jnp.uint64).astype(INDEX)
 
 
 def _cell(frame: Frame, column: Array, row: Array) -> Array:
@@ -79,44 +78,48 @@ def occupant(
 
 
 @pytree
-class CountedMove(Move):
-    changes: Any = None  # A rejected trial moves its disk to where it is.
-    images: Vec | None = None  # the disk's new image counts
+class GridMove(Move):
+    leaves: Any  # the disk's cell before the move
+    enters: Any
+    changes: Any  # A rejected trial moves its disk to where it is.
+    images: Vec | None  # the disk's new image counts
 
 
 @pytree
-class Grid:
-    """What the structures with a grid of cells share."""
+class Grid(Neighbours):
+    """What the structures with a grid of cells share. They follow the disks however far."""
 
-    u: Vec
     grid: Array  # the disk in each cell
-    stale: Array  # the grid is yet to be filled
     moves: Array | None = None  # so far, if they are counted
     images: Vec | None = None  # the cell vectors that folding took off each u, if they are counted
 
-    # Cells follow the disks, however far they move.
-    is_valid = True
+    def changes(self, i: Array, u: Vec) -> Array | None:
+        old = take(self.u, i)
+        return None if self.moves is None else (u.x != old.x) | (u.y != old.y)
 
-    def travelled(self, distance: Array) -> Self:
-        return self
+    def _left(self, frame: Frame, move: GridMove) -> Self:
+        raise NotImplementedError
 
-    def after_flights(self) -> Self:
-        return self
+    def _entered(self, frame: Frame, move: GridMove) -> Self:
+        raise NotImplementedError
 
-    def after_trials(self, tried: Array) -> Self:
-        return self
-
-    def moved(self, move: CountedMove) -> Self:
-        """Write a move to everything but the grid."""
-        moves = None if self.moves is None else self.moves + move.changes
-        u, images = put((self.u, self.images), move.disk, (move.u, move.images))
-        return replace(self, u=u, moves=moves, images=images)
+    def after(self, frame: Frame, *moves: GridMove) -> Self:
+        space = self
+        for move in moves:  # first, as one disk may enter the cell that another leaves
+            space = space._left(frame, move)
+        for move in moves:
+            counted = None if space.moves is None else space.moves + move.changes
+            u, images = put((space.u, space.images), move.disk, (move.u, move.images))
+            space = replace(space, u=u, moves=counted, images=images)._entered(frame, move)
+        return space
 
 
 @pytree
 class Cells(Grid):
     # Folding u back once it exceeds the box keeps the resolution of a long run constant.
     folds: bool = static(default=True)
+
+    writes = Writes.NEXT_PASS  # XLA would copy the grid otherwise.
 
     def refreshed(self, frame: Frame) -> "Cells":
         # A disk that began outside the cell would be folded wherever the run happens to pause.
@@ -144,13 +147,11 @@ class Cells(Grid):
         close = take(frame.exact_pairs, i)
         return frame.sharpen(pairs, close.shifted(take(self.u, close.disk) - u))
 
-    def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
-        """Tell whether disk i would overlap no other if its displacement were u."""
-        first = corner(frame, frame.place(i, u), frame.longest_contact(i))
-        return none_negative(self._pairs(frame, i, u, first, frame.span).gap)
+    def within(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> list[Pairs]:
+        first = corner(frame, frame.place(i, u), frame.longest_contact(i, margin))
+        return [self._pairs(frame, i, u, first, frame.span)]
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
-        """Return every disk that disk i can hit, and the time for which that holds."""
         u = take(self.u, i)
         at, heading = frame.across(frame.place(i, u)), frame.across(velocity)
         contact = frame.longest_contact(i)
@@ -167,42 +168,37 @@ class Cells(Grid):
         candidates = partial(self._pairs, frame, i, u, Vec(left, row), frame.span)
         return candidates, jnp.minimum(time_x, time_y)
 
-    def move(self, frame: Frame, i: Array, u: Vec) -> Move:
-        old = take(self.u, i)
-        changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
+    def move(self, frame: Frame, i: Array, u: Vec) -> GridMove:
+        leaves, changes = cell_of(frame, frame.place(i, take(self.u, i))), self.changes(i, u)
         u, images = self._folded(frame, u, take(self.images, i))
-        return CountedMove(i, u, cell_of(frame, frame.place(i, old)), changes, images)
+        return GridMove(i, u, leaves, None, changes, images)
 
-    def after(self, frame: Frame, move: Move) -> "Cells":
-        assert isinstance(move, CountedMove) and move.leaves is not None
+    def _left(self, frame: Frame, move: GridMove) -> Self:
+        return replace(self, grid=put(self.grid, move.leaves, INDEX(EMPTY)))
+
+    def _entered(self, frame: Frame, move: GridMove) -> Self:
         enters = cell_of(frame, frame.place(move.disk, move.u))
-        grid = put(put(self.grid, move.leaves, INDEX(EMPTY)), enters, move.disk)
-        return replace(self.moved(move), grid=grid)
+        return replace(self, grid=put(self.grid, enters, move.disk))
 
-    def nearest_gap(self, frame: Frame, i: Array) -> Array:
-        """Return disk i's least `scaled_gap`, which is exact for a neighbour within the cutoff."""
-        return self._least_gap(frame, i, frame.reach, frame.wide_span)
-
-    def _least_gap(self, frame: Frame, i: Array, margin: Array, span: int) -> Array:
+    def widely(self, frame: Frame, i: Array) -> Pairs:
+        """Return all of disk i's neighbours within the cutoff."""
         u = take(self.u, i)
-        pairs = self._pairs(frame, i, u, corner(frame, frame.place(i, u), margin), span)
-        return jnp.min(frame.scaled_gap(i, pairs.disk, pairs.gap))
+        first = corner(frame, frame.place(i, u), frame.reach)
+        return self._pairs(frame, i, u, first, frame.wide_span)
 
-    def lonely(self, frame: Frame, gap: Array) -> tuple["Cells", Array]:
-        """Tell whether some disk has no neighbour within this `scaled_gap`.
-
-        The wide window grows as γ², so a disk first tries its neighbours in the packing, and then
-        the window of a step.
-        """
+    def lonely(self, frame: Frame, limit: Array) -> tuple[Self, Array]:
+        """The wide window grows as γ², so a disk first tries its neighbours in the packing, and
+        then the window of a step."""
 
         def visit(i: Array, found: Array) -> Array:
-            close = take(frame.exact_pairs, i)
+            def is_free(pairs: Pairs) -> Array:
+                return none_negative(holding(frame, i, pairs, limit).gap)
+
+            u, close = take((self.u, frame.exact_pairs), i)
             assert close is not None
-            close = close.shifted(take(self.u, close.disk) - take(self.u, i))
-            alone = ~found & (frame.scaled_gap(i, close.disk, close.gap).min() > gap)
-            near = partial(self._least_gap, frame, i, frame.longest_contact(i), frame.span)
-            alone = when(alone, lambda _: near() > gap, alone)
-            return when(alone, lambda _: self.nearest_gap(frame, i) > gap, found)
+            alone = ~found & is_free(close.shifted(take(self.u, close.disk) - u))
+            alone = when(alone, lambda _: is_free(*self.within(frame, i, u)), alone)
+            return when(alone, lambda _: is_free(self.widely(frame, i)), found)
 
         return self, lax.fori_loop(INDEX(0), INDEX(len(self.u.x)), visit, jnp.bool(False))
 

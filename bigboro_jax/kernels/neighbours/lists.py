@@ -17,31 +17,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import (
-    INDEX,
-    Vec,
+from bigboro_jax.kernels.neighbours import cells
+from bigboro_jax.kernels.neighbours.base import Candidates, Neighbours, Writes
+from bigboro_jax.kernels.physics.criterion import holding
+from bigboro_jax.kernels.physics.frame import Frame, Pairs
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, pytree
+from bigboro_jax.kernels.xla import (
+    any_of,
     largest,
     least,
-    none_negative,
+    lesser,
     put,
-    pytree,
     tagged,
     take,
     untagged,
     when,
 )
-from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
-from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.system.relaxation import LONGEST_MOVE
 from bigboro_jax.system.tables import LIST_VECTOR
+
+TALLIES = 64
+HOPELESS = 10  # moves: in most blocks of trials, some tally reaches half of that
 
 
 def _pairs(neighbours: Array, table: Array) -> Pairs:
     return Pairs(neighbours, Vec(table[..., 0, :], table[..., 1, :]), table[..., 2, :])
 
 
-def _nearest(frame: Frame, origins: Vec, u: Vec, length: int) -> tuple[Pairs, Array]:
-    """Find each disk's nearest at u, as pairs at u = 0 (length × N), and the skin."""
+def nearest_pairs(frame: Frame, u: Vec, length: int) -> tuple[Pairs, Array]:
+    """Find each disk's nearest at u, as pairs at u = 0 (N × length), and the skin."""
+    origins = jax.tree.map(jnp.zeros_like, u) if frame.origin is None else frame.origin
     disks, at, span = jnp.arange(len(u.x), dtype=INDEX), origins + u, frame.wide_span
     grid = cells.fill(frame, cells.cell_of(frame, at))
     first = cells.corner(frame, at, frame.reach)
@@ -70,6 +76,9 @@ def _nearest(frame: Frame, origins: Vec, u: Vec, length: int) -> tuple[Pairs, Ar
     ranks, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
     disk, _, shift = candidates(slots[:length])
     pairs = frame.plain(disks, disk, take(origins, disk) + shift - origins)
+    pairs = jax.tree.map(jnp.transpose, pairs)
+    if frame.exact_pairs is not None:
+        pairs = jax.vmap(frame.sharpen)(pairs, frame.exact_pairs)
     cutoff = jnp.maximum(frame.diameter, frame.cutoff)
     if frame.radii is None:
         return pairs, jnp.minimum(jnp.sqrt(jnp.min(ranks[length])), frame.reach) - cutoff
@@ -78,9 +87,23 @@ def _nearest(frame: Frame, origins: Vec, u: Vec, length: int) -> tuple[Pairs, Ar
     return pairs, jnp.min(unlisted - frame.longest_contact(disks) * (cutoff / frame.diameter))
 
 
+def affordable(count: Array, chosen: Array, moves: Array) -> Array:
+    """Return how many of `count` trials surely move no two disks over `moves` times together."""
+
+    def tally(trial: Array, tallies: Array) -> Array:
+        # Disks share a tally, which errs on the safe side and keeps the cost free of N.
+        slot = take(chosen, trial) % TALLIES
+        return put(tallies, slot, take(tallies, slot) + 1)
+
+    def look_closer(fewer: Array) -> Array:
+        tallies = lax.fori_loop(INDEX(0), INDEX(len(chosen)), tally, jnp.zeros(TALLIES, INDEX))
+        return jnp.where(2 * tallies.max() <= moves, count, fewer)
+
+    return when((moves >= HOPELESS) & (moves < count), look_closer, lesser(moves, count))
+
+
 @pytree
-class Lists:
-    u: Vec
+class Lists(Neighbours):
     neighbours: Array  # N × K
     # N × 3 × K: x and y of the separations, and the gaps, at u = 0. Every separate array
     # costs a loop time at each pass.
@@ -90,7 +113,9 @@ class Lists:
     skin: Array  # the distance from the cutoff to the nearest unlisted disk at that time
     skin_left: Array  # what was left of the skin when that was last measured
     path: Array  # of all disks together since then, or more
-    stale: Array
+
+    writes = Writes.AT_ONCE
+    longest_move = LONGEST_MOVE
 
     @property
     def pairs(self) -> Pairs:
@@ -102,9 +127,7 @@ class Lists:
         return self.skin_left - self.path
 
     def refreshed(self, frame: Frame) -> "Lists":
-        assert frame.origin is not None
-        pairs, skin = _nearest(frame, frame.origin, self.u, self.neighbours.shape[1])
-        pairs = jax.vmap(frame.sharpen, (1, 0))(pairs, frame.exact_pairs)  # type: ignore[arg-type]
+        pairs, skin = nearest_pairs(frame, self.u, self.neighbours.shape[1])
         table = jnp.stack([pairs.separation.x, pairs.separation.y, pairs.gap], 1)
         witness = jax.tree.map(lambda array: array[:, 0], pairs)
         return Lists(
@@ -121,16 +144,17 @@ class Lists:
 
     @property
     def is_valid(self) -> Array:
-        """Whether the lists hold for one more move."""
         return self.path_left >= LONGEST_MOVE
 
     def moved_to(self, u: Vec) -> "Lists":
-        """Set all displacements at once, and measure what they leave of the skin."""
         skin_left = jnp.maximum(self._left(u - self.anchor), 0.0)
         return replace(self, u=u, skin_left=skin_left, path=jnp.float64(0))
 
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
+
+    def affordable(self, count: Array, chosen: Array, stride: Array) -> Array:
+        return affordable(count, chosen, self.path_left / stride)
 
     def _left(self, pull: Vec) -> Array:
         """Return what is left of the skin if two disks close in by the largest of these moves."""
@@ -157,43 +181,31 @@ class Lists:
         stale = self.stale | (skin_left < jnp.maximum(self.skin / 4, LONGEST_MOVE))
         return replace(self, skin_left=skin_left, stale=stale)
 
-    def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
+    def _around(self, i: Array, u: Vec, slot: Array | None) -> Pairs:
         pairs = _pairs(*take((self.neighbours, self.table), i))
-        pairs = pairs if slot is None else take(pairs, slot)
-        return pairs.shifted(take(self.u, pairs.disk) - u)
+        return self._seen(pairs if slot is None else take(pairs, slot), u)
 
-    def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
-        """Tell whether disk i would overlap no other if its displacement were u."""
+    def within(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> list[Pairs]:
         pairs = _pairs(*take((self.neighbours, self.table), i))
         # Parts of one vector each spare XLA a loop.
         slots = (slice(n, n + LIST_VECTOR) for n in range(0, len(pairs.gap), LIST_VECTOR))
-        return none_negative(*(self._gaps(jax.tree.map(itemgetter(s), pairs), u) for s in slots))
+        return [self._seen(jax.tree.map(itemgetter(part), pairs), u) for part in slots]
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         # A fixed length, so that a run rounds alike whenever its lists were made.
-        return partial(self.around, frame, i, take(self.u, i)), LONGEST_MOVE / velocity.taxicab()
+        return partial(self._around, i, take(self.u, i)), LONGEST_MOVE / velocity.taxicab()
 
-    def move(self, frame: Frame, i: Array, u: Vec) -> Move:
-        return Move(i, u)
-
-    def after(self, frame: Frame, move: Move) -> "Lists":
-        return replace(self, u=put(self.u, move.disk, move.u))
-
-    def _gaps(self, pairs: Pairs, u: Vec) -> Array:
-        return pairs.shifted(take(self.u, pairs.disk) - u).gap
+    def _seen(self, pairs: Pairs, u: Vec) -> Pairs:
+        return pairs.shifted(take(self.u, pairs.disk) - u)
 
     def present(self) -> Pairs:
-        """Return every listed pair at the present displacements."""
-        own = Vec(self.u.x[:, None], self.u.y[:, None])
-        return self.pairs.shifted(take(self.u, self.neighbours) - own)
+        return self._seen(self.pairs, Vec(self.u.x[:, None], self.u.y[:, None]))
 
-    def lonely(self, frame: Frame, gap: Array) -> tuple["Lists", Array]:
-        """Tell whether some disk has no neighbour within this `scaled_gap`."""
+    def lonely(self, frame: Frame, limit: Array) -> tuple["Lists", Array]:
         own, length = jnp.arange(len(self.u.x), dtype=INDEX), self.neighbours.shape[1]
 
         def unwitnessed(witness: Pairs) -> Array:
-            gaps = frame.scaled_gap(own, witness.disk, self._gaps(witness, self.u))
-            return jnp.max((gaps > gap).astype(jnp.int32)) > 0
+            return any_of(holding(frame, own, self._seen(witness, self.u), limit).gap >= 0)
 
         def search_again(_: tuple[Pairs, Array]) -> tuple[Pairs, Array]:
             gaps = frame.scaled_gap(own[:, None], self.neighbours, self.present().gap)

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, tagged, take, untagged
-from bigboro_jax.kernels.frame import Frame
 from bigboro_jax.kernels.neighbours import cells
+from bigboro_jax.kernels.physics.frame import Frame
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX
+from bigboro_jax.kernels.xla import lesser, tagged, take, untagged
 from bigboro_jax.system.disks import System
 
 MANY = 200  # For more disks, searching rings of cells is cheaper than comparing all pairs.

@@ -10,31 +10,24 @@ Each row of the grid ends with copies of its first cells, so no window wraps wit
 import math
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import (
-    INDEX,
-    Vec,
-    lesser,
-    none_negative,
-    put,
-    pytree,
-    tagged,
-    take,
-    untagged,
-)
-from bigboro_jax.kernels.frame import Frame, Pairs, both
-from bigboro_jax.kernels.neighbours.cells import CountedMove, Grid, as_index
+from bigboro_jax.kernels.neighbours.base import Writes
+from bigboro_jax.kernels.neighbours.cells import Grid, GridMove
+from bigboro_jax.kernels.physics.flights import flight_times
+from bigboro_jax.kernels.physics.frame import Frame, Pairs, both
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, pytree
+from bigboro_jax.kernels.xla import as_index, lesser, put, sign, tagged, take, untagged, wrapped
 from bigboro_jax.system.disks import System
 
 _VECTOR = 4  # doubles
 _NOBODY = 1e50  # the x offset in an empty cell
-_INSTANT = 1e-300  # A shorter flight would be subnormal once it is tagged, and be flushed to zero.
 # Rounding may leave a position outside the box, by _OUTSIDE of its width. The outer cells reach
 # further by _OVERHANG of their own width, and windows allow for that with a wider contact.
 _OUTSIDE, _OVERHANG, _WIDER = 1e-14, 1e-7, 1 + 1e-4
@@ -81,38 +74,13 @@ def _folded(frame: Frame, u: Vec) -> tuple[Vec, Vec]:
     return u - frame.translation(turns), turns
 
 
-def _wrapped(index: Array, count: Array) -> Array:
-    # Below `count`, the unsigned difference wraps round to a huge number.
-    return jnp.minimum(index, index - count)
-
-
-def _sign(value: Array) -> Array:
-    """Return ±1 from the sign bit. A comparison would become a branch, often mispredicted."""
-    bits = lax.bitcast_convert_type(value, jnp.uint64) & np.uint64(2**63)
-    return lax.bitcast_convert_type(bits | np.float64(1).view(np.uint64), jnp.float64)
-
-
-def _delay(near: Pairs, velocity: Vec, disks: int) -> Array:
-    """Return |v|² times each flight time, tagged with the target, or NaN if the disks miss.
-
-    Plain positions have rounded gaps, so avoiding the cancellation would not repay a division.
-    """
-    approach = near.separation.dot(velocity)
-    delay = approach - jnp.sqrt(approach * approach - near.gap * velocity.dot(velocity))
-    tags = tagged(jnp.where(delay < _INSTANT, _INSTANT, delay), near.disk, disks)
-    return jnp.where(approach > 0, lax.bitcast_convert_type(tags, jnp.float64), jnp.nan)
-
-
-@pytree
-class RowMove(CountedMove):
-    enters: Any = None  # The column and row. XLA would compute them again for every write.
-
-
 @pytree
 class Rows(Grid):
     offsets: Any = None  # of each cell's disk from the cell's corner
     radii: Array | None = None  # of each cell's disk, in a mixture
     layout: Any = None
+
+    writes = Writes.IF_MOVED
 
     def _corner(self, frame: Frame, cell: Vec) -> Vec:
         if frame.box is None:
@@ -134,7 +102,7 @@ class Rows(Grid):
         copied = (home.x.astype(jnp.int32) - (frame.span - 1)) >> 31  # All bits are set, or none.
         return place, place + (both(self.layout.counts).x & copied.astype(INDEX))
 
-    def _entered(self, frame: Frame, i: Array, u: Vec, home: Vec) -> "Rows":
+    def _filed(self, frame: Frame, i: Array, u: Vec, home: Vec) -> Self:
         corner = self._corner(frame, Vec(home.x.astype(float), home.y.astype(float)))
         arrays = self.grid, self.offsets, self.radii
         for place in self._places(frame, home):
@@ -144,7 +112,7 @@ class Rows(Grid):
     def refreshed(self, frame: Frame) -> "Rows":
         def enter(i: Array, rows: Rows) -> Rows:
             at = take(rows.u, i)
-            return rows._entered(frame, i, at, rows._home(frame, at))
+            return rows._filed(frame, i, at, rows._home(frame, at))
 
         u, turns = _folded(frame, self.u)
         empty = replace(
@@ -162,7 +130,7 @@ class Rows(Grid):
         layout, span, parts = self.layout, frame.span, []
         counts = both(layout.counts)
         column, row = (
-            _wrapped(as_index(x) + n, n) for x, n in ((first.x, counts.x), (first.y, counts.y))
+            wrapped(as_index(x) + n, n) for x, n in ((first.x, counts.x), (first.y, counts.y))
         )
         # Parts of one vector each spare XLA a loop. They may overlap.
         width = _VECTOR if span <= 2 * _VECTOR else span
@@ -181,7 +149,7 @@ class Rows(Grid):
                 contact = frame.diameter if radius is None else radius + take(frame.radii, i)
                 gap = separation.dot(separation) - contact**2
                 parts.append(Pairs(disk, separation, jnp.where(disk != i, gap, 1e100)))
-            place = _wrapped(place + layout.stride, layout.size)
+            place = wrapped(place + layout.stride, layout.size)
             corners = self._onward(frame, corners, 0, 1)
         return parts
 
@@ -194,50 +162,53 @@ class Rows(Grid):
             at = at + step * count if count else at
         return at
 
-    def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
-        """Tell whether disk i would overlap no other if it were at u."""
-        u, contact = _folded(frame, u)[0], _WIDER * frame.longest_contact(i)
-        window = self._window(frame, i, u, self._cell(frame, u, Vec(contact, contact)))
-        return none_negative(*(part.gap for part in window))
+    def within(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> list[Pairs]:
+        u, contact = _folded(frame, u)[0], _WIDER * frame.longest_contact(i, margin)
+        return self._window(frame, i, u, self._cell(frame, u, Vec(contact, contact)))
 
     def first_hit(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Array, Pairs, Array]:
-        """Return the time to disk i's first collision, its pair, and how long that is valid."""
-        u, heading, span = take(self.u, i), frame.across(velocity), frame.span
-        contact, sign = _WIDER * frame.longest_contact(i), jax.tree.map(_sign, heading)
+        u, heading, span, disks = take(self.u, i), frame.across(velocity), frame.span, len(self.u.x)
+        contact, signs = _WIDER * frame.longest_contact(i), jax.tree.map(sign, heading)
         # The window only just covers the disk's rear, which leaves the most room in front.
-        rear = self._cell(frame, u, sign * contact)
+        rear = self._cell(frame, u, signs * contact)
 
         def known(x: Array, v: Array, sign: Array, rear: Array, side: Array) -> Array:
             return (sign * ((rear + 0.5) * side - x) + ((span - 0.5) * side - contact)) / jnp.abs(v)
 
-        times = jax.tree.map(known, frame.across(u), heading, sign, rear, frame.sides)
-        window = self._window(frame, i, u, rear + (sign - Vec(1, 1)) * ((span - 1) / 2))
-        delays = (_delay(part, velocity, len(self.u.x)) for part in window)
-        # In this order of its arguments, `lesser` skips NaN.
-        first = reduce(lambda best, delay: lesser(delay, best), delays, jnp.float64(2.0**900))
-        tag, disks = lax.bitcast_convert_type(first, jnp.int64).min(), len(self.u.x)
-        (delay, target), slowness = untagged(tag, disks), 1 / velocity.dot(velocity)
+        def tags(near: Pairs) -> Array:
+            times = flight_times(near, velocity, exact_gaps=False)
+            return lax.bitcast_convert_type(tagged(times, near.disk, disks), jnp.float64)
+
+        times = jax.tree.map(known, frame.across(u), heading, signs, rear, frame.sides)
+        window = self._window(frame, i, u, rear + (signs - Vec(1, 1)) * ((span - 1) / 2))
+        # A tagged infinity is NaN, which `lesser` skips in this order of its arguments.
+        first = reduce(
+            lambda best, tag: lesser(tag, best), map(tags, window), jnp.float64(2.0**900)
+        )
+        time, target = untagged(lax.bitcast_convert_type(first, jnp.int64).min(), disks)
         # The tag shortens a flight by up to N × 5e-16 of itself. Unless the separation makes up for
         # the mean of that, every normal is too long, and reflections speed a chain up steadily.
-        middle = tagged(delay, jnp.int64(1 << (disks - 1).bit_length() - 1), disks)
-        lost = (lax.bitcast_convert_type(middle, jnp.float64) - delay) * slowness
+        middle = tagged(time, jnp.int64(1 << (disks - 1).bit_length() - 1), disks)
+        lost = lax.bitcast_convert_type(middle, jnp.float64) - time
         apart = take(self.u, target) - u
         apart = apart - frame.image(Vec(0.0, 0.0), apart) - velocity * lost
-        return delay * slowness, frame.plain(i, target, apart), lesser(times.x, times.y)
+        return time, frame.plain(i, target, apart), lesser(times.x, times.y)
 
-    def move(self, frame: Frame, i: Array, u: Vec) -> RowMove:
-        old, images = take((self.u, self.images), i)
-        changes = None if self.moves is None else (u.x != old.x) | (u.y != old.y)
+    def move(self, frame: Frame, i: Array, u: Vec) -> GridMove:
+        (old, images), changes = take((self.u, self.images), i), self.changes(i, u)
         u, turns = _folded(frame, u)
-        leaves: Any = self._home(frame, old)
-        return RowMove(i, u, leaves, changes, images and images + turns, self._home(frame, u))
+        # XLA would compute the new cell again for every write.
+        leaves, enters = self._home(frame, old), self._home(frame, u)
+        return GridMove(i, u, leaves, enters, changes, images and images + turns)
 
-    def after(self, frame: Frame, move: Any) -> "Rows":
+    def _left(self, frame: Frame, move: GridMove) -> Self:
         x = self.offsets.x
         for place in self._places(frame, move.leaves):
             x = put(x, place, jnp.float64(_NOBODY))
-        left = replace(self.moved(move), offsets=Vec(x, self.offsets.y))
-        return left._entered(frame, move.disk, move.u, move.enters)
+        return replace(self, offsets=Vec(x, self.offsets.y))
+
+    def _entered(self, frame: Frame, move: GridMove) -> Self:
+        return self._filed(frame, move.disk, move.u, move.enters)
 
 
 def unfilled(frame: Frame, u: Vec) -> Rows:

@@ -6,60 +6,59 @@ run has outgrown it.
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels import arrays
-from bigboro_jax.kernels.arrays import INDEX, Vec, largest, middle, put, pytree, static, take
-from bigboro_jax.kernels.frame import Candidates, Frame, Move, Pairs
+from bigboro_jax.kernels.neighbours.base import Candidates, Neighbours, Writes
+from bigboro_jax.kernels.physics.criterion import holding
+from bigboro_jax.kernels.physics.frame import Frame, Pairs
+from bigboro_jax.kernels.physics.vectors import Vec, middle, vec
+from bigboro_jax.kernels.pytrees import INDEX, T, choose, pytree, static
+from bigboro_jax.kernels.xla import largest, none_negative, take
 
 _LAST_FLIGHT = 0.05  # Nearer to the table's reach, flights would only shrink.
 
 
 @pytree
-class Shared:
-    u: Vec
-    stale: Array
-
-    is_valid = True
+class Shared(Neighbours):
+    writes = Writes.SIDE_BY_SIDE
 
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
-        """Return the pairs that disk i could meet if its displacement were u."""
+        """Return the pairs that disk i could meet if its displacement were u, or one of them."""
         raise NotImplementedError
 
-    def covers(self, u: Vec) -> Array:
-        """Tell whether `around` misses no disk at this displacement."""
+    def within(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> list[Pairs]:
+        return [self.around(frame, i, u)]
+
+    def covers(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> Array:
         return jnp.isfinite(u.dot(u))
 
-    def nearest_gaps(self, frame: Frame) -> Array:
-        raise NotImplementedError
+    def for_each_disk(self, frame: Frame, function: Callable[[Array, Pairs], Array]) -> Array:
+        """Apply a function to each disk and its pairs."""
 
-    def travelled(self, distance: Array) -> Self:
+        def apply(i: Array) -> Array:
+            return function(i, self.around(frame, i, take(self.u, i)))
+
+        # A few disks at a time, or a batch would need memory for N² pairs a run.
+        return lax.map(apply, jnp.arange(len(self.u.x), dtype=INDEX), batch_size=16)
+
+    def lonely(self, frame: Frame, limit: Array) -> tuple[Self, Array]:
+        def is_free(i: Array, pairs: Pairs) -> Array:
+            return none_negative(holding(frame, i, pairs, limit).gap)
+
+        return self, self.for_each_disk(frame, is_free).any()
+
+    def renewed(self, frame: Frame) -> Self:
         return self
 
-    def after_flights(self) -> Self:
-        return self
-
-    def after_trials(self, tried: Array) -> Self:
-        return self.after_flights()
-
-    def move(self, frame: Frame, i: Array, u: Vec) -> Move:
-        return Move(i, u)
-
-    def after(self, frame: Frame, move: Move) -> Self:
-        return replace(self, u=put(self.u, move.disk, move.u))
-
-    def has_room(self, frame: Frame, i: Array, u: Vec) -> Array:
-        return arrays.none_negative(self.around(frame, i, u).gap)
-
-    def lonely(self, frame: Frame, gap: Array) -> tuple[Self, Array]:
-        """Tell whether some disk has no neighbour within this `scaled_gap`."""
-        return self, self.nearest_gaps(frame).max() > gap
+    def rarely(self, condition: Array, action: Callable[[T], T], state: T) -> T:
+        return choose(condition, action(state), state)
 
 
 @pytree
@@ -77,8 +76,8 @@ class Table(Shared):
         pull = u - self.centre
         return self.reach - jnp.sqrt(pull.dot(pull))
 
-    def covers(self, u: Vec) -> Array:
-        return self._room(u) > 0
+    def covers(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> Array:
+        return self._room(u) > (0 if margin is None else margin)
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         u = take(self.u, i)
@@ -91,11 +90,10 @@ class Table(Shared):
         fits = jnp.sqrt(largest(pull.dot(pull))) < self.reach - _LAST_FLIGHT
         return replace(self, centre=centre, stale=self.stale | ~fits)
 
-    def nearest_gaps(self, frame: Frame) -> Array:
+    def for_each_disk(self, frame: Frame, function: Callable[[Array, Pairs], Array]) -> Array:
         own = Vec(self.u.x[:, None], self.u.y[:, None])
-        gaps = self.pairs.shifted(take(self.u, self.pairs.disk) - own).gap
-        disks = jnp.arange(len(gaps), dtype=INDEX)[:, None]
-        return frame.scaled_gap(disks, self.pairs.disk, gaps).min(axis=1)
+        disks = jnp.arange(len(self.u.x), dtype=INDEX)[:, None]
+        return function(disks, self.pairs.shifted(take(self.u, self.pairs.disk) - own))
 
 
 @pytree
@@ -105,7 +103,7 @@ class AllPairs(Shared):
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
         disks, sides = len(self.u.x), np.arange(self.copies) - self.copies // 2
         slots = jnp.arange(disks * self.copies**2, dtype=INDEX) if slot is None else slot
-        offsets = arrays.vec(np.array(list(itertools.product(sides, sides)), float))
+        offsets = vec(np.array(list(itertools.product(sides, sides)), float))
         disk, here = slots % INDEX(disks), frame.place(i, u)
         there = frame.place(disk, take(self.u, disk))
         shift = frame.image(there, here) + frame.translation(take(offsets, slots // INDEX(disks)))
@@ -116,11 +114,3 @@ class AllPairs(Shared):
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         room = self.copies * frame.least_width / 2 - frame.longest_contact(i)
         return partial(self.around, frame, i, take(self.u, i)), room / velocity.taxicab()
-
-    def nearest_gaps(self, frame: Frame) -> Array:
-        def nearest(i: Array) -> Array:
-            pairs = self.around(frame, i, take(self.u, i))
-            return frame.scaled_gap(i, pairs.disk, pairs.gap).min()
-
-        # A few disks at a time, or a batch would need memory for N² pairs a run.
-        return lax.map(nearest, jnp.arange(len(self.u.x), dtype=INDEX), batch_size=16)

@@ -15,7 +15,7 @@ import numpy as np
 
 from bigboro_jax.escape.engines.rejection_free import CANDIDATES, Engine, Walk
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.kernels.arrays import pack
+from bigboro_jax.kernels.physics.vectors import pack
 from bigboro_jax.numbers import counts, streams
 from bigboro_jax.validation.findings import Regions, tolerance
 from bigboro_jax.validation.worker.stepped_run import precise_disks

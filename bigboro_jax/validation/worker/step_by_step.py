@@ -10,8 +10,9 @@ import numpy as np
 from bigboro_jax.escape.engines.fast import problem_for
 from bigboro_jax.escape.engines.precise import begin, criterion_of, reference_chain
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.kernels.arrays import pack
-from bigboro_jax.kernels.problem import OWN_SWEEPS
+from bigboro_jax.kernels.dynamics.metropolis import OWN_SWEEPS
+from bigboro_jax.kernels.physics.vectors import pack
+from bigboro_jax.kernels.places import NARROW
 from bigboro_jax.kernels.state import Status
 from bigboro_jax.numbers import streams
 from bigboro_jax.validation.findings import Lockstep, Replay, Shadowing, tolerance
@@ -109,7 +110,7 @@ def _step(job: EscapeJob, start: Reference, fast: SteppedRun, chain: Any) -> Dif
 
 def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
     """Run both engines with the same random numbers. Start a new run when they have separated."""
-    found, problem = Lockstep(), problem_for(job, "worker")
+    found, problem = Lockstep(), problem_for(job)
     wanted = min(LOCKSTEPS, job.settings.max_steps, OWN_SWEEPS * problem.disks)
     for run, key in enumerate(streams.keys(job.settings.seed, range(LOCKSTEP_RUNS))):
         fast, chain = SteppedRun(job, problem, run), begin(start, job.algorithm, key)
@@ -177,13 +178,13 @@ def _escape_fault(criterion: Criterion, start: Reference, fast: SteppedRun) -> s
 
 def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadowing, Replay | None]:
     """Compare single steps from states all along one fast run, and then batched kernels."""
-    problem: Any = problem_for(job, "worker")
+    problem: Any = problem_for(job)
     fast, found, states = SteppedRun(job, problem, 0), Shadowing(), []
     criterion = criterion_of(job, start)
     # States are spaced by a constant factor, so that every stage of the run has its share.
     density = max(2, min(25, _CONVERTED_DISKS // (20 * start.packing.disks)))
     end, status = job.settings.max_steps, Status.RUNNING.value
-    if fast.is_caged and (cause := caged_table_fault(job, problem.layout)):
+    if fast.is_caged and (cause := caged_table_fault(job, problem.only(NARROW).own)):
         found.fault = f"in the caged phase, {cause}"
     elif fast.is_caged:
         found.fault = caged_exit_fault(job, problem)
@@ -193,14 +194,14 @@ def shadowing(job: EscapeJob, start: Reference, on_device: bool) -> tuple[Shadow
         stride, rebuilds = fast.steps // density, 2 * density
         if fast.escaped_at is not None:
             # Free disks cross the box in a few events, but diffuse only slowly under Metropolis.
-            beyond = max(_BEYOND, fast.escaped_at // 2 if fast.state.chain is None else 0)
+            beyond = max(_BEYOND, fast.escaped_at // 2 if not job.algorithm.timed else 0)
             end = min(end, fast.escaped_at + beyond)
             stride, rebuilds = (end - fast.escaped_at) // (2 * density), 2 * rebuilds
         if fast.steps < (target := min(fast.steps + stride, end)):
             status = fast.advance(target, until_rebuild=found.rebuilds < rebuilds)
         # A run that was never caged may have been rattled further.
         was_caged = fast.steps and (fast.is_caged or fast.handed_over_at == fast.steps)
-        if was_caged and (cause := spread_fault(problem.layout, fast.u)):
+        if was_caged and (cause := spread_fault(problem.only(NARROW).own, fast.u)):
             found.fault = found.fault or f"after step {fast.steps}, {cause}"
         if status == Status.BROKEN:
             found.fault = f"the fast run had a value that is not finite by step {fast.steps}"

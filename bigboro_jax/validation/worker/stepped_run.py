@@ -6,21 +6,22 @@ Like a run of `escape`, it starts in the caged kernel and goes on in the scalar 
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from bigboro_jax.escape.engines.fast import keys_of, rows
 from bigboro_jax.escape.engines.precise import disks_of
-from bigboro_jax.escape.engines.widths import NARROW
 from bigboro_jax.escape.job import EscapeJob, Reference
-from bigboro_jax.kernels import driver, escape
-from bigboro_jax.kernels.arrays import double, pack, whole
+from bigboro_jax.kernels import batches, driver, escape
+from bigboro_jax.kernels.dynamics.metropolis import Trials
+from bigboro_jax.kernels.fast.one_by_one import OneByOne
 from bigboro_jax.kernels.model import Model
+from bigboro_jax.kernels.physics.vectors import pack
+from bigboro_jax.kernels.places import NARROW
 from bigboro_jax.kernels.problem import Problem
+from bigboro_jax.kernels.pytrees import double, whole
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.numbers import streams
 from precise.chains import Disks
@@ -28,16 +29,18 @@ from precise.chains import Disks
 
 @jax.jit
 def _finish(model: Model, goal: escape.Goal, run: State, until_rebuild: jax.Array) -> State:
-    """Do as `escape.finish`, but with `until_rebuild` stop before the next neighbour rebuild."""
+    """With `until_rebuild`, stop before the next neighbour rebuild."""
 
-    def going(carry: tuple) -> jax.Array:
-        stopping, run = carry
-        return (run.status == Status.RUNNING) & ~(stopping & run.space.stale)
+    def pause(run: State, stretches: jax.Array) -> jax.Array:
+        return until_rebuild & run.space.stale & (stretches > 0)
 
-    def proceed(carry: tuple) -> tuple:
-        return until_rebuild, escape.proceed(model, goal, carry[1])
+    return escape.finish(model, goal, run, pause)
 
-    return lax.while_loop(going, proceed, (jnp.bool(False), run))[1]
+
+def scalar_kernels(problem: Problem) -> list[OneByOne]:
+    """List those that serve the problem, in their order."""
+    scalar = (kernel for kernel in problem.kernels if isinstance(kernel, OneByOne))
+    return [kernel for kernel in scalar if kernel.serves(problem.only(kernel))]
 
 
 def precise_disks(start: Reference, u: np.ndarray, more_bits: int = 0) -> Disks:
@@ -50,7 +53,7 @@ def precise_disks(start: Reference, u: np.ndarray, more_bits: int = 0) -> Disks:
 
 def caged(problem: Problem, runs: State, limit: int) -> Any:
     """Advance the runs to the limit, or until they leave the range of the caged kernel."""
-    return rows(driver.run_kernel(*problem.within(limit).for_kernel(NARROW), runs), ...)
+    return rows(batches.run_stage(problem.within(limit).stage(NARROW), runs), ...)
 
 
 class SteppedRun:
@@ -61,14 +64,16 @@ class SteppedRun:
         self.escaped_at: int | None = None
         self.escaped_with: np.ndarray | None = None  # the displacements at that sample
         self.handed_over_at: int | None = None
-        self.state: Any = rows(driver.start(problem.model, *keys_of(job, [run], 1)), 0)
-        self.is_caged = problem.layout is not None and bool(problem.layout.reach > 0)
+        self.state: Any = rows(batches.start(problem.model, *keys_of(job, [run], 1)), 0)
+        self.is_caged = NARROW in problem.kernels and bool(NARROW.serves(problem.only(NARROW)))
+        self._later = iter(scalar_kernels(problem))
         if not self.is_caged:
-            self._enter("lists" if problem.listed else "cells")
+            self._enter_next()
 
-    def _enter(self, kernel: str) -> None:
-        model, space = self.problem.scalar(kernel, self.state.space.u)
-        self.model, self.state = jax.device_put(model), replace(self.state, space=space)
+    def _enter_next(self) -> None:
+        kernel = next(self._later)
+        model, space = kernel.surroundings(self.problem.only(kernel), self.state.space.u)
+        self.model, self.state = jax.device_put(model), driver.entered(model, self.state, space)
 
     @property
     def steps(self) -> int:
@@ -80,13 +85,13 @@ class SteppedRun:
 
     def draws(self) -> Iterator[float]:
         """Yield the random numbers that the run will draw, including those of a shared order."""
-        state, trials = self.state, self.problem.model.dynamics
+        state, trials = self.state, cast(Trials, self.problem.model.dynamics)
         own = streams.draws(np.array([state.stream.counter, state.stream.increment]))
-        if state.chain is not None:
+        if state.order is None:
             yield from own
         for step in count(int(state.steps)):
-            disk, *move = (next(own) for _ in range(trials.draws))  # type: ignore[union-attr]
-            if step >= trials.shared_from:  # type: ignore[union-attr]
+            disk, *move = (next(own) for _ in range(trials.draws))
+            if step >= trials.shared_from:
                 ahead = state.order.increment * np.array([step], np.uint64)
                 disk = float(streams.uniform(state.order.counter + ahead)[0])
             yield from (disk, *move)
@@ -100,7 +105,7 @@ class SteppedRun:
             goal = replace(self.goal, budget=whole(limit))
             self.state = rows(_finish(self.model, goal, state, np.bool(until_rebuild)), ...)
         if self.state.status == Status.OUTGROWN:
-            self._enter("lists" if self.is_caged and self.problem.listed else "cells")
+            self._enter_next()
             self.handed_over_at = self.steps if self.is_caged else self.handed_over_at
             self.is_caged = False
         if self.state.status == Status.ESCAPED and self.escaped_at is None:
@@ -118,19 +123,18 @@ class SteppedRun:
 
     def step(self) -> float:
         """Make one step, and return its Monte Carlo time, or NaN if the run could not make it."""
-        chain, limit = self.state.chain, self.steps + 1
-        if chain is not None:
+        elapsed, limit = self.state.elapsed, self.steps + 1
+        if elapsed is not None:
             self._set_clocks(0.0)
         while self.steps < limit:
             if self.advance(limit) in (Status.BROKEN, Status.STALLED) and self.steps < limit:
                 return np.nan
-        if chain is None:
+        if elapsed is None:
             return 0.0
         time = float(self.state.clock)
-        self._set_clocks(chain.elapsed + time)
+        self._set_clocks(elapsed + time)
         return time
 
     def _set_clocks(self, elapsed: float) -> None:
-        chain = replace(self.state.chain, elapsed=double(elapsed))
         guard = replace(self.state.guard, clock=double(0))
-        self.state = replace(self.state, chain=chain, guard=guard)
+        self.state = replace(self.state, elapsed=double(elapsed), guard=guard)

@@ -5,10 +5,11 @@ from scipy.spatial import KDTree
 
 from bigboro_jax.escape.engines.fast import keys_of, rows
 from bigboro_jax.escape.job import EscapeJob
-from bigboro_jax.kernels import driver
-from bigboro_jax.kernels.arrays import pack
-from bigboro_jax.kernels.batched.caged_layout import Layout
+from bigboro_jax.kernels import batches
+from bigboro_jax.kernels.fast.caged_layout import Layout
 from bigboro_jax.kernels.neighbours.tables import Table
+from bigboro_jax.kernels.physics.vectors import pack
+from bigboro_jax.kernels.places import NARROW
 from bigboro_jax.kernels.problem import Problem
 from bigboro_jax.system.relaxation import System
 from bigboro_jax.system.tables import OCTANTS, octant
@@ -73,8 +74,8 @@ def caged_exit_fault(job: EscapeJob, problem: Problem) -> str | None:
     """Follow more runs through the caged phase, as a long flight may end it early in one run."""
     steps = job.settings.max_steps
     for run in range(RUNS):
-        end = rows(caged(problem, driver.start(problem.model, *keys_of(job, [run], 1)), steps), 0)
-        if end.steps and (cause := spread_fault(problem.layout, pack(end.space.u))):
+        end = rows(caged(problem, batches.start(problem.model, *keys_of(job, [run], 1)), steps), 0)
+        if end.steps and (cause := spread_fault(problem.only(NARROW).own, pack(end.space.u))):
             return f"after step {end.steps} of run {run}, {cause}"
         steps -= int(end.steps)
     return None

@@ -4,7 +4,6 @@ Values have one entry a lane. The lanes' disks lie end to end in a `Store`, sinc
 `vmap` would build cost more than the step.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, T, Vec, put, pytree, static, take, when
-from bigboro_jax.kernels.frame import Pairs
+from bigboro_jax.kernels.physics.frame import Pairs
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, T, pytree, static
+from bigboro_jax.kernels.xla import computed_once, put, take
 from bigboro_jax.system.tables import OCTANTS, PairTable, octant
 
 # A vector for each disk of each lane: a flat `Vec` on a CPU, and x and y in turn on a GPU, where
@@ -46,13 +47,10 @@ class Layout:
         return self.on_cpu and len(values) > 1
 
     def vectorised(self, values: T) -> T:
-        """Have the lanes' values computed in a vector loop, and not one by one in each use.
-
-        XLA fuses nothing across a loop, even across this one, which is never entered.
-        """
+        """Have the lanes' values computed in a vector loop, and not one by one in each use."""
         if not self.in_vectors(jax.tree.leaves(values)[0]):
             return values
-        return when(self.reach < 0, partial(jax.tree.map, lambda a: a + a), values)
+        return computed_once(self.reach < 0, values)
 
     def stored(self, vectors: Vec) -> Store:
         """Flatten vectors that have the shape lanes × disks."""

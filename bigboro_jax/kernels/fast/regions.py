@@ -13,10 +13,12 @@ from itertools import combinations
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from bigboro_jax.kernels.arrays import Vec, choose, lesser, pytree
-from bigboro_jax.kernels.draws import Draw
+from bigboro_jax.kernels.physics.draws import Draw
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import choose, pytree
+from bigboro_jax.kernels.xla import lesser, smallest
 
 TURN = 4e-15  # more than rounding can add to a component of 2r
 STEEP = 0.1  # the sine of the angle that parts moves along a box's second axis from the rest
@@ -25,12 +27,6 @@ STEEP = 0.1  # the sine of the angle that parts moves along a box's second axis 
 def part_of(whole: Array, draw: Draw) -> Array:
     """Draw a uniform number between 0 and `whole`. It is never 0."""
     return (1 - draw()) * whole
-
-
-def _least(values: Array) -> Array:
-    """Take the minimum of non-negative numbers, which are ordered as their bits are."""
-    bits = lax.bitcast_convert_type(values, jnp.int64)
-    return lax.bitcast_convert_type(bits.min(axis=0), jnp.float64)
 
 
 @pytree
@@ -76,7 +72,7 @@ class Square:
         flat, bent = _bounds(r.dot(axis), r.dot(axis.perpendicular()), gap)
 
         def within(radius: Array) -> Array:
-            return lesser(_least(flat + bent * (radius * (radius + TURN))), radius)
+            return lesser(smallest(flat + bent * (radius * (radius + TURN)), axis=0), radius)
 
         # Moves within a narrow strip end at the square's side, short of its corner.
         corner = self.delta * (2**0.5 + TURN)
@@ -88,7 +84,7 @@ class Square:
         # part |s| ≤ flat + bent |s|² ≤ flat + bent longest |s|, which bounds |s|.
         part = np.repeat([STEEP, (1 - STEEP**2) ** 0.5], 2)[:, None]
         room = part - bent * (longest + TURN)
-        radius = _least(jnp.where(room > 0, flat / room, jnp.inf)).max(axis=0)
+        radius = smallest(jnp.where(room > 0, flat / room, jnp.inf), axis=0).max(axis=0)
         return within(lesser(radius, longest))
 
     def share(self, extents: Array) -> Array:

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, double, pytree, take, vec
-from bigboro_jax.kernels.frame import Pairs
+from bigboro_jax.kernels.physics.frame import Pairs
+from bigboro_jax.kernels.physics.vectors import Vec, vec
+from bigboro_jax.kernels.pytrees import INDEX, double, pytree
+from bigboro_jax.kernels.xla import take
 from bigboro_jax.system.relaxation import System
 from precise import InputError
 

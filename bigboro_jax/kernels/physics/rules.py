@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from bigboro_jax.kernels.arrays import Vec, choose, pytree
-from bigboro_jax.kernels.draws import Draw, maxwell
+from bigboro_jax.kernels.physics.draws import Draw, maxwell
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import choose, pytree
 
 
 @pytree
@@ -12,7 +13,6 @@ class Collision:
     velocity: Vec  # of the active disk
     normal: Vec  # unit vector from the active disk to the target
     target_velocity: Vec | None  # only if every disk carries a velocity
-    refresh: Array | None
 
 
 def straight(collision: Collision, draw: Draw) -> Vec:
@@ -29,13 +29,13 @@ def forward(collision: Collision, draw: Draw) -> Vec:
     return jnp.sqrt(1 - u * u) * n - jnp.where(collision.velocity.dot(t) < 0, -u, u) * t
 
 
-def newtonian(collision: Collision, draw: Draw) -> tuple[Vec, Vec]:
+def newtonian(collision: Collision, draw: Draw, refresh: Array | None = None) -> tuple[Vec, Vec]:
     v, w, n = collision.velocity, collision.target_velocity, collision.normal
     assert w is not None
     exchanged = (w - v).dot(n) * n
     stopped = v + exchanged
-    if collision.refresh is not None:
-        stopped = choose(draw() < collision.refresh, maxwell(draw(), draw()), stopped)
+    if refresh is not None:
+        stopped = choose(draw() < refresh, maxwell(draw(), draw()), stopped)
     return stopped, w - exchanged
 
 

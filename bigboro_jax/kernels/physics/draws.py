@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from bigboro_jax.kernels.arrays import Vec, direction, pytree
+from bigboro_jax.kernels.physics.vectors import Vec, direction
+from bigboro_jax.kernels.pytrees import pytree
 from bigboro_jax.numbers import streams
 
 
@@ -48,3 +49,10 @@ def draws_of(function: Callable[[Draw], Any]) -> int:
 def maxwell(radial: Array, angular: Array) -> Vec:
     """Turn uniform numbers into Gaussian velocities of mean square speed 1."""
     return jnp.sqrt(-jnp.log(1 - radial)) * direction(angular)
+
+
+def thermal_velocities(draw: Draw, disks: int) -> Vec:
+    """Draw Gaussian velocities with no total momentum, and a mean square speed of exactly 1."""
+    velocities = maxwell(*draw.pairs(disks))
+    velocities = velocities - Vec(velocities.x.mean(), velocities.y.mean())
+    return velocities * (1 / jnp.sqrt(velocities.dot(velocities).mean()))

@@ -12,11 +12,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import INDEX, Vec, lesser, put, pytree, take, when
-from bigboro_jax.kernels.draws import Draw, Stream
-from bigboro_jax.kernels.frame import Frame, Move, Pairs
+from bigboro_jax.kernels.fast.regions import Cross, Moves, part_of
+from bigboro_jax.kernels.neighbours.base import Move
 from bigboro_jax.kernels.neighbours.lists import Lists
-from bigboro_jax.kernels.regions import Cross, Moves, part_of
+from bigboro_jax.kernels.physics.criterion import holding
+from bigboro_jax.kernels.physics.draws import Draw, Stream
+from bigboro_jax.kernels.physics.frame import Frame, Pairs
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, pytree
+from bigboro_jax.kernels.xla import lesser, put, take, when
 from bigboro_jax.system.relaxation import LONGEST_MOVE
 
 ROUNDING = 2.0**-46  # of a gap, relative to the displacements that it is formed from
@@ -114,7 +118,9 @@ def skip(
     around = jax.tree.map(jnp.matrix_transpose, take(near, affected))
 
     def all_held(these: Array, pairs: Pairs, gap: Array) -> Array:
-        return (frame.scaled_gap(these, pairs.disk, gap) < limits.gap).any(axis=0).all()
+        return (
+            (holding(frame, these, replace(pairs, gap=gap), limits.gap).gap < 0).any(axis=0).all()
+        )
 
     every = jax.tree.map(jnp.transpose, near)
     r, gap = _surroundings(frame, every, space.u, own)

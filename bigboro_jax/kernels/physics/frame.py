@@ -4,13 +4,14 @@ A pair at separation r₀ with gap g₀ = |r₀|² − (σi + σj)² has, after 
 the gap g₀ + Δ·(2r₀ + Δ). No large numbers are subtracted, so a gap of 1e-300 keeps its digits.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from bigboro_jax.kernels.arrays import Vec, choose, pytree, static, take
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import choose, pytree, static
+from bigboro_jax.kernels.xla import take
 
 
 @pytree
@@ -25,24 +26,6 @@ class Pairs:
         r = self.separation
         gap = self.gap + delta.x * (2 * r.x + delta.x) + delta.y * (2 * r.y + delta.y)
         return Pairs(self.disk, r + delta, gap)
-
-
-# All of a disk's candidates for None, or just the one in a slot. Computing that one again is
-# cheaper than picking it out, which would make XLA store all of them.
-Candidates = Callable[[Array | None], Pairs]
-
-
-@pytree
-class Move:
-    """A disk's new displacement, not yet written.
-
-    A loop can write each step's move at the start of the next. Every read then depends on the
-    write, so XLA is sure to update in place, and not to copy whole arrays to protect the reads.
-    """
-
-    disk: Array
-    u: Vec
-    leaves: Array | None = None  # the disk's cell before the move
 
 
 @pytree
@@ -133,15 +116,13 @@ class Frame:
         """Return σi + σj, for indices that broadcast. It is a scalar if the disks are equal."""
         return self.diameter if self.radii is None else take(self.radii, i) + take(self.radii, j)
 
-    def longest_contact(self, i: Array) -> Array:
-        """Return the largest contact distance of disk i."""
-        return self.diameter if self.radii is None else take(self.radii, i) + self.largest_radius
+    def longest_contact(self, i: Array, margin: Array | None = None) -> Array:
+        """Return the largest contact distance of disk i, plus a margin."""
+        longest = self.diameter if self.radii is None else take(self.radii, i) + self.largest_radius
+        return longest if margin is None else longest + margin
 
     def scaled_gap(self, i: Array, j: Array, gap: Array) -> Array:
-        """Return the gap that two of the smallest disks have at the same r/(σi + σj).
-
-        The paper's criterion compares it with the one threshold of equal disks.
-        """
+        """Return the gap that two of the smallest disks have at the same r/(σi + σj)."""
         if self.radii is None:
             return gap
         return gap * (self.diameter / self.contact_distance(i, j)) ** 2

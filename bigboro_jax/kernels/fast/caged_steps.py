@@ -12,23 +12,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.kernels.arrays import (
-    INDEX,
-    Vec,
-    choose,
-    least,
-    lesser,
-    none_negative,
-    pytree,
-    take,
-    untagged,
-    when,
-)
-from bigboro_jax.kernels.batched.caged_layout import Layout, Store, column
-from bigboro_jax.kernels.draws import Draw, Stream, draws_of
-from bigboro_jax.kernels.event_chain import Chains, flight_times
-from bigboro_jax.kernels.frame import Frame
-from bigboro_jax.kernels.state import Chain
+from bigboro_jax.kernels.dynamics.event_chains import Chain, Chains
+from bigboro_jax.kernels.fast.caged_layout import Layout, Store, column
+from bigboro_jax.kernels.physics.draws import Draw, Stream, draws_of
+from bigboro_jax.kernels.physics.flights import flight_times
+from bigboro_jax.kernels.physics.frame import Frame
+from bigboro_jax.kernels.physics.vectors import Vec
+from bigboro_jax.kernels.pytrees import INDEX, choose, pytree
+from bigboro_jax.kernels.xla import bits, least, lesser, none_negative, take, untagged, when
 
 
 @pytree
@@ -93,16 +84,13 @@ def heading_of(layout: Layout, chain: Chain, stream: Stream, ends: bool) -> Head
     ).settled(layout)
 
 
-def chain_of(layout: Layout, heading: Heading, elapsed: Array) -> Chain:
-    resting = heading.resting(layout)
+def chain_of(layout: Layout, heading: Heading) -> Chain:
+    resting, endless = heading.resting(layout), jnp.full(len(heading.row), jnp.inf, float)
     return Chain(
         active=layout.disk(heading.row),
         velocity=heading.velocity,
         velocities=None if resting is None else layout.whole(resting),
-        to_end=jnp.full_like(elapsed, jnp.inf) if heading.to_end is None else heading.to_end,
-        elapsed=elapsed,
-        virial=None,
-        action=None,
+        to_end=endless if heading.to_end is None else heading.to_end,
     )
 
 
@@ -151,9 +139,8 @@ def _begun_in_turn(
 
     def begin(carry: tuple[Array, Heading]) -> tuple[Array, Heading]:
         lane, heading = carry
-        old = chain_of(layout, replace(heading, velocities=None, stopped=None), heading.velocity.x)
-        old, drawn = take((old, stream), lane)
-        begun = jax.tree.map(lambda leaf: leaf[None], chains.begin(old, drawn, layout.disks, False))
+        begun = chains.begin(*take((heading.velocity, stream), lane), layout.disks)
+        begun = jax.tree.map(lambda leaf: leaf[None], begun)
         new = heading_of(layout, begun[0], begun[1], ends=True)
         new = new if heading.stopped is not None else replace(new, stopped=None)
 
@@ -170,9 +157,7 @@ def _begun_in_turn(
 
 def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
     """Begin a new chain, drawn from `stream`, in each lane whose chain has `ended`."""
-    begin = jax.vmap(partial(chains.begin, disks=layout.disks, first=False))
-    old = chain_of(layout, replace(hit, stopped=None), jnp.zeros(len(ended)))
-    chain, stream = begin(old, stream)
+    chain, stream = jax.vmap(partial(chains.begin, disks=layout.disks))(hit.velocity, stream)
     new, velocities = heading_of(layout, chain, stream, ends=True), None
     if chain.velocities is not None:
         both = chain.velocities, layout.whole(hit.velocities)
@@ -183,14 +168,14 @@ def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: He
 
 def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
     """Begin the new chains in whichever way is the cheapest."""
-    if layout.on_cpu and not chains.short:
+    if layout.on_cpu and not chains.turns:
         return _begun_in_turn(chains, layout, ended, stream, hit)
     begun = partial(_begun, chains, layout, ended, stream)
     if not layout.in_vectors(ended):
         return begun(hit)
     # An ended chain has no time left. Sign bits tell that faster than `ended.any()`.
     assert hit.to_end is not None
-    return when(~none_negative(lax.bitcast_convert_type(hit.to_end, jnp.int64) - 1), begun, hit)
+    return when(~none_negative(bits(hit.to_end) - 1), begun, hit)
 
 
 def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
@@ -200,7 +185,7 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
     i, v, to_end = layout.disk(old.row), old.velocity, old.to_end
     if to_end is not None:
         # A rule that stops the chain dead is an error, for the next kernel to report.
-        horizon = to_end if chains.first_along_x else jnp.where(v.dot(v) > 0, to_end, jnp.inf)
+        horizon = to_end if chains.straight else jnp.where(v.dot(v) > 0, to_end, jnp.inf)
         ended, time = ~(time < horizon), lesser(time, horizon)
         to_end = to_end - time
     to, (target, separation) = now.at + time * v, layout.pair(old.row, slot)

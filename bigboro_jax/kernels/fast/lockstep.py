@@ -5,23 +5,30 @@ only the neighbours that were within a skin, in any of the runs, when it began. 
 does not depend on which others are tested, so a run is the same in any batch and in any kernel.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from bigboro_jax.kernels import escape
-from bigboro_jax.kernels.arrays import INDEX, Vec, choose, largest, middle, put, pytree, take
-from bigboro_jax.kernels.draws import Draw, Stream
-from bigboro_jax.kernels.frame import Frame, Pairs
-from bigboro_jax.kernels.metropolis import Trials
-from bigboro_jax.kernels.model import Model
+from bigboro_jax.kernels.dynamics.base import Dynamics
+from bigboro_jax.kernels.dynamics.metropolis import Trials
+from bigboro_jax.kernels.fast.side_by_side import table_of
+from bigboro_jax.kernels.fast.turns import in_turns
+from bigboro_jax.kernels.neighbours.base import Bare
 from bigboro_jax.kernels.neighbours.tables import Table
-from bigboro_jax.kernels.state import Bare, State, Status
-from bigboro_jax.system.tables import FIRST, FURTHER
+from bigboro_jax.kernels.physics.criterion import holding
+from bigboro_jax.kernels.physics.draws import Draw, Stream
+from bigboro_jax.kernels.physics.frame import Pairs
+from bigboro_jax.kernels.physics.vectors import Vec, middle
+from bigboro_jax.kernels.problem import Case, Kernel, Problem
+from bigboro_jax.kernels.pytrees import INDEX, choose, pytree
+from bigboro_jax.kernels.state import State, Status
+from bigboro_jax.kernels.xla import bits, largest, opaque_zero, put, take
+from bigboro_jax.system.tables import FEWEST, FIRST, FURTHER
 
 SWEEPS = 512  # Blocks end at its multiples, where runs of different vectors can meet again.
 FARTHEST = 0.15  # A block ends once a disk has moved this far, plus two δ.
@@ -35,14 +42,8 @@ def _within(pairs: Pairs, u: Vec, i: Array, at: Vec, first: Array, count: int) -
     signs = jnp.int64(0)
     for slot in range(count):
         pair = take(take(pairs, i), first + INDEX(slot))
-        signs |= lax.bitcast_convert_type(pair.shifted(take(u, pair.disk) - at).gap, jnp.int64)
+        signs |= bits(pair.shifted(take(u, pair.disk) - at).gap)
     return signs
-
-
-def _widened(frame: Frame, pairs: Pairs, by: Callable[[Array], Array]) -> Pairs:
-    """Lower each gap `by` a function of its σi + σj, so that close pairs count as overlapping."""
-    own = jnp.arange(len(pairs.disk), dtype=INDEX)[:, None]
-    return replace(pairs, gap=pairs.gap - by(frame.contact_distance(own, pairs.disk)))
 
 
 def _needed(pairs: Pairs, u: Vec) -> Array:
@@ -84,10 +85,11 @@ class Swept:
 
 
 def _sweep(
-    trials: Trials, pairs: Pairs, needed: Array, zero: Array, start: State, end: Array, now: Swept
+    trials: Trials, pairs: Pairs, needed: Array, start: State, end: Array, now: Swept
 ) -> Swept:
     """Make the trials up to the next sample, or until the block has `end` trials."""
-    disks, one = len(now.u.x), take(replace(start, space=None), INDEX(0))
+    disks, zero = len(now.u.x), opaque_zero(trials.delta)
+    one = take(replace(start, space=None), INDEX(0))  # type: ignore[arg-type]
     chosen = trials.disk(one, now.trials + jnp.arange(disks), disks)
     count = jnp.minimum(disks - (one.steps + now.trials) % disks, end - now.trials)
 
@@ -128,24 +130,26 @@ def _sweep(
     return replace(now, u=written(*move), trials=now.trials + count, farthest=farthest)
 
 
-def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: State) -> State:
+def block(problem: Problem, runs: State) -> State:
     """Make sweeps of runs that have the same steps and order of disks, until one escapes.
 
     A run that has left the table is left as it was, as outgrown.
     """
+    model, goal, table = problem.model, problem.goal, problem.own
     trials, pairs, steps = model.dynamics, table.pairs, runs.steps[0]
     assert isinstance(trials, Trials)
     start = replace(runs, space=Bare(jax.tree.map(jnp.transpose, runs.space.u)))
     u, disks = start.space.u, len(pairs.disk)
     end = jnp.minimum((steps // (SWEEPS * disks) + 1) * (SWEEPS * disks), goal.budget) - steps
     bound, frame = FARTHEST + 2 * trials.delta, model.frame
-    holding = _widened(frame, pairs, lambda contact: goal.gap * (contact / frame.diameter) ** 2)
+    own = jnp.arange(disks, dtype=INDEX)[:, None]
+    holders, contact = holding(frame, own, pairs, goal.gap), frame.contact_distance(own, pairs.disk)
 
     def sweeps(carry: tuple[Array, Swept]) -> tuple[Array, Swept]:
         def sweep(now: Swept) -> Swept:
-            now = _sweep(trials, pairs, needed, zero, start, end, now)
+            now = _sweep(trials, pairs, needed, start, end, now)
             if goal.is_papers:
-                escaped = _lonely(holding, now.u)
+                escaped = _lonely(holders, now.u)
             else:
                 escaped = jax.vmap(partial(goal.is_met, model), 1)(now.u)
             return replace(now, escaped=escaped & ((steps + now.trials) % disks == 0))
@@ -154,7 +158,8 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
             return (now.trials < end) & ~now.escaped.any() & (largest(now.farthest) < bound**2)
 
         skin = carry[0]
-        needed = _needed(_widened(frame, pairs, lambda contact: skin * (skin + 2 * contact)), u)
+        # Pairs within the skin count as overlapping.
+        needed = _needed(replace(pairs, gap=pairs.gap - skin * (skin + 2 * contact)), u)
         now = lax.while_loop(going, sweep, still)
         # The last sweep may have overshot the skin. The block is then made again with all pairs.
         valid = (4 * largest(now.farthest) < skin**2) | (skin == jnp.inf)
@@ -173,3 +178,64 @@ def block(model: Model, goal: escape.Goal, table: Table, zero: Array, runs: Stat
         return choose(inside, after, replace(run, status=jnp.int64(Status.OUTGROWN)))
 
     return jax.vmap(judged, (0, 1, 0, 0))(runs, now.u, now.escaped, inside)
+
+
+def _shared_from(problem: Problem) -> Array:
+    assert isinstance(problem.model.dynamics, Trials)
+    return problem.model.dynamics.shared_from
+
+
+@dataclass(frozen=True)
+class Lockstep(Kernel):
+    """It accepts Metropolis runs once they share their order of disks, so many at a time."""
+
+    lanes: int
+    pays_from: int = FEWEST
+
+    name = "lockstep"
+    optional = True
+
+    @property
+    def width(self) -> int:
+        return self.lanes
+
+    @property
+    def fewest(self) -> int:
+        return self.pays_from
+
+    def suits(self, dynamics: Dynamics) -> bool:
+        return isinstance(dynamics, Trials)
+
+    def tables(self, case: Case) -> Table:
+        return table_of(case)
+
+    def accepts(self, problem: Problem, runs: State) -> Array:
+        return super().accepts(problem, runs) & (runs.steps >= _shared_from(problem))
+
+    def advance(self, problem: Problem, runs: State) -> State:
+        waiting = partial(self.accepts, problem)
+        return in_turns(self.width, self.fewest, waiting, partial(block, problem), runs)
+
+
+@dataclass(frozen=True)
+class UntilLockstep(Kernel):
+    """Another kernel, up to the step from which `Lockstep` accepts the runs."""
+
+    kernel: Kernel
+
+    optional = True
+
+    @property
+    def compiled(self) -> Kernel:
+        return self.kernel
+
+    def suits(self, dynamics: Dynamics) -> bool:
+        return isinstance(dynamics, Trials)
+
+    def tables(self, case: Case) -> Any:
+        return self.kernel.tables(case)
+
+    def limit(self, problem: Problem) -> Array:
+        # A minimum that suits both NumPy's arrays and traced ones.
+        budget, shared = problem.goal.budget, _shared_from(problem)
+        return budget + (shared < budget) * (shared - budget)

@@ -1,0 +1,1 @@
+"""Vectors, pairs, gaps, flight times and rules. Each formula of the fast engine stands once."""
