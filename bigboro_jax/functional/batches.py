@@ -45,15 +45,25 @@ class EscapeProblem:
 
 
 class Escapes(NamedTuple):
-    """The ends of a batch of runs. Each array has the runs along its first axis."""
+    """The ends of a batch of runs, as a named tuple of JAX arrays with the runs along axis 0.
 
-    times: Array  # the steps at the run's end, which are an escape time only if it `escaped`
+    Attributes:
+        times: The steps at the run's end, which are an escape time only if it `escaped`.
+        escaped: Whether it did.
+        disks: The disk that escaped, or −1.
+        displacements: Runs × N × 2 at the end, in the packing's units.
+        status: How the run ended, as a `Status`.
+        clock: The Monte Carlo time, which is NaN for Metropolis.
+        batched_steps: Of `times`, those that were made side by side with other runs.
+    """
+
+    times: Array
     escaped: Array
-    disks: Array  # the one that escaped, or −1
-    displacements: Array  # runs × N × 2 at the end, in the packing's units
-    status: Array  # a `Status`
-    clock: Array  # Monte Carlo time; NaN for Metropolis
-    batched_steps: Array  # of `times`, those that batched kernels made
+    disks: Array
+    displacements: Array
+    status: Array
+    clock: Array
+    batched_steps: Array
 
 
 def _notice_slowness(problem: Problem) -> None:
@@ -72,10 +82,11 @@ def _notice_slowness(problem: Problem) -> None:
 def escape_problem(
     packing: Packing, algorithm: Algorithm, epsilon: parse.Number, **settings: Any
 ) -> EscapeProblem:
-    """Form the exact gaps for `escape_batch`, with the settings of `escape_times`.
+    """Form the exact gaps for `escape_batch`, outside `jit`, and return them as a pytree.
 
-    It returns a pytree. Problems that differ only in numbers (ε, δ, the chain time, γ, the budget)
-    have the same structure, so they can be stacked.
+    The `settings` are `max_steps`, `sampling_time`, `gamma`, `rattle`, `executor`, `until` and
+    `moved`, as in `escape_times`. Problems that differ only in numbers (ε, δ, the chain time, γ,
+    the budget) have the same structure, so they can be stacked for `vmap`.
     """
     require_doubles()
     known = {item.name for item in fields(EscapeSettings)} - _NOT_SETTINGS

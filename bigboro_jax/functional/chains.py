@@ -30,18 +30,27 @@ OUT_OF_REACH = 1e12  # events, which take days
 
 
 class _Functions(NamedTuple):
-    init: Callable[[Array], State]  # from a JAX random key
-    step: Callable[[State], State]  # one trial, or one event
-    positions: Callable[[State], Array]  # N × 2, in the box
-    displacements: Callable[[State], Array]  # N × 2, from the start, and never wrapped
+    init: Callable[[Array], State]
+    step: Callable[[State], State]
+    positions: Callable[[State], Array]
+    displacements: Callable[[State], Array]
 
 
 @jax.tree_util.register_pytree_node_class
 class MarkovChain(_Functions):
-    """The pure functions of one chain. As a tuple it holds the first four, as a pytree all six."""
+    """The pure functions of one chain. As a tuple it holds the first four, as a pytree all six.
 
-    next_sample: Callable[[State], State]  # one sampling time later
-    view: Callable[[State], View]  # what `until` and `observe` see
+    Attributes:
+        init: It makes a state from a JAX random key.
+        step: It advances a state by one step.
+        positions: It gives a state's centres in the box, as N × 2.
+        displacements: It gives their displacements from the start, which are never wrapped.
+        next_sample: It advances a state by one sampling time.
+        view: It gives a state's whole `View`, as `until` and `observe` see it.
+    """
+
+    next_sample: Callable[[State], State]
+    view: Callable[[State], View]
 
     def __new__(
         cls,

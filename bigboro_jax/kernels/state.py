@@ -12,15 +12,26 @@ from bigboro_jax.kernels.pytrees import pytree
 
 
 class Status(IntEnum):
-    """Why a run has stopped. Checkpoints store these numbers."""
+    """Why a run has stopped. Checkpoints store these numbers.
+
+    Attributes:
+        RUNNING: It goes on.
+        GRIDLOCKED: The chain is trapped in a ring of disks.
+        STALLED: It makes no steps, as in an empty channel.
+        BROKEN: Your function has made a step that is not allowed, such as one that is not finite.
+        ESCAPED: It has met the escape criterion.
+        BUDGET: It has used up `max_steps`.
+        OUTGROWN: A kernel does not know the neighbours that the next step needs. `escape_batch`
+            never returns this.
+    """
 
     RUNNING = 0
     GRIDLOCKED = 1
-    STALLED = 2  # It makes no steps, as in an empty channel.
-    BROKEN = 3  # A user's function has made a step that is not allowed.
+    STALLED = 2
+    BROKEN = 3
     ESCAPED = 4
     BUDGET = 5
-    OUTGROWN = 6  # This kernel does not know the neighbours that the next step needs.
+    OUTGROWN = 6
 
 
 @pytree

@@ -13,7 +13,11 @@ from bigboro_jax.kernels.xla import products
 
 @pytree
 class Vec:
-    """A vector in the plane, or many: x and y are scalars or arrays of one shape."""
+    """A vector in the plane, or many: `x` and `y` are scalars or arrays of one shape.
+
+    Vectors can be added, subtracted, and multiplied by a number. `v.dot(w)` is the scalar product,
+    and `v.perpendicular()` is v turned by +90°.
+    """
 
     x: Any
     y: Any

@@ -19,13 +19,24 @@ from precise import InputError
 
 @pytree
 class View:
-    """One configuration, in the packing's units. Only the arrays that you use are computed."""
+    """One configuration as JAX arrays, in the packing's units, for `until` and `observe`.
 
-    displacements: Array  # N × 2, from the start, and never wrapped
-    positions: Array  # N × 2, in the box
-    gaps: Array  # between the two surfaces, for each contact of the starting packing
+    Only the arrays that you use are computed.
+
+    Attributes:
+        positions: The centres in the box, as N × 2.
+        displacements: Their displacements from the start, which are never wrapped.
+        gaps: For each contact of the starting packing, the distance between the two surfaces, to
+            full relative precision.
+        radii: The N radii.
+        box: The cell vectors as rows.
+    """
+
+    displacements: Array
+    positions: Array
+    gaps: Array
     radii: Array
-    box: Array  # the cell vectors as rows
+    box: Array
 
 
 @pytree
