@@ -50,7 +50,8 @@ plugins:
 extra:
   # The reference lists each member of a result that has a docstring. These are not for users.
   internal:
-    Curve: [final_law, law]
+    Curve: [final_law, law, obstacle]
     Packing: [angle_tolerance, equal_disks_in_square, exactly, extent, reduced_cell, skew]
     PointResult: [columns, identity, key]
+    Scaling: [time]
     SweepResult: [heading, packing_table]

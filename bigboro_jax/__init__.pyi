@@ -24,6 +24,7 @@ from .geometry.modes import escape_modes
 from .geometry.stability import critical_range, inspect
 from .jamming import jam, thin
 from .kernels.physics.vectors import Vec
+from .plots.comparisons import compare
 from .plots.films import Film, watch
 from .precise import InputError, Notice, Packing, construct, refine
 from .sweep.results import PointResult, SweepResult, load_sweep
@@ -55,6 +56,7 @@ __all__ = [
     "SweepResult",
     "Traces",
     "Vec",
+    "compare",
     "constraint_graph",
     "construct",
     "critical_range",

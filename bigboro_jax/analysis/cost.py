@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bigboro_jax.analysis.curves import grouped, likely_law
-from bigboro_jax.sweep.points import Point
+from bigboro_jax.sweep.points import SCALES, Point
 from bigboro_jax.sweep.results import PointResult, SweepResult
 from bigboro_jax.sweep.search import search_cost
 from bigboro_jax.sweep.text import named_table, number
@@ -46,11 +46,11 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{seconds / size:.2g}'):,.15g} {unit}"
 
 
-def _papers_exponent(point: Point) -> float | None:
-    """Give the exponent of 1/ε of a power law. A user's proposal counts as the square set."""
-    if point.algorithm in ("straight", "metropolis-cross"):
-        return 2 / 3 if point.optimal else 1
-    return (1 if point.optimal else 2) if point.step_name == "trials" else None
+def _steepest_exponent(point: Point) -> float | None:
+    """Bound the exponent of 1/ε by the paper's steepest, if δ or a chain time can cause a power."""
+    if not point.parameters.keys() & SCALES:
+        return None
+    return 2 if isinstance(point.parameter, float) else 1
 
 
 def _extrapolated(
@@ -71,7 +71,7 @@ def _extrapolated(
     def power(exponent: float) -> float:
         return near * math.exp(min(ahead * exponent, 50))
 
-    if (exponent := _papers_exponent(point)) is not None:
+    if (exponent := _steepest_exponent(point)) is not None:
         return power(min(local, exponent)), power(max(local, exponent))
     logarithm = near + ahead / behind * (near - far)
     law = likely_law(ended[known[1]], far, ended[known[0]], near)

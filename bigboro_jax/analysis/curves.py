@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bigboro_jax.analysis.fits import Scaling, fit_scaling
+from bigboro_jax.analysis.fits import FEWEST_RUNS, Scaling, fit_scaling
 from bigboro_jax.numbers import parse
 from bigboro_jax.statistics.estimates import median_bounds
 from bigboro_jax.sweep.points import Point
@@ -22,7 +22,9 @@ Range = tuple[Decimal, Decimal]
 EVERY_EPSILON = Decimal(0), Decimal(1)
 # The paper's exponents are 2/3 and more. A logarithm's local exponent soon falls below this one.
 LEAST_POWER = 0.25
-QUANTITIES = {"logarithmic": "slope in ln(1/ε)", "power": "exponent of ε"}
+QUANTITIES = {"constant": "time", "logarithmic": "slope in ln(1/ε)", "power": "exponent of ε"}
+GROWING = ("logarithmic", "power")  # A curve that decides no law is shown with these.
+GRID_SCATTER = 0.03  # of a median, because a search tries only values that are √2 apart
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Curve:
         label: What tells this curve from the others.
         points: Its points, with the largest ε first.
         point: The settings of the first of them.
-        scaling: The two fits, or None if fewer than two ε have a median from six runs or more.
+        scaling: The fits, or None if fewer than two ε have a median from six runs or more.
         fitted: The points within the fit range whose median is known.
     """
 
@@ -55,6 +57,19 @@ class Curve:
         return self.fit_range[0] <= Decimal(result.point.epsilon) <= self.fit_range[1]
 
     @property
+    def obstacle(self) -> str | None:
+        """Why there is no fit."""
+        if self.scaling:
+            return None
+        chosen = [result for result in self.points if self.in_range(result)]
+        if len(chosen) < 2:
+            return "only one ε" if len(self.points) < 2 else "too few ε in the fit range"
+        ample = [result for result in chosen if len(result.times) >= FEWEST_RUNS]
+        if len(ample) < 2:
+            return f"fewer than {FEWEST_RUNS} runs a point"
+        return "too few runs escaped"
+
+    @property
     def law(self) -> str:
         """The better law. If the fits do not decide, this is a guess that serves to draw it."""
         if self.scaling and self.scaling.better:
@@ -62,7 +77,7 @@ class Curve:
         if self.scaling and self.scaling.both_poor:
             return self.final_law
         if self.scaling and len(self.scaling.used) > 2:
-            return min(QUANTITIES, key=lambda law: getattr(self.scaling, law).chi_square)
+            return min(GROWING, key=lambda law: getattr(self.scaling, law).chi_square)
         known = [result for result in self.points if result.median]
         known = [result for result in known if self.in_range(result)] or known
         if len(known) < 2:
@@ -86,10 +101,10 @@ def likely_law(first: Point, first_time: float, last: Point, last_time: float) -
 
 
 def leading_laws(curves: Iterable[Curve]) -> list[str]:
-    """Return the law that is the better one for more of the curves, or both if they tie."""
+    """Return the law that is the better one for more of the curves, or all that tie."""
     votes = Counter(curve.scaling.better for curve in curves if curve.scaling)
     most = max(votes[law] for law in QUANTITIES)
-    return [law for law in QUANTITIES if votes[law] == most] if votes else []
+    return [law for law in (QUANTITIES if most else GROWING) if votes[law] == most] if votes else []
 
 
 def grouped(items: Iterable[T], label: Callable[[T], str]) -> dict[str, list[T]]:
@@ -122,8 +137,20 @@ def _check_one_curve(points: list[PointResult]) -> None:
             )
 
 
+def _tuning_scatter(result: PointResult) -> float:
+    """Estimate by how much a search's median exceeds the least one, at random.
+
+    The search tells values apart only as well as its few runs allow.
+    """
+    low, high = result.median_interval
+    if result.search != "found" or not (low and high):
+        return 0.0
+    error = math.log(high / low) / 4 * (len(result.times) / (result.point.search_runs or 1)) ** 0.5
+    return min(GRID_SCATTER, error)
+
+
 def fit_curve(label: str, points: Iterable[PointResult], fit_range: Any = None) -> Curve:
-    """Fit both scaling laws to points that you choose, of one algorithm on one packing.
+    """Fit the scaling laws to points that you choose, of one algorithm on one packing.
 
     `report_sweep` joins only the points that differ in nothing but ε. Here they may also differ
     in δ or the chain time, and come from several sweeps.
@@ -141,7 +168,8 @@ def fit_curve(label: str, points: Iterable[PointResult], fit_range: Any = None) 
     places = [place for place, result in enumerate(ordered) if curve.in_range(result)]
     chosen = [ordered[place] for place in places]
     logs = [result.point.log_epsilon for result in chosen]
-    scaling = fit_scaling(logs, [r.sample for r in chosen], [r.times for r in chosen])
+    samples, stops = [r.sample for r in chosen], [r.times for r in chosen]
+    scaling = fit_scaling(logs, samples, stops, [*map(_tuning_scatter, chosen)])
     if scaling is None:
         return curve
     scaling = replace(scaling, used=tuple(places[n] for n in scaling.used))

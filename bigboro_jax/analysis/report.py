@@ -1,10 +1,12 @@
 """Medians and scaling laws of a sweep, as numbers and as text."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from bigboro_jax.analysis.curves import EVERY_EPSILON, Curve, fit_curves
-from bigboro_jax.analysis.fits import Law
+from bigboro_jax.analysis.fits import FEWEST_RUNS, Constant, Law
+from bigboro_jax.analysis.ratios import Ratio, ratio_tables, ratios
 from bigboro_jax.analysis.spread import Spread, spread_table, spreads
 from bigboro_jax.numbers import counts
 from bigboro_jax.storage.atomic import PathLike
@@ -13,30 +15,54 @@ from bigboro_jax.sweep.results import PointResult, SweepResult, load_sweep, poin
 from bigboro_jax.sweep.text import named_table, number
 
 
-def with_error(law: Law) -> str:
-    """Print the slope with its error, and mark it if the law fits poorly."""
-    return counts.measured(law.slope, law.error) + " (poor)" * law.poor
+def with_error(law: Law | Constant) -> str:
+    """Print the law's constant with its error, and mark it if the law fits poorly."""
+    return counts.measured(law.value, law.error) + " (poor)" * law.poor
 
 
 def fit_cells(curve: Curve) -> tuple[str, ...]:
     scaling, fitted = curve.scaling, curve.fitted
     if scaling is None:
-        return ("too few points", *["?"] * 5)
-    laws = scaling.power, scaling.logarithmic
+        return (str(curve.obstacle), *["?"] * (len(FIT_HEADER) - 1))
+    laws: tuple[Law | Constant, ...] = scaling.power, scaling.logarithmic, scaling.constant
     verdict = scaling.better or "undecided"
     if scaling.both_poor:
-        verdict += " (both fit poorly)"
+        verdict += " (all fit poorly)"
     return (
         f"{fitted[0].point.epsilon} to {fitted[-1].point.epsilon}",
         f"{len(fitted)}/{len(curve.points)}",
-        *map(with_error, laws),
+        *map(with_error, laws[:2]),
+        "no" if scaling.constant.poor else with_error(scaling.constant),
         ", ".join(number(law.chi_square, ".1f" if law.chi_square < 1e3 else ".0f") for law in laws),
         verdict,
     )
 
 
-FIT_HEADER = ("ε fitted", "points", "exponent", "slope in ln(1/ε)", "χ² of each", "better law")
-_ADVICE = "The laws hold only for small ε. If both fit poorly, leave out large ε with --fit-range."
+FIT_HEADER = (
+    "ε fitted",
+    "points",
+    "exponent",
+    "slope in ln(1/ε)",
+    "constant",
+    "χ² of each",
+    "better law",
+)
+_ADVICE = "The laws hold only for small ε. If all fit poorly, leave out large ε with --fit-range."
+
+
+def _why_no_fit(curves: Sequence[Curve]) -> str:
+    reasons = dict.fromkeys(str(curve.obstacle) for curve in curves)
+    lines = [f"No law was fitted: {'; '.join(reasons)}."]
+    if any(len(curve.points) < 2 for curve in curves):
+        lines.append(
+            "A law needs two points that differ only in ε. If a parameter is to follow ε, write "
+            'it as in chain_time = { factor = 3, power = "1/3" }.'
+        )
+    if any(len(curve.points) > 1 for curve in curves):
+        lines.append(
+            f"Each point needs {FEWEST_RUNS} runs, of which most escape. Raise runs or max_steps."
+        )
+    return "\n".join(lines)
 
 
 def _point_record(result: PointResult) -> dict[str, Any]:
@@ -53,6 +79,7 @@ def _point_record(result: PointResult) -> dict[str, Any]:
         "mean_error": result.mean_error,
         "censored": result.censored,
         "gridlocked": result.gridlocked,
+        "cpu_seconds": result.cpu_seconds,
     }
 
 
@@ -82,6 +109,11 @@ class Report:
         """How the laws vary over the packings, if these are several files or objects."""
         return spreads(self.curves) if self.curves[0].point.packing.varied == BY_NAME else []
 
+    @property
+    def ratios(self) -> list[Ratio]:
+        """Each algorithm's time over that of an earlier one, on the same packing at the same ε."""
+        return ratios(self.curves)
+
     def record(self) -> dict[str, Any]:
         """Return the dictionary that `bigboro report --json` prints."""
         fits = [
@@ -91,6 +123,7 @@ class Report:
                 "epsilon": [result.point.epsilon for result in curve.fitted],
                 "power": asdict(curve.scaling.power),
                 "logarithmic": asdict(curve.scaling.logarithmic),
+                "constant": asdict(curve.scaling.constant),
                 "better": curve.scaling.better,
                 "fit_range": None
                 if curve.fit_range == EVERY_EPSILON
@@ -101,6 +134,10 @@ class Report:
         ]
         return summary(self.result) | {
             "fits": fits,
+            "unfitted": [
+                {"label": c.label, "reason": c.obstacle} for c in self.curves if c.obstacle
+            ],
+            "ratios": [*map(asdict, self.ratios)],
             "spreads": [*map(asdict, self.spreads)],
             "provenance": self.result.provenance,
         }
@@ -118,6 +155,8 @@ class Report:
             point_table(result.points),
             named_table([c.point for c in fits], FIT_HEADER, map(fit_cells, fits)) if fits else "",
             _ADVICE * any(curve.scaling.both_poor for curve in fits if curve.scaling),
+            "" if any(curve.scaling for curve in self.curves) else _why_no_fit(self.curves),
+            ratio_tables(self.ratios),
             f"The spread over packings:\n\n{spread_table(found)}" if found else "",
             "\n".join(result.remarks),
             f"The runs come from {len(sources)} revisions of the engines." * (len(sources) > 1),

@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from bigboro_jax.analysis.curves import QUANTITIES, Curve, grouped
+from bigboro_jax.analysis.curves import GROWING, QUANTITIES, Curve, grouped
 from bigboro_jax.numbers import counts
-from bigboro_jax.sweep.text import number, table
+from bigboro_jax.sweep.text import rounded, table
 
 
 @dataclass(frozen=True)
 class Spread:
     """One quantity of one algorithm, over the packings. Every packing has the same weight.
 
-    The quantity is the slope of `law`, or else the median at `epsilon`. It is known for `packings`
-    out of `total`, where those that follow the other law do not count. `deviation` is the standard
+    The quantity is the value of `law`, or else the median at `epsilon`. It is known for `packings`
+    out of `total`, where those that follow another law do not count. `deviation` is the standard
     deviation between them, and `error` is that of the mean. `fit_error` is the root mean square of
     the single fits' errors, which is the deviation that equivalent packings would show. `better`
     and `poor` count the packings for which the law is the better one, and fits poorly.
@@ -44,14 +44,15 @@ def _moments(values: Sequence[float]) -> tuple[float, float, float, float, float
 
 
 def following(curves: Iterable[Curve], law: str) -> list[Curve]:
-    """Select the curves that have a fit, and for which the other law is not the better one."""
-    return [curve for curve in curves if curve.scaling and curve.scaling.better in (law, None)]
+    """Select the curves whose better law is this one, or that decide none and may grow so."""
+    verdicts = (law, None) if law in GROWING else (law,)
+    return [curve for curve in curves if curve.scaling and curve.scaling.better in verdicts]
 
 
 def observed_laws(curves: Sequence[Curve]) -> list[str]:
-    """Return each law that is the better one for some packing, or both if none is."""
+    """Return each law that is the better one for some packing, or the growing ones if none is."""
     better = {curve.scaling.better for curve in curves if curve.scaling}
-    return [law for law in QUANTITIES if law in better or better == {None}]
+    return [*GROWING] if better == {None} else [law for law in QUANTITIES if law in better]
 
 
 def law_spread(label: str, curves: Sequence[Curve], law: str) -> Spread | None:
@@ -62,7 +63,7 @@ def law_spread(label: str, curves: Sequence[Curve], law: str) -> Spread | None:
     fits = [getattr(scaling, law) for scaling in scalings]
     return Spread(
         *(label, law, None, len(fits), len(curves)),
-        *_moments([fit.slope for fit in fits]),
+        *_moments([fit.value for fit in fits]),
         fit_error=math.hypot(*(fit.error for fit in fits)) / len(fits) ** 0.5,
         better=Counter(scaling.better for scaling in scalings)[law],
         poor=sum(fit.poor for fit in fits),
@@ -92,15 +93,11 @@ def spread_table(found: Iterable[Spread]) -> str:
             QUANTITIES[spread.law] if spread.law else f"median at ε = {spread.epsilon}",
             f"{spread.packings}/{spread.total}",
             counts.measured(spread.mean, spread.error),
-            _short(spread.deviation, 2),
-            f"{_short(spread.least, 3)} to {_short(spread.most, 3)}",
-            _short(spread.fit_error, 2) if spread.fit_error is not None else "",
+            rounded(spread.deviation, 2),
+            f"{rounded(spread.least, 3)} to {rounded(spread.most, 3)}",
+            rounded(spread.fit_error, 2) if spread.fit_error is not None else "",
             *("" if n is None else n for n in (spread.better, spread.poor)),
         )
         for spread in found
     )
     return table((*header, "better law in", "poor fit in"), rows)
-
-
-def _short(value: float, digits: int) -> str:
-    return number(float(f"{value:.{digits}g}"), ",.15g")

@@ -9,8 +9,8 @@ from bigboro_jax.analysis.cost import Timing
 from bigboro_jax.escape.schedule import Order, Pace, Submitter, run_orders
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult
-from bigboro_jax.sweep.search import log_guess
-from bigboro_jax.sweep.spec import Spec, largest_parameter
+from bigboro_jax.sweep.search import log_guesses
+from bigboro_jax.sweep.spec import Spec
 
 TEST_RUNS = 32  # So many runs fill the batched kernels.
 PRECISE_TEST_RUNS = 2
@@ -23,8 +23,7 @@ SEARCH_SECONDS = 3.0  # The same for a point with a search, which costs many run
 def _order(spec: Spec, result: PointResult, budget: int) -> Order:
     point, value, engine = result.point, result.optimum, spec.manifest.engine
     if result.searching:
-        largest = largest_parameter(spec.packings[point.packing], point.parameter_name, engine)
-        value = min(largest, math.exp(max(log_guess(point), -700)))
+        value = math.exp(max(log_guesses(point, spec.largest(point))[0], -700))
     limit = {"max_work" if point.max_work else "max_steps": min(budget, _limit(point))}
     runs = min(result.wanted, PRECISE_TEST_RUNS if engine == "precise" else TEST_RUNS)
     # With this pace the runs go out as one batch, where a new pace would start with single runs.

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import typer
 
-from bigboro_jax.cli import crosscheck, escape, go, jam, packings, run, sweeps
+from bigboro_jax.cli import compare, crosscheck, escape, go, jam, packings, run, sweeps
 from bigboro_jax.cli.command import Command
 from bigboro_jax.cli.options import Version
 from bigboro_jax.cli.output import failures, interrupted, reporting
@@ -37,6 +37,7 @@ crosscheck.register(app)
 run.register(app)
 go.register(app)
 sweeps.register(app)
+compare.register(app)
 for _command in app.registered_commands:
     _command.cls = Command
 

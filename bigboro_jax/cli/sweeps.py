@@ -20,6 +20,18 @@ from bigboro_jax.cli.output import Json, emit, progress_bar, save, saved, termin
 from precise import InputError, Notice
 
 LOG_SECONDS = 30.0
+Scheduler = Annotated[
+    o.Text, o.option("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers.")
+]
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. Finished runs are kept, and the same command resumes.", file=sys.stderr)
+        raise
 
 
 def _status(state: Any) -> str:
@@ -102,9 +114,7 @@ def sweep(
     spec: Annotated[Path, typer.Argument(metavar="SPEC.toml", help="The sweep file.")],
     out: Annotated[Path | None, o.option("--out", "DIR", "The folder for the results.")] = None,
     workers: o.Workers = None,
-    scheduler: Annotated[
-        o.Text, o.option("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers.")
-    ] = None,
+    scheduler: Scheduler = None,
     moved: Annotated[
         o.Text,
         o.option("--moved", "D", "In every series, a run escapes once a disk has moved by D."),
@@ -137,14 +147,10 @@ def sweep(
         raise InputError("a sweep needs a folder for its results. Add --out DIR.")
     if out.is_dir():
         check_files({"the sweep file": spec}, _stored(out))
-    try:
-        with _progress() as update:
-            result = run_sweep(
-                spec, out, workers=count, scheduler=scheduler, progress=update, moved=distance
-            )
-    except KeyboardInterrupt:
-        print("Stopped. Finished runs are kept, and the same command resumes.", file=sys.stderr)
-        raise
+    with resumable(), _progress() as update:
+        result = run_sweep(
+            spec, out, workers=count, scheduler=scheduler, progress=update, moved=distance
+        )
     text = f"{result.done} runs are in {out / 'runs.csv'}. Next: bigboro report {out}"
     emit(as_json, summary(result), text)
 

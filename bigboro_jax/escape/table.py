@@ -13,7 +13,7 @@ from bigboro_jax.numbers import counts
 from bigboro_jax.storage.atomic import PathLike, replacing
 
 # For each column an array with an entry for each run, or one value for all of them. A column that
-# is left out or None does not apply.
+# is left out or None does not apply. The key "further" holds parameters without a fixed column.
 Part = Mapping[str, Any]
 
 _FIRST = {
@@ -45,6 +45,7 @@ _LAST = {
     "init": "U",
 }
 _CRITERIA = {"moved": "f8", "until": "U"}  # A table has these only if one of its runs does.
+_KNOWN = _FIRST | _SKIPPING | _LAST | _CRITERIA
 _ABSENT = {"U": "", "i8": -1, "f8": np.nan}
 _USERS_TEXT = ("algorithm", "init")
 _ROWS_AT_ONCE = 4096  # As Python objects, cells take several times the memory of the arrays.
@@ -53,12 +54,23 @@ _ROWS_AT_ONCE = 4096  # As Python objects, cells take several times the memory o
 def columns(engine: str, parts: Sequence[Part]) -> dict[str, str]:
     """Return the names of the columns in order, with their NumPy types."""
     used = {key: kind for key, kind in _CRITERIA.items() if any(part.get(key) for part in parts)}
+    used |= {name: "f8" for part in parts for name in part if name not in _KNOWN}
     return _FIRST | (_SKIPPING if engine == counts.REJECTION_FREE else {}) | _LAST | used
 
 
+def _further(part: Part) -> dict[str, float]:
+    given = part.get("further", {})
+    return {f"parameter_{name}" if name in _KNOWN else name: given[name] for name in given}
+
+
 def _applicable(parts: Iterable[Part]) -> list[Part]:
-    """Leave out γ where another criterion has replaced the paper's."""
-    return [{**part, "gamma": None} if any(map(part.get, _CRITERIA)) else part for part in parts]
+    """Keep what has a column, without γ where another criterion has replaced the paper's."""
+    return [
+        {name: part.get(name) for name in _KNOWN}
+        | ({"gamma": None} if any(map(part.get, _CRITERIA)) else {})
+        | _further(part)
+        for part in parts
+    ]
 
 
 def ring_cells(rings: Iterable[Iterable[int]]) -> np.ndarray:
@@ -90,13 +102,17 @@ def as_array(parts: Sequence[Part], engine: str) -> np.ndarray:
     return table
 
 
+def text_cell(text: str) -> str:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
+
+
 def _cells(name: str, kind: str, value: Any, runs: int) -> list[Any]:
     cells = value.tolist() if isinstance(value, np.ndarray) else [value]
     if value is None:
         pass
     elif name in _USERS_TEXT:
-        # A spreadsheet would run such a cell as a formula.
-        cells = [f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell for cell in cells]
+        cells = list(map(text_cell, cells))
     elif name in _SKIPPING and kind == "f8":
         cells = list(map(counts.plain, cells))
     elif name in ("disk", "clock"):
@@ -118,7 +134,7 @@ def write_csv(path: PathLike, parts: Iterable[Part], engine: str) -> None:
         temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(kinds)
+        writer.writerow(map(text_cell, kinds))
         for part in chain.from_iterable(map(_blocks, parts)):
             runs = len(part["run"])
             cells = (_cells(name, kind, part.get(name), runs) for name, kind in kinds.items())

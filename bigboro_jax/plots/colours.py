@@ -1,9 +1,7 @@
 """One colour for each algorithm, in every picture."""
 
-import colorsys
 import zlib
-
-from matplotlib.colors import to_hex
+from collections.abc import Iterable
 
 __all__ = ["colour"]
 
@@ -16,12 +14,23 @@ _BUILT_IN = {
     "reflective": "#2ca02c",
     "forward": "#1f77b4",
     "newtonian": "#e377c2",
+    "heat-bath": "#17becf",
+    "molecular-dynamics": "#a8a800",
 }
+# Black, wine, grey, navy, dark green and tan differ from each other and from those above.
+_OWN = ("#000000", "#8e0152", "#777777", "#1b1bb3", "#00553f", "#c9a066")
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """Choose the colours of one figure. A user's algorithm whose own is taken gets the next."""
+    chosen: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        first = zlib.crc32(name.encode()) % len(_OWN)
+        free = (tint for tint in _OWN[first:] + _OWN[:first] if tint not in chosen.values())
+        chosen[name] = _BUILT_IN.get(name) or next(free, _OWN[first])
+    return chosen
 
 
 def colour(algorithm_name: str) -> str:
-    """Return an algorithm's colour in all our figures, as "#rrggbb". Your own gets a darker one."""
-    if algorithm_name in _BUILT_IN:
-        return _BUILT_IN[algorithm_name]
-    hue = zlib.crc32(algorithm_name.encode()) / 2**32
-    return to_hex(colorsys.hls_to_rgb(hue, 0.27, 0.8))
+    """Return an algorithm's colour in our figures, as "#rrggbb". Your own gets one by its name."""
+    return colours([algorithm_name])[algorithm_name]

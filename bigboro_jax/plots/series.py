@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -19,8 +19,9 @@ from matplotlib.ticker import (
     NullLocator,
     ScalarFormatter,
 )
+from matplotlib.transforms import ScaledTranslation
 
-from bigboro_jax.plots.colours import colour
+from bigboro_jax.plots.colours import colours
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.text import printable
 
@@ -36,6 +37,8 @@ _SYMBOLS = {
 MOST_RESULTS = 6  # Up to so many series are always listed one by one.
 LEGEND_WIDTH = 52  # In characters.
 LONG_LEGEND = 0.55  # of the height of its panel
+Tints = Mapping[str, str] | None  # The colours of a whole figure, if a panel is part of one.
+Panel = Callable[[Axes, Tints], Axes]
 
 
 class Style(NamedTuple):
@@ -47,11 +50,8 @@ class Style(NamedTuple):
     label: str
     algorithm: str
     marker: str
+    colour: str
     result: str = ""
-
-    @property
-    def colour(self) -> str:
-        return colour(self.algorithm)
 
     @property
     def entry(self) -> str:
@@ -67,15 +67,20 @@ class Style(NamedTuple):
         return self.label.removeprefix(self.algorithm).lstrip(", ")
 
 
-def styles(series: Iterable[tuple[str, str]]) -> list[Style]:
+def styles(
+    series: Iterable[tuple[str, str]], tints: Tints = None, apart: bool = False
+) -> list[Style]:
     """Make a style for each pair of a label and its algorithm.
 
-    If only the algorithms differ, they set the markers too, for the sake of a print in grey.
+    If only the algorithms differ, or with `apart`, each series has a marker of its own, for the
+    sake of a print in grey.
     """
-    plain = [Style(label, algorithm, "") for label, algorithm in series]
+    series = list(series)
+    tints = tints or colours(algorithm for _, algorithm in series)
+    plain = [Style(label, algorithm, "", tints[algorithm]) for label, algorithm in series]
     kinds = [style.variant for style in plain]
-    if len(set(kinds)) == 1:
-        kinds = [style.algorithm for style in plain]
+    if apart or len(set(kinds)) == 1:
+        kinds = [style.label for style in plain]
     markers = dict(zip(dict.fromkeys(kinds), cycle(MARKERS)))
     return [style._replace(marker=markers[kind]) for style, kind in zip(plain, kinds, strict=True)]
 
@@ -129,6 +134,7 @@ def in_symbols(label: str) -> str:
     """Write a label such as "metropolis-cross delta=0.01" as "Metropolis cross, δ = 0.01"."""
     method, _, name = label.partition("packing=")
     method = re.sub(r"^metropolis-(cross|square|global)\b", r"Metropolis \1", method)
+    method = re.sub(r"^(heat|molecular)-(bath|dynamics)\b", r"\1 \2", method)
     method = re.sub(r"^newtonian\b", "Newtonian", method)
     method = re.sub(r"(\w+)=optimal", lambda m: f", optimal {_SYMBOLS.get(m[1], m[1])}", method)
     method = re.sub(r"(\w+)=", lambda m: f", {_SYMBOLS.get(m[1], m[1])} = ", method)
@@ -139,7 +145,7 @@ def in_symbols(label: str) -> str:
 def time_label(points: Iterable[PointResult]) -> str:
     """Name the axis of the median escape time, with its unit."""
     units = sorted({result.point.step_name for result in points}, reverse=True)
-    return f"median escape time ({' or '.join(units)})"
+    return f"median escape time ({'steps' if units[2:] else ' or '.join(units)})"
 
 
 def key(label: str, **appearance: Any) -> Line2D:
@@ -153,11 +159,11 @@ def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Lin
     ax.set(xlabel=x, ylabel=y)
     ax.tick_params(which="both", direction="in", top=True, right=True)
     rows = [key(s.entry, color=s.colour, marker=s.marker) for s in shown]
-    names = dict.fromkeys(style.algorithm for style in shown)
+    names = {style.algorithm: style.colour for style in shown}
     variants = {style.variant: style.marker for style in shown}
     brief = max(MOST_RESULTS, len(names) + len(variants) + 2)
     if len(rows) > MOST_LEGEND_ROWS or (len(rows) > brief and not any(s.result for s in shown)):
-        rows = [key(in_symbols(name), color=colour(name), ls="-", lw=3) for name in names]
+        rows = [key(in_symbols(name), color=tint, ls="-", lw=3) for name, tint in names.items()]
         if len(variants) <= len(MARKERS):
             rows += [key(in_symbols(v) or "default", marker=m) for v, m in variants.items()]
     if rows:
@@ -189,9 +195,18 @@ def move_long_legends(figure: Figure) -> bool:
     growth: dict[Any, float] = {}
     for ax in figure.axes:
         legend, panel = ax.get_legend(), ax.get_window_extent()
-        if legend and (height := legend.get_window_extent().height) > LONG_LEGEND * panel.height:
+        if not legend:
+            continue
+        width, height = legend.get_window_extent().size
+        if height > LONG_LEGEND * panel.height or width > 0.95 * panel.width:
             legend.set_loc("upper left")
-            legend.set_bbox_to_anchor((0, -0.15))
+            # It hangs from the label of the axis, below any slanted names of packings.
+            below = ScaledTranslation(
+                0,
+                (ax.xaxis.label.get_window_extent().y0 - panel.y0) / figure.dpi,
+                figure.dpi_scale_trans,
+            )
+            legend.set_bbox_to_anchor((-0.1, 0), ax.transAxes + below)
             row = ax.get_subplotspec().rowspan  # type: ignore[union-attr]
             growth[row] = max(growth.get(row, 0), height / figure.dpi + 0.15)
     figure.set_figheight(figure.get_figheight() + sum(growth.values()))

@@ -52,6 +52,7 @@ class Runs:
         self._initials = np.zeros(0, "S1")
         self._disks = np.zeros(0, np.int64)
         self._clock = np.zeros(0)
+        self._cpu_seconds = np.zeros(0)  # Each run's share of its batch's, by its steps.
         self._rings: dict[int, tuple[int, ...]] = {}
         self.count = 0
         self.seconds = 0.0
@@ -65,6 +66,7 @@ class Runs:
             self._initials = np.append(self._initials, np.zeros(room, "S1"))
             self._disks = np.append(self._disks, np.zeros(room, np.int64))
             self._clock = np.append(self._clock, np.zeros(room))
+            self._cpu_seconds = np.append(self._cpu_seconds, np.zeros(room))
         if any(isinstance(time, float) for time in record["times"]):  # They may be beyond 64 bits.
             self._times = self._times.astype(float, copy=False)
         self.count += int(np.sum(self._initials[first:end] == b""))
@@ -74,6 +76,8 @@ class Runs:
         self._initials[first:end] = list(record["status"])
         self._disks[first:end] = record.get("disks", -1)
         self._clock[first:end] = np.array(record.get("clock"), float)
+        steps = np.maximum(self._times[first:end], 1) / (end - first)  # Their sum stays a double.
+        self._cpu_seconds[first:end] = record.get("cpu_seconds", math.nan) * (steps / steps.sum())
         for run, ring in enumerate(record.get("rings", ()), first):
             if ring:
                 self._rings[run] = tuple(ring)
@@ -90,6 +94,10 @@ class Runs:
         end = holes[0].start if holes else most
         codes = np.argmax(self._initials[:end, None] == _INITIALS, axis=1)
         return self._times[:end].copy(), np.array(STATUSES)[codes]
+
+    def cpu_seconds(self, count: int) -> np.ndarray:
+        """Give the processor time of the first runs. Before format version 5 it is NaN."""
+        return self._cpu_seconds[:count].copy()
 
     def ends(self, count: int) -> Ends:
         """Say how the first `count` runs ended. None of them may be missing."""

@@ -16,6 +16,7 @@ VERSION = 5
 MANIFEST = "sweep.json"
 JOURNAL = "journal.txt"
 TABLE = "runs.csv"
+COPIES = "packings"  # The folder for copies of the packings that were given as objects.
 
 
 @dataclass
@@ -26,6 +27,10 @@ class Manifest:
     spec: Any
     entries: list[Entry]
     platforms: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def is_comparison(self) -> bool:
+        return "comparison" in self.spec
 
     @property
     def origins(self) -> list[Origin]:
@@ -69,7 +74,10 @@ def _manifest(record: dict[str, Any], version: int) -> Manifest:
     entries = []
     for entry in record.pop("entries"):
         settings = entry.pop("point")
-        point = Point(**settings | {"packing": origins[0 if old else settings["packing"]]})
+        if "step_name" not in settings:  # Before version 5 there were only Metropolis and ECMC.
+            trials = settings["delta"] or settings["algorithm"] == "metropolis-global"
+            settings["step_name"] = "trials" if trials else "events"
+        point = Point.of_record(settings, origins[0 if old else settings["packing"]])
         entries.append(Entry(point, **{"inherited": old} | entry))
     if not entries:
         raise ValueError("no points")

@@ -64,6 +64,11 @@ class Origin:
         return self.words(self.varied)
 
     @property
+    def title(self) -> str:
+        """A name that stands on its own, and that no other packing of the sweep has."""
+        return self.short_name or self.name
+
+    @property
     def description(self) -> str:
         """The number and sizes of the disks, and the box."""
         words = f"{self.disks} disks"

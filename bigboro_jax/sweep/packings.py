@@ -1,4 +1,4 @@
-"""The packings that a sweep starts from: constructions, files, or objects in Python."""
+"""The packings that a sweep starts from: constructions, named ones, files, or objects."""
 
 import glob
 import inspect
@@ -8,12 +8,15 @@ import os
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from bigboro_jax.formats import read_packing
-from bigboro_jax.sweep.manifest import JOURNAL, MANIFEST
+from bigboro_jax.formats import read_packing, write_packing
+from bigboro_jax.numbers import parse
+from bigboro_jax.sweep.frozen import frozen_packing
+from bigboro_jax.sweep.manifest import COPIES, JOURNAL, MANIFEST
 from bigboro_jax.sweep.origins import RECIPE, Origin, labelled, origin_of, recipe_name
 from bigboro_jax.sweep.tables import (
     MOST_POINTS,
@@ -27,6 +30,12 @@ from bigboro_jax.system.relaxation import unit_packing
 from precise import InputError, Notice, Packing, construct
 from precise.construction import make_recipe
 from precise.packing import Recipe, check_packing
+
+
+class _Given(NamedTuple):
+    packing: Packing
+    name: str | None = None  # that of a frozen packing
+    is_object: bool = False
 
 
 def _recipes(table: dict[str, Any]) -> list[Recipe]:
@@ -62,6 +71,10 @@ def _is_result(path: Path) -> bool:
     return all(path.with_name(name).exists() for name in (MANIFEST, JOURNAL))
 
 
+def _is_copy(path: Path) -> bool:
+    return path.parent.name == COPIES and _is_result(path.parent)
+
+
 def _matches(name: Any, base: Path) -> list[Path]:
     """Expand a file name or a glob pattern. A file of exactly that name comes before a pattern."""
     if not isinstance(name, str | os.PathLike):
@@ -71,7 +84,7 @@ def _matches(name: Any, base: Path) -> list[Path]:
         return [base / pattern]
     found = sorted(glob.glob(pattern, root_dir=base, recursive=True), key=_natural_order)
     if files := [base / m for m in found if not ((base / m).is_dir() or _is_result(base / m))]:
-        return files
+        return [path for path in files if not _is_copy(path)] or files
     raise InputError(f"no file matches init = {pattern!r} in {base.absolute()}. Check the pattern.")
 
 
@@ -86,36 +99,54 @@ def _read(table: dict[str, Any], base: Path) -> list[Packing]:
     return [read_packing(path, length, radius, digits=digits) for path in paths]
 
 
-def _given(value: Any, base: Path) -> list[Packing]:
+def _given(value: Any, base: Path) -> list[_Given]:
     if isinstance(value, Packing):
-        return [value]
-    if isinstance(value, list | tuple) and any(isinstance(item, Packing) for item in value):
+        return [_Given(value, is_object=True)]
+    if isinstance(value, list | tuple) and any(isinstance(v, Packing | Mapping) for v in value):
         for item in value:
-            check_packing(item)
-        return list(value)
+            if not isinstance(item, Mapping):
+                check_packing(item)
+        return [given for item in value for given in _given(item, base)]
     table = checked_table(value, "under [packing]")
+    if "name" in table:
+        for key in table.keys() - {"name"}:
+            raise InputError(f"[packing] has both name and {key}. A named packing is fixed.")
+        names = values_of("name", table["name"])
+        return [_Given(frozen_packing(name), parse.folded(name)) for name in names]
     if "init" in table:
-        return _read(table, base)
+        return [*map(_Given, _read(table, base))]
     for key in table.keys() - RECIPE:
         raise InputError(f"[packing] has {key} but no init. A construction sets its own {key}.")
-    return list(_constructed(_recipes(table)))
+    return [*map(_Given, _constructed(_recipes(table)))]
 
 
-def packings_of(value: Any, base: Path) -> dict[Origin, Packing]:
-    """Make the packings, each in units of its smallest radius. Paths are relative to `base`."""
+def packings_of(value: Any, base: Path) -> tuple[dict[Origin, Packing], dict[Origin, Packing]]:
+    """Make the packings, each in units of its smallest radius. Paths are relative to `base`.
+
+    Also return those that were given as objects, as they are.
+    """
     given = _given(value, base)
-    kept: dict[Origin, tuple[Origin, Packing]] = {}
-    for number, packing in enumerate(given):
-        origin = origin_of(packing, number if given[1:] else None)
+    kept: dict[Origin, tuple[Origin, _Given]] = {}
+    for number, item in enumerate(given):
+        origin = origin_of(item.packing, number if given[1:] else None)
+        origin = replace(origin, name=item.name or origin.name)
         if origin in kept:  # It would count twice in the spread over packings.
             warnings.warn(
                 f"{origin.name} is the same packing as {kept[origin][0].name}, and is left out.",
                 Notice,
                 stacklevel=2,
             )
-        kept.setdefault(origin, (origin, packing))
+        kept.setdefault(origin, (origin, item))
     packings = {}
     for origin in labelled(list(kept)):
         with inside(origin.label), naming_notices(origin.label):
-            packings[origin] = unit_packing(kept[origin][1])
-    return packings
+            packings[origin] = unit_packing(kept[origin][1].packing)
+    return packings, {origin: item.packing for origin, item in kept.values() if item.is_object}
+
+
+def keep_copies(folder: Path, objects: Mapping[Origin, Packing]) -> None:
+    """Write out the packings that exist nowhere else, so that others can extend the sweep."""
+    for origin, packing in objects.items():
+        if not (path := folder / COPIES / f"{origin.digest}.txt").exists():
+            path.parent.mkdir(exist_ok=True)
+            write_packing(packing, path)

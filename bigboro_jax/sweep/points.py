@@ -7,12 +7,16 @@ from typing import Any
 
 from bigboro_jax.storage.fingerprint import digest
 from bigboro_jax.sweep.origins import Origin
+from bigboro_jax.sweep.parameters import OPTIMAL, Scaled, Value, restored, stored
 from precise.decimals import arithmetic
 
-OPTIMAL = "optimal"
 BY_EPSILON = "epsilon"
+# Every point records these parameters. All others are its `keywords`.
+COMMON = ("delta", "chain_time", "turn", "refresh")
+SCALES = ("delta", "chain_time")  # The paper's scaling theory says how their optima follow ε.
 # Earlier format versions lack these settings, so they are recorded only if they are set.
-_LATER = ("max_work", "moved", "until", "until_name")
+_LATER = ("max_work", "moved", "until", "until_name", "keywords", "optimal_up_to")
+_DESCRIPTIVE = ("until_name", "step_name")  # These decide no run.
 CONFINED = (
     "the packing is collectively stable, so no escape is to be expected from local moves at a "
     "small ε."
@@ -25,10 +29,10 @@ class Point:
 
     algorithm: str
     epsilon: str
-    delta: float | str | None = None
-    chain_time: float | str | None = None
-    turn: float | str | None = None
-    refresh: float = 0.0
+    delta: Value | None = None
+    chain_time: Value | None = None
+    turn: Value | None = None
+    refresh: Value = 0.0
     rattle: str = "0"
     gamma: float = 0.1
     sampling_time: float = 0.1
@@ -41,27 +45,51 @@ class Point:
     moved: float | None = None
     until: str | None = None  # The fingerprint of a user's own criterion.
     until_name: str | None = field(default=None, compare=False)
+    keywords: tuple[tuple[str, Value], ...] = ()  # The further parameters, sorted by name.
+    optimal_up_to: float | None = None  # The limit on the search, unless it is the packing's.
+    step_name: str = field(default="steps", compare=False)
 
     def record(self) -> dict[str, Any]:
         """Give the settings other than the packing. The journal's keys depend on their names."""
-        left_out = ("packing", *(name for name in _LATER if getattr(self, name) is None))
-        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
+        settings = {item.name: stored(getattr(self, item.name)) for item in fields(self)}
+        settings["keywords"] = {name: stored(value) for name, value in self.keywords}
+        left_out = ("packing", *(name for name in _LATER if not settings[name]))
+        return {name: value for name, value in settings.items() if name not in left_out}
+
+    @classmethod
+    def of_record(cls, record: dict[str, Any], packing: Origin) -> "Point":
+        given = {name: record[name] for name in COMMON} | record.get("keywords", {})
+        settings: dict[str, Any] = record | {"packing": packing, "keywords": ()}
+        point = cls(**settings)
+        return point.changed(**{name: restored(value) for name, value in given.items()})
+
+    def changed(self, /, **parameters: Any) -> "Point":
+        """Return the point with other values of some parameters. None takes one out."""
+        common = {name: getattr(Point, name) for name in COMMON}
+        given = {k: v for k, v in (self.parameters | parameters).items() if v is not None}
+        keywords = tuple((name, given[name]) for name in sorted(given.keys() - common.keys()))
+        common |= {name: given[name] for name in COMMON if name in given}
+        return replace(self, **common, keywords=keywords)
+
+    @property
+    def parameters(self) -> dict[str, Value]:
+        """The algorithm's parameters that are set, as the series gave them."""
+        common = {name: getattr(self, name) for name in COMMON}
+        return {name: value for name, value in common.items() if value} | dict(self.keywords)
 
     @property
     def parameter_name(self) -> str:
-        return "chain_time" if self.delta is None else "delta"
+        """The parameter that is searched for, and else δ or the chain time."""
+        searched = (name for name, value in self.parameters.items() if value == OPTIMAL)
+        return next(searched, "chain_time" if self.delta is None else "delta")
 
     @property
-    def parameter(self) -> float | str | None:
-        return getattr(self, self.parameter_name)
+    def parameter(self) -> Value | None:
+        return self.parameters.get(self.parameter_name)
 
     @property
     def optimal(self) -> bool:
         return self.parameter == OPTIMAL
-
-    @property
-    def step_name(self) -> str:
-        return "trials" if self.delta or self.algorithm == "metropolis-global" else "events"
 
     @property
     def rattle_radius(self) -> str:
@@ -76,20 +104,21 @@ class Point:
     @property
     def method(self) -> str:
         """The algorithm and its settings."""
-        shown = ("delta", "chain_time", "turn", "refresh", "rattle", "gamma", "sampling_time")
-        changed = [
-            name for name in (*shown, "moved") if getattr(self, name) != getattr(Point, name)
-        ]
-        words = [self.algorithm, *(f"{name}={getattr(self, name)}" for name in changed)]
+        settings = {
+            name: value
+            for name in ("rattle", "gamma", "sampling_time", "moved")
+            if (value := getattr(self, name)) != getattr(Point, name)
+        }
+        limited = self.optimal and self.optimal_up_to
+        limit = {self.parameter_name: f"{OPTIMAL}≤{self.optimal_up_to}"} if limited else {}
+        shown = self.parameters | limit | settings
+        words = [self.algorithm, *(f"{name}={value}" for name, value in shown.items())]
         return " ".join(words + [f"until={self.until_name}"] * bool(self.until))
 
     @property
     def label(self) -> str:
         """The method and the packing. Points with the same label form a curve against ε."""
         return f"{self.method} {self.packing.label}".rstrip()
-
-    def with_parameter(self, value: Any) -> "Point":
-        return replace(self, **{self.parameter_name: value})
 
     def __str__(self) -> str:
         return f"{self.label} at epsilon={self.epsilon}"
@@ -101,6 +130,7 @@ class Entry:
 
     `search` is "found", "bound" (the best value is the largest allowed) or "abandoned".
     `inherited` marks a point from before format version 3, whose keys leave out the packing.
+    A search with a `guess` looks only next to it. `search_seconds` is its processor time.
     `keyed_by` has the point's `rule` or `until` in the older version of the fingerprint with which
     its first runs were stored, since the journal's keys keep that.
     """
@@ -110,6 +140,8 @@ class Entry:
     search: str | None = None
     optimum: float | None = None
     inherited: bool = field(default=False, repr=False)
+    guess: float | None = field(default=None, repr=False)
+    search_seconds: float = field(default=0.0, repr=False)
     keyed_by: dict[str, str] = field(default_factory=dict, repr=False, hash=False)
 
     @property
@@ -121,9 +153,18 @@ class Entry:
         return 0 if self.search == "abandoned" else self.runs
 
     @property
+    def parameters(self) -> dict[str, Any]:
+        """The values that the runs use. That of a search is None until it has ended."""
+        values: dict[str, Any] = {
+            name: value.at(self.point.epsilon) if isinstance(value, Scaled) else value
+            for name, value in self.point.parameters.items()
+        }
+        return {name: self.optimum if v == OPTIMAL else v for name, v in values.items()}
+
+    @property
     def parameter(self) -> Any:
-        """The δ or chain time that the runs use, if there is one."""
-        return self.optimum if self.point.optimal else self.point.parameter
+        """The value of the parameter that is searched for, and else of δ or the chain time."""
+        return self.parameters.get(self.point.parameter_name)
 
     @property
     def remark(self) -> str | None:
@@ -143,14 +184,20 @@ class Entry:
                 f"escaped within max_steps = {self.point.max_steps}. Raise max_steps."
             )
         if self.search == "bound":
-            return f"{self.point}: the best value, {self.optimum}, is the largest that is searched."
+            name = self.point.parameter_name
+            remedy = f" Give a larger {name} = {{ optimal_up_to = … }}."
+            return (
+                f"{self.point}: the best value, {self.optimum}, is the largest that is searched."
+                + remedy * bool(self.point.optimal_up_to)
+            )
         return None
 
     @property
     def identity(self) -> dict[str, Any]:
         """What the journal's keys are made from. Recipes that give one packing share their runs."""
         packing = {} if self.inherited else {"packing": self.point.packing.digest}
-        return replace(self.point, until_name=None).record() | packing | self.keyed_by
+        settings = {k: v for k, v in self.point.record().items() if k not in _DESCRIPTIVE}
+        return settings | packing | self.keyed_by
 
     @cached_property
     def key(self) -> str:

@@ -16,7 +16,7 @@ from bigboro_jax.storage.atomic import PathLike, check_name
 from bigboro_jax.sweep.journal import Journal
 from bigboro_jax.sweep.manifest import JOURNAL, TABLE, Manifest, read_manifest
 from bigboro_jax.sweep.origins import BY_NAME, RECIPE
-from bigboro_jax.sweep.points import CONFINED, Entry
+from bigboro_jax.sweep.points import CONFINED, SCALES, Entry
 from bigboro_jax.sweep.text import mean_in_words, named_table, number, printable, table
 from precise import InputError
 
@@ -31,7 +31,8 @@ class PointResult(Entry):
         point: The settings, such as `algorithm`, `epsilon`, `max_steps` and a `label` for all but
             ε. Its `packing` has a `name`, the number of `disks`, and any `recipe`.
         runs: The number of runs that was asked for.
-        parameter: The δ or chain time of the runs.
+        parameter: The value of the parameter that was searched for, or else of δ or the chain time.
+        parameters: The values of all the algorithm's parameters in these runs, by name.
         search: How the search for an optimal parameter ended: "found", at the "bound" of its range,
             or "abandoned".
         optimum: The value that it found.
@@ -45,6 +46,8 @@ class PointResult(Entry):
         mean_error: The standard error of `mean`.
         gridlocked: The fraction of the runs that gridlocked.
         seconds_per_run: The mean time that a run took to compute.
+        cpu_seconds: The processor time of all these runs. Folders before version 5 stored none.
+        cpu_seconds_per_step: Its median over the runs, which a few slow batches do not affect.
         remark: Any advice on this point.
     """
 
@@ -54,6 +57,12 @@ class PointResult(Entry):
     clock: np.ndarray = field(default_factory=lambda: np.empty(0))
     rings: tuple[tuple[int, ...], ...] = ()
     seconds_per_run: float | None = None
+    cpu_seconds: float | None = None
+    cpu_seconds_per_step: float | None = None
+
+    @property
+    def entry(self) -> Entry:
+        return Entry(**{item.name: getattr(self, item.name) for item in fields(Entry)})
 
     @property
     def sample(self) -> np.ndarray:
@@ -99,15 +108,18 @@ class PointResult(Entry):
 
     def columns(self) -> dict[str, Any]:
         """Give the point's columns of runs.csv, each as an array or as one value for all runs."""
-        point = self.point
+        point, values = self.point, self.parameters
+        elsewhere = {point.parameter_name} & {*SCALES} | {"turn", "refresh"}
         return point.record() | {
+            "further": {name: value for name, value in values.items() if name not in elsewhere},
+            "refresh": values.get("refresh", 0.0),
             **point.packing.columns,
             "parameter": self.parameter,
             "run": np.arange(len(self.times)),
             "status": self.status,
             "time": self.times,
             "optimal": point.optimal,
-            "turn": str(point.turn or ""),
+            "turn": str(values.get("turn") or ""),
             "rattle": point.rattle_radius,
             "until": point.until_name,
             "disk": self.disks,
@@ -183,6 +195,7 @@ class SweepResult:
     def heading(self) -> str:
         """How far the sweep has got, and the settings that all its points share."""
         origin, known = self.points[0].point.packing, self.provenance
+        units = " or ".join(dict.fromkeys(result.point.step_name for result in self.points))
         fixed = origin.words(key for key in RECIPE if key not in origin.varied)
         packing = (
             (fixed or "as listed") if origin.recipe else f"{origin.name}, {origin.description}"
@@ -190,7 +203,7 @@ class SweepResult:
         packing = "as listed" if origin.varied == BY_NAME else printable(packing)
         return (
             f"{self.folder}: {'finished' if self.finished else 'unfinished'}, {self.done} of "
-            f"{self.total} runs. Times count trials (Metropolis) or events (ECMC).\n"
+            f"{self.total} runs. Times count {units}.\n"
             f"Packing: {packing}. Engine: {known['engine']}. Seed: {known['seed']}."
         )
 
@@ -228,6 +241,15 @@ class SweepResult:
         return "\n\n".join(parts)
 
 
+def _processor_time(seconds: np.ndarray, times: np.ndarray) -> dict[str, float | None]:
+    known = np.isfinite(seconds)
+    each = seconds[known] / np.maximum(times[known], 1)
+    return {
+        "cpu_seconds": float(seconds.sum()) if known.all() else None,
+        "cpu_seconds_per_step": float(np.median(each)) if known.any() else None,
+    }
+
+
 def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
     points = []
     for entry in manifest.entries:
@@ -237,6 +259,7 @@ def collect(folder: Path, manifest: Manifest, journal: Journal) -> SweepResult:
         stored = {item.name: getattr(entry, item.name) for item in fields(Entry)}
         ends = runs.ends(len(times))._asdict()
         ends["seconds_per_run"] = runs.seconds / runs.count if runs.count else None
+        ends |= _processor_time(runs.cpu_seconds(len(times)), times)
         points.append(PointResult(**stored, times=times, status=status, **ends))
     return SweepResult(folder, tuple(points), manifest.provenance())
 

@@ -4,12 +4,14 @@ import errno
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from bigboro_jax.escape.job import EscapeJob
 from bigboro_jax.escape.schedule import Order, Pace, Submitter, run_orders
@@ -20,18 +22,18 @@ from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.storage.atomic import PathLike, check_name
 from bigboro_jax.storage.fingerprint import digest
 from bigboro_jax.sweep.journal import Journal
+from bigboro_jax.sweep.packings import keep_copies
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect
 from bigboro_jax.sweep.search import (
     Medians,
-    Outcome,
     Probe,
     Search,
     find_optimum,
-    log_guess,
+    log_guesses,
     probe_median,
 )
-from bigboro_jax.sweep.spec import Spec, largest_parameter, read_spec
+from bigboro_jax.sweep.spec import Spec, read_spec
 from bigboro_jax.sweep.store import Store, open_store, reconcile
 from bigboro_jax.system.memory import check_runs
 from bigboro_jax.system.tables import GROUP
@@ -78,7 +80,7 @@ class _Demand(NamedTuple):
 
 
 @dataclass
-class _Runner:
+class Runner:
     spec: Spec
     store: Store
     pool: Submitter
@@ -89,10 +91,15 @@ class _Runner:
     paces: dict[str, Pace] = field(default_factory=dict)
     jobs: dict[str, EscapeJob] = field(default_factory=dict)
 
+    @property
+    def entries(self) -> list[Entry]:
+        """A comparison's folder may also hold algorithms and packings that this call leaves out."""
+        return [e for e in self.store.manifest.entries if e.point in self.spec.algorithms]
+
     def announce(self) -> None:
         if self.listener is None:
             return
-        workers, entries = self.pool.size, self.store.manifest.entries
+        workers, entries = self.pool.size, self.entries
         began = time.monotonic()
         done, seconds = 0, 0.0
         for entry in entries:
@@ -144,7 +151,7 @@ class _Runner:
     def measurements(self, start: int, stop: float) -> list[_Demand]:
         return [
             _Demand(entry.key, start, int(min(stop, entry.wanted)), entry.point, entry.optimum, {})
-            for entry in self.store.manifest.entries
+            for entry in self.entries
             if not entry.searching and start < entry.wanted
         ]
 
@@ -158,29 +165,35 @@ class _Runner:
         times, status = self.store.journal.runs[demand.key].leading(demand.stop)
         return probe_median(times, status == "escaped", demand.changes["max_steps"])
 
+    def seconds(self, demand: _Demand) -> float:
+        return float(np.nansum(self.store.journal.runs[demand.key].cpu_seconds(demand.stop)))
+
     def search(self) -> None:
         """Advance all searches together, so that their probes fill the pool."""
-        entries = self.store.manifest.entries
-        searches = {i: _search(self.spec, e.point) for i, e in enumerate(entries) if e.searching}
-        asked = {i: next(search) for i, search in searches.items()}
+        entries = {entry.point: entry for entry in self.entries if entry.searching}
+        searches = {point: _search(self.spec, entry) for point, entry in entries.items()}
+        asked = {point: next(search) for point, search in searches.items()}
+        spent = dict.fromkeys(entries, 0.0)
         while asked:
-            demands = {i: [self.probing(entries[i], p) for p in asked[i]] for i in asked}
+            demands = {at: [self.probing(entries[at], p) for p in asked[at]] for at in asked}
             self.compute([demand for group in demands.values() for demand in group])
-            ended: dict[int, Outcome] = {}
-            for i, group in demands.items():
+            ended = []
+            for point, group in demands.items():
                 medians: Medians = [self.median(demand) for demand in group]
+                spent[point] += sum(map(self.seconds, group))
                 try:
-                    asked[i] = searches[i].send(medians)
+                    asked[point] = searches[point].send(medians)
                 except StopIteration as stop:
-                    ended[i] = stop.value
-                    del asked[i]
+                    outcome = stop.value._asdict() | {"search_seconds": round(spent[point], 6)}
+                    ended.append(replace(entries[point], **outcome))
+                    del asked[point]
             if ended:
-                self.store.settle(ended)
+                self.store.put(ended)
 
     def run(self) -> SweepResult:
         # A few runs of every point come first: they give the time estimate and an early report.
         self.announce()
-        if any(entry.searching for entry in self.store.manifest.entries):
+        if any(entry.searching for entry in self.entries):
             self.compute(self.measurements(0, PILOT_RUNS))
             self.search()
         self.compute(self.measurements(0, PILOT_RUNS) + self.measurements(PILOT_RUNS, math.inf))
@@ -188,13 +201,11 @@ class _Runner:
         return self.store.publish()
 
 
-def _search(spec: Spec, point: Point) -> Search:
-    packing = spec.packings[point.packing]
-    largest = largest_parameter(packing, point.parameter_name, spec.manifest.engine)
+def _search(spec: Spec, entry: Entry) -> Search:
+    point, largest = entry.point, spec.largest(entry.point)
+    starts = [math.log(entry.guess)] if entry.guess else log_guesses(point, largest)
     budget = point.max_steps or MOST_TRIALS
-    return find_optimum(
-        log_guess(point), largest, point.search_runs or 0, budget, bool(point.max_work)
-    )
+    return find_optimum(starts, largest, point.search_runs or 0, budget, bool(point.max_work))
 
 
 def pool_for(workers: int | None, scheduler: Any) -> AbstractContextManager[Submitter]:
@@ -203,6 +214,29 @@ def pool_for(workers: int | None, scheduler: Any) -> AbstractContextManager[Subm
     if workers is not None:
         warnings.warn("workers is ignored: the scheduler's workers are used.", Notice, stacklevel=3)
     return cluster_pool(scheduler)
+
+
+@contextmanager
+def running(
+    spec: Spec,
+    folder: Path,
+    workers: int | None,
+    scheduler: Any,
+    listener: Callable[[Progress], None] | None,
+) -> Iterator[Runner]:
+    """Start the workers and open the folder."""
+    try:
+        with pool_for(workers, scheduler) as pool, open_store(folder, spec.manifest) as store:
+            keep_copies(folder, spec.objects)
+            yield Runner(spec, store, pool, listener)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            error.errno,
+            f"cannot write to {folder}: {error.strerror}. Finished runs are kept. Make room, "
+            "then run the same command to resume.",
+        ) from None
 
 
 def plan_sweep(
@@ -235,19 +269,10 @@ def run_sweep(
     """
     check_name(out)
     parse.check_progress(progress)
-    checked, folder = read_spec(spec, until, moved), Path(out)
+    checked = read_spec(spec, until, moved)
     check_runs(sum(entry.runs for entry in checked.manifest.entries), RUN_BYTES)
-    try:
-        with pool_for(workers, scheduler) as pool, open_store(folder, checked.manifest) as store:
-            result = _Runner(checked, store, pool, progress).run()
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise OSError(
-            error.errno,
-            f"cannot write to {folder}: {error.strerror}. Finished runs are kept. Make room, "
-            "then run the same command to resume.",
-        ) from None
+    with running(checked, Path(out), workers, scheduler, progress) as runner:
+        result = runner.run()
     for remark in result.remarks:
         warnings.warn(remark, Notice, stacklevel=2)
     return result

@@ -7,16 +7,15 @@ import re
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from bigboro_jax.algorithms import BUILT_IN, Algorithm, checked, named
-from bigboro_jax.escape.job import LONGEST_RANGE, EscapeJob, escape_job
+from bigboro_jax.escape.job import EscapeJob, escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.formats.text import decode
-from bigboro_jax.geometry.stability import critical_range
 from bigboro_jax.numbers import counts, parse
 from bigboro_jax.storage.atomic import PathLike, check_name
 from bigboro_jax.storage.fingerprint import fingerprint
@@ -24,9 +23,12 @@ from bigboro_jax.sweep.criteria import Until, until_of, with_defaults
 from bigboro_jax.sweep.manifest import Manifest
 from bigboro_jax.sweep.origins import Origin, origin_of
 from bigboro_jax.sweep.packings import packings_of
-from bigboro_jax.sweep.points import BY_EPSILON, OPTIMAL, Entry, Point
+from bigboro_jax.sweep.parameters import OPTIMAL, Scaled, value_of
+from bigboro_jax.sweep.points import BY_EPSILON, Entry, Point
+from bigboro_jax.sweep.search import largest_parameter, own_limit
 from bigboro_jax.sweep.tables import (
     AXES,
+    KEYS,
     MOST_POINTS,
     PARAMETERS,
     SHARED,
@@ -36,15 +38,14 @@ from bigboro_jax.sweep.tables import (
     naming_notices,
     values_of,
 )
+from bigboro_jax.system.relaxation import parse_epsilon
 from precise import InputError, Packing
-from precise.boxes import area
 from precise.decimals import arithmetic, parse_decimal
 
-VERSION = 3
+VERSION = 4
 MOST_BYTES = 10**6
 MOST_RUNS_A_POINT = 10**7
 SEARCH_RUNS = 15
-RANGE_SHARE = 0.9  # Relaxing the packing shortens the escape move, though little at small ε.
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,17 @@ class Spec:
     executor: str
     algorithms: dict[Point, Algorithm]
     criteria: dict[str, Until]  # By their fingerprints.
+    objects: dict[Origin, Packing] = field(default_factory=dict)  # The packings given as such.
+
+    def largest(self, point: Point) -> float:
+        """Return the largest value that the point's search may try."""
+        packing, engine = self.packings[point.packing], self.manifest.engine
+        return point.optimal_up_to or largest_parameter(packing, point.parameter_name, engine)
 
     def job(self, point: Point, parameter: Any = None, **changes: Any) -> EscapeJob:
         algorithm = self.algorithms[point]
         if parameter is not None:
-            algorithm = replace(algorithm, **{point.parameter_name: parameter})
+            algorithm = algorithm.changed(**{point.parameter_name: parameter})
         settings: dict[str, Any] = {
             "seed": self.manifest.seed,
             "max_steps": point.max_steps,
@@ -84,19 +91,6 @@ class Spec:
         return replace(job, start=replace(job.start, unit=Decimal(point.packing.unit or 1)))
 
 
-def largest_parameter(packing: Packing, name: str, engine: str = "fast") -> float:
-    """Return the largest δ or chain time that the search for an optimum may try."""
-    if name == "chain_time":
-        return math.sqrt(area(packing.box))  # This is L for a square.
-    limit = critical_range(packing)
-    if not limit:
-        raise InputError(
-            'delta = "optimal" stays below the critical range, which only a locally stable '
-            "packing has. List values of delta instead."
-        )
-    return min(RANGE_SHARE * limit, LONGEST_RANGE if engine == counts.REJECTION_FREE else math.inf)
-
-
 def _canonical(name: str, value: Any) -> str:
     """Give each number one spelling, so that 0.001 and "1E-03" are the same point."""
     with arithmetic():
@@ -108,6 +102,28 @@ def _algorithm(given: Any, parameters: dict[str, Any]) -> Algorithm:
     if isinstance(given, str):
         return named(given, **parameters)
     return checked(given).changed(**parameters)
+
+
+def example(given: Any) -> Algorithm:
+    """Return the algorithm, or the one of that name with any value of a parameter that it needs."""
+    if not isinstance(given, str):
+        return checked(given)
+    kind = BUILT_IN[parse.choice("algorithm", given, tuple(BUILT_IN))]
+    return named(given, **{f.name: 0.01 for f in fields(kind) if f.init and f.default is MISSING})
+
+
+def _keywords(series: Any) -> list[str]:
+    """Name the parameters that only the series' own algorithms have. They are keys like others."""
+    given = values_of("algorithm", series.get("algorithm")) if isinstance(series, Mapping) else []
+    names = {name for item in given if isinstance(item, Algorithm) for name in item.parameter_names}
+    return sorted(names - {*KEYS["under [[series]]"]})
+
+
+def _searched_up_to(given: Any, name: str, up_to: float | None) -> float | None:
+    algorithm = example(given)
+    if name not in algorithm.parameter_names:
+        _algorithm(given, {name: 1})  # Its error names the parameters that there are.
+    return up_to or own_limit(algorithm, name)
 
 
 def _rule(algorithm: Algorithm) -> str | None:
@@ -125,10 +141,24 @@ def _rule(algorithm: Algorithm) -> str | None:
 
 def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point, Algorithm]:
     """Make the point and the algorithm of a `series` that has one value for each key."""
-    parameters = {key: series[key] for key in PARAMETERS if key in series}
-    searched = [key for key in ("delta", "chain_time") if parse.folded(series.get(key)) == OPTIMAL]
-    stand_ins = {key: largest_parameter(packing, key, engine) for key in searched}
-    algorithm = _algorithm(series["algorithm"], parameters | stand_ins)
+    epsilon = _canonical("epsilon", series["epsilon"])
+    parse_epsilon(series["epsilon"])
+    settings = {*KEYS["under [[series]]"]} - {*PARAMETERS}
+    given = {key: value_of(key, value) for key, value in series.items() if key not in settings}
+    values = {name: value for name, (value, _) in given.items()}
+    scaled = {name: value for name, value in values.items() if isinstance(value, Scaled)}
+    searched = {name: OPTIMAL for name, value in values.items() if value is OPTIMAL}
+    if len(searched) > 1:
+        raise InputError(
+            f"{' and '.join(searched)} are each to be optimal. A search varies one parameter, so "
+            "list values of the others."
+        )
+    values |= {name: value.at(epsilon) for name, value in scaled.items()}
+    up_to = None
+    for name in searched:
+        up_to = _searched_up_to(series["algorithm"], name, given[name][1])
+        values[name] = up_to or largest_parameter(packing, name, engine)
+    algorithm = _algorithm(series["algorithm"], values)
     search_runs = parse.count(
         "search_runs", series.get("search_runs", SEARCH_RUNS), 1, MOST_RUNS_A_POINT
     )
@@ -136,7 +166,7 @@ def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point
     until = series.get("until")
     point = Point(
         algorithm.name,
-        _canonical("epsilon", series["epsilon"]),
+        epsilon,
         rattle=rattle if rattle == BY_EPSILON else _canonical("rattle", rattle),
         gamma=parse.real("gamma", series.get("gamma", Point.gamma)),
         sampling_time=parse.real("sampling_time", series.get("sampling_time", Point.sampling_time)),
@@ -147,9 +177,10 @@ def _point(series: dict[str, Any], packing: Packing, engine: str) -> tuple[Point
         moved=parse.positive("moved", series["moved"]) if "moved" in series else None,
         until=until and until.fingerprint,
         until_name=until and until.name,
-        **algorithm.parameters,
+        optimal_up_to=up_to,
+        step_name=algorithm.step_name,
     )
-    return point.with_parameter(OPTIMAL) if searched else point, algorithm
+    return point.changed(**algorithm.parameters | scaled | searched), algorithm
 
 
 def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> None:
@@ -157,7 +188,7 @@ def _add_series(spec: Spec, series: dict[str, Any], runs: dict[Point, int]) -> N
         if key not in series:
             raise InputError(f"{key} is missing. Add a line such as {key} = {example}.")
     count = parse.count("runs", series["runs"], 1, MOST_RUNS_A_POINT)
-    order = ("algorithm", *AXES, "epsilon", *PARAMETERS)
+    order = ("algorithm", *AXES, "epsilon", *PARAMETERS, *_keywords(series))
     axes = {key: values_of(key, series[key]) for key in order if key in series}
     if "until" in axes:
         axes["until"] = [until_of(function, spec.criteria) for function in axes["until"]]
@@ -198,7 +229,7 @@ def _checked(source: Any, base: Path, criterion: dict[str, Any]) -> Spec:
         raise InputError(f"version is {top['version']}, above {VERSION}. Upgrade bigboro-jax.")
     if not top.get("series"):
         raise InputError("there is no [[series]]. Add one with an algorithm and its epsilon.")
-    packings = packings_of(top.get("packing", {}), base)
+    packings, objects = packings_of(top.get("packing", {}), base)
     manifest = Manifest(
         seed=parse.seed(top.get("seed", 0)),
         engine=parse.folded(top.get("engine", "fast")),
@@ -206,12 +237,12 @@ def _checked(source: Any, base: Path, criterion: dict[str, Any]) -> Spec:
         spec=json.loads(json.dumps(top | criterion, default=_plain, skipkeys=True)),
         entries=[],
     )
-    spec = Spec(manifest, packings, parse.folded(top.get("executor", "auto")), {}, {})
+    spec = Spec(manifest, packings, parse.folded(top.get("executor", "auto")), {}, {}, objects)
     defaults = {key: top[key] for key in SHARED if key in top}
     runs: dict[Point, int] = {}
     for number, series in enumerate(values_of("series", top["series"]), 1):
         with inside(f"series {number}"):
-            own = checked_table(series, "under [[series]]")
+            own = checked_table(series, "under [[series]]", _keywords(series))
             _add_series(spec, with_defaults(own, defaults, criterion), runs)
     manifest.entries = [Entry(point, count) for point, count in runs.items()]
     return spec

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -22,7 +22,7 @@ from bigboro_jax.sweep.manifest import (
     read_manifest,
     write_manifest,
 )
-from bigboro_jax.sweep.origins import Origin
+from bigboro_jax.sweep.origins import Origin, labelled
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import SweepResult, collect, read_journal, write_table
 from precise import InputError, Notice
@@ -77,8 +77,17 @@ def _continued(entry: Entry, point: Point) -> Entry:
     return replace(entry, point=point, keyed_by={name: entry.identity[name] for name in names})
 
 
+def _relabelled(entries: list[Entry]) -> list[Entry]:
+    origins = labelled(list(dict.fromkeys(entry.point.packing for entry in entries)))
+    new = dict(zip(origins, origins, strict=True))
+    return [replace(e, point=replace(e.point, packing=new[e.point.packing])) for e in entries]
+
+
 def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
-    """Add to `wanted` what the folder already holds, or refuse a conflict. Nothing is written."""
+    """Add to `wanted` what the folder already holds, or refuse a conflict. Nothing is written.
+
+    A sweep must list every point that has runs. A comparison chooses its own, and keeps them all.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give a folder for the results.")
     if not (folder / MANIFEST).exists():
@@ -91,23 +100,35 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
         return InputError(f"{folder} holds {what}. {remedy}, or use another folder.")
 
     stored, journal = read_manifest(folder), read_journal(folder)
+    if stored.is_comparison != wanted.is_comparison:
+        kind = "comparison" if stored.is_comparison else "sweep"
+        raise InputError(f"{folder} holds a {kind}. Use another folder.")
     for name in ("seed", "engine", "bits"):
         old, new = getattr(stored, name), getattr(wanted, name)
         if old != new:
             raise conflict(f"a sweep with {name} = {old}, and this spec has {new}")
     origins = wanted.origins
     counterparts = {old: _counterpart(folder, old, origins) for old in stored.origins}
-    if not any(counterparts.values()):
+    if not any(counterparts.values()) and not wanted.is_comparison:
         raise conflict(f"a sweep of another packing ({stored.origins[0].name})")
     entries = {entry.point: entry for entry in wanted.entries}
     criteria = {point.until for point in entries}
+    rules = {point.algorithm: point.rule for point in entries}
     for entry in stored.entries:
         done = len(journal.runs[entry.key].leading(entry.runs)[0])
         origin = counterparts[entry.point.packing]
         until = next((c for c in criteria if unchanged(entry.point.until, c)), entry.point.until)
         point = replace(entry.point, packing=origin or entry.point.packing, until=until)
         held = f"{done} runs of {point}"
-        if point in entries and unchanged(point.rule, entries[point].point.rule):
+        if wanted.is_comparison:
+            if unchanged(point.rule, rules.get(point.algorithm, point.rule)):
+                entries[point] = replace(entry, point=point)
+            elif done:
+                raise conflict(
+                    f"runs of {point.algorithm}, made with another version of its function",
+                    "Give the new one another name",
+                )
+        elif point in entries and unchanged(point.rule, entries[point].point.rule):
             runs, point = entries[point].runs, entries[point].point  # Labels may have changed.
             if runs < done:
                 raise conflict(f"{held}, and this spec asks for {runs}", f"Ask for {done} or more")
@@ -124,7 +145,8 @@ def reconcile(folder: Path, wanted: Manifest) -> tuple[Manifest, Journal]:
             Notice,
             stacklevel=2,
         )
-    return replace(wanted, entries=list(entries.values()), platforms=stored.platforms), journal
+    merged = _relabelled(list(entries.values()))
+    return replace(wanted, entries=merged, platforms=stored.platforms), journal
 
 
 def _as_requested(platform: dict[str, str]) -> dict[str, str | None]:
@@ -172,6 +194,7 @@ class Store:
             "first": int(first),
             **results_of(batch),
             "seconds": round(float(batch.seconds), 6),
+            "cpu_seconds": round(float(batch.cpu_seconds), 6),
             "platform": self._platform_number(key, batch),
         }
         self.journal.append(self._file, record)
@@ -179,11 +202,10 @@ class Store:
             with suppress(TableInUse):  # The journal has the runs, and the last write will tell.
                 self.publish()
 
-    def settle(self, outcomes: Mapping[int, tuple[str, float | None]]) -> None:
-        """Record how the searches of these entries ended, and their optima."""
-        entries = self.manifest.entries
-        for index, (search, optimum) in outcomes.items():
-            entries[index] = replace(entries[index], search=search, optimum=optimum)
+    def put(self, entries: Iterable[Entry]) -> None:
+        """Record these entries, each in the place of any other of its point."""
+        merged = {entry.point: entry for entry in (*self.manifest.entries, *entries)}
+        self.manifest.entries = _relabelled(list(merged.values()))
         write_manifest(self.folder, self.manifest)
 
     def publish(self) -> SweepResult:

@@ -2,10 +2,12 @@
 
 import difflib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import fields
 from typing import Any
 
+from bigboro_jax.algorithms import BUILT_IN
 from bigboro_jax.sweep.origins import RECIPE
 from precise import InputError
 from precise.decimals import NUMBER
@@ -13,7 +15,7 @@ from precise.decimals import NUMBER
 MOST_POINTS = 10_000
 TOO_MANY = f"the sweep has more than {MOST_POINTS} points. Split it into several sweeps."
 
-PARAMETERS = ("delta", "chain_time", "turn", "refresh")
+PARAMETERS = tuple({f.name: 0 for kind in BUILT_IN.values() for f in fields(kind) if f.init})
 AXES = ("rattle", "gamma", "moved", "until", "sampling_time")
 SHARED = ("runs", "max_steps", "max_work", "search_runs", *AXES)
 KEYS = {
@@ -21,7 +23,7 @@ KEYS = {
         *("version", "seed", "engine", "bits", "executor", "packing", "series"),
         *SHARED,
     ),
-    "under [packing]": (*RECIPE, "init", "length", "radius", "digits"),
+    "under [packing]": (*RECIPE, "name", "init", "length", "radius", "digits"),
     "under [[series]]": ("algorithm", "epsilon", *PARAMETERS, *SHARED),
 }
 _OTHER_WORDS = {
@@ -57,11 +59,11 @@ def naming_notices(name: str) -> Iterator[None]:
         warnings.warn(f"{name}: {notice.message}", notice.category, stacklevel=3)
 
 
-def checked_table(value: Any, where: str) -> dict[str, Any]:
+def checked_table(value: Any, where: str, further: Sequence[str] = ()) -> dict[str, Any]:
     """Check a table's keys, and drop those whose value is None. `where` is a key of `KEYS`."""
     if not isinstance(value, Mapping):
         raise InputError(f"expected lines of `key = value` {where}, not {value!r}.")
-    known = KEYS[where]
+    known = *KEYS[where], *further
     if NUMBER.fullmatch(str(value.get("chain"))):
         raise InputError(
             "chain is the shape of a packing's branches. For the duration of an event chain, "

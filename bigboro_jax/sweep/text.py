@@ -1,9 +1,20 @@
 """Numbers and tables as a sweep prints them."""
 
-from collections.abc import Iterable, Sequence
+import csv
+import io
+import re
+from collections.abc import Iterable, Mapping, Sequence
 
+from bigboro_jax.escape.table import text_cell
 from bigboro_jax.numbers import counts
 from bigboro_jax.sweep.points import Point
+
+_LATEX = str.maketrans(
+    {c: f"\\{c}" for c in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {c: f"${c}$" for c in "<>|*[]"}  # After the end of a row, * and [ would belong to it.
+    | {"ε": r"$\varepsilon$", "±": r"$\pm$"}
+)
 
 
 def printable(value: object) -> str:
@@ -17,6 +28,39 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)
+
+
+def csv_table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    for row in header, *rows:
+        writer.writerow(text_cell(printable(c)) if isinstance(c, str) else c for c in row)
+    return text.getvalue()
+
+
+def _latex(text: str) -> str:
+    """Escape any text, and set negative numbers and powers of ten as formulas."""
+    text = printable(text).translate(_LATEX)
+    text = re.sub(r"(?<!\S)1e(-\d+)(?!\S)", r"$10^{\1}$", text)
+    text = re.sub(r"(?<!\S)(\d)e(-\d+)(?!\S)", r"$\1\\times10^{\2}$", text)
+    return re.sub(r"(?<!\S)-(?=\d)", "$-$", text)
+
+
+def latex_table(header: Sequence[str], blocks: Mapping[str, Iterable[Sequence[str]]]) -> str:
+    """Make one table of several blocks of rows, each under its title."""
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(_latex, cells)) + r" \\"
+
+    lines = [rf"\begin{{tabular}}{{{'l' * len(header)}}}", r"\hline", line(header), r"\hline"]
+    for title, rows in blocks.items():
+        heading = rf"\multicolumn{{{len(header)}}}{{l}}{{\textbf{{{_latex(title)}}}}} \\"
+        lines += [heading, *map(line, rows), r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def rounded(value: float | None, digits: int) -> str:
+    """Format a number with so many significant digits."""
+    return "?" if value is None else number(float(f"{value:.{digits}g}"), ",.15g")
 
 
 def number(value: float | None, form: str = ",.0f") -> str:

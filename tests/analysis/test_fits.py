@@ -38,11 +38,11 @@ def test_clear_data_name_their_law(law, medians):
     assert (fit.power.poor, fit.logarithmic.poor) == (law != "power", law == "power")
 
 
-def test_two_points_or_flat_data_decide_nothing():
+def test_two_points_decide_nothing_and_flat_data_are_constant():
     generator = np.random.default_rng(3)
     assert fit_scaling(LOGS[:2], samples(generator, POWER[:2], 50)).better is None
     flat = fit_scaling(LOGS, [np.full(20, 96.0)] * 4)
-    assert flat.better is None
+    assert (flat.better, flat.constant.value, flat.constant.error) == ("constant", 96, 0)
     assert flat.power.slope == flat.logarithmic.slope == flat.logarithmic.error == 0
     assert flat.logarithmic.intercept == 96
 

@@ -12,7 +12,8 @@ import bigboro_jax as bb
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.functional import markov_chain
-from bigboro_jax.sweep.spec import largest_parameter, read_spec
+from bigboro_jax.sweep.search import largest_parameter
+from bigboro_jax.sweep.spec import read_spec
 from bigboro_jax.system.relaxation import general_start, packing_at
 from precise.construction import rounded
 from precise.contacts import contacts

@@ -10,8 +10,9 @@ import pytest
 import bigboro_jax as bb
 from bigboro_jax.analysis.fits import fit_scaling
 from bigboro_jax.plots.sweeps import plot_report
+from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.runner import plan_sweep
-from bigboro_jax.sweep.search import find_optimum
+from bigboro_jax.sweep.search import find_optimum, log_guesses
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 FREE, CROSS = "rejection-free", bb.MetropolisCross(0.004)
@@ -135,7 +136,8 @@ def test_a_search_names_no_optimum_that_the_limit_on_work_hides(epsilon, work, o
             return math.nan if wait + work < probe.budget else None
         return wait + moves if wait + moves <= probe.budget else None
 
-    search, medians = find_optimum(math.log(epsilon) / 3, 0.015, 15, 10**307, True), None
+    starts = log_guesses(Point("", str(epsilon), delta="optimal"), 0.015)
+    search, medians = find_optimum(starts, 0.015, 15, 10**307, True), None
     with pytest.raises(StopIteration) as stop:
         for _ in range(60):
             medians = [median(probe) for probe in search.send(medians)]

@@ -38,9 +38,9 @@ def test_test_runs_give_every_point_an_estimate_and_write_nothing(bigboro, tmp_p
         (FORWARD, (1e3, 1e5), 1e6, (2.98e5, 1e9)),  # It may yet become a logarithm.
         (FORWARD, (2e4, 3e4), 1e6, (5e4, 5e4)),
         (FORWARD, (1e3, 1e5), 10, (1e5, 1e5)),  # The budget ends the runs first.
-        (CROSS, (1e5, 1e5), 1e6, (1e5, 1e9)),  # The power law has not yet begun.
-        (CROSS, (1e3, 1e5), 1e6, (1e9, 1e9)),
-        (CROSS | {"algorithm": "metropolis-square"}, (1e3, 1e5), 1e10, (1e9, 1e13)),
+        (CROSS, (1e5, 1e5), 1e10, (1e5, 1e13)),  # The power law has not yet begun.
+        (CROSS, (1e3, 1e5), 1e10, (1e9, 1e13)),
+        (CROSS | {"delta": {"factor": 0.1, "power": "1/3"}}, (1e3, 1e5), 1e10, (1e9, 1e9)),
     ],
 )
 def test_a_point_whose_test_runs_were_cut_short_is_extrapolated(method, steps, headroom, expected):
@@ -57,7 +57,7 @@ def test_a_point_whose_test_runs_were_cut_short_is_extrapolated(method, steps, h
 
 
 def test_progress_moves_during_a_search(tmp_path, monkeypatch):
-    monkeypatch.setattr(runner._Runner, "tick", runner._Runner.announce)
+    monkeypatch.setattr(runner.Runner, "tick", runner.Runner.announce)
     series = {"algorithm": "forward", "epsilon": "1e-6", "chain_time": "optimal"}
     seen = []
     run_sweep(

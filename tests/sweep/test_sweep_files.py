@@ -133,3 +133,45 @@ def test_a_pattern_skips_the_sweeps_own_folder(files):
     first = bb.run_sweep(spec(files, "**/p1.txt"), files / "out", workers=1)
     plan = plan_sweep(spec(files, "**/*.txt"))
     assert (files / "out" / "journal.txt").exists() and plan.total == 3 * first.total
+
+
+def test_a_colleague_extends_a_sweep_of_objects_from_its_copies(tmp_path, computed):
+    halved = bb.Packing.from_positions(bare(0.6).xy / 2, float(bare(0.6).length) / 2, 0.5)
+    series = {"algorithm": "forward", "epsilon": "1e-6"}
+    given = {"runs": 2, "packing": [bare(0.7), halved], "series": [series]}
+    first = bb.run_sweep(given, tmp_path / "out", workers=1)
+    computed.clear()
+    copies = {"runs": 3, "packing": {"init": tmp_path / "out" / "packings" / "*.txt"}}
+    grown = bb.run_sweep(given | copies, tmp_path / "out", workers=1)
+    assert [run for _, run in computed] == [2, 2]
+    assert {tuple(r.times[:2]) for r in grown.points} == {tuple(r.times) for r in first.points}
+    bb.write_packing(bare(0.8), tmp_path / "p.txt")
+    assert len(plan_sweep(spec(tmp_path, "**/*.txt")).points) == 3
+
+
+def test_ratios_show_a_gain_that_the_spread_over_packings_hides():
+    def median(decades, point):
+        slope = 1000 * 4 ** int(point.packing.name.split()[-1])
+        return {"forward": slope * decades, "reflective": 0.8 * slope * decades}.get(
+            point.algorithm, slope
+        )
+
+    series = FORWARD | {"algorithm": ["forward", "reflective", "newtonian"]}
+    report = bb.report_sweep(invented(median, [bare(0.6), bare(0.7), bare(0.8)], series))
+    forward, reflective, flat = report.spreads
+    assert forward.mean - reflective.mean < forward.error
+    assert (flat.law, flat.packings) == ("constant", 3)
+    assert flat.mean == pytest.approx(7000, rel=0.01)
+    gains = [ratio for ratio in report.ratios if ratio.algorithm == "reflective"]
+    assert [(ratio.baseline, ratio.epsilon) for ratio in gains] == [("forward", "1e-14")] * 3
+    assert all(abs(ratio.steps - 0.8) < 4 * ratio.error < 0.05 for ratio in gains)
+    assert "3/3" in str(report).split("geometric mean")[1].splitlines()[2]
+
+    figure = plot_report(report)
+    figure.draw_without_rendering()
+    titles = [ax.get_title("left") for ax in figure.axes[:3]]
+    assert titles == [f"packing {n}, 96 disks" for n in range(3)]
+    for ax in figure.axes:
+        legend = ax.get_legend().get_window_extent()
+        assert figure.bbox.count_contains(legend.corners()) == 4
+        assert not legend.count_overlaps([t.get_window_extent() for t in ax.get_xticklabels()])

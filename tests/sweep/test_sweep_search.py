@@ -9,14 +9,18 @@ from bigboro_jax.escape.api import escape_times
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult
 from bigboro_jax.sweep.runner import run_sweep
-from bigboro_jax.sweep.search import find_optimum, probe_median
+from bigboro_jax.sweep.search import find_optimum, log_guesses, probe_median
 from precise import construct
+
+
+def starts(guess, largest):
+    return log_guesses(Point("", f"{guess**3:e}", delta="optimal"), largest)
 
 
 def search(median, guess, largest=0.015, max_steps=10**12):
     """The outcome, the values tried, and the steps spent on a model V."""
     steps, tried = 0, []
-    searching = find_optimum(math.log(guess), largest, 15, max_steps)
+    searching = find_optimum(starts(guess, largest), largest, 15, max_steps)
     probes = next(searching)
     while True:
         tried += [probe.value for probe in probes]
@@ -76,7 +80,7 @@ def test_a_median_that_stopped_runs_leave_open_gets_a_larger_budget():
         stops[::2] /= 10 if probe.value < 1.3e-4 else 1
         return probe_median(np.minimum(times, stops), times <= stops, probe.budget)
 
-    searching = find_optimum(math.log(1e-3), 0.015, 15, 10**8)
+    searching = find_optimum(starts(1e-3, 0.015), 0.015, 15, 10**8)
     probes = next(searching)
     with pytest.raises(StopIteration) as stop:
         while True:

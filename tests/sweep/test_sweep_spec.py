@@ -75,7 +75,7 @@ def test_dry_run_lists_the_points_and_writes_nothing(bigboro, tmp_path):
         ("2e2", "1e12", "whole number"),
         ("layers = 5", 'init = "p.txt"', "both init and core"),
         ("layers = 5", "layers = 2", "at least 3"),
-        ("seed = 1", "version = 4", "Upgrade"),
+        ("seed = 1", "version = 5", "Upgrade"),
         ("layers = 5", "layers = []", "layers is an empty list"),
         ("layers = 5", "layers = [4, 5, 4.0]", "layers lists 4 more than once"),
         ("layers = 5", "phi = [0.7, 0.70]", "phi lists 0.7 more than once"),
