@@ -12,6 +12,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import (
+    FixedLocator,
     LogFormatterSciNotation,
     LogLocator,
     MaxNLocator,
@@ -139,7 +140,8 @@ def in_symbols(label: str) -> str:
     method = re.sub(r"(\w+)=optimal", lambda m: f", optimal {_SYMBOLS.get(m[1], m[1])}", method)
     method = re.sub(r"(\w+)=", lambda m: f", {_SYMBOLS.get(m[1], m[1])} = ", method)
     method = re.sub(r"[ ,]*,", ",", method).strip(", ")
-    return as_text(", ".join(filter(None, (method, name))))
+    method = re.sub(r"·?ε\^\(([-\d/]+)\)", r"$\\,\\varepsilon^{\1}$", as_text(method))
+    return ", ".join(filter(None, (method, as_text(name))))
 
 
 def time_label(points: Iterable[PointResult]) -> str:
@@ -173,7 +175,7 @@ def finish(ax: Axes, x: str, y: str, shown: Sequence[Style], notes: Sequence[Lin
 
 def label_short_axis(axis: Axis) -> None:
     """Give enough labels to a logarithmic axis that spans fewer than two decades."""
-    if axis.get_scale() != "log":
+    if axis.get_scale() != "log" or isinstance(axis.get_major_locator(), FixedLocator):
         return
     low, high = np.log10(axis.get_view_interval())
     if high - low < 1:

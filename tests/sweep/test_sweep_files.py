@@ -171,6 +171,7 @@ def test_ratios_show_a_gain_that_the_spread_over_packings_hides():
     figure.draw_without_rendering()
     titles = [ax.get_title("left") for ax in figure.axes[:3]]
     assert titles == [f"packing {n}, 96 disks" for n in range(3)]
+    assert figure.axes[0].get_xticklabels()[0].get_text() == "$10^{6}$"
     for ax in figure.axes:
         legend = ax.get_legend().get_window_extent()
         assert figure.bbox.count_contains(legend.corners()) == 4
