@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
-from jax import Array
+from jax import Array, lax
 
 from bigboro_jax.kernels.dynamics.base import Dynamics
 from bigboro_jax.kernels.escape import Goal
@@ -68,8 +68,18 @@ class Kernel:
         waiting = (runs.status == Status.RUNNING) & (runs.steps < problem.goal.budget)
         return waiting & self.serves(problem)
 
-    def advance(self, problem: "Problem", runs: State) -> State:
+    def turn(self, problem: "Problem", runs: State) -> State:
+        """Do a bounded amount of work on each run that it accepts, and leave the others alone.
+
+        An accelerator's kernels need this, since its rounds end between turns.
+        """
         raise NotImplementedError
+
+    def advance(self, problem: "Problem", runs: State) -> State:
+        def waiting(runs: State) -> Array:
+            return self.accepts(problem, runs).any()
+
+        return lax.while_loop(waiting, lambda runs: self.turn(problem, runs), runs)
 
 
 @pytree

@@ -127,11 +127,12 @@ class CagedAtOnce(Caged):
     def tables(self, case: Case) -> Layout:
         return layout_of(_table(case), in_turns=False)
 
-    def advance(self, problem: Problem, runs: State) -> State:
+    def turn(self, problem: Problem, runs: State) -> State:
         whole_block = partial(block, problem, count=block_size(problem.disks))
         runs = all_at_once(partial(self.accepts, problem), whole_block, CAGED_TURN, runs)
         # The next kernel makes a last block that the budget cuts short.
-        return replace(runs, caged=runs.caged & (runs.steps >= problem.goal.budget))
+        cut = (runs.status == Status.BUDGET) & (runs.steps < problem.goal.budget)
+        return replace(runs, caged=runs.caged & ~cut)
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class SideBySide(Kernel):
     def suits(self, dynamics: Dynamics) -> bool:
         return dynamics.side_by_side
 
-    def advance(self, problem: Problem, runs: State) -> State:
+    def turn(self, problem: Problem, runs: State) -> State:
         block = jax.vmap(partial(_stretch, problem))
         return all_at_once(partial(self.accepts, problem), block, TABLE_TURN, runs)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -50,12 +49,11 @@ def in_turns(width: int, fewest: int, waiting: Waiting, block: Block, runs: Stat
 def all_at_once(waiting: Waiting, block: Block, blocks: int, runs: State) -> State:
     """Give `block` all runs, and keep what it makes of those that wait.
 
-    A GPU asks the host whether to go on only after so many `blocks`.
+    So many `blocks` are one `Kernel.turn`, after which a GPU asks the host whether to go on.
     """
 
     def once(_: Array, runs: State) -> State:
         with flat_batches():
             return jax.vmap(choose)(waiting(runs), _counted(block, runs), runs)
 
-    turn = partial(lax.fori_loop, 0, blocks, once)
-    return lax.while_loop(lambda runs: waiting(runs).any(), turn, runs)
+    return lax.fori_loop(0, blocks, once, runs)
