@@ -11,7 +11,7 @@ from typing import Any
 from bigboro_jax.algorithms import BUILT_IN, Algorithm
 from bigboro_jax.analysis.leaderboard import Comparison, entry_name, leaderboard
 from bigboro_jax.numbers import parse
-from bigboro_jax.sweep.descent import LADDER, Descent, first_entry
+from bigboro_jax.sweep.descent import LADDER, RUNS, Descent, first_entry
 from bigboro_jax.sweep.frozen import NAMES
 from bigboro_jax.sweep.origins import Origin
 from bigboro_jax.sweep.parameters import OPTIMAL
@@ -166,6 +166,8 @@ def run_comparison(
     with running(spec, folder, workers, scheduler, None) as runner:
         planner = _Planner(runner, templates, budget, progress)
         runner.listener = planner.announce
+        # In smaller batches, a step would cost more the more workers there are.
+        runner.least_batch = RUNS
         # A worker keeps only so many compiled kernels, and each packing has its own.
         for origin in spec.packings:
             planner.descend(origin)

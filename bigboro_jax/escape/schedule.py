@@ -51,6 +51,7 @@ class Pace:
     done: int = 0
     seconds: float = 0.0
     lanes: int = 0
+    fewest: int = 1  # runs in a batch, if so many wait
 
     def batch_size(self, seconds: float, share: int) -> int:
         """Choose a batch's size. `share` is one worker's part of all the runs that wait."""
@@ -67,7 +68,7 @@ class Pace:
 
     def batch(self, runs: Sequence[int], seconds: float, share: int) -> Sequence[int]:
         """Take the first few of these runs. In lockstep, end with a whole group if possible."""
-        size = self.batch_size(seconds, share)
+        size = max(self.fewest, self.batch_size(seconds, share))
         if self.lanes == LOCKSTEP_WIDTH and size < len(runs) and runs[size] % GROUP < size:
             size -= runs[size] % GROUP
         return runs[:size]

@@ -85,6 +85,7 @@ class Runner:
     store: Store
     pool: Submitter
     listener: Callable[[Progress], None] | None
+    least_batch: int = 1
     progress_due: float = 0.0
     kept_disks: int = 0
     search_runs: int = 0
@@ -140,6 +141,7 @@ class Runner:
         for demand in {(item.key, item.start, item.stop): item for item in demands}.values():
             known = self.store.journal.runs[demand.key]
             pace = self.paces.setdefault(demand.key, Pace(known.count, known.seconds))
+            pace.fewest = self.least_batch
             for hole in known.missing(demand.start, demand.stop):
                 sources.append(demand)
                 orders.append(Order(partial(self.job, demand), hole, pace))

@@ -42,7 +42,7 @@ def median(job):
 
 @pytest.fixture
 def invented(monkeypatch):
-    """The jobs that were asked for. Saving the figure is left to the test of the command."""
+    """The jobs that were asked for. The figure in the folder is left to the test of the command."""
     asked = []
 
     def run_orders(pool, orders, idle):
@@ -60,6 +60,7 @@ def invented(monkeypatch):
             yield number, order.runs, Batch.of(times, status, 0, {}).timed([seconds, seconds])
 
     monkeypatch.setattr(runner, "run_orders", run_orders)
+    monkeypatch.setattr(comparisons, "plot_comparison", lambda _: None)
     monkeypatch.setattr(comparisons, "save_figure", lambda *_, **__: None)
     return asked
 
@@ -212,6 +213,8 @@ def test_the_command_finds_the_law_of_forward_ecmc(bigboro):
     first = bb.load_sweep("comparison").points[0]
     alone = bb.escape_times(bb.construct(), bb.Forward(), "3e-6", runs=first.runs, workers=1)
     assert first.times.tolist() == alone.times.tolist()
+    batch = Path("comparison/journal.txt").read_text().splitlines()[0]
+    assert len(json.loads(batch[9:])["times"]) == 32
     suffixes = {path.suffix for path in Path("comparison").glob("leaderboard.*")}
     assert suffixes == {".txt", ".csv", ".tex", ".png", ".pdf"}
     assert json.loads(Path("comparison/sweep.json").read_text())["version"] == 5
