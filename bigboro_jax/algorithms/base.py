@@ -41,6 +41,7 @@ class Algorithm:
     rejects: ClassVar[bool] = False  # Whether it has an acceptance rate.
     local: ClassVar[bool] = True
     along_axes: ClassVar[bool] = False  # Whether its flights can meet two disks at once.
+    side_by_side: ClassVar[bool] = True  # Whether many runs can be stepped at once.
     gridlock_cure: ClassVar[str] = "Give another algorithm or start."
 
     def __post_init__(self) -> None:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import typer
 
-from bigboro_jax.cli import compare, crosscheck, escape, go, jam, packings, run, sweeps
+from bigboro_jax.cli import compare, crosscheck, devices, escape, go, jam, packings, run, sweeps
 from bigboro_jax.cli.command import Command
 from bigboro_jax.cli.options import Version
 from bigboro_jax.cli.output import failures, interrupted, reporting
@@ -34,6 +34,7 @@ packings.register(app)
 jam.register(app)
 escape.register(app)
 crosscheck.register(app)
+devices.register(app)
 run.register(app)
 go.register(app)
 sweeps.register(app)

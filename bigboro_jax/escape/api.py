@@ -149,17 +149,18 @@ def escape_times(
     job = escape_job(packing, algorithm, epsilon, EscapeSettings.among(locals()))
     check_runs(runs, RUN_BYTES)
     batches: dict[int, Batch] = {}
-    busy: list[tuple[float, float]] = []
+    busy: set[tuple[float, float]] = set()
     done, mostly_rejected = 0, False
 
     def result(parts: list[Batch]) -> EscapeResult:
-        made = replace(Batch.joined(parts), seconds=covered(busy))
+        made = replace(Batch.joined(parts), seconds=covered(list(busy)))
         return _result(packing, job, made, runs, mostly_rejected)
 
     try:
         with worker_pool(workers) as pool:
             for _, indices, batch in run_jobs(pool, [(job, range(runs))]):
-                busy.append(((now := time.perf_counter()) - batch.seconds, now))
+                now = time.perf_counter()
+                busy.update(batch.busy or [(now - batch.seconds, now)])
                 batches[indices[0]], done = batch, done + len(indices)
                 if progress:
                     progress(done, runs)

@@ -2,9 +2,10 @@
 
 import math
 import secrets
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ GROWTH = {"metropolis-cross": 1, "metropolis-square": 2}
 MOST_DECADES = 300  # of that power, which leaves seven for its factor
 LONGEST_RANGE = 0.0707  # of a δ for which neighbour lists serve
 RING, RING_EVENTS = 8, 128  # the most disks of a gridlock, and the events that tell which
+_ROWS = "times", "status", "disks", "clock", "rings"
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,8 @@ class Batch:
     unjammed: int = 0  # runs that were out of budget although their disks had left their cages
     notices: tuple[str, ...] = ()
     cpu_seconds: float = 0.0  # On an accelerator, these runs' share of its time.
+    # When an accelerator, and then a core, worked towards it, by the caller's `perf_counter`.
+    busy: tuple[tuple[float, float], ...] = ()
 
     @classmethod
     def of(
@@ -107,12 +111,28 @@ class Batch:
 
     @classmethod
     def joined(cls, parts: Sequence["Batch"]) -> "Batch":
-        names = "times", "status", "disks", "clock", "rings"
-        arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
-        most = max(parts, key=lambda part: part.batched)
+        arrays: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ROWS}
+        most = max(parts, key=lambda part: ("accelerator" in part.platform, part.batched))
         summed = "batched", "unjammed", "cpu_seconds"
         sums: Any = {name: sum(getattr(part, name) for part in parts) for name in summed}
         return replace(most, **arrays, **sums)
+
+    def split(self, ends: Sequence[int]) -> Iterator["Batch"]:
+        """Cut it before each of these rows. The parts get their shares of its sums."""
+        steps = [0, *np.cumsum(self.times).tolist()]
+        spent = [0, *np.cumsum(self.status == "budget").tolist()]
+        all_steps, all_spent = max(1, steps[-1]), max(1, spent[-1])
+        for a, b in pairwise([0, *ends, len(self.times)]):
+            share = (steps[b] - steps[a]) / all_steps
+            yield replace(
+                self,
+                **{name: getattr(self, name)[a:b] for name in _ROWS},
+                seconds=share * self.seconds,
+                cpu_seconds=share * self.cpu_seconds,
+                batched=self.batched * steps[b] // all_steps - self.batched * steps[a] // all_steps,
+                unjammed=self.unjammed * spent[b] // all_spent
+                - self.unjammed * spent[a] // all_spent,
+            )
 
     def timed(self, spent: np.ndarray) -> "Batch":
         """`spent` is a difference between two readings of `timing.clocks`."""

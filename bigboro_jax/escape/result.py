@@ -52,9 +52,10 @@ class EscapeResult:
             own algorithm and criterion.
         platform: Where the runs were made. It has the version of `jax`, or that of `mpmath` and the
             `bits`. `device` is "cpu" or the model of the accelerator, whose kind is then in
-            `accelerator`. The fast engine's `executor` is "lanes" if some steps were made in
-            batches, and otherwise "loop". `requested` is "lanes" if batches were allowed but made
-            no step.
+            `accelerator`. `shared_with` is "cpu" if `auto` divided the runs between the two by
+            their speed, so that single times cannot be repeated. The fast engine's `executor` is
+            "lanes" if some steps were made in batches, and otherwise "loop". `requested` is
+            "lanes" if batches were allowed but made no step.
     """
 
     times: np.ndarray

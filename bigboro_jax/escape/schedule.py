@@ -3,25 +3,18 @@
 import math
 import queue
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Protocol
 
-from bigboro_jax.escape.chunks import (
-    Chunk,
-    DevicePool,
-    Stack,
-    groups_for_device,
-    shape_for,
-    stacks_of,
-)
+from bigboro_jax.escape.chunks import Backlog, Chunk, Paused
 from bigboro_jax.escape.engines import run_batch
 from bigboro_jax.escape.job import Batch, EscapeJob
+from bigboro_jax.escape.rounds import DevicePool, Rounds
 from bigboro_jax.system.tables import FEWEST, GROUP, LOCKSTEP_WIDTH
-from precise import InputError, Notice
+from precise import Notice
 
 VECTOR_SECONDS = 30.0
 LONGEST = 8000  # times a task's usual length, for the sake of one whole vector
@@ -29,10 +22,6 @@ POLL_SECONDS = 0.5
 
 
 class Submitter(DevicePool, Protocol):
-    @property
-    def size(self) -> int:
-        """How many tasks can run at once. A cluster's changes, and may be 0."""
-
     @property
     def window(self) -> int:
         """How many tasks to keep submitted."""
@@ -83,106 +72,80 @@ class Order:
     pace: Pace = field(default_factory=Pace)
 
 
-@dataclass
-class _Backlog:
-    number: int
-    order: Order
-    taken: int = 0
+def run_paused(job: EscapeJob, runs: Sequence[int], paused: Mapping[int, Paused]) -> Batch:
+    from bigboro_jax.escape.engines.paused import run
 
-    @cached_property
-    def job(self) -> EscapeJob:
-        return self.order.make()
+    return run(job, runs, paused)
 
 
-def _count_devices() -> int:
-    from bigboro_jax.escape.engines.device import accelerators
-
-    return len(accelerators())
-
-
-def run_stacks(stacks: Sequence[Stack]) -> list[Batch]:
-    """Make a batch for each chunk of the stacks, in the process that has the devices."""
-    from bigboro_jax.escape.engines import device
-
-    return [batch for batches in device.run_stacks(stacks) for batch in batches]
-
-
-def device_tasks(pool: DevicePool, work: Sequence[Chunk]) -> list[list[Stack]]:
-    """Make tasks with one stack for each device of a process. Other work stays on the CPU."""
-    groups = groups_for_device(work)
-    try:
-        devices = pool.submit_to_device(_count_devices).result() if groups else 0
-    except InputError as error:
-        warnings.warn(f"{error} All runs stay on the CPU.", Notice, stacklevel=2)
-        devices = 0
-    if not devices:
-        return []
-    stacks = [stack for g in groups for stack in stacks_of(g, shape_for(len(g[0].job.system.xy)))]
-    return [stacks[first : first + devices] for first in range(0, len(stacks), devices)]
+def _spans(runs: Sequence[int], batch: Batch) -> Iterator[tuple[Sequence[int], Batch]]:
+    """Cut a batch into consecutive runs. Those from an accelerator end in any order."""
+    if isinstance(runs, range):
+        yield runs, batch
+        return
+    ends = [row for row in range(1, len(runs)) if runs[row] != runs[row - 1] + 1]
+    for first, part in zip([0, *ends], batch.split(ends), strict=True):
+        yield range(runs[first], runs[first] + len(part.times)), part
 
 
 def run_orders(
     pool: Submitter, orders: Sequence[Order], idle: Callable[[], None] = lambda: None
 ) -> Iterator[tuple[int, Sequence[int], Batch]]:
-    """Yield (position in `orders`, runs, their results) as batches finish.
+    """Yield (position in `orders`, consecutive runs, their results) as batches finish.
 
     `idle` is called now and then while none does.
     """
-    everything = (Chunk(number, order.make(), order.runs) for number, order in enumerate(orders))
-    tasks = deque(device_tasks(pool, list(everything)) if pool.device_workers() else [])
-    on_device = {chunk.number for task in tasks for stack in task for chunk in stack.chunks}
-    waiting = deque(
-        _Backlog(number, order)
-        for number, order in enumerate(orders)
-        if len(order.runs) and number not in on_device
-    )
-    left, said = sum(len(backlog.order.runs) for backlog in waiting), set[str]()
-    on_cores: dict[Future[Any], Chunk] = {}
-    on_devices: dict[Future[Any], list[Chunk]] = {}
+    rounds = Rounds(pool, [Backlog(n, o.make, o.runs) for n, o in enumerate(orders) if len(o.runs)])
+    waiting, said = rounds.waiting, set[str]()
+    on_cores: dict[Future[Any], tuple[Chunk, Pace]] = {}
     finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
-    def fill() -> None:
-        nonlocal left
-        workers, window = max(1, pool.size), pool.window
-        while tasks and len(on_devices) < max(1, pool.device_workers()):
-            future = pool.submit_to_device(run_stacks, stacks := tasks.popleft())
-            on_devices[future] = [chunk for stack in stacks for chunk in stack.chunks]
-            future.add_done_callback(finished.put)
-        while waiting and len(on_cores) < window:
-            backlog, share = waiting[0], -(-left // workers)
-            rest = backlog.order.runs[backlog.taken :]
-            runs = backlog.order.pace.batch(rest, pool.task_seconds, share)
-            future = pool.submit(run_batch, backlog.job, runs)
-            on_cores[future] = Chunk(backlog.number, backlog.job, runs)
-            future.add_done_callback(finished.put)
-            backlog.taken += len(runs)
-            left -= len(runs)
-            if len(runs) == len(rest):
-                waiting.popleft()
+    def next_for_cores(workers: int) -> tuple[Chunk, Pace]:
+        if rounds.ended:  # They are only to be reported, which says nothing of the job's pace.
+            return rounds.ended.popleft(), Pace()
+        backlog, share = waiting.front(), -(-waiting.count // workers)
+        pace = orders[backlog.number].pace
+        runs = pace.batch(backlog.returned or backlog.fresh, pool.task_seconds, share)
+        return waiting.take(backlog, len(runs)), pace
 
-    fill()
-    while on_cores or on_devices:
-        try:
-            # Workers may join meanwhile, and on Windows Ctrl-C does not end a wait.
-            future = finished.get(timeout=POLL_SECONDS)
-        except queue.Empty:
-            fill()
-            idle()
-            continue
-        if future in on_devices:
-            done = list(zip(on_devices.pop(future), future.result(), strict=True))
-        else:
-            done = [(chunk := on_cores.pop(future), batch := future.result())]
-            pace = orders[chunk.number].pace
+    def fill() -> None:
+        for future in rounds.start():
+            future.add_done_callback(finished.put)
+        workers, window = max(1, pool.size), pool.window
+        while (rounds.ended or waiting.count) and len(on_cores) < window:
+            chunk, pace = next_for_cores(workers)
+            if chunk.paused:
+                future = pool.submit(run_paused, chunk.job, chunk.runs, chunk.paused)
+            else:
+                future = pool.submit(run_batch, chunk.job, chunk.runs)
+            on_cores[future] = chunk, pace
+            future.add_done_callback(finished.put)
+
+    with closing(rounds):
+        fill()
+        while on_cores or rounds.busy:
+            try:
+                # Workers may join meanwhile, and on Windows Ctrl-C does not end a wait.
+                future = finished.get(timeout=POLL_SECONDS)
+            except queue.Empty:
+                fill()
+                idle()
+                continue
+            if future not in on_cores:
+                rounds.finish(future)
+                fill()
+                continue
+            (chunk, pace), batch = on_cores.pop(future), future.result()
             pace.done += len(chunk.runs)
             pace.seconds += batch.seconds
             pace.lanes = batch.lanes
-        fill()
-        for chunk, batch in done:
+            batch = rounds.settled(chunk, batch)
+            fill()
             for notice in set(batch.notices) - said:
                 warnings.warn(notice, Notice, stacklevel=2)
             said.update(batch.notices)
-            yield chunk.number, chunk.runs, batch
+            for runs, part in _spans(chunk.runs, batch):
+                yield chunk.number, runs, part
 
 
 def run_jobs(

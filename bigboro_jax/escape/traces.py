@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bigboro_jax.algorithms import Algorithm
-from bigboro_jax.escape.chunks import DevicePool
 from bigboro_jax.escape.job import EscapeJob, check_in_worker, escape_job
+from bigboro_jax.escape.rounds import DevicePool
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.pool import first_done, worker_pool

@@ -51,8 +51,8 @@ def _relay(task: bytes, expected: str, for_device: bool = False) -> tuple[Any, f
         return submit(function, *arguments).result(), time.monotonic() - began
 
 
-def _offers_device(dask_worker: Any) -> bool:
-    return dask_worker.state.total_resources.get(RESOURCE, 0) >= 1
+def _count_device_workers(dask_scheduler: Any) -> int:
+    return sum(worker.resources.get(RESOURCE, 0) >= 1 for worker in dask_scheduler.workers.values())
 
 
 class _ClusterPool:
@@ -125,8 +125,13 @@ class _ClusterPool:
         return (await self._sent)[place]
 
     def _send_to_device(self, task: bytes) -> Any:
-        arguments = task, self._revision, True
-        remote = self._client.submit(_relay, *arguments, pure=False, resources={RESOURCE: 1})
+        import dask
+
+        # It goes ahead of the tasks that wait for a core. The states of its runs are large, but
+        # they pass through the scheduler only once.
+        options = {"pure": False, "resources": {RESOURCE: 1}, "priority": 1}
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
+            remote = self._client.submit(_relay, task, self._revision, True, **options)
         self._pending.add(remote)
         return remote
 
@@ -160,8 +165,10 @@ class _ClusterPool:
         return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
 
     def device_workers(self) -> int:
-        offers = self._client.run(_offers_device, on_error="ignore")
-        return sum(offers.values())
+        try:
+            return self._client.run_on_scheduler(_count_device_workers)
+        except OSError as error:
+            raise WorkerLost(_SCHEDULER_LOST) from error
 
     def submit_to_device(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         call = self._call(cloudpickle.dumps((function, arguments)), for_device=True)

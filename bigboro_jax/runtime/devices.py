@@ -9,8 +9,16 @@ STAND_IN = "BIGBORO_STAND_IN_LANES"  # If set to n, CPU devices act as accelerat
 RESOURCE = "GPU"  # A Dask worker offers its devices as this resource.
 
 
+class NoDevice(OSError):
+    """There is no accelerator that the kernels could use."""
+
+
+class DeviceFailed(OSError):
+    """An accelerator that was opened has failed in its work."""
+
+
 @cache
-def _has_plugin() -> bool:
+def has_plugin() -> bool:
     return any(map(find_spec, ["jax_plugins", "libtpu"])) or bool(entry_points(group="jax_plugins"))
 
 
@@ -19,8 +27,8 @@ def may_have_device() -> bool:
     if os.environ.get(STAND_IN):
         return True
     if platforms := os.environ.get("JAX_PLATFORMS"):
-        return platforms.strip() != "cpu"
-    return _has_plugin()
+        return platforms.split(",")[0].strip() != "cpu"  # JAX uses the first.
+    return has_plugin()
 
 
 def environment(for_device: bool) -> dict[str, str]:

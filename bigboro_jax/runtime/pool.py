@@ -182,7 +182,10 @@ class Pool:
                 continue
             with _lock:
                 self._busy.discard(worker)
-                _idle[for_device].append(worker)
+                if isinstance(value, devices.DeviceFailed):
+                    worker.stop()  # CUDA's errors stick to a process, which also holds the memory.
+                else:
+                    _idle[for_device].append(worker)
             if succeeded:
                 return value
             raise value

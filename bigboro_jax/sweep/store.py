@@ -167,6 +167,8 @@ class Store:
         aside = dict.fromkeys(["bits", "source", "requested"])
         # Each point may have the executor and the device that suit it.
         placed = aside | dict.fromkeys(["executor", "device", "finished_on", "accelerator"])
+        if any("shared_with" in item for item in (platform, *known)):  # That is no change.
+            aside = placed = placed | {"shared_with": None}
         own = [
             known[number]
             for number in sorted(self.journal.runs[key].platforms)

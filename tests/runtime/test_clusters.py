@@ -114,3 +114,16 @@ def test_an_asynchronous_client_is_refused(cluster):
     client = asyncio.run(attempt())
     with pytest.raises(InputError, match="asynchronous"), ours.cluster_pool(client):
         pass
+
+
+def test_the_pool_sees_its_last_gpu_worker_leave_and_can_withdraw_a_round(cluster):
+    cluster.new_spec["options"]["resources"] = {ours.RESOURCE: 1}
+    with ours.cluster_pool(cluster) as pool:
+        cluster.scale(1)
+        until(lambda: pool.device_workers() == 1)
+        cluster.expire()
+        assert pool.device_workers() == 0
+        future = pool.submit_to_device(int)
+        until(lambda: cluster.scheduler.tasks)
+        future.cancel()
+        until(lambda: not cluster.scheduler.tasks)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from bigboro_jax.runtime import control_groups, limits
+from bigboro_jax.runtime import control_groups, devices, limits
 from bigboro_jax.runtime.pool import worker_pool
 from bigboro_jax.system.memory import usable_memory
 
@@ -18,6 +18,8 @@ GB = 10**9
 def node(monkeypatch, tmp_path):
     for name in limits.CORE_COUNTS:
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    monkeypatch.setattr(devices, "has_plugin", lambda: False)
 
     def workers(membership="0::/", files=None, memory=1000 * GB, **ulimits):
         for name, text in (files or {}).items():
@@ -71,6 +73,13 @@ def test_physical_memory_and_ulimits(node):
     assert node(NPROC=1024) == 19
     assert node(NOFILE=128) == 32
     assert node(NPROC=4096, NOFILE=1024) == 64
+
+
+def test_a_plugin_enlarges_each_worker_and_the_devices_have_a_process(node, monkeypatch):
+    monkeypatch.setattr(devices, "has_plugin", lambda: True)
+    assert node(memory=8 * GB) == 9
+    monkeypatch.delenv("JAX_PLATFORMS")
+    assert node(memory=8 * GB) == 6
 
 
 @pytest.mark.parametrize("name", ["SLURM_CPUS_PER_TASK", "PYTHON_CPU_COUNT", "NSLOTS"])

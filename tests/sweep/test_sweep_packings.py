@@ -132,14 +132,16 @@ def test_an_older_folder_takes_more_runs_and_packings(tmp_path, computed, name, 
 
 
 @pytest.mark.slow
-def test_each_packing_that_half_fills_a_device_gets_its_runs_there(tmp_path, monkeypatch):
+def test_each_packing_gets_its_runs_on_a_device(tmp_path, monkeypatch):
     monkeypatch.setenv(devices.STAND_IN, "40")
     monkeypatch.setattr(pool, "_idle", {False: [], True: []})
     series = {"algorithm": "forward", "epsilon": "1e-8"}
     packings = {"layers": [4, 5], "phi": [0.6, 0.8]}
     try:
         result = bb.run_sweep(
-            {"runs": 20, "packing": packings, "series": [series]}, tmp_path, workers=1
+            {"runs": 20, "executor": "lanes", "packing": packings, "series": [series]},
+            tmp_path,
+            workers=1,
         )
         assert [platform["accelerator"] for platform in result.provenance["platforms"]] == ["cpu"]
         for item in result.points:

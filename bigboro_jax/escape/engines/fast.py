@@ -150,6 +150,15 @@ class Engine:
         ends = np.linspace(0, count, -(-count // self.size) + 1).astype(int).tolist()
         return list(map(slice, ends, ends[1:]))
 
+    def batch(self, runs: Sequence[int], finish: Callable[[Sequence[int], State], State]) -> Batch:
+        """Start these runs part by part, let `finish` take each part to its end, and report."""
+        began, parts = clocks() - self.compiling, []
+        for some in (runs[part] for part in self.parts(len(runs))):
+            ended = finish(some, self.start(some))
+            parts.append(batch_of(self.job, self.problem, ended, len(some)))
+        batch = Batch.joined(parts).timed(clocks() - self.compiling - began)
+        return replace(batch, lanes=self.width, notices=self.notices)
+
     def records(self, runs: Sequence[int], outputs: Sequence[int]) -> Iterator[State]:
         """Yield the runs at each of these steps until all have ended. The last is the budget.
 
@@ -179,13 +188,8 @@ def prepared(job: EscapeJob, runs: int) -> Engine:
 
 
 def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
-    engine, parts = prepared(job, len(runs)), []
-    began = clocks() - engine.compiling
-    for part in engine.parts(len(runs)):
-        ended = batches.finish(engine.problem, engine.start(runs[part]), engine.call)
-        parts.append(batch_of(job, engine.problem, ended, len(runs[part])))
-    batch = Batch.joined(parts).timed(clocks() - engine.compiling - began)
-    return replace(batch, lanes=engine.width, notices=engine.notices)
+    engine = prepared(job, len(runs))
+    return engine.batch(runs, lambda _, fresh: batches.finish(engine.problem, fresh, engine.call))
 
 
 @jax.jit(static_argnums=0)
