@@ -30,7 +30,6 @@ class Place(NamedTuple):
 
 
 WIDE, NARROW = CagedInTurns(CAGED_WIDTH), CagedInTurns(1)
-_SIDE_BY_SIDE = OnTable(), OnAllPairs(), OnCellsAlone()
 
 # A worker process, on one core.
 WORKER = Place(
@@ -60,9 +59,18 @@ CORE = Place(
 )
 # The same without those options, where only wide arrays are fast.
 PLAIN_CORE = Place(
-    (CagedAtOnce(), UntilLockstep(OnTable()), Lockstep(GROUP, pays_from=1), *_SIDE_BY_SIDE)
+    (
+        CagedAtOnce(),
+        UntilLockstep(OnTable()),
+        Lockstep(GROUP, pays_from=1),
+        OnTable(),
+        OnAllPairs(),
+        OnCellsAlone(),
+    )
 )
-DEVICE = Place((CagedAtOnce(), *_SIDE_BY_SIDE))
+# An accelerator, which pays for each write with launches. Larger groups take long to compile.
+DEVICE_GROUP = 8
+DEVICE = Place((CagedAtOnce(DEVICE_GROUP), OnTable(DEVICE_GROUP), OnAllPairs(), OnCellsAlone()))
 
 
 def problem_of(

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from bigboro_jax.kernels.pytrees import INDEX, T
+from bigboro_jax.kernels.pytrees import INDEX, T, choose, pytree
 
 UNROLL = 2  # A GPU spends launches on the counter of a loop, and on copies between its passes.
 # Two switches of tracing. JAX keeps what it has traced under one value apart from the other's.
@@ -52,13 +52,25 @@ def products(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
 def take(arrays: T, index: Array) -> T:
     """Read `array[index]` from each array of a pytree. The index must be in bounds."""
     read = _flat_read if _flat.value else _read
-    return jax.tree.map(lambda array: read(array, index), arrays)
+
+    def one(array: Array | Deferred) -> Array:
+        if isinstance(array, Deferred):
+            return array.corrected(index, read(array.array, index))
+        return read(array, index)
+
+    return jax.tree.map(one, arrays, is_leaf=_is_deferred)
 
 
 def put(arrays: T, index: Array, values: Any) -> T:
     """Set `array[index]`. On a CPU give one index, since XLA compiles no scatter into a loop."""
     written = _flat_written if _flat.value else _written
-    return jax.tree.map(lambda array, value: written(array, index, value), arrays, values)
+
+    def one(array: Array | Deferred, value: Array) -> Array | Deferred:
+        if isinstance(array, Deferred):
+            return Deferred(array.array, (*array.log, (jnp.bool(True), index, value)))
+        return written(array, index, value)
+
+    return jax.tree.map(one, arrays, values, is_leaf=_is_deferred)
 
 
 def flat_batches() -> AbstractContextManager[Any]:
@@ -78,36 +90,119 @@ def _read(array: Array, index: Array) -> Array:
     return lax.gather(array, index[..., None], axes, (1, *row), mode="promise_in_bounds")
 
 
-def _written(array: Array, index: Array, value: Array) -> Array:
+def _written(array: Array, index: Any, value: Any) -> Array:
+    if isinstance(index, list):  # Stacked before `vmap`, they would be transposed.
+        index, value = jnp.stack(index), jnp.stack(value)
     if jnp.ndim(index) == 0:
         return lax.dynamic_update_index_in_dim(array, value, index, 0)
     axes = lax.ScatterDimensionNumbers(tuple(range(index.ndim, value.ndim)), (0,), (0,))
-    options = {"unique_indices": True, "mode": "promise_in_bounds"}
-    return lax.scatter(array, index[..., None], value, axes, **options)  # type: ignore[arg-type]
+    return lax.scatter(array, index[..., None], value, axes, mode="promise_in_bounds")
 
 
 _flat_read, _flat_written = custom_vmap(_read), custom_vmap(_written)
 
 
-def _flattened(array: Array, index: Array) -> tuple[Array, Array]:
-    first = lax.broadcasted_iota(index.dtype, index.shape, 0) * index.dtype.type(array.shape[1])
-    return array.reshape(-1, *array.shape[2:]), first + index
+def _flattened(array: Array, indices: T) -> tuple[Array, T]:
+    def flat(index: Array) -> Array:
+        run = lax.broadcasted_iota(index.dtype, index.shape, 0)
+        return run * index.dtype.type(array.shape[1]) + index
+
+    return array.reshape(-1, *array.shape[2:]), jax.tree.map(flat, indices)
 
 
 @_flat_read.def_vmap
 def _read_batch(size: int, mapped: list[bool], array: Array, index: Array) -> tuple[Array, bool]:
-    if not mapped[1]:
+    if not mapped[1] and index.ndim:  # Or a GPU would store what it reads, and transpose it.
+        index = jnp.broadcast_to(index, (size, *index.shape))
+    elif not mapped[1]:
         return jax.vmap(_read, (0, None))(array, index), True
     return _flat_read(*_flattened(array, index) if mapped[0] else (array, index)), True
 
 
 @_flat_written.def_vmap
-def _written_batch(size: int, mapped: list[bool], *arguments: Array) -> tuple[Array, bool]:
-    array, index, value = (
-        part if is_mapped else jnp.broadcast_to(part, (size, *part.shape))
-        for part, is_mapped in zip(arguments, mapped, strict=True)
-    )
+def _written_batch(size: int, mapped: list[Any], *arguments: Any) -> tuple[Array, bool]:
+    def for_all(part: Array, is_mapped: bool) -> Array:
+        return part if is_mapped else jnp.broadcast_to(part, (size, *part.shape))
+
+    array, index, value = jax.tree.map(for_all, list(arguments), mapped)
     return _flat_written(*_flattened(array, index), value).reshape(array.shape), True
+
+
+# Deferring writes
+
+
+@pytree
+class Deferred:
+    """An array of numbers whose latest writes are only logged. `take` and `put` accept it.
+
+    The index of a write is one number, or one for each lane along the first axis of a read.
+    """
+
+    array: Array
+    log: tuple[tuple[Array, Array, Array], ...] = ()  # in use, index and value; the oldest first
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def corrected(self, index: Array, values: Array) -> Array:
+        """Replace the values whose index has been written since."""
+        for used, *write in self.log:
+            at, value = (jnp.expand_dims(part, range(part.ndim, index.ndim)) for part in write)
+            values = jnp.where(used & (index == at), value, values)
+        return values
+
+    def flushed(self) -> "Deferred":
+        """Write a full log in one scatter. A repeated index gets its last value each time."""
+        indices = [index for _, index, _ in self.log]
+        values = [self.corrected(index, value) for _, index, value in self.log]
+        return Deferred((_flat_written if _flat.value else _written)(self.array, indices, values))
+
+
+def _is_deferred(node: Any) -> bool:
+    return isinstance(node, Deferred)
+
+
+def _each_deferred(function: Callable[..., Any], tree: T, *others: Any) -> T:
+    def one(node: Any, *rest: Any) -> Any:
+        return function(node, *rest) if _is_deferred(node) else node
+
+    return jax.tree.map(one, tree, *others, is_leaf=_is_deferred)
+
+
+def deferred(arrays: T) -> T:
+    """Mark the arrays of a pytree whose writes `in_groups` may defer."""
+    return jax.tree.map(Deferred, arrays)
+
+
+def in_groups(count: int, group: int, step: Callable[[Array, T], T], carry: T) -> T:
+    """Make `count` steps, rounded up to whole groups, of which each writes only at its end.
+
+    The writes are what cuts a GPU's step into launches. A step must `put` to all the `deferred`
+    arrays in `carry`, which come back as plain arrays. The result is the same for any group.
+    """
+    after_one = jax.eval_shape(step, INDEX(0), carry)
+
+    def opened(marked: Deferred, one: Deferred) -> Deferred:
+        unused = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), one.log)
+        return Deferred(marked.array, unused * group)
+
+    # A log keeps its length, so that one trace serves all steps. Unrolling drops what is unused.
+    def shifted(new: Deferred, old: Deferred) -> Deferred:
+        return Deferred(new.array, new.log[-len(old.log) :])
+
+    def one_group(number: Array, carry: T) -> T:
+        def logged(within: Array, old: T) -> T:
+            return _each_deferred(shifted, step(number * INDEX(group) + within, old), old)
+
+        carry = unrolled(group, logged, _each_deferred(opened, carry, after_one))
+        return _each_deferred(Deferred.flushed, read_first(carry))
+
+    carry = lax.fori_loop(INDEX(0), INDEX(-(-count // group)), one_group, carry)
+    return _each_deferred(lambda marked: marked.array, carry)
 
 
 # Control flow
@@ -124,6 +219,20 @@ def when(condition: Array, action: Callable[[T], T], state: T) -> T:
         lambda carry: (jnp.bool(False), action(carry[1])),
         (condition, state),
     )[1]
+
+
+def unrolled(count: int, step: Callable[[Array, T], T], carry: T) -> T:
+    """Make a loop that a GPU can fuse. A CPU that stands in for one compiles only one pass."""
+
+    def one(both: tuple[Array, T], _: None) -> tuple[tuple[Array, T], None]:
+        return (both[0] + INDEX(1), step(*both)), None
+
+    def loop(unroll: bool, carry: T) -> T:
+        return lax.scan(one, (INDEX(0), carry), length=count, unroll=unroll)[0][1]
+
+    if count == 1:
+        return step(INDEX(0), carry)
+    return lax.platform_dependent(carry, cpu=partial(loop, False), default=partial(loop, True))
 
 
 def computed_once(never: Array, values: T) -> T:
@@ -204,6 +313,23 @@ def least(values: Array) -> Array:
     """Return the minimum of non-negative values along the last axis, `tagged` with its index."""
     size = values.shape[-1]
     return jnp.min(tagged(values, jnp.arange(size), size), axis=-1)
+
+
+def least_by_slot(size: int, entry: Callable[[Array], tuple[Array, T]]) -> tuple[Array, T]:
+    """Do as `least` for the values that `entry` gives for each slot, and keep what comes with it.
+
+    A GPU would spend one launch on the minimum, and another on reading at its index.
+    """
+
+    def entered(slot: Array) -> tuple[Array, T]:
+        value, item = entry(slot)
+        return tagged(value, slot, size), item
+
+    def lesser_entry(before: Array, best: tuple[Array, T]) -> tuple[Array, T]:
+        new = entered(before + INDEX(1))
+        return choose(new[0] < best[0], new, best)
+
+    return unrolled(size - 1, lesser_entry, entered(INDEX(0)))
 
 
 def tagged(values: Array, index: Array, size: int) -> Array:

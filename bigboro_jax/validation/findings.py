@@ -85,7 +85,7 @@ class Replay:
         if self.fault:
             return f"Batched kernels: DISAGREE, as {self.fault}."
         made = ", ".join(f"{steps} steps of `{name}`" for name, steps in self.steps.items())
-        return f"Batched kernels: from the shadowed states, {made} were those of the scalar loop."
+        return f"Batched kernels: from the shadowed states, {made} were those of a single run."
 
 
 @dataclass

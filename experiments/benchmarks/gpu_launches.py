@@ -1,4 +1,4 @@
-"""Compile the kernels of an escape run for an NVIDIA A100, without one, and count what it launches.
+"""Compile the kernels of an escape run for an NVIDIA GPU, without one, and count what it launches.
 
 Nothing is run, so this gives no speed. It needs JAX's CUDA plugin, at JAX's own version:
 
@@ -30,26 +30,40 @@ ALGORITHMS = [
     bb.Forward(),
     bb.Newtonian(),
 ]
-# From NVIDIA's data sheet of the A100 with 80 GB, and the limits of compute capability 8.0.
-A100 = {
-    "core_count": 108,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.41,
+# From NVIDIA's data sheets of the models with 80 GB, and the limits of their compute capabilities.
+LIMITS = {
     "device_memory_size": 80 * 10**9,
-    "memory_bandwidth": 2039 * 10**9,
-    "l2_cache_size": 40 * 2**20,
     "threads_per_warp": 32,
     "threads_per_block_limit": 1024,
     "threads_per_core_limit": 2048,
     "registers_per_block_limit": 2**16,
     "registers_per_core_limit": 2**16,
     "shared_memory_per_block": 48 * 2**10,
-    "shared_memory_per_block_optin": 163 * 2**10,
-    "shared_memory_per_core": 164 * 2**10,
     "block_dim_limit_x": 2**31 - 1,
     "block_dim_limit_y": 2**16 - 1,
     "block_dim_limit_z": 2**16 - 1,
-    "cuda_compute_capability": "{ major: 8 }",
+}
+GPUS: dict[str, dict[str, Any]] = {
+    "A100": {
+        "core_count": 108,
+        "fpus_per_core": 64,
+        "clock_rate_ghz": 1.41,
+        "memory_bandwidth": 2039 * 10**9,
+        "l2_cache_size": 40 * 2**20,
+        "shared_memory_per_block_optin": 163 * 2**10,
+        "shared_memory_per_core": 164 * 2**10,
+        "cuda_compute_capability": "{ major: 8 }",
+    },
+    "H100": {
+        "core_count": 132,
+        "fpus_per_core": 128,
+        "clock_rate_ghz": 1.98,
+        "memory_bandwidth": 3350 * 10**9,
+        "l2_cache_size": 50 * 2**20,
+        "shared_memory_per_block_optin": 227 * 2**10,
+        "shared_memory_per_core": 228 * 2**10,
+        "cuda_compute_capability": "{ major: 9 }",
+    },
 }
 # These only name buffers, or are counted through their bodies. Anything else is a launch.
 FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while", "call"}
@@ -61,10 +75,7 @@ def _computations(hlo: str) -> dict[str, str]:
 
 
 def count(hlo: str) -> tuple[float, int]:
-    """The launches of one round, and its loops and branches that the host has to wait for.
-
-    A round is a pass of the outermost loop, after which the host asks whether any run goes on.
-    """
+    """The launches of a program, and its loops and branches that the host has to wait for."""
     bodies = _computations(hlo)
 
     def inside(name: str) -> tuple[float, int]:
@@ -80,9 +91,7 @@ def count(hlo: str) -> tuple[float, int]:
                 waits += stops + (operation == "while" and not known)
         return launches, waits
 
-    rounds = [line for line in bodies["ENTRY"].splitlines() if " while(" in line]
-    (loop,) = (line for line in rounds if "known_trip_count" not in line)
-    return inside(re.findall(r"body=%?([\w.-]+)", loop)[0])
+    return inside("ENTRY")
 
 
 def large_copies(hlo: str, lanes: int) -> int:
@@ -94,45 +103,55 @@ def large_copies(hlo: str, lanes: int) -> int:
     return sum(math.prod(map(int, shape.split(","))) > lanes for shape in shapes)
 
 
-def a100() -> Any:
+def described(gpu: str) -> Any:
+    """Return a sharding on a GPU of which XLA knows only the description."""
     import jax
     from jax.experimental import topologies
 
-    facts = " ".join(f"{name}: {value}" for name, value in A100.items())
-    target = f'gpu_device_info {{ {facts} }} platform_name: "CUDA" device_description_str: "A100"'
+    facts = " ".join(f"{name}: {value}" for name, value in (LIMITS | GPUS[gpu]).items())
+    target = f'gpu_device_info {{ {facts} }} platform_name: "CUDA" device_description_str: "{gpu}"'
     target += " dnn_version_info { major: 9 minor: 10 }"
     try:
-        chips = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1")
+        chips = topologies.get_topology_desc(gpu, "cuda", target_config=target, topology="1x1x1")
     except (RuntimeError, NotImplementedError) as error:
         sys.exit(f"JAX {jax.__version__} cannot compile for CUDA ({error}).\n\n{__doc__}")
     return jax.sharding.SingleDeviceSharding(chips.devices[0])
 
 
-def figures(algorithm: Algorithm, device: Any) -> dict[str, Any]:
-    """`launches` is the larger of the caged kernel's and the table's, which make the runs."""
+def figures(algorithm: Algorithm, packing: bb.Packing, device: Any) -> dict[str, Any]:
+    """Compile a turn of each kernel for a full batch.
+
+    `launches` is the larger of the caged kernel's and the table's, which make the runs. `bytes` is
+    a run's share of the tables, the states and the temporaries of the kernel that needs the most.
+    """
     import jax
 
     from bigboro_jax.escape.engines.device import stacked
     from bigboro_jax.kernels import batches
     from bigboro_jax.kernels.dynamics.event_chains import FLIGHTS
+    from bigboro_jax.kernels.dynamics.metropolis import BLOCK
     from bigboro_jax.kernels.fast.caged import CAGED_TURN, block_size
     from bigboro_jax.kernels.fast.side_by_side import TABLE_TURN
+    from bigboro_jax.kernels.xla import rounded_products
 
-    packing = bb.construct()
     with warnings.catch_warnings(action="ignore", category=bb.Notice):
-        job, shape = escape_job(packing, algorithm, "1e-30"), shape_for(packing.disks)
+        job, shape = escape_job(packing, algorithm, "1e-6"), shape_for(packing.disks)
     problems, *keys = stacked(Stack(shape, [Chunk(0, job, range(shape.runs))]))
     runs = jax.eval_shape(jax.vmap(batches.start), problems.model, *keys)
-    lanes, kernels, waits, copies = shape.chunks * shape.runs, {}, 0, 0
+    lanes, kernels, waits, copies, more = shape.chunks * shape.runs, {}, 0, 0, 0
     for kernel in problems.kernels:
         arguments = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=device),
-            (problems, runs),
+            (problems.stage(kernel), runs),
         )
-        mapped = jax.vmap(lambda problem, runs, k=kernel: batches.run_stage(problem.stage(k), runs))
-        launches, stops = count(hlo := jax.jit(mapped).lower(*arguments).compile().as_text() or "")
+        with rounded_products():
+            compiled = jax.jit(jax.vmap(kernel.turn), donate_argnums=1).lower(*arguments).compile()
+        memory: Any = compiled.memory_analysis()
+        written = memory.output_size_in_bytes - memory.alias_size_in_bytes
+        more = max(more, written + memory.temp_size_in_bytes)
+        launches, stops = count(hlo := compiled.as_text() or "")
         copies += large_copies(hlo, lanes)
-        steps = TABLE_TURN * (packing.disks if runs.chain is None else FLIGHTS)
+        steps = TABLE_TURN * (FLIGHTS if algorithm.timed else min(packing.disks, BLOCK))
         if kernel.name == "caged":
             steps = CAGED_TURN * block_size(packing.disks)
         kernels[kernel.name], waits = round(launches / steps, 2), waits + stops
@@ -141,7 +160,7 @@ def figures(algorithm: Algorithm, device: Any) -> dict[str, Any]:
         "launches": max(kernels.get("caged", 0), kernels["table"]),
         "waits": waits,
         "copies": copies,
-        "bytes": sum(leaf.size * leaf.dtype.itemsize for leaf in arrays) // lanes,
+        "bytes": (sum(leaf.size * leaf.dtype.itemsize for leaf in arrays) + more) // lanes,
         "lanes": lanes,
         "kernels": kernels,
     }
@@ -150,14 +169,17 @@ def figures(algorithm: Algorithm, device: Any) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--gpu", type=str.upper, choices=GPUS, default="A100")
+    parser.add_argument("--packing", help="a packing file (default: the standard packing)")
     parser.add_argument("names", nargs="*", help="of algorithms (default: all)")
     given = parser.parse_args()
     flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_autotune_level=0"
     os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", XLA_FLAGS=flags)
     os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    device = a100()
+    device = described(given.gpu)
+    packing = bb.read_packing(given.packing) if given.packing else bb.construct()
     chosen = [item for item in ALGORITHMS if item.name in given.names or not given.names]
-    found = {algorithm.name: figures(algorithm, device) for algorithm in chosen}
+    found = {algorithm.name: figures(algorithm, packing, device) for algorithm in chosen}
     if given.json:
         print(json.dumps(found))
         return

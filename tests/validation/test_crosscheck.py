@@ -74,6 +74,7 @@ def test_the_kernels_of_an_accelerator_agree(algorithm):
     epsilon = "1e-8" if algorithm.name == "newtonian" else "1e-4"
     steps = agreeing(algorithm, epsilon, executor="lanes").batched.steps
     assert min(steps["table"], steps["all pairs"]) > 200
+    assert steps.get("caged", 0) > 200 or not algorithm.timed
 
 
 @pytest.mark.slow
@@ -158,6 +159,23 @@ def too_few_neighbours_in_lockstep():
     lockstep._needed = needed
 
 
+def short_log():
+    """Reads miss the first move of a group from its fifth step on, beyond the first few events."""
+    from bigboro_jax.kernels.xla import Deferred
+
+    def corrected(self, index, values, right=Deferred.corrected):
+        return right(replace(self, log=self.log[-4:]), index, values)
+
+    Deferred.corrected = corrected
+
+
+def short_log_on_the_table():
+    from bigboro_jax.validation.worker import replay
+
+    short_log()
+    replay.caged_replay = lambda *_: None  # It would report first.
+
+
 @pytest.fixture
 def new_workers():
     stop_idle_workers()
@@ -186,6 +204,23 @@ def test_a_fault_planted_in_the_kernels_is_caught(bigboro, new_workers, fault, w
     assert done.status == 1
     assert "Shadowing: DISAGREES" in done.out
     assert words in done.out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "algorithm", "kernel"),
+    [
+        (short_log, bb.Forward(), "caged"),
+        (short_log, bb.MetropolisCross(0.01), "table"),
+        (short_log_on_the_table, bb.Forward(), "table"),
+    ],
+)
+def test_a_fault_planted_in_the_log_of_moves_is_caught(new_workers, fault, algorithm, kernel):
+    with worker_pool(1) as pool:
+        pool.submit(fault).result()
+    result = bb.crosscheck(bb.construct(), algorithm, "1e-4", workers=1, executor="lanes")
+    assert not result.agree
+    assert f"`{kernel}` departs" in str(result)
 
 
 def test_a_fault_planted_in_lockstep_is_caught(new_workers):

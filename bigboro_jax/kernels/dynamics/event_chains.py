@@ -20,10 +20,19 @@ from bigboro_jax.kernels.physics.rules import Collision
 from bigboro_jax.kernels.physics.vectors import Vec, direction
 from bigboro_jax.kernels.pytrees import choose, double, pytree, static
 from bigboro_jax.kernels.state import State, Sums
-from bigboro_jax.kernels.xla import UNROLL, lesser, put, read_first, take, truncated
+from bigboro_jax.kernels.xla import (
+    UNROLL,
+    deferred,
+    in_groups,
+    lesser,
+    put,
+    read_first,
+    take,
+    truncated,
+)
 from bigboro_jax.system.disks import System
 
-FLIGHTS = 32  # between two samples of a batch
+FLIGHTS = 32  # between two samples of a batch: a whole number of groups
 
 
 @pytree
@@ -128,12 +137,11 @@ class Chains(Dynamics):
     def _next(self, disks: int, old: tuple[Chain, Stream]) -> tuple[Chain, Stream]:
         return self.begin(old[0].velocity, old[1], disks)
 
-    def _fly(self, frame: Frame, flown: Flown, free: Array | None = None) -> Flown:
+    def _fly(self, frame: Frame, state: State, free: Array | None = None) -> Flown:
         """Fly to the next collision, sample or chain end, or as far as the neighbours are known.
 
         A chain that is not `free` stays as it is.
         """
-        state = flown.written(frame)
         chain, sums, draw = state.chain, state.sums, Draw(state.stream)
         i, v, velocities = chain.active, chain.velocity, chain.velocities
         time, nearest, known = state.space.first_hit(frame, i, v)
@@ -184,17 +192,28 @@ class Chains(Dynamics):
         def going(flown: Flown) -> Array:
             return flown.onward & (flown.state.steps < limit)
 
-        def fly_in_batch(_: Array, flown: Flown) -> Flown:
+        def fly_alone(flown: Flown) -> Flown:
+            return self._fly(frame, flown.written(frame))
+
+        def fly_if_free(state: State) -> Flown:
             # A run that reaches a sample waits for the end of the loop.
-            flown = self._fly(frame, flown, ready & (flown.state.steps < limit))
+            return self._fly(frame, state, ready & (state.steps < limit))
+
+        def fly_in_batch(_: Array, flown: Flown) -> Flown:
+            flown = fly_if_free(flown.written(frame))
             move, stopped = read_first((flown.move, flown.stopped))
             return replace(flown, move=move, stopped=stopped)
 
-        if space.writes is Writes.SIDE_BY_SIDE:
-            flown = lax.fori_loop(0, FLIGHTS, fly_in_batch, flown, unroll=UNROLL)
+        if space.group > 1:
+            chain = replace(state.chain, velocities=deferred(state.chain.velocities))
+            state = replace(state, space=space.deferring(), chain=chain)
+            state = in_groups(
+                FLIGHTS, space.group, lambda _, s: fly_if_free(s).written(frame), state
+            )
+        elif space.writes is Writes.SIDE_BY_SIDE:
+            state = lax.fori_loop(0, FLIGHTS, fly_in_batch, flown, unroll=UNROLL).written(frame)
         else:
-            flown = lax.while_loop(going, partial(self._fly, frame), flown)
-        state = flown.written(frame)
+            state = lax.while_loop(going, fly_alone, flown).written(frame)
         return replace(state, space=state.space.after_flights())
 
     def drifted(self, state: State, action: Array) -> Vec:

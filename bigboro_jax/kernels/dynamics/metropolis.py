@@ -23,10 +23,10 @@ from bigboro_jax.kernels.pytrees import INDEX, choose, double, pytree, static, w
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.kernels.xla import (
     any_of,
+    in_groups,
     lesser,
     none_negative,
     packed,
-    read_first,
     take,
     truncated,
 )
@@ -93,16 +93,16 @@ def _made_side_by_side(
     frame: Frame, space: Neighbours, chosen: Array, shifts: Vec, count: Array
 ) -> tuple[Neighbours, Array]:
     """Do the same in a loop of fixed length, up to the first trial that is not covered."""
+    last = INDEX(len(chosen) - 1)  # The last group may reach beyond it.
 
     def trial(number: Array, carry: tuple[Neighbours, Array]) -> tuple[Neighbours, Array]:
-        (space, end), (i, shift) = carry, take((chosen, shifts), number)
+        (space, end), (i, shift) = carry, take((chosen, shifts), lesser(number, last))
         old = take(space.u, i)
         end = jnp.where(space.covers(frame, i, old + shift), end, lesser(end, number))
         accepted = (number < end) & space.has_room(frame, i, old + shift)
-        move, end = read_first((Move(i, choose(accepted, old + shift, old)), end))
-        return space.after(frame, move), end
+        return space.after(frame, Move(i, choose(accepted, old + shift, old))), end
 
-    space, done = lax.fori_loop(INDEX(0), INDEX(len(chosen)), trial, (space, count))
+    space, done = in_groups(len(chosen), space.group, trial, (space.deferring(), count))
     return replace(space, stale=space.stale | (done < count)), done
 
 

@@ -19,15 +19,16 @@ from bigboro_jax.kernels.dynamics.base import Dynamics
 from bigboro_jax.kernels.dynamics.event_chains import Chains
 from bigboro_jax.kernels.fast import caged_steps
 from bigboro_jax.kernels.fast.caged_layout import Layout, column, layout_of
-from bigboro_jax.kernels.fast.caged_steps import Aimed, Circle
+from bigboro_jax.kernels.fast.caged_steps import Circle, Lifted
 from bigboro_jax.kernels.fast.turns import all_at_once, in_turns
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours.base import Bare
+from bigboro_jax.kernels.physics.frame import Frame
 from bigboro_jax.kernels.physics.vectors import middle
 from bigboro_jax.kernels.problem import Case, Kernel, Problem
 from bigboro_jax.kernels.pytrees import choose
 from bigboro_jax.kernels.state import State, Status
-from bigboro_jax.kernels.xla import UNROLL, largest, rounded_products
+from bigboro_jax.kernels.xla import UNROLL, deferred, in_groups, largest, rounded_products
 from bigboro_jax.system.tables import FEWEST, SAFETY, PairTable, caged_table
 
 CAGED_TURN = 16  # blocks, after which other runs may come first
@@ -39,7 +40,7 @@ def block_size(disks: int) -> int:
     return min(max(SHORTEST_BLOCK, 1 << (disks - 1).bit_length()), guards.WINDOW)
 
 
-def _enter(model: Model, layout: Layout, runs: State) -> Aimed:
+def _enter(model: Model, layout: Layout, runs: State) -> Lifted:
     chains, pull, centre = model.dynamics, runs.space.u, None
     assert isinstance(chains, Chains)
     if chains.straight:  # Straight chains carry the whole packing along.
@@ -47,7 +48,21 @@ def _enter(model: Model, layout: Layout, runs: State) -> Aimed:
     u, circle = layout.stored(runs.space.u), Circle(centre, largest(pull.dot(pull)))
     heading = caged_steps.heading_of(layout, runs.chain, runs.stream, not chains.endless)
     at, flown = layout.read(u, runs.chain.active), jnp.zeros_like(runs.to_sample)
-    return caged_steps.aimed(chains, model.frame, layout, heading, u, at, circle, flown)
+    return Lifted(u, circle, heading, at, flown)
+
+
+def _events(chains: Chains, frame: Frame, layout: Layout, count: Any, first: Lifted) -> Lifted:
+    aimed = partial(caged_steps.aimed, chains, frame, layout)
+    event = partial(caged_steps.event, chains, frame, layout)
+    if layout.group > 1:
+        heading = replace(first.heading, velocities=deferred(first.heading.velocities))
+        first = replace(first, u=deferred(first.u), heading=heading)
+        return in_groups(count, layout.group, lambda _, now: event(aimed(now)), first)
+    # A CPU carries the collision over from the pass before, or would find it anew for each use.
+    unroll = None if layout.on_cpu else UNROLL
+    return lax.fori_loop(
+        0, count, lambda _, now: aimed(event(now)), aimed(first), unroll=unroll
+    ).last
 
 
 def _judged(
@@ -80,11 +95,8 @@ def block(problem: Problem, runs: State, count: Array | int) -> State:
     """
     model, layout = problem.model, problem.own
     assert isinstance(model.dynamics, Chains)
-    event = partial(caged_steps.event, model.dynamics, model.frame, layout)
-    unroll = None if layout.on_cpu else UNROLL
     with rounded_products():
-        first = _enter(model, layout, runs)
-        end = lax.fori_loop(0, count, lambda _, now: event(now), first, unroll=unroll)
+        end = _events(model.dynamics, model.frame, layout, count, _enter(model, layout, runs))
     after = replace(
         runs,
         space=Bare(layout.whole(end.u)),
@@ -124,8 +136,14 @@ class Caged(Kernel):
 class CagedAtOnce(Caged):
     """All runs in one array program, as a GPU needs."""
 
+    group: int = 1  # of events, whose moves are written together. It divides `SHORTEST_BLOCK`.
+
     def tables(self, case: Case) -> Layout:
-        return layout_of(_table(case), in_turns=False)
+        chains = case.model.dynamics
+        assert isinstance(chains, Chains)
+        # A new chain then sets all velocities, which no log can hold.
+        group = 1 if chains.carried and not chains.endless else self.group
+        return layout_of(_table(case), in_turns=False, group=group)
 
     def turn(self, problem: Problem, runs: State) -> State:
         whole_block = partial(block, problem, count=block_size(problem.disks))

@@ -17,9 +17,7 @@ from bigboro_jax.kernels.pytrees import INDEX, T, pytree, static
 from bigboro_jax.kernels.xla import computed_once, put, take
 from bigboro_jax.system.tables import OCTANTS, PairTable, octant
 
-# A vector for each disk of each lane: a flat `Vec` on a CPU, and x and y in turn on a GPU, where
-# one array takes one launch to write.
-Store = Any
+Store = Any  # a flat `Vec` for all disks of all lanes. Within a group of events it is `deferred`.
 
 
 def column(values: T) -> T:
@@ -36,6 +34,7 @@ class Layout:
     reach: Array
     disks: int = static()
     on_cpu: bool = static()  # with few lanes
+    group: int = static()  # of events, whose moves are written together
 
     @property
     def width(self) -> int:
@@ -54,27 +53,21 @@ class Layout:
 
     def stored(self, vectors: Vec) -> Store:
         """Flatten vectors that have the shape lanes × disks."""
-        flat = jax.tree.map(jnp.ravel, vectors)
-        return flat if self.on_cpu else jnp.stack([flat.x, flat.y], axis=1).ravel()
+        return jax.tree.map(jnp.ravel, vectors)
 
     def whole(self, store: Store) -> Vec:
-        flat = store if self.on_cpu else Vec(store[::2], store[1::2])
-        return jax.tree.map(lambda array: array.reshape(-1, self.disks), flat)
+        return jax.tree.map(lambda array: array.reshape(-1, self.disks), store)
 
     def _place(self, disk: Array) -> Array:
         return lax.broadcasted_iota(INDEX, disk.shape, 0) * INDEX(self.disks) + disk
 
     def read(self, store: Store, disk: Array) -> Vec:
-        place = self._place(disk)
-        if self.on_cpu:
-            return take(store, place)
-        return Vec(take(store, 2 * place), take(store, 2 * place + 1))
+        return take(store, self._place(disk))
 
     def written(self, store: Store, disk: Array, vector: Vec) -> Store:
         places = self._place(disk)
         if not self.on_cpu:
-            both = 2 * places[:, None] + jnp.arange(2, dtype=INDEX)[None]
-            return put(store, both, jnp.stack([vector.x, vector.y], axis=1))
+            return put(store, places, vector)
 
         places = self.vectorised(places)
 
@@ -97,6 +90,10 @@ class Layout:
         x, y, gap = (rest[:, n * self.width : (n + 1) * self.width] for n in range(3))
         return Pairs(disk, Vec(x, y), gap).shifted(self.read(u, disk) - column(at))
 
+    def gap(self, row: Array, slot: Array) -> Array:
+        """Return one candidate's gap at u = 0."""
+        return take(self.rows.ravel(), (3 * row + 2) * INDEX(self.width) + slot)
+
     def pair(self, row: Array, slot: Array) -> tuple[Array, Vec]:
         """Return one candidate, and its separation at u = 0."""
         place = row * INDEX(self.width) + slot
@@ -104,7 +101,7 @@ class Layout:
         return take(self.candidates.ravel(), place), Vec(pair[:, 0], pair[:, 1])
 
 
-def layout_of(table: PairTable, in_turns: bool) -> Layout:
+def layout_of(table: PairTable, in_turns: bool, group: int = 1) -> Layout:
     on_host: Any = Layout
     return on_host(
         candidates=table.disk,
@@ -113,4 +110,5 @@ def layout_of(table: PairTable, in_turns: bool) -> Layout:
         reach=np.float64(table.reach),
         disks=len(table.disk) // OCTANTS,
         on_cpu=in_turns,
+        group=group,
     )

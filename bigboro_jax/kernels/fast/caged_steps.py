@@ -16,10 +16,19 @@ from bigboro_jax.kernels.dynamics.event_chains import Chain, Chains
 from bigboro_jax.kernels.fast.caged_layout import Layout, Store, column
 from bigboro_jax.kernels.physics.draws import Draw, Stream, draws_of
 from bigboro_jax.kernels.physics.flights import flight_times
-from bigboro_jax.kernels.physics.frame import Frame
+from bigboro_jax.kernels.physics.frame import Frame, Pairs
 from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.pytrees import INDEX, choose, pytree
-from bigboro_jax.kernels.xla import bits, least, lesser, none_negative, take, untagged, when
+from bigboro_jax.kernels.xla import (
+    bits,
+    least,
+    least_by_slot,
+    lesser,
+    none_negative,
+    take,
+    untagged,
+    when,
+)
 
 
 @pytree
@@ -51,25 +60,44 @@ class Heading:
         return layout.written(self.velocities, *self.stopped)
 
     def settled(self, layout: Layout) -> "Heading":
-        """Write the stopped velocity now, if XLA would copy all velocities to do it later."""
-        if layout.in_vectors(self.row):
+        """Write the stopped velocity now, unless XLA would copy all velocities for that."""
+        if layout.in_vectors(self.row) or layout.group > 1:
             return replace(self, velocities=self.resting(layout), stopped=None)
         return self
+
+
+@pytree
+class Target:
+    """All that a collision needs of the disk that is hit."""
+
+    disk: Array
+    separation: Vec  # at u = 0
+    touching: Array  # σi + σj
+    at: Vec
+    velocity: Vec | None
+
+
+@pytree
+class Lifted:
+    """A chain after an event."""
+
+    u: Store
+    circle: Circle
+    heading: Heading
+    at: Vec  # the active disk's displacement
+    flown: Array  # Monte Carlo time
 
 
 @pytree
 class Aimed:
     """A chain that knows its next collision."""
 
-    u: Store
-    circle: Circle
-    heading: Heading
-    at: Vec  # the active disk's displacement
+    last: Lifted
     # As a time tagged with the slot. Vectors keep each candidate's time, and find the least in a
     # loop of its own: a core overlaps more lanes if each has fewer operations that wait in line.
     collision: Array
+    target: Target | None  # Only a GPU reads it before the collision, for every candidate.
     numbers: list[Array]  # the stream's next, for the lift. XLA would draw them anew for each use.
-    flown: Array  # Monte Carlo time
 
 
 def heading_of(layout: Layout, chain: Chain, stream: Stream, ends: bool) -> Heading:
@@ -107,28 +135,32 @@ def _lift(
     return chains.lift(touching, v, contact, resting, draw)
 
 
-def aimed(
-    chains: Chains,
-    frame: Frame,
-    layout: Layout,
-    heading: Heading,
-    u: Store,
-    at: Vec,
-    circle: Circle,
-    flown: Array,
-) -> Aimed:
+def _target(
+    frame: Frame, layout: Layout, row: Array, slot: Array, u: Store, velocities: Store | None
+) -> Target:
+    disk, separation = layout.pair(row, slot)
+    touching = frame.contact_distance(layout.disk(row), disk)
+    velocity = None if velocities is None else layout.read(velocities, disk)
+    return Target(disk, separation, touching, layout.read(u, disk), velocity)
+
+
+def aimed(chains: Chains, frame: Frame, layout: Layout, last: Lifted) -> Aimed:
+    heading, u, at = last.heading, last.u, last.at
     numbers = jax.vmap(partial(_numbers, chains, frame, carried=heading.velocities is not None))
     motion = heading.velocity, layout.vectorised(heading.velocity.dot(heading.velocity))
-    times = flight_times(layout.around(u, heading.row, at), *column(motion))
-    return Aimed(
-        u=u,
-        circle=circle,
-        heading=heading,
-        at=at,
-        collision=times if layout.in_vectors(times) else least(times),
-        numbers=numbers(heading.stream),
-        flown=flown,
-    )
+
+    def timed(slot: Array) -> tuple[Array, Target]:
+        target = _target(frame, layout, heading.row, slot, u, heading.velocities)
+        pair = Pairs(target.disk, target.separation, layout.gap(heading.row, slot))
+        target = replace(target, touching=jnp.broadcast_to(target.touching, pair.gap.shape))
+        return flight_times(pair.shifted(target.at - at), *motion), target
+
+    if layout.group > 1:
+        collision, target = least_by_slot(layout.width, timed)
+    else:
+        times = flight_times(layout.around(u, heading.row, at), *column(motion))
+        collision, target = times if layout.in_vectors(times) else least(times), None
+    return Aimed(last, collision, target, numbers(heading.stream))
 
 
 def _begun_in_turn(
@@ -178,9 +210,10 @@ def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: 
     return when(~none_negative(bits(hit.to_end) - 1), begun, hit)
 
 
-def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
+def event(chains: Chains, frame: Frame, layout: Layout, aim: Aimed) -> Lifted:
     """Make a collision or a chain end. A flight with neither makes a displacement infinite."""
-    first = least(now.collision) if layout.in_vectors(now.flown) else now.collision
+    now = aim.last
+    first = least(aim.collision) if layout.in_vectors(now.flown) else aim.collision
     old, (time, slot) = now.heading, untagged(first, layout.width)
     i, v, to_end = layout.disk(old.row), old.velocity, old.to_end
     if to_end is not None:
@@ -188,22 +221,21 @@ def event(chains: Chains, frame: Frame, layout: Layout, now: Aimed) -> Aimed:
         horizon = to_end if chains.straight else jnp.where(v.dot(v) > 0, to_end, jnp.inf)
         ended, time = ~(time < horizon), lesser(time, horizon)
         to_end = to_end - time
-    to, (target, separation) = now.at + time * v, layout.pair(old.row, slot)
+    to = now.at + time * v
     u, velocities = layout.written(now.u, i, to), old.resting(layout)
-    at = layout.read(u, target)
-    resting = None if velocities is None else layout.read(velocities, target)
-    touching = frame.contact_distance(i, target)
-    lift = jax.vmap(partial(_lift, chains), (0 if touching.ndim else None, 0, 0, 0, 0))
-    stopped, v = lift(touching, v, layout.vectorised(separation + (at - to)), resting, now.numbers)
+    target = aim.target or _target(frame, layout, old.row, slot, u, velocities)
+    at, contact = target.at, layout.vectorised(target.separation + (target.at - to))
+    lift = jax.vmap(partial(_lift, chains), (0 if target.touching.ndim else None, 0, 0, 0, 0))
+    stopped, v = lift(target.touching, v, contact, target.velocity, aim.numbers)
     heading = Heading(
-        row=layout.row(target, v),
+        row=layout.row(target.disk, v),
         velocity=v,
         velocities=velocities,
         stopped=None if stopped is None else (i, layout.vectorised(stopped)),
-        stream=old.stream.skipped(len(now.numbers)),
+        stream=old.stream.skipped(len(aim.numbers)),
         to_end=to_end,
     ).settled(layout)
     if to_end is not None:
         heading = _renewed(chains, layout, ended, old.stream, heading)
         at = layout.read(u, layout.disk(heading.row))
-    return aimed(chains, frame, layout, heading, u, at, now.circle.holding(to), now.flown + time)
+    return Lifted(u, now.circle.holding(to), heading, at, now.flown + time)

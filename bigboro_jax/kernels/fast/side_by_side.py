@@ -64,10 +64,12 @@ class SideBySide(Kernel):
 class OnTable(SideBySide):
     """It accepts runs whose disks are within the reach of the packing's wide table."""
 
+    group: int = 1  # of steps, whose moves are written together
+
     name = "table"
 
     def tables(self, case: Case) -> Table:
-        return table_of(case)
+        return replace(table_of(case), group=self.group)
 
     def serves(self, problem: Problem) -> Any:
         return problem.own.reach > 0

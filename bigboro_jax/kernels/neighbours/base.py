@@ -12,7 +12,7 @@ from bigboro_jax.kernels.physics.flights import flight_times
 from bigboro_jax.kernels.physics.frame import Frame, Pairs
 from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.pytrees import T, pytree
-from bigboro_jax.kernels.xla import least, none_negative, put, untagged, when
+from bigboro_jax.kernels.xla import deferred, least, none_negative, put, untagged, when
 
 # All of a disk's candidates for None, or just the one in a slot. Computing that one again is
 # cheaper than picking it out, which would make XLA store all of them.
@@ -98,6 +98,15 @@ class Neighbours:
         for move in moves:
             u = put(u, move.disk, move.u)
         return replace(self, u=u)
+
+    @property
+    def group(self) -> int:
+        """The steps of a batch whose moves are written together, by `in_groups`."""
+        return 1
+
+    def deferring(self) -> Self:
+        """Let `in_groups` log the moves. Until it returns, only `take` can read `u`."""
+        return replace(self, u=deferred(self.u))
 
     def moved_to(self, u: Vec) -> Self:
         """Set all displacements at once."""

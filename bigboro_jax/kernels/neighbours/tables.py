@@ -46,7 +46,7 @@ class Shared(Neighbours):
             return function(i, self.around(frame, i, take(self.u, i)))
 
         # A few disks at a time, or a batch would need memory for N² pairs a run.
-        return lax.map(apply, jnp.arange(len(self.u.x), dtype=INDEX), batch_size=16)
+        return lax.map(apply, jnp.arange(len(self.u.x), dtype=INDEX), batch_size=8)
 
     def lonely(self, frame: Frame, limit: Array) -> tuple[Self, Array]:
         def is_free(i: Array, pairs: Pairs) -> Array:
@@ -66,6 +66,7 @@ class Table(Shared):
     pairs: Pairs  # N × K at u = 0, nearest first
     reach: Array  # the radius of a circle that must hold all displacements
     centre: Vec
+    group: int = static(default=1)
 
     def around(self, frame: Frame, i: Array, u: Vec, slot: Array | None = None) -> Pairs:
         pairs = take(self.pairs, i)
