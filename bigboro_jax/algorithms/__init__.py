@@ -19,6 +19,8 @@ from bigboro_jax.algorithms.metropolis import (
     MetropolisGlobal,
     MetropolisSquare,
 )
+from bigboro_jax.algorithms.molecular import MolecularDynamics
+from bigboro_jax.algorithms.samplers import HeatBath, Sampler, SamplerAlgorithm
 from bigboro_jax.numbers import parse
 from precise import InputError
 
@@ -28,13 +30,17 @@ __all__ = [
     "EventChain",
     "EventChainAlgorithm",
     "Forward",
+    "HeatBath",
     "Metropolis",
     "MetropolisAlgorithm",
     "MetropolisCross",
     "MetropolisGlobal",
     "MetropolisSquare",
+    "MolecularDynamics",
     "Newtonian",
     "Reflective",
+    "Sampler",
+    "SamplerAlgorithm",
     "Straight",
     "checked",
     "named",
@@ -50,6 +56,8 @@ BUILT_IN: dict[str, type[Algorithm]] = {
         Reflective,
         Forward,
         Newtonian,
+        HeatBath,
+        MolecularDynamics,
     )
 }
 

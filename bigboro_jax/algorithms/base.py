@@ -93,7 +93,7 @@ class Algorithm:
     @property
     def batches_pay(self) -> bool:
         """Whether runs are faster side by side than one by one."""
-        return True
+        return self.side_by_side
 
     def among(self, kinds: Mapping[type["Algorithm"], T]) -> T:
         """Look up its kind in an engine's table."""

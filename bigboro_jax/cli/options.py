@@ -58,11 +58,12 @@ Name = Annotated[
     option(
         "--algorithm",
         "NAME",
-        "metropolis-cross, metropolis-square, metropolis-global, straight, reflective, forward "
-        "or newtonian.",
+        f"One of {', '.join(algorithms.BUILT_IN)}.",
     ),
 ]
-Delta = Annotated[Text, option("--delta", "D", "Range δ of a Metropolis move.")]
+Delta = Annotated[
+    Text, option("--delta", "D", "Range δ of a Metropolis move, or the heat bath's window.")
+]
 ChainTime = Annotated[
     Text,
     option("--chain-time", "T", "Monte Carlo time of each event chain. Straight ECMC needs it."),

@@ -19,7 +19,6 @@ from bigboro_jax.system import relaxation
 from precise import InputError, Notice, Packing
 from precise.chains import Disks, EventChain, minimum_bits
 from precise.chains.arithmetic import Mpf, exact
-from precise.chains.escape import is_trapped
 from precise.contacts import check_no_overlap, exact_recipe
 from precise.decimals import arithmetic, parse_positive, unit, wrap
 from precise.pairs import closest_pair
@@ -167,7 +166,7 @@ class _WatchedChain(EventChain):
 
     def _count_event(self) -> None:
         super()._count_event()
-        if (self.events - self.sampled_at) % LONG_TRAP == 0 and is_trapped(self):
+        if (self.events - self.sampled_at) % LONG_TRAP == 0 and self.is_trapped:
             self.gridlocked = True
 
 

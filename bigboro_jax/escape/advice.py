@@ -60,7 +60,7 @@ def _about_the_moves(packing: Packing, algorithm: Algorithm) -> Iterator[str]:
             "the deficit angle of the start is 0, so some disk can slide along a line between its "
             "contacts. The paper's scaling laws need not hold for such a packing."
         )
-    delta = algorithm.parameters.get("delta")
+    delta = algorithm.parameters.get("delta") if algorithm.rejects else None  # of trial moves
     if delta is not None and (critical := critical_range(packing)) and delta > critical:
         yield (
             f"delta = {delta:g} is above the critical range {critical:.4g}, so a disk can jump out "

@@ -228,12 +228,17 @@ def escape_job(
     engine, gamma = settings.engine, settings.gamma
     if engine == REJECTION_FREE and (obstacle := obstacle_to_skipping(algorithm, exact, gamma)):
         raise InputError(obstacle)
+    if settings.executor == "lanes" and not algorithm.side_by_side:
+        raise InputError(
+            f"{algorithm.name} cannot step runs side by side, as each has its own order of events. "
+            "Leave the executor out."
+        )
 
     given, packing = packing, relaxed or relaxation.relaxed(packing, exact)
     radius, rattle = relaxation.radius_at(exact), settings.rattle
     algorithm.check_box(float(packing.extent))
     relaxation.check_rattle(packing, radius, rattle)
-    if algorithm.timed:
+    if algorithm.timed or algorithm.along_axes:
         rattle = max(rattle, relaxation.tie_breaking_rattle(packing, exact))
     start: System | Reference
     if engine != "precise":

@@ -19,8 +19,8 @@ from bigboro_jax.escape.job import escape_job
 from bigboro_jax.escape.settings import EscapeSettings
 from bigboro_jax.functional.process import require_doubles
 from bigboro_jax.kernels import batches, places
-from bigboro_jax.kernels.fast.side_by_side import OnAllPairs, all_pairs_of
-from bigboro_jax.kernels.neighbours.tables import AllPairs
+from bigboro_jax.kernels.fast.side_by_side import OnAllPairs
+from bigboro_jax.kernels.neighbours.tables import AllPairs, all_pairs_of
 from bigboro_jax.kernels.physics.criterion import excursions
 from bigboro_jax.kernels.physics.frame import Pairs
 from bigboro_jax.kernels.physics.vectors import Vec

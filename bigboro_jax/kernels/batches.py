@@ -60,7 +60,7 @@ def _goes_on(runs: State, limit: Any) -> Array:
 def advance(problem: Problem, runs: State, limit: Any, call: Call = run_stage) -> State:
     """Advance every run to `limit` steps, or to its end if that comes first.
 
-    A pause at a multiple of `guards.WINDOW` changes nothing in what follows.
+    A pause at a multiple of `WINDOW` changes nothing in what follows.
     """
     # Outside a trace, each JAX operation here would be compiled by itself.
     xp: Any = jnp if (traced := _is_traced(problem, runs, limit)) else np

@@ -59,7 +59,7 @@ def stretch(model: Model, state: State, limit: Array) -> State:
 
     The caller must ensure that `state.steps < limit`, unless a sample is due.
     """
-    after = replace(state, space=state.space.renewed(model.frame))
+    after = model.dynamics.renewed(model.frame, state)
     after = model.dynamics.steps(model.frame, after, guards.next_check(model, state, limit))
     return guards.checked(model, state, after)
 

@@ -9,12 +9,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from bigboro_jax.kernels.dynamics.base import WINDOW
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.state import Guard, State, Status
 from bigboro_jax.kernels.xla import take
 
-WINDOW = 1024  # events over which the mean free path is taken
 GRIDLOCK_ULPS = 1024
 RING = 8  # the most disks that count as a trap
 WATCHED = 2**14  # events in which a trap shows
@@ -41,7 +41,9 @@ def is_trapped(model: Model, u: Vec, watched: Vec, free_path: Any = 0.0) -> Arra
 
 def next_check(model: Model, state: State, limit: Array) -> Array:
     """Return the step up to which a run may go on before it is `checked`."""
-    return jnp.minimum(limit, (state.steps | (WINDOW - 1)) + 1) if model.dynamics.timed else limit
+    if not model.dynamics.timed:
+        return limit
+    return jnp.minimum(limit, (state.steps | (model.dynamics.window(state.disks) - 1)) + 1)
 
 
 def checked(model: Model, before: State, after: State) -> State:
@@ -54,7 +56,7 @@ def checked(model: Model, before: State, after: State) -> State:
     idle = jnp.where(stepped, 0, after.guard.idle + (after.to_sample <= 0))
     free_path = frame.length**2 / (2 * after.disks * frame.diameter)
     longest = jnp.maximum(model.longest_flight * frame.diameter, FREE_PATHS * free_path)
-    closed = stepped & (after.steps % WINDOW == 0)
+    closed = stepped & (after.steps % model.dynamics.window(after.disks) == 0)
     square, status = velocity.dot(velocity), after.status
     for verdict, holds in {
         Status.STALLED: (flight > longest) | (idle > model.patience),

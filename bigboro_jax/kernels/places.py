@@ -8,6 +8,7 @@ import numpy as np
 
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.kernels import guards
+from bigboro_jax.kernels.dynamics.base import WINDOW
 from bigboro_jax.kernels.escape import Goal
 from bigboro_jax.kernels.fast.caged import CagedAtOnce, CagedInTurns
 from bigboro_jax.kernels.fast.lockstep import Lockstep, UntilLockstep
@@ -110,7 +111,7 @@ def problem_of(
     allowed = (kernel for kernel in place.kernels if batched or not kernel.optional)
     kernels = tuple(kernel for kernel in allowed if kernel.suits(model.dynamics))
     case = Case(system, model, goal, cutoff, place.stacks)
-    watch_from = (budget - guards.WATCHED) // guards.WINDOW * guards.WINDOW
+    watch_from = (budget - guards.WATCHED) // WINDOW * WINDOW
     problem = Problem(
         model=model,
         goal=goal,

@@ -3,17 +3,26 @@
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
+from typing import Any, Protocol
 
 from precise.chains.arithmetic import Real, positive
 from precise.chains.disks import Disks
-from precise.chains.event_chain import EventChain
-from precise.chains.metropolis import Metropolis
+from precise.chains.event_chain import WATCHED
 from precise.errors import Notice
 
-_RING, _WATCHED = 8, 2**14  # A chain is trapped if only 8 disks have moved in so many events.
 _IDLE_SAMPLES = 2**16  # A step budget alone does not end a run that has no events.
 
 Criterion = Callable[[Disks], bool]
+
+
+class Chain(Protocol):
+    """One that is `timed` also has `clock`, `events`, `advance`, `gridlocked` and `is_trapped`."""
+
+    disks: Disks
+    timed: bool
+    after_step: Callable[[], None] | None
+
+    def step(self) -> Any: ...
 
 
 def isolation(gamma: Real) -> Criterion:
@@ -23,7 +32,7 @@ def isolation(gamma: Real) -> Criterion:
 
 
 def escape_time(
-    chain: Metropolis | EventChain,
+    chain: Chain,
     gamma: Real,
     sampling_time: Real | None,
     max_steps: int,
@@ -31,28 +40,29 @@ def escape_time(
 ) -> tuple[str, int]:
     """Run until a sample has d > 2(1 + γ). Return the status and the steps taken in this call.
 
-    The status is "escaped", "budget" or "gridlocked". Metropolis ignores `sampling_time`.
+    The status is "escaped", "budget" or "gridlocked". A chain that is not `timed` ignores
+    `sampling_time`, and takes a sample every N steps.
     If `until(disks)` is given, it replaces the paper's criterion.
     """
     escaped = until or isolation(gamma)
     positive("max_steps", max_steps)
     chain.disks.refuse_overlap()
-    if isinstance(chain, Metropolis):
-        return _count_trials(chain, escaped, int(max_steps))
+    if not chain.timed:
+        return _count_steps(chain, escaped, int(max_steps))
     return _count_events(chain, escaped, positive("the sampling time", sampling_time), max_steps)
 
 
-def _count_trials(chain: Metropolis, escaped: Criterion, max_steps: int) -> tuple[str, int]:
+def _count_steps(chain: Chain, escaped: Criterion, max_steps: int) -> tuple[str, int]:
     sweep = len(chain.disks)
-    for trials in range(1, max_steps + 1):
+    for steps in range(1, max_steps + 1):
         chain.step()
-        if trials % sweep == 0 and escaped(chain.disks):
-            return "escaped", trials
+        if steps % sweep == 0 and escaped(chain.disks):
+            return "escaped", steps
     return "budget", max_steps
 
 
 def _count_events(
-    chain: EventChain, escaped: Criterion, sampling_time: Fraction, max_steps: int
+    chain: Any, escaped: Criterion, sampling_time: Fraction, max_steps: int
 ) -> tuple[str, int]:
     start = sampled_at = chain.events
     idle = 0
@@ -70,11 +80,5 @@ def _count_events(
             )
             break
     steps = chain.events - start
-    stuck = chain.gridlocked or (steps == max_steps >= 2 * _WATCHED and is_trapped(chain))
+    stuck = chain.gridlocked or (steps == max_steps >= 2 * WATCHED and chain.is_trapped)
     return "gridlocked" if stuck else "budget", steps
-
-
-def is_trapped(chain: EventChain) -> bool:
-    """Test whether the latest events have only gone round a few disks."""
-    moving = sum(event >= chain.events - _WATCHED for event in chain.last_active.values())
-    return moving <= _RING < len(chain.disks) / 2

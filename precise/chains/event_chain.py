@@ -8,13 +8,12 @@ from precise.chains import rules
 from precise.chains.arithmetic import Draw, Mpf, Number, Real, Vector, exact, positive
 from precise.chains.custom import Rule
 from precise.chains.disks import Disks
-from precise.chains.flight import fly
+from precise.chains.flight import FreePaths, fly
 from precise.errors import InputError
 
 KINDS = ("straight", "reflective", "forward", "newtonian")
 
-_GRIDLOCK_WINDOW = 1024  # The free path is averaged over so many events.
-_GRIDLOCK_PATH = 1024  # A free path below so many times the resolution is a gridlock.
+RING, WATCHED = 8, 2**14  # A chain is trapped if only 8 disks have moved in so many events.
 _COINCIDENT = 1e-9  # With this tolerance twenty chains of 0.1 last 2.0, whatever the rounding.
 
 
@@ -43,6 +42,7 @@ class EventChain:
     `refresh` is the probability that a Newtonian collision redraws the stopped disk's velocity.
     """
 
+    timed = True
     active: int
     _velocity: Vector
 
@@ -74,7 +74,7 @@ class EventChain:
             self._endless = self._chain_time = numbers.from_float(inf)
             if chain_time not in (None, inf):
                 self._chain_time = numbers.number(positive("the chain time", chain_time))
-            self._window_path = self._clock = numbers.from_float(0)
+            self._paths, self._clock = FreePaths(disks), numbers.from_float(0)
             if state is None:
                 self._start_chain(first=True)
             else:
@@ -97,6 +97,12 @@ class EventChain:
     @property
     def time_to_end(self) -> Mpf | None:
         return None if self._to_end == inf else self._numbers.export(self._to_end)
+
+    @property
+    def is_trapped(self) -> bool:
+        """Whether the latest events have only gone round a few disks."""
+        moving = sum(event >= self.events - WATCHED for event in self.last_active.values())
+        return moving <= RING < len(self.disks) / 2
 
     def step(self) -> Event:
         """Go to the next event. If there is none, as in an empty channel, raise `InputError`."""
@@ -132,7 +138,7 @@ class EventChain:
         self._to_end -= time
         self._clock += time
         self.last_active[self.active] = self.events
-        self._window_path += time * hypot(*self._velocity)
+        self._paths.add(time * hypot(*self._velocity))
         if hit is None:
             return time, None
         target, contact = hit
@@ -209,10 +215,8 @@ class EventChain:
 
     def _count_event(self) -> None:
         self.events += 1
-        if self.events % _GRIDLOCK_WINDOW == 0:
-            free_path = self._numbers.export(self._window_path / _GRIDLOCK_WINDOW)
-            self.gridlocked = free_path <= _GRIDLOCK_PATH * self.disks.resolution
-            self._window_path *= 0
+        self._paths.close(self.events)
+        self.gridlocked = self._paths.unresolved
         if self.after_step:
             self.after_step()
 

@@ -2,14 +2,47 @@
 
 from math import hypot, inf
 
-from precise.chains.arithmetic import Number, Vector
+from precise.chains.arithmetic import Arithmetic, Number, Vector
 from precise.chains.cells import Cells, Nearby
 from precise.chains.channel import skip_channel
 from precise.chains.disks import Disks
 
 Hit = tuple[int, Vector]  # The target, and the separation from the active disk to it at contact.
 
+_GRIDLOCK_WINDOW = 1024  # The free path is averaged over so many events.
+_GRIDLOCK_PATH = 1024  # A free path below so many times the resolution is a gridlock.
 _LAPS = 4  # A flight of this many box lengths runs along a channel.
+
+
+def time_to_touch(
+    numbers: Arithmetic, apart: Vector, velocity: Vector, contact2: Number
+) -> Number | None:
+    """Solve |r − vt| = σ_i + σ_j for the first time ahead. Return None if the disks miss."""
+    (rx, ry), (vx, vy) = apart, velocity
+    if (approach := rx * vx + ry * vy) <= 0:
+        return None
+    gap = rx * rx + ry * ry - contact2
+    if (discriminant := approach * approach - gap * (vx * vx + vy * vy)) <= 0:
+        return None
+    # Rounding can leave disks in contact with a gap just below zero.
+    return (gap if gap > 0 else 0) / (approach + numbers.sqrt(discriminant))
+
+
+class FreePaths:
+    """Tells whether the latest mean free path was lost in rounding, which is a gridlock."""
+
+    def __init__(self, disks: Disks) -> None:
+        self._disks, self._path, self.unresolved = disks, disks.arithmetic.number(0), False
+
+    def add(self, path: Number) -> None:
+        self._path += path
+
+    def close(self, events: int) -> None:
+        """Call it after each event."""
+        if events % _GRIDLOCK_WINDOW == 0:
+            free_path = self._disks.arithmetic.export(self._path / _GRIDLOCK_WINDOW)
+            self.unresolved = free_path <= _GRIDLOCK_PATH * self._disks.resolution
+            self._path *= 0
 
 
 def fly(disks: Disks, active: int, velocity: Vector, limit: Number) -> tuple[Number, Hit | None]:
@@ -45,22 +78,18 @@ def _first_collision(
 ) -> tuple[Number, int | None, Vector]:
     """Return the time, target and present separation of the first collision before `horizon`.
 
-    The time solves |r − vt| = σ_i + σ_j. Of simultaneous targets, the lowest-numbered is hit.
+    Of simultaneous targets, the lowest-numbered is hit.
     """
     cells = disks.cells
-    vx, vy = velocity
-    speed2 = vx * vx + vy * vy
     first, target, separation = horizon, None, (0, 0)
-    for other, dx, dy in _in_the_way(cells, active, float(vx), float(vy)):
-        rx, ry = cells.separation(active, other, dx, dy)
-        approach = rx * vx + ry * vy
-        gap = rx * rx + ry * ry - (cells.contact2 or cells.pair_contact2(active, other))
-        discriminant = approach * approach - gap * speed2
-        if approach > 0 and discriminant > 0:
-            # Rounding can leave disks in contact with a gap just below zero.
-            time = (gap if gap > 0 else 0) / (approach + disks.arithmetic.sqrt(discriminant))
-            if time < first:
-                first, target, separation = time, other, (rx, ry)
+    for other, dx, dy in _in_the_way(cells, active, float(velocity[0]), float(velocity[1])):
+        apart, contact2 = (
+            cells.separation(active, other, dx, dy),
+            cells.pair_contact2(active, other),
+        )
+        time = time_to_touch(disks.arithmetic, apart, velocity, contact2)
+        if time is not None and time < first:
+            first, target, separation = time, other, apart
     return first, target, separation
 
 

@@ -21,6 +21,8 @@ class Metropolis:
     A trial takes one draw for the disk, and one more for a move of the cross, or two of the square.
     """
 
+    timed = False
+
     def __init__(self, disks: Disks, kind: str | Proposal, delta: Real, draw: Draw) -> None:
         if not isinstance(kind, Proposal) and kind not in ("cross", "square"):
             raise InputError(f"unknown displacement set {kind!r}. Choose cross or square.")

@@ -12,7 +12,7 @@ from bigboro_jax.escape.engines.loneliest import loneliest
 from bigboro_jax.escape.engines.stills import Still, output_steps, still_of
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob
 from bigboro_jax.kernels import batches, places
-from bigboro_jax.kernels.guards import WINDOW
+from bigboro_jax.kernels.dynamics.base import WINDOW
 from bigboro_jax.kernels.physics.criterion import excursions
 from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.physics.view import Scene, View, scene_of, shapes_of

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from bigboro_jax.escape.engines.questions import QUESTION
 from bigboro_jax.escape.engines.scalar_operations import Context, converter, operation
 
 Equation = Any
@@ -114,6 +115,14 @@ def _step(mp: Context, equation: Equation) -> Function:
         expand = partial(equation.primitive.to_lojax, **params)
         shapes = (jax.ShapeDtypeStruct(v.aval.shape, v.aval.dtype) for v in equation.invars)
         return interpreted(mp, jax.make_jaxpr(expand)(*shapes))
+    if equation.primitive is QUESTION:
+        answer, count = params["answer"], len(equation.outvars)
+        if not equation.outvars[0].aval.shape:
+            return answer
+        each = np.frompyfunc(
+            lambda *question: (*answer(*question), None), len(equation.invars), count + 1
+        )
+        return lambda *arrays: each(*arrays)[:count]
     if name == "cond":
         branches = [interpreted(mp, branch) for branch in params["branches"]]
         return lambda index, *operands: branches[index](*operands)

@@ -7,14 +7,13 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
+from bigboro_jax.escape.engines.precise_chains import reference_chain
 from bigboro_jax.escape.engines.stills import Still, output_steps
 from bigboro_jax.escape.job import RING_EVENTS, Batch, EscapeJob, Reference
 from bigboro_jax.numbers import streams
 from bigboro_jax.runtime.timing import clocks
 from precise import chains
-from precise.chains.arithmetic import Draw
 from precise.chains.escape import Criterion, isolation
 from precise.units import with_smallest_radius
 
@@ -36,38 +35,7 @@ def criterion_of(job: EscapeJob, start: Reference) -> Criterion:
     return isolation(Decimal(repr(settings.gamma)))
 
 
-def reference_chain(
-    start: Reference, disks: chains.Disks, algorithm: Algorithm, draw: Draw, **options: Any
-) -> chains.Metropolis | chains.EventChain:
-    """Make the precise engine's chain for an algorithm. `disks` may have moved since `start`."""
-    if isinstance(algorithm, algorithms.EventChain | algorithms.Metropolis):
-        from bigboro_jax.escape.engines import precise_rules  # Only these need JAX.
-
-        if isinstance(algorithm, algorithms.Metropolis):
-            function = precise_rules.precise_proposal(algorithm, disks.context)
-            proposal = chains.Proposal(function, algorithm.name)
-            return chains.Metropolis(disks, proposal, algorithm.delta, draw)
-        function = precise_rules.precise_rule(algorithm, disks.context)
-        rule = chains.Rule(function, algorithm.disk_velocities, algorithm.name)
-        return chains.EventChain(disks, rule, draw, algorithm.chain_time, **options)
-    if algorithm.timed:
-        return chains.EventChain(disks, algorithm.name, draw, **algorithm.parameters, **options)
-    if isinstance(algorithm, algorithms.MetropolisGlobal):
-        # The fast engine spans its moves with the cell vectors as given, not with the shortest.
-        ax, ay, bx, by = (disks.context.mpf(str(x)) for row in start.packing.box for x in row)
-
-        def anywhere(_: Any, draw: Draw) -> list[Any]:
-            first, second = (disks.context.mpf(draw()) - 0.5 for _ in range(2))
-            return [first * ax + second * bx, first * ay + second * by]
-
-        return chains.Metropolis(disks, chains.Proposal(anywhere, algorithm.name), 1, draw)
-    kind = "cross" if isinstance(algorithm, algorithms.MetropolisCross) else "square"
-    return chains.Metropolis(disks, kind, algorithm.parameters["delta"], draw)
-
-
-def begin(
-    start: Reference, algorithm: Algorithm, key: np.ndarray
-) -> chains.Metropolis | chains.EventChain:
+def begin(start: Reference, algorithm: Algorithm, key: np.ndarray) -> Any:
     """Start a chain that draws the same random numbers as the fast run with this key."""
     draw = streams.draws(key).__next__
     disks = disks_of(start)
@@ -76,9 +44,7 @@ def begin(
     return reference_chain(start, disks, algorithm, draw)
 
 
-def _finish(
-    job: EscapeJob, chain: chains.Metropolis | chains.EventChain, criterion: Criterion
-) -> tuple[str, int]:
+def _finish(job: EscapeJob, chain: Any, criterion: Criterion) -> tuple[str, int]:
     own = job.settings
     return chains.escape_time(chain, own.gamma, own.sampling_time, own.max_steps, criterion)
 
@@ -97,7 +63,7 @@ def run(job: EscapeJob, runs: Sequence[int]) -> Batch:
             batch.disks[row] = (
                 disks.farthest_moved()[0] if job.settings.moved else disks.loneliest()
             )
-        if isinstance(chain, chains.EventChain):
+        if chain.timed:
             batch.clock[row] = float(chain.clock)
             if batch.status[row] == "gridlocked":
                 batch.note_ring(row, [chain.step().active for _ in range(RING_EVENTS)])
@@ -115,7 +81,7 @@ def stills(job: EscapeJob, run: int, end: int, frames: int) -> list[Still]:
         u: np.ndarray = np.array(disks.displacements)
         # Doubles keep the digits of a displacement only once the drift is taken out.
         relative, gap = (u - u[0]).astype(float), float(disks.max_nearest_distance() - diameter)
-        clock, active = float(getattr(chain, "clock", np.nan)), getattr(chain, "active", -1)
+        clock, active = (float(chain.clock), chain.active) if chain.timed else (np.nan, -1)
         return Still(steps, clock, gap, active, relative, u)
 
     def count() -> None:

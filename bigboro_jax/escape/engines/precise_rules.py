@@ -34,7 +34,7 @@ def _interpreted(mp: Context, name: str, jaxpr: Any) -> Callable[..., list[Any]]
         ) from None
 
 
-def _traced(function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
+def traced(function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
     """Trace `function(argument, draw)`. Return its jaxpr, and how many last inputs are draws."""
     draws: list[np.float64] = []
 
@@ -50,6 +50,12 @@ def _traced(function: Callable[..., Any], argument: Any) -> tuple[Any, int]:
     return trace(argument, draws), len(draws)
 
 
+def evaluable(mp: Context, name: str, jaxpr: Any, draws: int) -> Callable[..., list[Any]]:
+    """Return what was `traced`, as a function of the argument's leaves and of `draw`."""
+    evaluate = _interpreted(mp, name, jaxpr)
+    return lambda numbers, draw: evaluate(*numbers, *(mp.mpf(draw()) for _ in range(draws)))
+
+
 @lru_cache(maxsize=16)
 def _evaluator(
     mp: Context, name: str, function: Any, keywords: tuple, given: int
@@ -59,9 +65,8 @@ def _evaluator(
     if given:
         v = Vec(argument, argument)
         argument = Collision(v, v, v if given == 3 else None)
-    jaxpr, draws = _traced(partial(function, **{k: double(x) for k, x in keywords}), argument)
-    evaluate = _interpreted(mp, name, jaxpr)
-    return lambda numbers, draw: evaluate(*numbers, *(mp.mpf(draw()) for _ in range(draws)))
+    numbers = {key: double(value) for key, value in keywords}
+    return evaluable(mp, name, *traced(partial(function, **numbers), argument))
 
 
 def precise_rule(algorithm: algorithms.EventChain, mp: Context) -> Callable[..., Any]:
@@ -118,12 +123,12 @@ def precise_criterion(start: Reference, until: Callable[[View], Any]) -> Callabl
     """Return `until` as a criterion for `precise.chains.escape_time`."""
     blank, view = blank_view(start.packing.disks, len(contacts(start.packing))), PreciseView(start)
     check_function("until", until, blank)
-    traced = jax.make_jaxpr(lambda view: until(view))(blank)
-    evaluate = _interpreted(arithmetic(start.bits).context, "`until`", traced)
-    read = {id(variable) for equation in traced.jaxpr.eqns for variable in equation.invars}
+    closed = jax.make_jaxpr(lambda view: until(view))(blank)
+    evaluate = _interpreted(arithmetic(start.bits).context, "`until`", closed)
+    read = {id(variable) for equation in closed.jaxpr.eqns for variable in equation.invars}
     # An array that the function does not read is not computed.
     names = [
         item.name if id(variable) in read else None
-        for item, variable in zip(fields(View), traced.jaxpr.invars, strict=True)
+        for item, variable in zip(fields(View), closed.jaxpr.invars, strict=True)
     ]
     return lambda disks: bool(evaluate(*(name and view(disks, name) for name in names))[0])

@@ -1,5 +1,6 @@
 """The protocol of a kind of dynamics: how it starts, what a step is, and when a sample is due."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 from jax import Array
@@ -8,6 +9,8 @@ from bigboro_jax.kernels.physics.frame import Frame
 from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.state import State
 from bigboro_jax.system.disks import System
+
+WINDOW = 1024
 
 
 class Dynamics:
@@ -42,6 +45,14 @@ class Dynamics:
     def blank_cache(self, disks: int) -> Any:
         """Return a `State.cache` that is yet to be filled."""
         return None
+
+    def window(self, disks: int) -> int:
+        """If timed: the steps, a power of two, over which the guards take the mean free path."""
+        return WINDOW
+
+    def renewed(self, frame: Frame, state: State) -> State:
+        """Find the neighbours anew, if they are stale."""
+        return replace(state, space=state.space.renewed(frame))
 
     def steps(self, frame: Frame, state: State, limit: Array) -> State:
         """Make one inner loop of steps, and count `to_sample` down.

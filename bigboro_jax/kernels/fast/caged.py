@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from bigboro_jax.kernels import escape, guards
-from bigboro_jax.kernels.dynamics.base import Dynamics
+from bigboro_jax.kernels.dynamics.base import WINDOW, Dynamics
 from bigboro_jax.kernels.dynamics.event_chains import Chains
 from bigboro_jax.kernels.fast import caged_steps
 from bigboro_jax.kernels.fast.caged_layout import Layout, column, layout_of
@@ -37,7 +37,7 @@ SHORTEST_BLOCK = 512
 
 def block_size(disks: int) -> int:
     """Choose a divisor of the gridlock window that outweighs the O(N) work of a block."""
-    return min(max(SHORTEST_BLOCK, 1 << (disks - 1).bit_length()), guards.WINDOW)
+    return min(max(SHORTEST_BLOCK, 1 << (disks - 1).bit_length()), WINDOW)
 
 
 def _enter(model: Model, layout: Layout, runs: State) -> Lifted:

@@ -1,6 +1,5 @@
 """The kernels that step all runs of a batch at once, on neighbours that the runs share."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,19 +11,15 @@ import numpy as np
 from bigboro_jax.kernels import driver, escape
 from bigboro_jax.kernels.dynamics.base import Dynamics
 from bigboro_jax.kernels.fast.turns import all_at_once
-from bigboro_jax.kernels.neighbours.tables import AllPairs, Table
+from bigboro_jax.kernels.neighbours.tables import AllPairs, Table, all_pairs_of
 from bigboro_jax.kernels.physics.frame import Pairs
 from bigboro_jax.kernels.physics.vectors import Vec, vec
 from bigboro_jax.kernels.problem import Case, Kernel, Problem
 from bigboro_jax.kernels.pytrees import double
 from bigboro_jax.kernels.state import State, Status
-from bigboro_jax.system.disks import System
 from bigboro_jax.system.tables import wide_table
 
 TABLE_TURN = 16  # stretches, after which a GPU asks the host whether to go on
-# In a box that is narrower than this many of the largest radii, a search through all pairs looks
-# at periodic copies. An oblique box needs them for a large γ too.
-SMALL_BOX, SMALL_OBLIQUE_BOX = 8.0, 16.0
 _UNPLACED: Any = None  # Each run brings its own displacements.
 
 
@@ -32,13 +27,6 @@ def table_of(case: Case) -> Table:
     wide: Any = wide_table(case.system, case.cutoff)
     pairs, centre = Pairs(wide.disk, vec(wide.separation), wide.gap), Vec(double(0), double(0))
     return Table(_UNPLACED, pairs, double(wide.reach), centre, stale=np.False_)
-
-
-def all_pairs_of(system: System, margin: float = 0.0) -> AllPairs:
-    small = (SMALL_OBLIQUE_BOX if np.dot(*system.cell) else SMALL_BOX) * system.size_ratio
-    needed = math.ceil(2 * (2 * system.size_ratio + margin) / system.least_width)
-    copies = max(3 if system.least_width < small else 1, needed | 1)
-    return AllPairs(_UNPLACED, copies, stale=np.asarray(False))
 
 
 def _stretch(problem: Problem, run: State) -> State:

@@ -12,7 +12,7 @@ from bigboro_jax.kernels.physics.flights import flight_times
 from bigboro_jax.kernels.physics.frame import Frame, Pairs
 from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.pytrees import T, pytree
-from bigboro_jax.kernels.xla import deferred, least, none_negative, put, untagged, when
+from bigboro_jax.kernels.xla import deferred, least, none_negative, put, take, untagged, when
 
 # All of a disk's candidates for None, or just the one in a slot. Computing that one again is
 # cheaper than picking it out, which would make XLA store all of them.
@@ -58,6 +58,12 @@ class Neighbours:
         The margin is at most that of the dynamics for which the frame was built.
         """
         raise NotImplementedError
+
+    def sharpened(self, frame: Frame, i: Array, u: Vec, pairs: Pairs) -> Pairs:
+        """Give those plain pairs of disk i at u all their digits that are close in the packing."""
+        if (close := take(frame.exact_pairs, i)) is None:
+            return pairs
+        return frame.sharpen(pairs, close.shifted(take(self.u, close.disk) - u))
 
     def covers(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> Any:
         """Tell whether `within` misses no disk there."""

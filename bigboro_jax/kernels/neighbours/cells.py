@@ -141,11 +141,7 @@ class Cells(Grid):
         disk, centre = occupant(frame, self.grid, i, first, slots, span)
         there = frame.place(disk, take(self.u, disk))
         separation = there + frame.image(there, centre) - frame.place(i, u)
-        pairs = frame.plain(i, disk, separation)
-        if frame.exact_pairs is None:
-            return pairs
-        close = take(frame.exact_pairs, i)
-        return frame.sharpen(pairs, close.shifted(take(self.u, close.disk) - u))
+        return self.sharpened(frame, i, u, frame.plain(i, disk, separation))
 
     def within(self, frame: Frame, i: Array, u: Vec, margin: Any = None) -> list[Pairs]:
         first = corner(frame, frame.place(i, u), frame.longest_contact(i, margin))

@@ -75,7 +75,8 @@ def nearest_pairs(frame: Frame, u: Vec, length: int) -> tuple[Pairs, Array]:
     nearest = jnp.full((length + 1, len(disks)), jnp.iinfo(jnp.int64).max)
     ranks, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
     disk, _, shift = candidates(slots[:length])
-    pairs = frame.plain(disks, disk, take(origins, disk) + shift - origins)
+    # Summed in this order, a pair has the same digits from either side.
+    pairs = frame.plain(disks, disk, take(origins, disk) - origins + shift)
     pairs = jax.tree.map(jnp.transpose, pairs)
     if frame.exact_pairs is not None:
         pairs = jax.vmap(frame.sharpen)(pairs, frame.exact_pairs)

@@ -31,6 +31,7 @@ _NOBODY = 1e50  # the x offset in an empty cell
 # Rounding may leave a position outside the box, by _OUTSIDE of its width. The outer cells reach
 # further by _OVERHANG of their own width, and windows allow for that with a wider contact.
 _OUTSIDE, _OVERHANG, _WIDER = 1e-14, 1e-7, 1 + 1e-4
+_MOST_ROWS = 64  # of a window. Each is compiled by itself.
 _CELLS_PER_DISK, _FEW_CELLS = 8, 2**20
 
 
@@ -42,6 +43,7 @@ def suit(frame: Frame, smallest: System, largest: System) -> bool:
     return (
         frame.origin is None
         and min(smallest.cells) >= 2 * frame.span
+        and frame.span <= _MOST_ROWS
         and max(largest.cells) <= _FEW_CELLS
         and math.prod(largest.cells) <= max(_FEW_CELLS, _CELLS_PER_DISK * len(largest.xy))
     )

@@ -6,6 +6,7 @@ run has outgrown it.
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -21,7 +22,11 @@ from bigboro_jax.kernels.physics.frame import Frame, Pairs
 from bigboro_jax.kernels.physics.vectors import Vec, middle, vec
 from bigboro_jax.kernels.pytrees import INDEX, T, choose, pytree, static
 from bigboro_jax.kernels.xla import largest, none_negative, take
+from bigboro_jax.system.disks import System
 
+# In a box that is narrower than this many of the largest radii, a search through all pairs looks
+# at periodic copies. An oblique box needs them for a large γ too.
+SMALL_BOX, SMALL_OBLIQUE_BOX = 8.0, 16.0
 _LAST_FLIGHT = 0.05  # Nearer to the table's reach, flights would only shrink.
 
 
@@ -108,10 +113,16 @@ class AllPairs(Shared):
         disk, here = slots % INDEX(disks), frame.place(i, u)
         there = frame.place(disk, take(self.u, disk))
         shift = frame.image(there, here) + frame.translation(take(offsets, slots // INDEX(disks)))
-        pairs, close = frame.plain(i, disk, there + shift - here), take(frame.exact_pairs, i)
-        assert close is not None
-        return frame.sharpen(pairs, close.shifted(take(self.u, close.disk) - u))
+        return self.sharpened(frame, i, u, frame.plain(i, disk, there + shift - here))
 
     def ahead(self, frame: Frame, i: Array, velocity: Vec) -> tuple[Candidates, Array]:
         room = self.copies * frame.least_width / 2 - frame.longest_contact(i)
         return partial(self.around, frame, i, take(self.u, i)), room / velocity.taxicab()
+
+
+def all_pairs_of(system: System, margin: float = 0.0) -> AllPairs:
+    """Build it without displacements, which each run brings."""
+    small = (SMALL_OBLIQUE_BOX if np.dot(*system.cell) else SMALL_BOX) * system.size_ratio
+    needed = math.ceil(2 * (2 * system.size_ratio + margin) / system.least_width)
+    copies = max(3 if system.least_width < small else 1, needed | 1)
+    return AllPairs(None, copies, stale=np.asarray(False))  # type: ignore[arg-type]

@@ -1,4 +1,6 @@
-"""The collision rules and the Metropolis proposals, in which alone the algorithms differ."""
+"""The collision rules, proposals and steps, in which alone the algorithms of a kind differ."""
+
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -29,14 +31,18 @@ def forward(collision: Collision, draw: Draw) -> Vec:
     return jnp.sqrt(1 - u * u) * n - jnp.where(collision.velocity.dot(t) < 0, -u, u) * t
 
 
+def exchanged(v: Vec, w: Vec, n: Vec, square: Array | float = 1.0) -> Vec:
+    """Return what an elastic collision along n adds to v, and takes from w. `square` is |n|²."""
+    return (w - v).dot(n) / square * n
+
+
 def newtonian(collision: Collision, draw: Draw, refresh: Array | None = None) -> tuple[Vec, Vec]:
     v, w, n = collision.velocity, collision.target_velocity, collision.normal
     assert w is not None
-    exchanged = (w - v).dot(n) * n
-    stopped = v + exchanged
+    stopped = v + (kick := exchanged(v, w, n))
     if refresh is not None:
         stopped = choose(draw() < refresh, maxwell(draw(), draw()), stopped)
-    return stopped, w - exchanged
+    return stopped, w - kick
 
 
 def cross(delta: Array, draw: Draw) -> Vec:
@@ -48,3 +54,12 @@ def cross(delta: Array, draw: Draw) -> Vec:
 
 def square(delta: Array, draw: Draw) -> Vec:
     return Vec(delta * (2 * draw() - 1), delta * (2 * draw() - 1))
+
+
+def heat_bath(disks: Any, state: None, draw: Draw, delta: Array) -> tuple[Any, None]:
+    """It is written as a user's `Sampler` would be."""
+    i, along_x, share = disks.pick(draw), draw() < 0.5, draw()
+    axis = Vec(jnp.where(along_x, 1.0, 0.0), jnp.where(along_x, 0.0, 1.0))
+    ahead = jnp.minimum(share * delta, disks.flight(i, axis).length)
+    behind = jnp.minimum((1 - share) * delta, disks.flight(i, -axis).length)
+    return disks.moved(i, (draw() * (ahead + behind) - behind) * axis), state

@@ -1,21 +1,20 @@
 """Compare the fast kernels with the precise engine, step by step. This runs in a worker."""
 
-import math
 from copy import copy
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bigboro_jax.escape.engines.fast import problem_for
-from bigboro_jax.escape.engines.precise import begin, criterion_of, reference_chain
+from bigboro_jax.escape.engines.precise import begin, criterion_of
+from bigboro_jax.escape.engines.precise_chains import reference_chain
 from bigboro_jax.escape.job import EscapeJob, Reference
 from bigboro_jax.kernels.dynamics.metropolis import OWN_SWEEPS
-from bigboro_jax.kernels.physics.vectors import pack
 from bigboro_jax.kernels.places import NARROW
 from bigboro_jax.kernels.state import Status
 from bigboro_jax.numbers import streams
 from bigboro_jax.validation.findings import Lockstep, Replay, Shadowing, tolerance
+from bigboro_jax.validation.worker.differences import FLUSHED, one_step
 from bigboro_jax.validation.worker.replay import replay
 from bigboro_jax.validation.worker.stepped_run import SteppedRun, precise_disks
 from bigboro_jax.validation.worker.table_audit import (
@@ -23,89 +22,12 @@ from bigboro_jax.validation.worker.table_audit import (
     caged_table_fault,
     spread_fault,
 )
-from precise import chains
 from precise.chains.escape import Criterion
 
 LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
 CHAOS = 1e-5  # Once the engines have drifted this far apart, they count as separated.
 _BEYOND = 5000  # A run is followed for at least so many steps after its escape.
-_FLUSHED = 1e-306  # XLA sets smaller numbers to zero.
 _CONVERTED_DISKS = 100_000  # This limits N × the compared states, as each costs O(N).
-
-
-@dataclass(frozen=True)
-class Difference:
-    """How one step differs between the engines. `fault` is set if they decided differently."""
-
-    error: float
-    fault: str | None = None
-    tie: bool = False
-
-
-def _offset(disks: chains.Disks, disk: int, u: np.ndarray) -> float:
-    """Return the largest difference between u and the precise engine's displacement of a disk."""
-    pairs = zip(disks.displacement(disk), u.tolist(), strict=True)
-    return float(np.max([float(abs(precise - ours)) for precise, ours in pairs]))
-
-
-def _trial(job: EscapeJob, fast: SteppedRun, chain: chains.Metropolis) -> Difference:
-    before, trial = fast.u, chain.step()
-    fast.step()
-    moved = np.flatnonzero((fast.u != before).any(axis=1)).tolist()
-    if moved != [trial.disk] * trial.accepted:
-        verdict = "accepted" if trial.accepted else "rejected"
-        return Difference(0, f"only the precise engine {verdict} the move of disk {trial.disk}")
-    u = fast.u[trial.disk]
-    scale = max(float(job.epsilon), *np.abs(u), *np.abs(before[trial.disk]))
-    scale = max(scale, float(vars(fast.model.dynamics)["delta"])) if trial.accepted else scale
-    return Difference(max(0, _offset(chain.disks, trial.disk, u) - _FLUSHED) / scale)
-
-
-def _incidence(chain: chains.EventChain, event: chains.Event, velocity: np.ndarray) -> float:
-    """Return the cosine of the angle between the velocity and the line of centres."""
-    if event.target is None:
-        return 1.0
-    (x0, y0), (x, y) = map(chain.disks.position, (event.active, event.target))
-    apart = np.array(chain.disks.shortest_image(x - x0, y - y0), float)
-    return float(abs(apart @ velocity) / (math.hypot(*apart) * math.hypot(*velocity)))
-
-
-def _event(
-    job: EscapeJob, start: Reference, fast: SteppedRun, chain: chains.EventChain
-) -> Difference:
-    before, velocity = fast.u, np.array(chain.velocity, float)
-    event, time = chain.step(), fast.step()
-    after, speed = fast.state.chain, math.hypot(*velocity)
-    involved = [event.active, chain.active, int(after.active)]
-    scale = max(float(job.epsilon), float(event.time) * speed, np.abs(before[involved]).max())
-    late = max(abs(time - float(event.time)) * speed - _FLUSHED, 0) / scale
-    if after.active != chain.active:
-        if event.target is not None and late <= tolerance(start):
-            return Difference(late, tie=True)
-        return Difference(
-            0,
-            f"after disk {event.active}, the precise engine moves disk {chain.active} and the "
-            f"fast one disk {after.active}",
-        )
-    pairs = [(pack(after.velocity), chain.velocity)]
-    if after.velocities is not None and event.active != chain.active:
-        pairs.append((pack(after.velocities)[event.active], chain.velocities[event.active]))  # type: ignore[index]
-    turned = max(math.dist(ours, np.array(exact, float)) for ours, exact in pairs) / max(speed, 1)
-    astray = _offset(chain.disks, event.active, fast.u[event.active]) - _FLUSHED
-    # A grazing collision magnifies any rounding of the gap by 1/cos, in either engine.
-    return Difference(
-        float(np.max([late, turned, astray / scale])) * _incidence(chain, event, velocity)
-    )
-
-
-def _step(job: EscapeJob, start: Reference, fast: SteppedRun, chain: Any) -> Difference:
-    if isinstance(chain, chains.Metropolis):
-        difference = _trial(job, fast, chain)
-    else:
-        difference = _event(job, start, fast, chain)
-    if not math.isfinite(difference.error):
-        return Difference(0, "the fast engine's step is not finite")
-    return difference
 
 
 def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
@@ -116,7 +38,7 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
         fast, chain = SteppedRun(job, problem, run), begin(start, job.algorithm, key)
         drift, found.runs = 0.0, found.runs + 1
         while found.steps < wanted:
-            difference = _step(job, start, fast, chain)
+            difference = one_step(job, start, fast, chain)
             found.steps += 1
             if difference.tie:
                 found.ties, chain = found.ties + 1, _precise_copy(job, start, fast)
@@ -138,15 +60,8 @@ def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
 
 def _precise_copy(job: EscapeJob, start: Reference, fast: SteppedRun) -> Any:
     """Return a precise chain in the fast run's state, which will draw the same random numbers."""
-    disks = precise_disks(start, fast.u)
-    chain, draw = fast.state.chain, copy(fast).draws().__next__
-    if chain is None:
-        return reference_chain(start, disks, job.algorithm, draw)
-    velocities = None if chain.velocities is None else pack(chain.velocities).tolist()
-    begun = chains.State(
-        int(chain.active), pack(chain.velocity).tolist(), velocities, float(chain.to_end)
-    )
-    return reference_chain(start, disks, job.algorithm, draw, state=begun)
+    disks, draw = precise_disks(start, fast.u), copy(fast).draws().__next__
+    return reference_chain(start, disks, job.algorithm, draw, fast.state.chain)
 
 
 def _shadow_step(job: EscapeJob, start: Reference, fast: SteppedRun, found: Shadowing) -> None:
@@ -155,8 +70,8 @@ def _shadow_step(job: EscapeJob, start: Reference, fast: SteppedRun, found: Shad
     found.tight += fast.is_caged
     found.after_escape += fast.escaped_at is not None
     scale = max(float(job.epsilon), float(np.abs(fast.u).max()))
-    overlap = max(0, -float(chain.disks.smallest_gap() / 4) - _FLUSHED) / scale
-    difference = _step(job, start, fast, chain)
+    overlap = max(0, -float(chain.disks.smallest_gap() / 4) - FLUSHED) / scale
+    difference = one_step(job, start, fast, chain)
     found.steps, found.ties = found.steps + 1, found.ties + difference.tie
     found.error, found.overlap = max(found.error, difference.error), max(found.overlap, overlap)
     if overlap > tolerance(start):
