@@ -33,10 +33,13 @@ from .precise import InputError, Notice, Packing, construct, refine
 from .sweep.results import PointResult, SweepResult, load_sweep
 from .sweep.runner import run_sweep
 from .system.lattice import Lattice
+from .validation.balance import check_balance
+from .validation.balance_findings import BalanceResult
 from .validation.crosscheck import CrosscheckResult, crosscheck
 
 __version__: str
 __all__ = [
+    "BalanceResult",
     "CrosscheckResult",
     "Curve",
     "EscapeResult",
@@ -62,6 +65,7 @@ __all__ = [
     "SweepResult",
     "Traces",
     "Vec",
+    "check_balance",
     "compare",
     "constraint_graph",
     "construct",

@@ -9,7 +9,7 @@ import numpy as np
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.shipping import Shipped
-from bigboro_jax.system.disks import System
+from bigboro_jax.system.disks import System, collision_rate
 
 Arrays = dict[str, np.ndarray]
 STATUSES = ("done", "gridlocked", "stalled")
@@ -81,6 +81,7 @@ class SamplingJob:
     trajectory: bool = False
     observer: Observer | None = None
     rattle: float = 0.0
+    flaw: str | None = None  # why no run of the algorithm can be trusted
     samples: int | None = None  # The run ends with this many, unless its steps end it first.
 
     @property
@@ -152,12 +153,6 @@ class Segment:
 def typical_radius(system: System) -> float:
     """Return the root mean square of the radii."""
     return system.radius * (1.0 if system.sizes is None else math.sqrt(np.mean(system.sizes**2)))
-
-
-def collision_rate(disks: int, radius: Any, length: Any) -> Any:
-    """Estimate the collisions in a unit of Monte Carlo time, by Henderson's equation of state."""
-    density = disks * math.pi * (radius / length) ** 2
-    return ((1 + density**2 / 8) / (1 - density) ** 2 - 1) / (math.pi * radius / 2)
 
 
 def sampling_interval(

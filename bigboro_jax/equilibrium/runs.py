@@ -14,6 +14,7 @@ from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.equilibrium.dispatch import complete_runs
 from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, Observer, SamplingJob, sampling_interval
 from bigboro_jax.equilibrium.results import RunResult, result_of
+from bigboro_jax.escape.symmetry import asymmetry
 from bigboro_jax.numbers import parse
 from bigboro_jax.runtime.pool import first_done, worker_pool
 from bigboro_jax.runtime.shipping import Shipped
@@ -178,8 +179,11 @@ def run(
         follows_volume=sampling_time is None,
         trajectory=bool(trajectory),
         observer=None if observe is None else _observer(observe, system),
+        flaw=asymmetry(algorithm),
     )
     _check_size(job, runs)
+    if job.flaw:  # The result will say so too, but perhaps only in hours.
+        warnings.warn(job.flaw, Notice, stacklevel=2)
     keep = None if checkpoint is None else (checkpoint, _settings(job, runs))
     completed, seconds = complete_runs(job, runs, workers, keep, progress)
     return result_of(job, packing, radius, completed, seconds)

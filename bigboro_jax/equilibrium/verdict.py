@@ -216,4 +216,4 @@ def judge(job: SamplingJob, runs: list[Completed], means: dict[str, Mean | None]
         doubts = doubts or list(_means(means, main))
     if time is not None and len(runs) * job.steps < TIMES_TO_TELL * time:
         time = error = None  # Short runs underestimate it.
-    return Verdict(time, error, acceptance, tuple(doubts))
+    return Verdict(time, error, acceptance, (job.flaw, *doubts) if job.flaw else tuple(doubts))

@@ -14,6 +14,7 @@ from bigboro_jax import algorithms
 from bigboro_jax.algorithms import Algorithm
 from bigboro_jax.escape.advice import give_notices
 from bigboro_jax.escape.settings import EscapeSettings
+from bigboro_jax.escape.symmetry import notice_asymmetry
 from bigboro_jax.numbers import parse
 from bigboro_jax.numbers.counts import REJECTION_FREE
 from bigboro_jax.runtime.pool import first_done, worker_pool
@@ -215,7 +216,7 @@ def escape_job(
     *,
     relaxed: Packing | None = None,
     viewed: bool = False,
-    traces_until: bool = True,
+    in_jax: bool = False,
 ) -> EscapeJob:
     """Check the input, give the notices, and form the exact gaps.
 
@@ -258,7 +259,8 @@ def escape_job(
         start = reference(packing, exact, rattle, settings.bits)
         packed = relaxation.as_precise_as(packing, start.bits)
         start = replace(start, packing=packed, unit=own_radius(given))
-    if settings.until and traces_until:
+    if settings.until and not in_jax:
         check_in_worker(packing, "until", settings.until)
+    notice_asymmetry(algorithm, here=in_jax)
     give_notices(packing, algorithm, settings)
     return EscapeJob(start, algorithm, exact, settings, rattle)

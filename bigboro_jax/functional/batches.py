@@ -95,7 +95,7 @@ def escape_problem(
             f"escape_problem takes no {name}. Its settings are {', '.join(sorted(known))}, and "
             "the keys of escape_batch give the seeds and the number of runs."
         )
-    job = escape_job(packing, algorithm, epsilon, EscapeSettings(**settings), traces_until=False)
+    job = escape_job(packing, algorithm, epsilon, EscapeSettings(**settings), in_jax=True)
     on_device = jax.default_backend() != "cpu" or bool(os.environ.get(devices.STAND_IN))
     core = places.CORE if xla.has_loop_options() else places.PLAIN_CORE
     problem = problem_for(job, places.DEVICE if on_device else core)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from bigboro_jax import algorithms
+from bigboro_jax.escape.symmetry import notice_asymmetry
 from bigboro_jax.functional.process import require_doubles
 from bigboro_jax.kernels import driver, guards
 from bigboro_jax.kernels.model import Model, grid_of, model_of
@@ -128,6 +129,7 @@ def markov_chain(
     require_doubles()
     system, packing, radius = relaxation.general_start(start, epsilon)
     algorithms.checked(algorithm).check_box(system.length)
+    notice_asymmetry(algorithm, here=True)
     interval, rattle = 0.1 if sampling_time is None else sampling_time, 0.0
     if algorithm.timed:
         interval = parse.positive("sampling_time", interval)

@@ -137,3 +137,9 @@ class System:
         """The number of cells of the grid along each vector of `cell`."""
         across, up = (self.widths / (self.widest_cell * 2 * self.radius)).tolist()
         return math.ceil(across), math.ceil(up)
+
+
+def collision_rate(disks: int, radius: Any, length: Any) -> Any:
+    """Estimate the collisions in a unit of Monte Carlo time, by Henderson's equation of state."""
+    density = disks * math.pi * (radius / length) ** 2
+    return ((1 + density**2 / 8) / (1 - density) ** 2 - 1) / (math.pi * radius / 2)

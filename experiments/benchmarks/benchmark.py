@@ -113,6 +113,31 @@ def one_core(bench: Bench) -> str:
     return bench.against_c("One core, whole escape runs")
 
 
+def _heat_bath(disks: Any, state: None, draw: Any, delta: Any) -> tuple[Any, None]:
+    import jax.numpy as jnp
+
+    i, x, share = disks.pick(draw), jnp.floor(2 * draw()), draw()
+    axis = bb.Vec(x, 1 - x)
+    ahead = jnp.minimum(share * delta, disks.flight(i, axis).length)
+    behind = jnp.minimum((1 - share) * delta, disks.flight(i, -axis).length)
+    return disks.moved(i, (draw() * (ahead + behind) - behind) * axis), state
+
+
+def samplers(bench: Bench) -> str:
+    def rate(algorithm: Algorithm) -> float:
+        result = bb.escape_times(bench.packing, algorithm, "1e-30", runs=32, workers=1)
+        return result.steps / result.seconds
+
+    chains = {
+        "heat bath": bb.HeatBath(),
+        "the same as a Sampler": bb.Sampler(_heat_bath, delta=0.1),
+    }
+    rows: list[tuple[str, Rate, Rate]] = [
+        (name, partial(rate, chain), partial(bench.c, "forward")) for name, chain in chains.items()
+    ]
+    return bench.table("Whole escape runs at ε = 1e-30", "C, forward", rows)
+
+
 def rejections(bench: Bench) -> str:
     """Time two runs with δ far above its optimum, as on the right branch of a V curve."""
     options: dict[str, Any] = {"epsilon": "1e-9", "runs": 2, "max_steps": 10**7}
@@ -317,5 +342,15 @@ def run_parts(description: str | None, *every: Callable[[Bench], str]) -> None:
 
 
 if __name__ == "__main__":
-    speeds = one_core, rejections, scaling, executors, caller, lanes, precise, rejection_free
+    speeds = (
+        one_core,
+        samplers,
+        rejections,
+        scaling,
+        executors,
+        caller,
+        lanes,
+        precise,
+        rejection_free,
+    )
     run_parts(__doc__, *speeds, memory, start_up)

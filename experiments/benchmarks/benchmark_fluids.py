@@ -25,6 +25,8 @@ ALGORITHMS: dict[str, Callable[[int], Algorithm]] = {
     "reflective": lambda disks: bb.Reflective(),
     "forward": lambda disks: bb.Forward(),
     "newtonian": lambda disks: bb.Newtonian(),
+    "heat-bath": lambda disks: bb.HeatBath(0.5),
+    "molecular-dynamics": lambda disks: bb.MolecularDynamics(),
 }
 TYPICAL = "metropolis-cross", "straight", "forward"  # one for each inner loop
 Rows = list[tuple[str, Rate, Rate]]
@@ -86,6 +88,14 @@ def large(bench: Bench) -> str:
     return bench.table(f"Equal disks, η = {DENSITY}", "C, straight, ε = 1e-6", rows)
 
 
+def molecular(bench: Bench) -> str:
+    rows: Rows = [
+        (f"N = {disks:,}", partial(stepping, "molecular-dynamics", disks), _straight_in_c(bench))
+        for disks in (DISKS, 16 * DISKS, 256 * DISKS)
+    ]
+    return bench.table(f"Molecular dynamics, η = {DENSITY}", "C, straight, ε = 1e-6", rows)
+
+
 def calls(bench: Bench) -> str:
     changes: dict[str, dict[str, Any]] = {
         "N = 72": {"disks": 72},
@@ -107,6 +117,7 @@ def memory(bench: Bench) -> str:
         "straight": partial(stepping, "straight"),
         "forward": partial(stepping, "forward"),
         "forward, radii 1 and 1.4": partial(stepping, "forward", radii=MIXTURE),
+        "molecular dynamics": partial(stepping, "molecular-dynamics"),
     }
     rows = [
         [label, *(f"{_peak_megabytes(partial(work, disks)):.0f}" for disks in sizes)]
@@ -116,4 +127,4 @@ def memory(bench: Bench) -> str:
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, equal, mixture, shapes, large, calls, memory)
+    run_parts(__doc__, equal, mixture, shapes, large, molecular, calls, memory)

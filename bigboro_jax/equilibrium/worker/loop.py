@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, LONG_TRAP, collision_rate
+from bigboro_jax.equilibrium.job import DIAGNOSTIC_BITS, LONG_TRAP
 from bigboro_jax.equilibrium.worker.volume_move import move_volume
 from bigboro_jax.kernels import driver, guards
 from bigboro_jax.kernels.model import Model
@@ -17,6 +17,7 @@ from bigboro_jax.kernels.physics.vectors import Vec
 from bigboro_jax.kernels.pytrees import INDEX, choose, pytree
 from bigboro_jax.kernels.state import State, Status
 from bigboro_jax.kernels.xla import put, when
+from bigboro_jax.system.disks import collision_rate
 
 
 @pytree

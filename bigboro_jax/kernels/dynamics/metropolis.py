@@ -224,3 +224,18 @@ class Trials(Dynamics):
         due = sampled & (state.steps >= resume)
         done, resume = state.space.rarely(due, skip, (jnp.int64(0), resume))
         return replace(self.counted(state, done), to_sample=state.to_sample - done % disks), resume
+
+
+@partial(jax.jit, static_argnums=(0, 3))
+def _proposed(proposal: Callable[..., Vec], delta: Array, keywords: Any, count: int) -> Vec:
+    def move(key: Array) -> Vec:
+        return proposal(delta, Draw(Stream(key[0], key[1])), **keywords)
+
+    return jax.vmap(move)(streams.key_of(streams.mix(jnp.arange(count, dtype=jnp.uint64))))
+
+
+def proposed(algorithm: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draw x and y of so many moves of a user's proposal, always from the same random numbers."""
+    numbers = double(algorithm.delta), keywords_of(algorithm)
+    moves = _proposed(guarded(algorithm.proposal, 1), *numbers, count)
+    return np.asarray(moves.x), np.asarray(moves.y)

@@ -300,7 +300,7 @@ class Collisions(Dynamics):
         chain, reached = choose(sampled | closed, restarted, (chain, cache.reached))
         return replace(
             state,
-            space=state.space.moved_to(u),
+            space=replace(state.space, u=u, stale=state.space.stale | sampled | closed),
             chain=chain,
             cache=replace(cache, reached=reached),
             to_sample=to_sample,
