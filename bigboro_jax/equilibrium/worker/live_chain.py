@@ -21,7 +21,7 @@ from bigboro_jax.runtime import compiled
 
 _LOGGED_DISKS = 2**16
 _SUMS = 260  # more than a run has blocks
-_CALL_SECONDS = 0.1
+_CALL_SECONDS, _DISK_SECONDS = 0.1, 4e-6
 _FRESH = Guard(flight=double(0), idle=whole(0), clock=double(0))
 
 _start = jax.jit(driver.start)
@@ -127,8 +127,10 @@ class LiveChain:
         seconds = time.perf_counter() - began
         self.seconds += seconds
         # The cost of a step spans six decades, and the caller waits to show progress.
-        if spent or seconds > _CALL_SECONDS:
-            self._quota = math.ceil(self._quota * min(64, _CALL_SECONDS / seconds))
+        # Even a call of one step may cost O(N).
+        moment = _CALL_SECONDS + _DISK_SECONDS * len(self.job.system.xy)
+        if spent or seconds > moment:
+            self._quota = math.ceil(self._quota * min(64, moment / seconds))
         if np.asarray(self.sampler.state.status) == Status.BROKEN:
             raise self.job.algorithm.fault(self.model.dynamics.cause(self.sampler.state))
         if self.job.pressure:

@@ -19,7 +19,6 @@ from bigboro_jax.system.disks import System
 from precise.proximity import into_cell
 
 _CHUNK = 2**19  # neighbours that the k-d tree finds at a time
-_IN_CACHE = 128  # disks that the kernel takes at a time
 _DILUTE = 0.15  # Below this density the rings of cells seldom hold six neighbours.
 _MOST_SHIFTS = 6  # The six nearest images of a disk are within this many reduced cell vectors.
 
@@ -56,11 +55,11 @@ def _of_frame(frame: Frame, at: Vec, copies: tuple[int, int] | None) -> Array:
     grid = cells.fill(frame, cells.cell_of(frame, at))
 
     def part(first: Array) -> Array:
-        some = first + jnp.arange(_IN_CACHE, dtype=INDEX)
+        some = first + jnp.arange(nearest.IN_CACHE, dtype=INDEX)
         bonds = nearest.bonds_in_rings(frame, at, grid, jnp.minimum(some, disks - 1))
         return _of_bonds(bonds, (some < disks) / np.float64(disks))
 
-    return _joined(lax.map(part, np.arange(0, disks, _IN_CACHE, dtype=INDEX)))
+    return _joined(lax.map(part, np.arange(0, disks, nearest.IN_CACHE, dtype=INDEX)))
 
 
 @partial(jax.jit, static_argnums=4)

@@ -6,7 +6,7 @@ from jax import Array, lax
 from bigboro_jax.kernels.pytrees import INDEX
 from bigboro_jax.kernels.xla import put
 
-WIDTH = 16  # entries under a node, whose least a core finds in a few vector instructions
+WIDTH = 32  # entries under a node, whose least a core finds in a few vector instructions
 _NEVER = 2**63 - 1
 Calendar = tuple[Array, ...]  # its levels, from the entries up
 

@@ -40,7 +40,7 @@ from bigboro_jax.system.tables import LIST_VECTOR, list_length
 
 MARGIN = 1.8  # smallest radii beyond contact, up to which neighbours are listed
 SPEED_UP = 1.25  # Lists are trusted as if the fastest disk were so much faster.
-WORN = 1 / 4  # With less of their skin left, lists are made anew.
+WORN = 1 / 8  # With less of their skin left, lists are made anew.
 
 
 @pytree

@@ -19,6 +19,7 @@ from jax import Array, lax
 
 from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.neighbours.base import Candidates, Neighbours, Writes
+from bigboro_jax.kernels.neighbours.nearest import IN_CACHE, ranked, unranked
 from bigboro_jax.kernels.physics.criterion import holding
 from bigboro_jax.kernels.physics.frame import Frame, Pairs
 from bigboro_jax.kernels.physics.vectors import Vec
@@ -45,12 +46,10 @@ def _pairs(neighbours: Array, table: Array) -> Pairs:
     return Pairs(neighbours, Vec(table[..., 0, :], table[..., 1, :]), table[..., 2, :])
 
 
-def nearest_pairs(frame: Frame, u: Vec, length: int) -> tuple[Pairs, Array]:
-    """Find each disk's nearest at u, as pairs at u = 0 (N × length), and the skin."""
-    origins = jax.tree.map(jnp.zeros_like, u) if frame.origin is None else frame.origin
-    disks, at, span = jnp.arange(len(u.x), dtype=INDEX), origins + u, frame.wide_span
-    grid = cells.fill(frame, cells.cell_of(frame, at))
-    first = cells.corner(frame, at, frame.reach)
+def _nearest_of(frame: Frame, origins: Vec, at: Vec, grid: Array, length: int, disks: Array) -> tuple:
+    """Return the pairs of some disks at u = 0 (disks × length), and the skin of each."""
+    here, span = take(at, disks), frame.wide_span
+    first = cells.corner(frame, here, frame.reach)
 
     def candidates(slot: Array) -> tuple[Array, Vec, Vec]:
         disk, centre = cells.occupant(frame, grid, disks, first, slot.astype(float), span)
@@ -59,33 +58,34 @@ def nearest_pairs(frame: Frame, u: Vec, length: int) -> tuple[Pairs, Array]:
 
     def tag(slot: Array) -> Array:
         disk, there, shift = candidates(slot)
-        apart = there + shift - at
+        apart = there + shift - here
         rank = apart.dot(apart)
         if frame.radii is not None:  # It is the distance to the other disk's surface.
             rank = jnp.sqrt(rank) - take(frame.radii, disk)
         return tagged(jnp.where(disk == disks, 1e100, rank), slot, span**2)
 
-    tags = lax.map(tag, jnp.arange(span**2))
-
-    def insert(slot: Array, nearest: Array) -> Array:
-        # One step of an insertion sort, for all disks at once.
-        before = jnp.concatenate([jnp.zeros_like(nearest[:1]), nearest[:-1]])
-        return jnp.minimum(nearest, jnp.maximum(before, take(tags, slot)))
-
-    nearest = jnp.full((length + 1, len(disks)), jnp.iinfo(jnp.int64).max)
-    ranks, slots = untagged(lax.fori_loop(0, span**2, insert, nearest), span**2)
+    ranks, slots = untagged(jnp.stack(ranked(tag, span**2, unranked(length + 1, len(disks)))), span**2)
     disk, _, shift = candidates(slots[:length])
     # Summed in this order, a pair has the same digits from either side.
-    pairs = frame.plain(disks, disk, take(origins, disk) - origins + shift)
+    pairs = frame.plain(disks, disk, take(origins, disk) - take(origins, disks) + shift)
     pairs = jax.tree.map(jnp.transpose, pairs)
     if frame.exact_pairs is not None:
-        pairs = jax.vmap(frame.sharpen)(pairs, frame.exact_pairs)
-    cutoff = jnp.maximum(frame.diameter, frame.cutoff)
-    if frame.radii is None:
-        return pairs, jnp.minimum(jnp.sqrt(jnp.min(ranks[length])), frame.reach) - cutoff
+        pairs = jax.vmap(frame.sharpen)(pairs, take(frame.exact_pairs, disks))
     # The unlisted disk may be one of the largest, whose cutoff is the longest.
-    unlisted = jnp.minimum(ranks[length] + frame.largest_radius, frame.reach)
-    return pairs, jnp.min(unlisted - frame.longest_contact(disks) * (cutoff / frame.diameter))
+    unlisted = jnp.sqrt(ranks[-1]) if frame.radii is None else ranks[-1] + frame.largest_radius
+    cutoff = frame.longest_contact(disks) * jnp.maximum(frame.cutoff / frame.diameter, 1)
+    return pairs, jnp.minimum(unlisted, frame.reach) - cutoff
+
+
+def nearest_pairs(frame: Frame, u: Vec, length: int) -> tuple[Pairs, Array]:
+    """Find each disk's nearest at u, as pairs at u = 0 (N × length), and the skin."""
+    origins = jax.tree.map(jnp.zeros_like, u) if frame.origin is None else frame.origin
+    at, count = origins + u, len(u.x)
+    grid, parts = cells.fill(frame, cells.cell_of(frame, at)), -(-count // IN_CACHE)
+    disks = jnp.minimum(jnp.arange(parts * -(-count // parts), dtype=INDEX), count - 1)
+    found = lax.map(partial(_nearest_of, frame, origins, at, grid, length), disks.reshape(parts, -1))
+    pairs, skins = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
+    return pairs, skins.min()
 
 
 def affordable(count: Array, chosen: Array, moves: Array) -> Array:

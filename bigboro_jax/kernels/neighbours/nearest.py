@@ -20,6 +20,7 @@ from bigboro_jax.kernels.xla import lesser, tagged, take, untagged
 from bigboro_jax.system.disks import System
 
 MANY = 200  # For more disks, searching rings of cells is cheaper than comparing all pairs.
+IN_CACHE = 128  # disks that a search takes at a time
 RINGS = 12  # the most that are searched for the six nearest neighbours
 _SPAN = 2 * RINGS + 1
 _SPACINGS = 6.4  # In a box of this many √(V/N), the six nearest neighbours are nearest images.
@@ -93,7 +94,11 @@ def closest(frame: Frame, at: Vec) -> Array:
     return jnp.sqrt(lax.while_loop(unsure, widen, (jnp.int64(0), squares))[1].min())
 
 
-def _ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> Ranks:
+def unranked(ranks: int, disks: int) -> Ranks:
+    return [jnp.full(disks, _NOBODY)] * ranks
+
+
+def ranked(tag: Callable[[Array], Array], count: Array | int, best: Ranks) -> Ranks:
     """Merge `count` more tags into the ranks `best`."""
 
     def insert(place: Array, carry: tuple[Ranks, Array]) -> tuple[Ranks, Array]:
@@ -140,7 +145,7 @@ def bonds_among_all(frame: Frame, at: Vec, copies: tuple[int, int]) -> Vec:
         apart = to_point(point.astype(INDEX))
         return tagged(apart.dot(apart), point, points)
 
-    best = _ranked(tag, points, [jnp.full(count, _NOBODY)] * 6)
+    best = ranked(tag, points, unranked(6, count))
     squares, nearest = untagged(jnp.stack(best), points)
     sure = _is_within(frame, disks, squares[-1], larger.least_width / 2)
     return to_point(nearest) * jnp.where(sure, 1.0, jnp.nan)
@@ -148,7 +153,7 @@ def bonds_among_all(frame: Frame, at: Vec, copies: tuple[int, int]) -> Vec:
 
 def bonds_in_rings(frame: Frame, at: Vec, grid: Array, disks: Array) -> Vec:
     """Find the same for some `disks` in the grid, or NaN if a neighbour is beyond the rings."""
-    to_cell, best = _to_cell(frame, at, grid, disks), [jnp.full(len(disks), _NOBODY)] * 6
+    to_cell, best = _to_cell(frame, at, grid, disks), unranked(6, len(disks))
 
     def unsure(ring: Array, best: Ranks) -> Array:
         sure = _is_within(frame, disks, untagged(best[-1], _SPAN**2)[0], _covered(frame, ring))
@@ -161,7 +166,7 @@ def bonds_in_rings(frame: Frame, at: Vec, grid: Array, disks: Array) -> Vec:
             return tagged(apart.dot(apart), slot.astype(jnp.int64), _SPAN**2)
 
         ring = carry[0] + 1
-        return ring, _ranked(tag, 8 * ring, carry[1])
+        return ring, ranked(tag, 8 * ring, carry[1])
 
     ring, best = lax.while_loop(lambda c: unsure(*c) & (c[0] < RINGS), widen, (jnp.int64(0), best))
     y, x = jnp.divmod(untagged(jnp.stack(best), _SPAN**2)[1], _SPAN)
