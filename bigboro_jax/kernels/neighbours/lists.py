@@ -46,7 +46,9 @@ def _pairs(neighbours: Array, table: Array) -> Pairs:
     return Pairs(neighbours, Vec(table[..., 0, :], table[..., 1, :]), table[..., 2, :])
 
 
-def _nearest_of(frame: Frame, origins: Vec, at: Vec, grid: Array, length: int, disks: Array) -> tuple:
+def _nearest_of(
+    frame: Frame, origins: Vec, at: Vec, grid: Array, length: int, disks: Array
+) -> tuple:
     """Return the pairs of some disks at u = 0 (disks × length), and the skin of each."""
     here, span = take(at, disks), frame.wide_span
     first = cells.corner(frame, here, frame.reach)
@@ -64,7 +66,9 @@ def _nearest_of(frame: Frame, origins: Vec, at: Vec, grid: Array, length: int, d
             rank = jnp.sqrt(rank) - take(frame.radii, disk)
         return tagged(jnp.where(disk == disks, 1e100, rank), slot, span**2)
 
-    ranks, slots = untagged(jnp.stack(ranked(tag, span**2, unranked(length + 1, len(disks)))), span**2)
+    ranks, slots = untagged(
+        jnp.stack(ranked(tag, span**2, unranked(length + 1, len(disks)))), span**2
+    )
     disk, _, shift = candidates(slots[:length])
     # Summed in this order, a pair has the same digits from either side.
     pairs = frame.plain(disks, disk, take(origins, disk) - take(origins, disks) + shift)
@@ -83,7 +87,9 @@ def nearest_pairs(frame: Frame, u: Vec, length: int) -> tuple[Pairs, Array]:
     at, count = origins + u, len(u.x)
     grid, parts = cells.fill(frame, cells.cell_of(frame, at)), -(-count // IN_CACHE)
     disks = jnp.minimum(jnp.arange(parts * -(-count // parts), dtype=INDEX), count - 1)
-    found = lax.map(partial(_nearest_of, frame, origins, at, grid, length), disks.reshape(parts, -1))
+    found = lax.map(
+        partial(_nearest_of, frame, origins, at, grid, length), disks.reshape(parts, -1)
+    )
     pairs, skins = jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], found)
     return pairs, skins.min()
 
