@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bigboro_jax.algorithms import BUILT_IN, Algorithm
-from bigboro_jax.analysis.leaderboard import Comparison, entry_name, leaderboard
+from bigboro_jax.analysis.leaderboard import Comparison, leaderboard, untuned
 from bigboro_jax.numbers import parse
 from bigboro_jax.sweep.descent import LADDER, RUNS, Descent, first_entry
 from bigboro_jax.sweep.frozen import NAMES
@@ -17,10 +17,11 @@ from bigboro_jax.sweep.origins import Origin
 from bigboro_jax.sweep.parameters import OPTIMAL
 from bigboro_jax.sweep.points import Entry, Point
 from bigboro_jax.sweep.results import PointResult, SweepResult
-from bigboro_jax.sweep.runner import Runner, running
+from bigboro_jax.sweep.runner import Runner, plan_sweep, running
 from bigboro_jax.sweep.spec import Spec, example, read_spec
 from bigboro_jax.sweep.tables import inside
 from bigboro_jax.sweep.text import printable
+from bigboro_jax.validation.balance import check_balance
 from precise import InputError, Notice, Packing
 
 BASELINE = "forward"  # It needs no tuning, and reaches a small ε on every packing that opens.
@@ -61,7 +62,7 @@ def _spec(algorithms: Any, packings: Any, seed: Any) -> Spec:
     series = [*map(_series, _listed("algorithms", algorithms))]
     given = [*map(_packing, _listed("packings", NAMES if packings is None else packings))]
     spec = read_spec({"seed": seed, "packing": given, "series": series})
-    if len({*map(entry_name, spec.algorithms)}) < len(series):
+    if len({untuned(point).method for point in spec.algorithms}) < len(series):
         raise InputError(
             "two of the algorithms are the same once they are tuned. Give each once. A sweep "
             "compares fixed values of δ or the chain time."
@@ -80,6 +81,26 @@ def _results(sweep: SweepResult, template: Point) -> list[PointResult]:
 def _check(spec: Spec, point: Point, algorithm: Algorithm) -> None:
     """Raise the error that the point's runs would, as when the packing lacks digits for its ε."""
     replace(spec, algorithms={point: algorithm}).job(point)
+
+
+def _check_entries(
+    templates: dict[Point, Algorithm],
+    held: SweepResult,
+    seed: int,
+    workers: int | None,
+    progress: Listener,
+) -> None:
+    """Refuse a user's algorithm that fails the balance check. One with runs has passed it."""
+    passed = {untuned(result.point).method for result in held.points if len(result.times)}
+    for template, algorithm in templates.items():
+        if algorithm.functions and (name := untuned(template).method) not in passed:
+            progress(f"checking the balance of {algorithm.name}", 0.0)
+            if not (found := check_balance(algorithm, seed, workers=workers)).passed:
+                raise InputError(
+                    f"{name} fails the balance check, so it does not sample hard disks and cannot "
+                    f"be ranked. A sweep still measures its escape times.\n\n{found}"
+                )
+            passed.add(name)
 
 
 @dataclass
@@ -162,6 +183,7 @@ def run_comparison(
         with inside(entry.point.packing.title):
             _check(spec, entry.point, algorithm)
     spec.algorithms.clear()
+    _check_entries(templates, plan_sweep(spec, folder), spec.manifest.seed, workers, progress)
 
     with running(spec, folder, workers, scheduler, None) as runner:
         planner = _Planner(runner, templates, budget, progress)

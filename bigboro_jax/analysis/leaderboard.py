@@ -12,6 +12,7 @@ from bigboro_jax.analysis.verdict import verdict_on
 from bigboro_jax.numbers.counts import measured
 from bigboro_jax.sweep.points import Point
 from bigboro_jax.sweep.results import PointResult, SweepResult
+from bigboro_jax.sweep.spec import example
 from bigboro_jax.sweep.text import csv_table, latex_table, number, printable, rounded, table
 
 _SYMBOLS = {"constant": "t", "logarithmic": "s", "power": "b"}
@@ -26,7 +27,8 @@ class Row:
     """One algorithm on one packing. A number that the runs do not determine is None.
 
     Attributes:
-        algorithm: Its name, with any parameters that were not tuned.
+        algorithm: Its name, with the parameters that tell it from others of that name.
+        parameters: All its parameters that were not tuned, as in "refresh=0.003".
         packing: Its name.
         law: "constant", "logarithmic", "power" or "undecided".
         value: The time, the slope in ln(1/ε) or the exponent of ε, according to the law.
@@ -47,6 +49,7 @@ class Row:
     """
 
     algorithm: str
+    parameters: str
     packing: str
     law: str
     value: float | None
@@ -66,9 +69,19 @@ class Row:
     cpu_seconds: float
 
 
-def entry_name(template: Point) -> str:
+def untuned(template: Point) -> Point:
     """Every entry is tuned, so its name need not say so."""
-    return template.changed(**{template.parameter_name: None} if template.optimal else {}).method
+    return template.changed(**{template.parameter_name: None} if template.optimal else {})
+
+
+def _name(template: Point, templates: Sequence[Point]) -> str:
+    """A built-in algorithm's name alone stands for its default parameters."""
+    point = untuned(template)
+    if point.rule:
+        plain = sum(other.algorithm == point.algorithm for other in templates) == 1
+    else:
+        plain = point.parameters.items() <= example(point.algorithm).parameters.items()
+    return point.algorithm if plain else point.method
 
 
 def _common_epsilon(curves: Sequence[Curve]) -> str | None:
@@ -89,6 +102,7 @@ def _row(
     ratio = ratio_of(own, other) if own and other else None
     row = Row(
         algorithm=curve.label,
+        parameters=untuned(curve.point).method.removeprefix(curve.point.algorithm).strip(),
         packing=curve.point.packing.title,
         law=verdict.law,
         value=verdict.value,
@@ -184,7 +198,9 @@ def leaderboard(sweep: SweepResult, results: Mapping[Point, Sequence[PointResult
     """`results` has the points of each row under one that stands for them, the baseline's first."""
     made = []
     for templates in grouped(results, lambda template: template.packing.title).values():
-        curves = [fit_curve(entry_name(template), results[template]) for template in templates]
+        curves = [
+            fit_curve(_name(template, templates), results[template]) for template in templates
+        ]
         epsilon = _common_epsilon(curves)
         for template, curve in zip(templates, curves, strict=True):
             seconds = sum((r.cpu_seconds or 0) + r.search_seconds for r in results[template])

@@ -5,6 +5,7 @@ import json
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -139,6 +140,42 @@ def test_a_folder_resumes_and_takes_other_entries_and_a_larger_budget(invented, 
     sweep = {"runs": 1, "series": [{"algorithm": "forward", "epsilon": 1e-3}]}
     with pytest.raises(bb.InputError, match="holds a comparison"):
         plan_sweep(sweep, tmp_path / "out")
+
+
+def test_an_own_entry_must_pass_the_balance_check_once(invented, tmp_path, monkeypatch):
+    checked = []
+
+    def check_balance(algorithm, seed, workers):
+        checked.append(algorithm)
+        return SimpleNamespace(passed=algorithm.parameters["bias"] == 0)
+
+    def compare(*algorithms):
+        return bb.compare(["heat-bath", *algorithms], "tiling", tmp_path, budget=0.05)
+
+    monkeypatch.setattr(comparison, "check_balance", check_balance)
+    own = bb.EventChain(lambda collision, draw, bias: 1, name="mine", bias=0)
+    for _ in range(2):
+        rows = compare(own, bb.Newtonian(refresh=0.003)).rows
+    assert [(row.algorithm, row.parameters) for row in rows] == [
+        ("heat-bath", "delta=0.1"),
+        ("mine", "bias=0.0"),
+        ("newtonian refresh=0.003", "refresh=0.003"),
+    ]
+    invented.clear()
+    with pytest.raises(bb.InputError, match=r"mine bias=0\.5 fails the balance check"):
+        compare(own.changed(bias=0.5))
+    with pytest.raises(bb.InputError, match="another version of its function"):
+        compare(replace(own, rule=lambda collision, draw, bias: 2))
+    assert checked == [own, own.changed(bias=0.5)] and not invented
+
+
+@pytest.mark.slow
+def test_an_asymmetric_proposal_is_not_ranked():
+    def skewed(delta, draw):
+        return bb.Vec(delta * (2 * draw() - 0.7), delta * (2 * draw() - 1))
+
+    with pytest.raises(bb.InputError, match=r"(?s)fails the balance check.*symmetric"):
+        bb.compare(bb.Metropolis(skewed, 0.3), "kahle", workers=1)
 
 
 def test_a_file_is_followed_as_far_as_its_digits_and_its_name_stays_text(invented, tmp_path):
