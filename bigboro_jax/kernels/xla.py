@@ -187,7 +187,11 @@ def in_groups(count: int, group: int, step: Callable[[Array, T], T], carry: T) -
     after_one = jax.eval_shape(step, INDEX(0), carry)
 
     def opened(marked: Deferred, one: Deferred) -> Deferred:
-        unused = jax.tree.map(lambda part: jnp.zeros(part.shape, part.dtype), one.log)
+        # Given constants, `vmap` would trace the step anew for each entry that it finds mapped.
+        def filler(part: Array) -> Array:
+            return jnp.full(part.shape, marked.array[0], part.dtype)
+
+        unused = tuple((jnp.bool(False), filler(at), filler(value)) for _, at, value in one.log)
         return Deferred(marked.array, unused * group)
 
     # A log keeps its length, so that one trace serves all steps. Unrolling drops what is unused.
