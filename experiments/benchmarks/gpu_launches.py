@@ -126,13 +126,12 @@ def figures(algorithm: Algorithm, packing: bb.Packing, device: Any) -> dict[str,
     """
     import jax
 
-    from bigboro_jax.escape.engines.device import stacked
+    from bigboro_jax.escape.engines.device import stacked, take_turn
     from bigboro_jax.kernels import batches
     from bigboro_jax.kernels.dynamics.event_chains import FLIGHTS
     from bigboro_jax.kernels.dynamics.metropolis import BLOCK
     from bigboro_jax.kernels.fast.caged import CAGED_TURN, block_size
     from bigboro_jax.kernels.fast.side_by_side import TABLE_TURN
-    from bigboro_jax.kernels.xla import rounded_products
 
     with warnings.catch_warnings(action="ignore", category=bb.Notice):
         job, shape = escape_job(packing, algorithm, "1e-6"), shape_for(packing.disks)
@@ -142,10 +141,9 @@ def figures(algorithm: Algorithm, packing: bb.Packing, device: Any) -> dict[str,
     for kernel in problems.kernels:
         arguments = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=device),
-            (problems.stage(kernel), runs),
+            (problems.stage(kernel), runs, keys[-1]),
         )
-        with rounded_products():
-            compiled = jax.jit(jax.vmap(kernel.turn), donate_argnums=1).lower(*arguments).compile()
+        compiled = take_turn.lower(*arguments).compile()
         memory: Any = compiled.memory_analysis()
         written = memory.output_size_in_bytes - memory.alias_size_in_bytes
         more = max(more, written + memory.temp_size_in_bytes)

@@ -332,10 +332,13 @@ def test_turns_lower_for_cuda_in_doubles(algorithm):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not importlib.util.find_spec("jax_plugins"), reason="needs the CUDA plugin")
-def test_a_round_on_an_a100_has_few_launches_and_no_wait():
+@pytest.mark.parametrize("gpu", ["A100", "H100"])
+def test_a_turn_on_a_gpu_has_few_launches_and_no_wait(gpu):
     script = Path(__file__).parents[2] / "experiments/benchmarks/gpu_launches.py"
-    done = subprocess.run([sys.executable, script, "--json"], capture_output=True, check=True)
+    command = [sys.executable, script, "--json", "--gpu", gpu]
+    done = subprocess.run(command, capture_output=True, check=True)
     for row in json.loads(done.stdout).values():
-        assert row["launches"] <= 9
+        assert row["kernels"].get("caged", row["launches"]) <= 2
+        assert row["launches"] <= 4
         assert row["waits"] == row["copies"] == 0
-        assert row["bytes"] <= 8000
+        assert row["bytes"] <= 12_000

@@ -35,7 +35,7 @@ MOST_PROBLEMS = 1024
 _problems: dict[str, Problem] = {}  # by job
 _start = jax.jit(jax.vmap(batches.start))
 _route = jax.jit(jax.vmap(batches.route))
-take_turn = jax.jit(jax.vmap(batches.take_turn))
+take_turn = jax.jit(jax.vmap(batches.take_turn), donate_argnums=1)  # The runs change in place.
 
 
 def _gist(error: object) -> str:
