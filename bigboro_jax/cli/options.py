@@ -143,7 +143,7 @@ class RunOptions:
         option(
             "--max-steps",
             "M",
-            "Stop a run after M trials or events (default 1e8; precise engine 1e7; "
+            "Stop a run after M steps (default 1e8; precise engine 1e7; "
             "rejection-free engine no limit).",
         ),
     ] = None

@@ -59,7 +59,7 @@ class RunResult:
     Attributes:
         trusted: Whether the averages and their errors pass our checks.
         doubts: If they do not, the reasons and what to change.
-        pressure: βP(2σ)² with σ = `radius`, or None for Metropolis and in NPT.
+        pressure: βP(2σ)² with σ = `radius`, or None without collisions and in NPT.
         compressibility_factor: βPV/N, or None in the same cases.
         density: η, which in NPT is the mean over the samples.
         psi6: The mean of |ψ₆|.

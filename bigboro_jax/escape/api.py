@@ -124,8 +124,8 @@ def escape_times(
         seed: The seed of their random numbers.
         max_steps: The budget of a run. By default it is 1e8, or 1e7 for the precise engine. The
             rejection-free engine has none.
-        sampling_time: The Monte Carlo time between ECMC's tests for an escape. Metropolis tests
-            after every N trials.
+        sampling_time: The Monte Carlo time between the tests for an escape. An algorithm that has
+            no such time, such as Metropolis, is tested after every N steps.
         gamma: A run has escaped once d, the largest distance from a disk to its nearest neighbour,
             exceeds 2(1 + γ). Each distance is divided by the mean of the two radii.
         rattle: Each disk starts at random within this distance of its place.
@@ -140,7 +140,7 @@ def escape_times(
         max_work: The most trials that a rejection-free run computes, not counting those that it
             skips. By default it is 1e8.
         until: A JAX function of a `View`, in place of `gamma`. A run has escaped at the first
-            sample at which it is true.
+            sample at which it is true. A comparison with NaN is false, so the run then goes on.
         moved: A distance, in place of `gamma`. A run has escaped once some disk is farther than
             this from its start, after the mean displacement is subtracted.
     """

@@ -89,7 +89,7 @@ class Batch:
     times: np.ndarray
     status: np.ndarray
     disks: np.ndarray  # the one that escaped, or −1
-    clock: np.ndarray  # Monte Carlo time; NaN for Metropolis
+    clock: np.ndarray  # Monte Carlo time, or NaN without one
     rings: np.ndarray  # runs × RING: the disks of a gridlock, and then −1
     seconds: float
     platform: dict[str, str]

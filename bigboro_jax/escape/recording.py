@@ -43,9 +43,9 @@ class Recording:
     disk: int | None  # that escaped
     ring: tuple[int, ...]  # of a gridlock
     steps: np.ndarray
-    clock: np.ndarray  # Monte Carlo time; NaN for Metropolis
+    clock: np.ndarray  # Monte Carlo time, or NaN without one
     gap: np.ndarray  # d − 2σ
-    active: np.ndarray  # −1 for Metropolis
+    active: np.ndarray  # −1 without a Monte Carlo time
     moved: np.ndarray  # frames × N: since the frame before
     displacements: np.ndarray  # frames × N × 2, less their median
 

@@ -32,7 +32,7 @@ class Traces:
         status: How each run ended.
         steps: The steps at each record. A run's last record is taken at its end.
         gap: d − 2σ in radii, which keeps the digits that d itself would lose.
-        clock: The Monte Carlo time, which is NaN for Metropolis.
+        clock: The Monte Carlo time, or NaN if the algorithm has none.
         free_path: The mean Monte Carlo time between the events since the previous record. It is NaN
             if they took less than 1e-13 of `clock`, which cannot resolve that.
         observed: What `observe` returned, with runs × bins in front of each shape.

@@ -53,7 +53,7 @@ class Escapes(NamedTuple):
         disks: The disk that escaped, or −1.
         displacements: Runs × N × 2 at the end, in the packing's units.
         status: How the run ended, as a `Status`.
-        clock: The Monte Carlo time, which is NaN for Metropolis.
+        clock: The Monte Carlo time, or NaN if the algorithm has none.
         batched_steps: Of `times`, those that were made side by side with other runs.
     """
 
@@ -196,7 +196,8 @@ def escape_batch(problem: EscapeProblem, keys: Array) -> Escapes:
 
     It is pure, and works under `jit`, under `vmap` over stacked problems, and on sharded keys.
     Long Metropolis runs share their order of disks with the first of each 128 keys, unless the
-    problem has `executor="loop"`.
+    problem has `executor="loop"`. Stacked problems can be sharded over a `Mesh`, but not over the
+    explicit axes that `jax.make_mesh` gives.
     """
     require_doubles()
     if not isinstance(problem, EscapeProblem):

@@ -122,9 +122,14 @@ def markov_chain(
 ) -> MarkovChain:
     """Return the pure functions `init`, `step`, `next_sample` and `view` of a Markov chain.
 
-    A state is a pytree with `steps`, `clock` and `status`. Check the status: a chain that has
-    stalled or broken stays as it is. `next_sample` advances by `sampling_time`, which by default
-    is 0.1 in Monte Carlo time for ECMC, and N trials for Metropolis.
+    A state is a pytree with `steps`, `clock` and `status`. `next_sample` advances by
+    `sampling_time`, which by default is 0.1 of Monte Carlo time, or N steps for an algorithm that
+    has no such time. On a GPU the host waits at each event.
+
+    Check the status. A chain is `STALLED` after a flight of 16,384 diameters, or of 64 mean free
+    paths if that is longer, and `GRIDLOCKED` if at most 8 of over 16 disks move in 131,072 events
+    (or 256 N). The status is `BUDGET` if the sample is over 1e12 events away and the free paths
+    have stopped growing. After the last two, `step` still makes events.
     """
     require_doubles()
     system, packing, radius = relaxation.general_start(start, epsilon)

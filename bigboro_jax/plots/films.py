@@ -56,9 +56,9 @@ class Film(Recording):
         disk: The disk that escaped, or None.
         ring: The disks of a gridlock.
         steps: The steps at each frame.
-        clock: The Monte Carlo time, which is NaN for Metropolis.
+        clock: The Monte Carlo time, or NaN if the algorithm has none.
         gap: d − 2σ.
-        active: The active disk, or −1 for Metropolis.
+        active: The active disk, or −1 if the algorithm has no Monte Carlo time.
         moved: A mask of the disks that have moved since the frame before.
         displacements: The displacements minus their median, as frames × N × 2.
     """

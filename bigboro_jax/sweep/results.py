@@ -39,7 +39,7 @@ class PointResult(Entry):
         times: The steps at the end of each run.
         status: How each run ended, as in `EscapeResult`.
         disks: The disk that escaped, or −1. Folders of versions 1 and 2 stored none.
-        clock: The Monte Carlo time at the end. It is NaN for Metropolis, and in those folders.
+        clock: The Monte Carlo time at the end. It is NaN without one, and in those folders.
         rings: The disks of each gridlock.
         median: The median escape time, or None if the runs leave it unknown.
         median_interval: Its 95 % interval.

@@ -31,7 +31,7 @@ def gaussian(delta, draw):
         (CROSS, "1e-4", {}),
         (CROSS, "1e-4", {"max_steps": 70_001}),
         slow(bb.MetropolisSquare(0.02), "1e-4", {"rattle": "1e-4"}),
-        slow(bb.MetropolisSquare(0.3), "1e-8", {}),
+        slow(bb.MetropolisSquare(0.12), "1e-3", {}),  # Alone, it needs cells.
         slow(CROSS, "1e-4", {"moved": 2.5}),
         slow(bb.Metropolis(gaussian, 0.02), "1e-4", {}),
     ],
@@ -41,7 +41,7 @@ def test_a_run_is_the_same_in_lockstep_and_alone(algorithm, epsilon, options):
         return bb.escape_times(PACKING, algorithm, epsilon, runs=runs, workers=workers, **options)
 
     many, alone, others = made(GROUP + 12, 1), made(4, 1), made(GROUP + 3, 2)
-    assert alone.batched_share == 0 < many.batched_share or algorithm.delta > 0.1
+    assert alone.batched_share == 0 < many.batched_share
     for part in alone, others:
         assert (part.times == many.times[: len(part.times)]).all()
         assert (part.disks == many.disks[: len(part.times)]).all()

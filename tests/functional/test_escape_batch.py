@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 
 import jax
 import numpy as np
@@ -175,3 +176,43 @@ def test_jit_vmap_and_sharding_change_no_run(arguments):
         # There each device has its own batch, and so Metropolis has its own groups.
         same = 40 if "Metropolis" in arguments[0] else 160
         assert found["shard_map"][:same] == tight[:same]
+
+
+def test_long_moves_get_cells_on_a_core_and_all_pairs_give_a_notice(monkeypatch):
+    monkeypatch.setattr(batches.xla, "has_loop_options", lambda: True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*all pairs")
+        short, long = (escape_problem(PACKING, bb.MetropolisCross(d), "1e-3") for d in (0.07, 0.08))
+    assert jax.tree.structure(short) == jax.tree.structure(long)
+    serving = [
+        k.name for k in long.problem.kernels if not k.optional and k.serves(long.problem.only(k))
+    ]
+    assert serving == ["cells", "all pairs"]
+    for algorithm, epsilon in (bb.MetropolisCross(0.01), "0.2"), (bb.HeatBath(0.5), "1e-3"):
+        with pytest.warns(bb.Notice, match="compares all pairs"):
+            escape_problem(PACKING, algorithm, epsilon)
+
+
+@pytest.mark.slow
+def test_runs_on_the_fixed_cells_are_those_on_a_table(monkeypatch):
+    def times(has_options):
+        monkeypatch.setattr(batches.xla, "has_loop_options", lambda: has_options)
+        problem = escape_problem(PACKING, bb.MetropolisCross(0.3), "1e-2", executor="loop")
+        return escape_batch(problem, keys(8))
+
+    cells, table = times(True), times(False)
+    assert (cells.times == table.times).all()
+    assert cells.escaped.all() and not cells.batched_steps.any() and table.batched_steps.all()
+
+
+def test_problems_that_differ_in_a_named_parameter_can_be_stacked():
+    def rule(collision, draw, share):
+        return collision.normal * share
+
+    def step(disks, state, draw, size):
+        return disks.moved(0, bb.Vec(size, 0)), state
+
+    for first in bb.EventChain(rule, share=0), bb.Sampler(step, size=0), bb.HeatBath():
+        second = first.changed(**dict.fromkeys(first.parameters, 0.05))
+        shapes = (jax.tree.structure(escape_problem(PACKING, a, "1e-5")) for a in (first, second))
+        assert len(set(shapes)) == 1

@@ -124,3 +124,15 @@ def test_a_long_logarithmic_escape_reaches_its_sample(layers):
     state = jax.jit(chain.next_sample)(chain.init(KEY))
     assert (state.status, state.clock) == (Status.RUNNING, pytest.approx(0.1))
     assert state.steps > 5 * 2**17
+
+
+def test_a_chain_keeps_all_its_functions_as_a_pytree_and_as_a_named_tuple():
+    chain = markov_chain(bb.Lattice(9, 0.3), bb.MetropolisCross(0.1))
+    init, step, _, _ = chain
+    for changed in jax.tree.map(jax.jit, chain), chain._replace(step=jax.jit(step)):
+        assert changed.step is not step
+        assert jax.eval_shape(changed.view, changed.next_sample(init(KEY))).positions.shape == (
+            9,
+            2,
+        )
+    assert chain._replace(view=step).view is step

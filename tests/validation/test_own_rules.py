@@ -4,6 +4,7 @@ import math
 import sys
 
 import cloudpickle
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -117,3 +118,39 @@ def drawing_in_a_branch(collision, draw):
 def test_a_faulty_function_gets_an_error_that_names_the_cause(algorithm, words):
     with pytest.raises(bb.InputError, match=words):
         bb.escape_times(PACKING, algorithm, "1e-3", **PRECISE)
+
+
+@jax.jit
+def mirrored(v, n):
+    return 2 * v.dot(n) * n - v
+
+
+def along(v, n):
+    return 1.0 * n
+
+
+def helped(collision, draw, share):
+    v, n = collision.velocity, collision.normal
+    return lax.cond(draw() < share, along, mirrored, mirrored(mirrored(v, n), n), n)
+
+
+def test_a_rule_may_call_jitted_helpers_and_branches_and_take_a_parameter():
+    rule, options = bb.EventChain(helped, share=0.0), {"runs": 2, "max_steps": 20, "workers": 1}
+    made = [bb.escape_times(PACKING, a, "1e-20", **options) for a in (rule, rule.changed(share=1))]
+    assert made[0].batched_share == 1
+    precise = bb.escape_times(PACKING, rule, "1e-20", engine="precise", **options)
+    assert made[0].clock == pytest.approx(precise.clock, rel=1e-6, abs=0)
+    assert (made[0].clock != made[1].clock).all()
+    assert "share=1.0" in str(made[1])
+
+
+@pytest.mark.parametrize("kind", [bb.MetropolisCross, bb.MetropolisSquare])
+def test_a_built_in_move_may_be_no_longer_than_a_users(kind):
+    for call in (
+        lambda a: bb.escape_times(PACKING, a, "1e-5"),
+        lambda a: bb.escape_times(PACKING, a, "1e-5", engine="precise"),
+        lambda a: bb.run(bb.Lattice(9, 0.3), a, steps=10),
+        lambda a: bb.check_balance(a, workers=1),
+    ):
+        with pytest.raises(bb.InputError, match="million box lengths"):
+            call(kind(1e17))
