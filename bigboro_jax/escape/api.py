@@ -135,7 +135,8 @@ def escape_times(
         bits: The mantissa bits of the precise engine. By default they follow from ε.
         executor: "lanes" advances batches of runs together, on an accelerator if there is one, and
             "loop" advances one run at a time on the CPU. "auto" allows batches except where they
-            are slower, as for Newtonian ECMC with a chain time.
+            are slower, as for Newtonian ECMC with a chain time. It shares the runs with an
+            accelerator that it finds fast enough, and single times then do not repeat.
         progress: It is called as `progress(done, total)` as runs finish.
         max_work: The most trials that a rejection-free run computes, not counting those that it
             skips. By default it is 1e8.
