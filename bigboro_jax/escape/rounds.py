@@ -34,7 +34,7 @@ from precise import Notice
 # The cores may have to wait for the last round, so it takes at most this part of the time so far.
 ROUND_SHARE = 0.25
 SHORTEST_ROUND, LONGEST_ROUND = 0.5, 10.0  # seconds
-WORTH_SECONDS = 10.0  # If the cores need less, they are done before a device has compiled.
+WORTH_SECONDS = 60.0  # of one core. Compiling for a device would take much of a smaller job's time.
 WORTH_LANES = 1 / 32  # An emptier batch cannot match a core, so it is not even timed.
 RECONSIDER_SECONDS = 0.5
 REPORTED = 1024  # the most runs that have ended, in one task for a core
@@ -166,7 +166,7 @@ class Rounds:
         if not (cores.seconds and self._present):
             return 0
         if group.lane_speed is None:
-            needed = self.waiting.count * self._cores.seconds / self._cores.runs / workers
+            needed = self.waiting.count * self._cores.seconds / self._cores.runs
             enough = room >= WORTH_LANES * math.prod(group.shape)
             return room if enough and needed > WORTH_SECONDS else 0
         # A core makes so many runs while a lane makes one. The cores keep enough for that time,

@@ -21,6 +21,10 @@ CORE_COUNTS = (
 )
 
 
+def plugin_bytes() -> int:
+    return PLUGIN_BYTES if devices.has_plugin() else 0
+
+
 def _granted_cores() -> list[int]:
     stated = (os.environ.get(name, "").strip() for name in CORE_COUNTS)
     return [int(text) for text in stated if text.isdecimal() and int(text)]
@@ -39,7 +43,7 @@ def usable_cores() -> int:
         files.append(resource.getrlimit(resource.RLIMIT_NOFILE)[0])
         if sys.platform == "linux":  # Elsewhere this counts processes, and not their threads.
             threads.append(resource.getrlimit(resource.RLIMIT_NPROC)[0])
-    each = WORKER_BYTES + PLUGIN_BYTES * devices.has_plugin()
+    each = WORKER_BYTES + plugin_bytes()
     others = 1 + DEVICE_WORKERS * devices.may_have_device()
     room = [limit // each - others for limit in memory if limit > 0]
     room += [limit // WORKER_THREADS - 1 for limit in threads if limit > 0]

@@ -26,6 +26,7 @@ STATES = 16  # from which single steps are made
 WARM_UP = 2048  # steps before them
 EVENTS = 4  # In so few events, chaos cannot amplify the rounding errors much.
 CORE_SECONDS, DEVICE_SECONDS = 0.5, 1.5  # for which a speed is measured
+FEWEST_RUNS = 32  # of a distribution. A full-sized device gets 1024.
 COMPILERS = 4  # threads
 
 
@@ -63,7 +64,7 @@ def _single_steps(job: EscapeJob) -> list[Probe]:
 
 def _distribution(job: EscapeJob) -> Probe:
     """Give runs for the device, and the ends of as many others on this core."""
-    count = max(GROUP, math.prod(shape_for(len(job.system.xy))) // 32)
+    count = max(FEWEST_RUNS, math.prod(shape_for(len(job.system.xy))) // 32)
     engine, others = fast.prepared(job, count), range(count, 2 * count)
     parts = [
         _ends(batches.finish(engine.problem, engine.start(others[part])), len(others[part]))
