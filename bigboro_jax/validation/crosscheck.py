@@ -15,7 +15,7 @@ from bigboro_jax.numbers.counts import REJECTION_FREE
 from bigboro_jax.runtime.pool import Pool, first_done, worker_pool
 from bigboro_jax.statistics.estimates import censored_median
 from bigboro_jax.system import relaxation
-from bigboro_jax.validation.findings import Distribution, Lockstep, Regions, Replay, Shadowing
+from bigboro_jax.validation.findings import Distribution, Regions, Replay, SameStart, Shadowing
 from precise import InputError, Packing
 from precise.units import own_radius
 
@@ -30,7 +30,7 @@ class CrosscheckResult:
         agree: Whether every comparison passed.
         steps_compared: The number of steps that were compared.
         max_relative_error: The largest error of one step, relative to the size of the gaps.
-        lockstep: The comparison of both engines from the start, with the same random numbers.
+        lockstep: The comparison of both engines from the same start, with the same random numbers.
         shadowing: The comparison of single steps from states all along the run.
         batched: The replay of the steps that are made in batches of runs.
         regions: The check of the rejection-free engine's regions of acceptable moves.
@@ -40,7 +40,7 @@ class CrosscheckResult:
     agree: bool
     steps_compared: int
     max_relative_error: float
-    lockstep: Lockstep
+    lockstep: SameStart
     shadowing: Shadowing
     distribution: Distribution | None
     regions: Regions | None = None
@@ -129,19 +129,19 @@ def crosscheck(
     with worker_pool(workers) as pool:
         on_device = settings.executor == "lanes" or bool(pool.device_workers())
         futures = [
-            pool.submit(_in_worker, "lockstep", plain, start),
+            pool.submit(_in_worker, "same_start", plain, start),
             pool.submit(_in_worker, "shadowing", plain, start, on_device),
         ]
         audit = pool.submit(_in_worker, "regions", job, start) if skips else None
-        lockstep, (shadowing, batched) = (first_done([future]).result() for future in futures)
+        same_start, (shadowing, batched) = (first_done([future]).result() for future in futures)
         regions = first_done([audit]).result() if audit else None
         distribution = _distribution(pool, job, plain, start, runs) if runs else None
-    levels = lockstep, shadowing, batched, regions, distribution
+    levels = same_start, shadowing, batched, regions, distribution
     return CrosscheckResult(
         agree=not any(level.fault for level in levels if level),
-        steps_compared=lockstep.steps + shadowing.steps,
+        steps_compared=same_start.steps + shadowing.steps,
         max_relative_error=shadowing.error,
-        lockstep=lockstep,
+        lockstep=same_start,
         shadowing=shadowing,
         distribution=distribution,
         regions=regions,

@@ -21,7 +21,7 @@ def _ties(ties: int) -> str:
 
 
 @dataclass
-class Lockstep:
+class SameStart:
     """Both engines ran from the start with the same random numbers."""
 
     steps: int = 0
@@ -32,12 +32,12 @@ class Lockstep:
 
     def __str__(self) -> str:
         if self.fault:
-            return f"Lockstep: DISAGREES {self.fault}, before rounding errors could have grown."
+            return f"Same start: DISAGREES {self.fault}, before rounding errors could have grown."
         chaos = "Chaos did not separate them."
         if self.separations:
             chaos = f"Chaos separated them after about {median_low(self.separations)} steps a run."
         return (
-            f"Lockstep: with the same random numbers, the engines agreed for {self.steps} steps "
+            f"Same start: with the same random numbers, the engines agreed for {self.steps} steps "
             f"in {self.runs} run{'s' * (self.runs > 1)}. {chaos}{_ties(self.ties)}"
         )
 
@@ -75,7 +75,7 @@ class Shadowing:
 
 @dataclass
 class Replay:
-    """The batched kernels and the scalar loop made a few steps from those same states."""
+    """The batched kernels and a single run made a few steps from those same states."""
 
     states: int
     steps: dict[str, int] = field(default_factory=dict)  # the steps that each batched kernel made

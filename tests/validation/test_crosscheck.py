@@ -186,7 +186,7 @@ def new_workers():
 @pytest.mark.parametrize(
     ("fault", "words"),
     [
-        (wrong_sign, "Lockstep: DISAGREES"),
+        (wrong_sign, "Same start: DISAGREES"),
         pytest.param(dropped_neighbour, "", marks=pytest.mark.slow),
         pytest.param(no_rebuild, "", marks=pytest.mark.slow),
         (missing_candidate, "not among its candidates"),
@@ -228,7 +228,7 @@ def test_a_fault_planted_in_lockstep_is_caught(new_workers):
         pool.submit(too_few_neighbours_in_lockstep).result()
     result = bb.crosscheck(bb.construct(), bb.MetropolisCross(0.015), "1e-3", workers=1)
     assert not result.agree
-    assert "`lockstep` departs from the scalar loop" in str(result)
+    assert "`lockstep` departs from a single run" in str(result)
 
 
 @pytest.mark.slow

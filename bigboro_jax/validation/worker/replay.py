@@ -102,7 +102,7 @@ def replay(job: EscapeJob, states: list[State], on_device: bool) -> Replay | Non
             theirs, ours = made(ours, limit, *scalar), made(runs, limit, kernel, *scalar)
             if wrong := _departures(job, ours, theirs):
                 found.fault = found.fault or (
-                    f"the kernel `{kernel.name}` departs from the scalar loop within {limit} "
+                    f"the kernel `{kernel.name}` departs from a single run within {limit} "
                     f"steps, from {wrong} of {GROUP} states"
                 )
         found.steps[kernel.name] = int(ours.batched.sum())

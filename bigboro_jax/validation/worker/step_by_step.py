@@ -13,7 +13,7 @@ from bigboro_jax.kernels.dynamics.metropolis import OWN_SWEEPS
 from bigboro_jax.kernels.places import NARROW
 from bigboro_jax.kernels.state import Status
 from bigboro_jax.numbers import streams
-from bigboro_jax.validation.findings import Lockstep, Replay, Shadowing, tolerance
+from bigboro_jax.validation.findings import Replay, SameStart, Shadowing, tolerance
 from bigboro_jax.validation.worker.differences import FLUSHED, one_step
 from bigboro_jax.validation.worker.replay import replay
 from bigboro_jax.validation.worker.stepped_run import SteppedRun, precise_disks
@@ -24,17 +24,17 @@ from bigboro_jax.validation.worker.table_audit import (
 )
 from precise.chains.escape import Criterion
 
-LOCKSTEPS, LOCKSTEP_RUNS = 1500, 30
+STEPS, RUNS = 1500, 30  # at most, from the same start
 CHAOS = 1e-5  # Once the engines have drifted this far apart, they count as separated.
 _BEYOND = 5000  # A run is followed for at least so many steps after its escape.
 _CONVERTED_DISKS = 100_000  # This limits N × the compared states, as each costs O(N).
 
 
-def lockstep(job: EscapeJob, start: Reference) -> Lockstep:
+def same_start(job: EscapeJob, start: Reference) -> SameStart:
     """Run both engines with the same random numbers. Start a new run when they have separated."""
-    found, problem = Lockstep(), problem_for(job)
-    wanted = min(LOCKSTEPS, job.settings.max_steps, OWN_SWEEPS * problem.disks)
-    for run, key in enumerate(streams.keys(job.settings.seed, range(LOCKSTEP_RUNS))):
+    found, problem = SameStart(), problem_for(job)
+    wanted = min(STEPS, job.settings.max_steps, OWN_SWEEPS * problem.disks)
+    for run, key in enumerate(streams.keys(job.settings.seed, range(RUNS))):
         fast, chain = SteppedRun(job, problem, run), begin(start, job.algorithm, key)
         drift, found.runs = 0.0, found.runs + 1
         while found.steps < wanted:
