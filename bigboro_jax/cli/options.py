@@ -152,7 +152,8 @@ class RunOptions:
         option(
             "--sampling-time",
             "T",
-            "Monte Carlo time between ECMC's samples. Metropolis takes one every N trials.",
+            "Monte Carlo time between the samples of ECMC and molecular dynamics. The other "
+            "algorithms take one every N steps.",
         ),
     ] = "0.1"
     gamma: Annotated[

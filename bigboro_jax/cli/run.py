@@ -110,7 +110,7 @@ def run(
         o.option(
             "--sampling-time",
             "T",
-            "Trials (Metropolis) or Monte Carlo time (ECMC) between samples.",
+            "Monte Carlo time (ECMC, molecular dynamics) or steps (all others) between samples.",
         ),
     ] = None,
     pressure: Annotated[

@@ -20,7 +20,7 @@ def _blocks(rows: np.ndarray, block: int) -> np.ndarray:
 
 
 def compressibility_factor(job: SamplingJob, runs: list[Completed]) -> Mean | None:
-    """Return βPV/N = 1 + Σ r·v / ∫|v|² dt, which only ECMC at a fixed volume measures."""
+    """Return βPV/N = 1 + virial / action, which only collisions at a fixed volume measure."""
     sums = [run.records["sums"] for run in runs if len(run.records["sums"])]
     if job.pressure or not job.algorithm.timed or not sums:
         return None

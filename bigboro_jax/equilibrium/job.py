@@ -45,11 +45,11 @@ class DiagnosticRow(NamedTuple):
 
 
 class SumsRow(NamedTuple):
-    """A row of the record "sums", or its columns: ECMC's running totals at a block's end."""
+    """A row of the record "sums", or its columns: the running totals at a block's end."""
 
     steps: Any
-    virial: Any  # Σ r·v
-    action: Any  # ∫ |v|² dt
+    virial: Any  # Σ r·v, or in molecular dynamics Σ r·Δv
+    action: Any  # ∫ |v|² dt, or in molecular dynamics 2NkT times the time
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class SamplingJob:
     seed: int
     burn_in: int
     steps: int
-    sampling: float  # trials, or Monte Carlo time
+    sampling: float  # steps, or Monte Carlo time
     steps_per_sample: float  # roughly
     pressure: float | None = None  # βP(2σ)² for the smallest radius σ, in the NPT ensemble
     follows_volume: bool = False  # whether `sampling` changes so as to keep `steps_per_sample`

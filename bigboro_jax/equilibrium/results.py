@@ -21,7 +21,7 @@ from precise import InputError, Notice, Packing
 
 @dataclass(frozen=True)
 class Samples:
-    """One run's samples after its burn-in, which are evenly spaced in trials or Monte Carlo time.
+    """One run's samples after its burn-in, which are evenly spaced in steps or Monte Carlo time.
 
     Attributes:
         steps: The steps so far.
@@ -56,14 +56,21 @@ class Samples:
 class RunResult:
     """The averages and samples of equilibrium runs. An error is one standard deviation.
 
+    A mean of fewer than 30 samples has no error. Without a burn-in, the first sample is the start,
+    which enters no mean.
+
     Attributes:
         trusted: Whether the averages and their errors pass our checks.
         doubts: If they do not, the reasons and what to change.
-        pressure: βP(2σ)² with σ = `radius`, or None without collisions and in NPT.
+        pressure: βP(2σ)² with σ = `radius`. Only ECMC and molecular dynamics at constant volume
+            measure it, and otherwise it is None.
         compressibility_factor: βPV/N, or None in the same cases.
         density: η, which in NPT is the mean over the samples.
-        psi6: The mean of |ψ₆|.
-        psi6_time: The integrated autocorrelation time of the complex ψ₆, in steps.
+        psi6: The mean of |ψ₆|. In a mixture, the six nearest neighbours are those with the least
+            r/(σᵢ + σⱼ).
+        psi6_time: The integrated autocorrelation time of the complex ψ₆, in steps. It is None
+            unless the runs together last 50 times as long. A time that is too short to be
+            resolved, as in a dilute gas, is an upper bound, and its error is as large as itself.
         distance: The mean of the paper's d.
         acceptance: The fraction of Metropolis trials that were accepted.
         status: How each run ended: "done", "gridlocked" or "stalled".
@@ -71,7 +78,8 @@ class RunResult:
         seconds: The wall time that this call spent on steps.
         radii: The radius of each disk.
         radius: The smallest of them.
-        min_distance: The least r/(σᵢ + σⱼ) of two disks in the final configurations.
+        min_distance: The least r/(σᵢ + σⱼ) of two disks in the final configurations. It is below 1
+            only if disks that overlap by a file's rounding have not yet parted.
         observed: What `observe` returned, with runs × samples in front of each shape, and NaN after
             a run's last sample.
         samples: The `Samples` of each run.
@@ -109,7 +117,11 @@ class RunResult:
     observed: Any = field(default=None, repr=False)
 
     def final(self, run: int = 0) -> Packing:
-        """Return the last configuration of a run."""
+        """Return the last configuration of a run.
+
+        ECMC and molecular dynamics take it halfway to the next event, so that no disks touch. For
+        averages use the samples, which are evenly spaced and therefore unbiased.
+        """
         runs = len(self.samples)
         if not hasattr(run, "__index__"):
             raise InputError(

@@ -1,4 +1,4 @@
-"""How often a trusted pressure is right. `pytest -s -m slow` prints the table of the manual."""
+"""How often a trusted pressure is right. `pytest -s -m slow` prints the counts for the manual."""
 
 from pathlib import Path
 

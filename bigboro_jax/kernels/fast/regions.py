@@ -64,7 +64,11 @@ class Cross:
 
 @pytree
 class Square:
-    """A box along the unit vector `axis` and across it. It may reach out of the square of moves."""
+    """A box along the unit vector `axis` and across it. It may reach out of the square of moves.
+
+    Where the neighbours cannot exclude a jump out of the cage, it reaches the square's end. That
+    begins a per cent or two below the δ from which jumps succeed.
+    """
 
     delta: Array
 
