@@ -29,6 +29,7 @@ ALGORITHMS = [
     bb.Reflective(),
     bb.Forward(),
     bb.Newtonian(),
+    bb.HeatBath(),
 ]
 # From NVIDIA's data sheets of the models with 80 GB, and the limits of their compute capabilities.
 LIMITS = {
