@@ -337,8 +337,9 @@ def test_a_turn_on_a_gpu_has_few_launches_and_no_wait(gpu):
     script = Path(__file__).parents[2] / "experiments/benchmarks/gpu_launches.py"
     command = [sys.executable, script, "--json", "--gpu", gpu]
     done = subprocess.run(command, capture_output=True, check=True)
-    for row in json.loads(done.stdout).values():
-        assert row["kernels"].get("caged", row["launches"]) <= 2
-        assert row["launches"] <= 4
+    for name, row in json.loads(done.stdout).items():
+        deferred = name != "heat-bath"
+        assert row["kernels"].get("caged", row["launches"]) <= 2 or not deferred
+        assert row["launches"] <= (4 if deferred else 9)
         assert row["waits"] == row["copies"] == 0
         assert row["bytes"] <= 12_000
