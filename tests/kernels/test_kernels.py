@@ -9,11 +9,15 @@ import pytest
 from scipy import stats
 
 import bigboro_jax as bb
+from bigboro_jax.escape.engines.fast import keys_of, problem_for, rows
 from bigboro_jax.escape.job import escape_job
 from bigboro_jax.functional import markov_chain
+from bigboro_jax.kernels import batches
+from bigboro_jax.kernels.fast.one_by_one import OnLists
 from bigboro_jax.kernels.model import frame_of
 from bigboro_jax.kernels.neighbours import lists
 from bigboro_jax.kernels.physics.vectors import vec
+from bigboro_jax.kernels.state import Status
 from bigboro_jax.numbers import streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
@@ -169,3 +173,15 @@ def test_counters_pass_32_bits(doubles):
     chain = markov_chain(bb.Lattice(9, 0.5), bb.Forward())
     state = replace(chain.init(jax.random.key(0)), steps=np.int64(2**40))
     assert jax.jit(chain.step)(state).steps == 2**40 + 1
+
+
+def test_a_sample_that_is_due_when_a_run_reaches_the_lists_sees_its_present_neighbours(doubles):
+    job = escape_job(PACKING, bb.Forward(), "1e-3")
+    problem = problem_for(job).only(OnLists())
+    runs = rows(batches.start(problem.model, *keys_of(job, [0], 1)), ...)
+    # Two distant disks change places, so the configuration is still the packing.
+    xy = job.system.xy
+    far, u = np.hypot(*(xy - xy[0]).T).argsort()[len(xy) // 2], np.zeros((1, *xy.shape))
+    u[0, [0, far]] = xy[[far, 0]] - xy[[0, far]]
+    runs = replace(runs, space=replace(runs.space, u=vec(u)), to_sample=np.zeros(1))
+    assert batches.advance(problem, runs, 1).status == Status.BUDGET

@@ -154,8 +154,10 @@ class Lists(Neighbours):
         return self.path_left >= LONGEST_MOVE
 
     def moved_to(self, u: Vec) -> "Lists":
-        skin_left = jnp.maximum(self._left(u - self.anchor), 0.0)
-        return replace(self, u=u, skin_left=skin_left, path=jnp.float64(0))
+        left, path = self._left(u - self.anchor), jnp.float64(0)
+        # A sample may be due before the first step, which would notice that no skin is left.
+        stale = self.stale | (left < 0)
+        return replace(self, u=u, skin_left=jnp.maximum(left, 0.0), path=path, stale=stale)
 
     def travelled(self, distance: Array) -> "Lists":
         return replace(self, path=self.path + distance)
