@@ -43,11 +43,11 @@ class PairTable:
     reach: float
 
 
-def list_length(system: System, cutoff: float, longest: float = 32) -> int | None:
+def list_length(system: System, cutoff: float) -> int | None:
     """Bound the number of disks that fit within the cutoff of one disk, plus `LEAST_SKIN`.
 
     The most fit if they are the smallest, around the largest. Their centres then lie in a ring,
-    where two of them are some least angle apart. The result is None if it is beyond the `longest`.
+    where two of them are some least angle apart. The result is None if the ring is too wide.
     """
     small, large = system.radius, system.radius * system.size_ratio
     inner = small + large
@@ -55,7 +55,7 @@ def list_length(system: System, cutoff: float, longest: float = 32) -> int | Non
     cosine = max(
         1 - 2 * (small / outer) ** 2, (inner**2 + outer**2 - 4 * small**2) / (2 * inner * outer)
     )
-    if cosine > math.cos(2 * math.pi / (longest + 1)):
+    if cosine > math.cos(2 * math.pi / 33):
         return None
     most = max(math.floor(2 * math.pi / math.acos(cosine)), 8)
     return most + -most % LIST_VECTOR

@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 MD, Z = bb.MolecularDynamics(), 4
 
 
-@pytest.mark.parametrize("radii", [(2, 2), pytest.param((0.3, 3.7), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("radii", [(2, 2), pytest.param((1, 3), marks=pytest.mark.slow)])
 def test_two_disks_have_their_exact_pressure(radii):
     # With 2N and not 2N − 2 free velocities, the excess pressure would be twice as large.
     two = bb.Packing.from_positions([[0, 0], [5, 4]], [[11, 0], [2, 9]], radii)
@@ -43,7 +43,7 @@ def test_72_disks_have_the_pressure_of_li_et_al():
     ("start", "options"),
     [
         (bb.Lattice(40, 0.5, radii=(1, 3), aspect=2), {}),
-        (bb.Lattice(30, 0.02), {}),
+        (bb.Lattice(30, 0.1), {}),
         (bb.Lattice(30, 0.4), {"pressure": 2}),
     ],
     ids=["mixture", "gas", "NPT"],

@@ -12,7 +12,7 @@ from bigboro_jax.equilibrium.job import STATUSES, Arrays, SamplingJob, typical_r
 from bigboro_jax.equilibrium.worker import loop, stored
 from bigboro_jax.kernels import driver, guards
 from bigboro_jax.kernels.model import Model, frame_of, grid_of, model_of
-from bigboro_jax.kernels.neighbours import cells, rows
+from bigboro_jax.kernels.neighbours import cells
 from bigboro_jax.kernels.physics.vectors import Vec, pack, vec
 from bigboro_jax.kernels.pytrees import INDEX, double, whole
 from bigboro_jax.kernels.state import Guard, State, Status, Sums
@@ -107,8 +107,8 @@ class LiveChain:
             frame = replace(self.model.frame, capacity=frame_of(system).capacity)
             state, old = self.sampler.state, self.sampler.state.space
             assert isinstance(old, cells.Grid)
-            blank = (rows if isinstance(old, rows.Rows) else cells).unfilled(frame, old.u)
-            state = replace(state, space=replace(blank, moves=old.moves, images=old.images))
+            space = replace(old.blank(frame), moves=old.moves, images=old.images)
+            state = replace(state, space=space)
             self.model = replace(self.model, frame=frame)
             self.sampler = replace(self.sampler, state=state)
 

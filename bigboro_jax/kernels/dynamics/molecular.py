@@ -193,7 +193,7 @@ class Collisions(Dynamics):
     @classmethod
     def of(cls, algorithm: Any, system: System, batched: bool) -> Self:
         # Half as many again as leave the least skin, since new lists cost more than long ones.
-        fewest = list_length(replace(system, radius=1.0), 2.0, longest=math.inf)
+        fewest = list_length(replace(system, radius=1.0), 2.0)
         assert fewest is not None
         length = math.ceil(1.5 * fewest / LIST_VECTOR) * LIST_VECTOR
         return cls(double(MARGIN * system.radius), length)

@@ -35,9 +35,8 @@ from bigboro_jax.system.disks import System
 from precise.errors import Fault
 
 BLOCK = 256  # steps, whose random numbers are drawn at once
-# A step has made an overlap if it has lowered a gap below zero by so much of its path, times
-# the contact distance. XLA sets what is below the last number to zero.
-_ROUNDING, _FLUSHED = 1e-12, 1e-305
+_ROUNDING, _POSITIONS = 1e-12, 1e-14  # of a step's path and of the box: no overlap is smaller
+_FLUSHED = 1e-305  # XLA sets smaller numbers to zero.
 _STILL = Vec(0.0, 0.0)
 
 
@@ -86,9 +85,14 @@ class Surroundings:
 
     def overlaps(self, log: Log) -> Array:
         """Tell whether the moves make an overlap, beyond any that rounding has left before."""
-        free = []
+        free, doubt = [], _ROUNDING * _path(log)
+        if len(log) > 1:
+            # Two moved disks each see their gap. If it is formed from positions, as it is once
+            # they have moved far, the two differ by the rounding of those.
+            far = sum(take(self.space.u, i.astype(INDEX)).taxicab() for i, _ in log)
+            doubt += _POSITIONS * jnp.minimum(far, 1) * (self.frame.length + far)
         for i, _ in log:
-            allowed = _ROUNDING * _path(log) * self.frame.longest_contact(i.astype(INDEX))
+            allowed = doubt * self.frame.longest_contact(i.astype(INDEX))
             for old, new in zip(self.near((), i), self.near(log, i), strict=True):
                 free.append(new.gap + (allowed + _FLUSHED) - lesser(old.gap, jnp.float64(0)))
         return ~none_negative(*free)

@@ -93,6 +93,10 @@ class Grid(Neighbours):
     moves: Array | None = None  # so far, if they are counted
     images: Vec | None = None  # the cell vectors that folding took off each u, if they are counted
 
+    def blank(self, frame: Frame) -> "Grid":
+        """On the host: return a structure of this kind for another frame, yet to be filled."""
+        raise NotImplementedError
+
     def changes(self, i: Array, u: Vec) -> Array | None:
         old = take(self.u, i)
         return None if self.moves is None else (u.x != old.x) | (u.y != old.y)
@@ -120,6 +124,9 @@ class Cells(Grid):
     folds: bool = static(default=True)
 
     writes = Writes.NEXT_PASS  # XLA would copy the grid otherwise.
+
+    def blank(self, frame: Frame) -> "Cells":
+        return unfilled(frame, self.u)
 
     def refreshed(self, frame: Frame) -> "Cells":
         # A disk that began outside the cell would be folded wherever the run happens to pause.

@@ -111,6 +111,9 @@ class Rows(Grid):
             arrays = put(arrays, place, (i, u - corner, take(frame.radii, i)))
         return replace(self, grid=arrays[0], offsets=arrays[1], radii=arrays[2])
 
+    def blank(self, frame: Frame) -> "Rows":
+        return unfilled(frame, self.u)
+
     def refreshed(self, frame: Frame) -> "Rows":
         def enter(i: Array, rows: Rows) -> Rows:
             at = take(rows.u, i)
