@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bigboro_jax.analysis.curves import LEAST_POWER, Curve, fit_curve
-from bigboro_jax.analysis.fits import POOR_FIT
+from bigboro_jax.analysis.fits import POOR_FIT, Constant, Law
 from bigboro_jax.sweep.descent import FEWEST_POINTS
 from bigboro_jax.sweep.results import PointResult
 
@@ -21,6 +21,7 @@ GOOD_FIT = 0.02  # A range of ε with this p-value is preferred to a longer one 
 # Over a shorter range, a crossover can pass for any law. A power law needs a factor in ε, and the
 # slower laws need one in ln(1/ε).
 POWER_SPAN, SLOW_SPAN = 9.9, 1.99
+VAGUE = 0.25  # A law whose constant has a larger relative error is not established.
 
 
 class Verdict(NamedTuple):
@@ -74,11 +75,20 @@ def _contradiction(curve: Curve) -> PointResult | None:
 
 
 def _drift(curve: Curve) -> float:
-    """Return by how much more than chance the law's constant differs in the smaller half of ε."""
-    half = _from(curve, curve.fitted[len(curve.fitted) // 2])
-    whole, later = (getattr(each.scaling or curve.scaling, curve.law) for each in (curve, half))
+    """Return how much the law's constant depends on the range, which its own error does not show.
+
+    That is its change in the smaller half of ε as far as it exceeds chance, or else its change
+    with the last ε that had to be left out.
+    """
+
+    def fit(first: PointResult) -> Law | Constant:
+        return getattr(_from(curve, first).scaling or curve.scaling, curve.law)
+
+    whole, later = fit(curve.fitted[0]), fit(curve.fitted[len(curve.fitted) // 2])
     chance = max(0, later.error**2 - whole.error**2)
-    return math.sqrt(max(0, (later.value - whole.value) ** 2 - chance))
+    drift = math.sqrt(max(0, (later.value - whole.value) ** 2 - chance))
+    left_out = [result for result in curve.points if result.median and not curve.in_range(result)]
+    return max(drift, abs(fit(left_out[-1]).value - whole.value)) if left_out else drift
 
 
 def verdict_on(curve: Curve) -> Verdict:
@@ -92,4 +102,6 @@ def verdict_on(curve: Curve) -> Verdict:
     if stuck := _contradiction(chosen):
         return Verdict(curve, reason=f"most runs are stuck at ε = {stuck.point.epsilon}")
     fit = getattr(chosen.scaling, chosen.law)
-    return Verdict(chosen, chosen.law, fit.value, math.hypot(fit.error, _drift(chosen)))
+    if (error := math.hypot(fit.error, _drift(chosen))) > VAGUE * abs(fit.value):
+        return Verdict(curve, reason="no law has a steady constant")
+    return Verdict(chosen, chosen.law, fit.value, error)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from operator import gt, lt
 
 import numpy as np
@@ -89,15 +90,18 @@ class Descent:
         return [place for place, result in self.rungs.items() if _median(result) < math.inf]
 
     def _expected(self, place: int, before: Sequence[int]) -> tuple[Entry, float]:
-        """Make the entry at a place from the two `before` it, and give the growth of its median.
+        """Make the entry at a place from those `before` it, and give the growth of its median.
 
-        A power law is assumed, which overestimates the slower laws.
+        It assumes a power law with the steeper of the last two exponents, which overestimates
+        the slower laws. A run that costs far more than expected would break the budget.
         """
-        last, exponent = self.rungs[before[-1]], 2 / 3
-        if before[1:]:
-            earlier = self.rungs[before[-2]]
-            span = earlier.point.log_epsilon - last.point.log_epsilon
-            exponent = max(0.0, math.log(_median(last) / _median(earlier)) / span)
+        known = [self.rungs[earlier] for earlier in before[-3:]]
+        last = known[-1]
+        exponents = [
+            math.log(_median(b) / _median(a)) / (a.point.log_epsilon - b.point.log_epsilon)
+            for a, b in pairwise(known)
+        ]
+        exponent = max(0.0, *exponents or [2 / 3])
         point = replace(last.point, epsilon=LADDER[place])
         growth = math.exp(min(50, exponent * (last.point.log_epsilon - point.log_epsilon)))
         steps = min(max(math.ceil(HEADROOM * growth * _median(last)), FEWEST_STEPS), MOST_STEPS)
@@ -119,7 +123,11 @@ class Descent:
         for place in reversed(range(last + 1, failed)):
             entry, growth = self._expected(place, self.reached)
             result = self.rungs[last]
-            near = growth < STRIDE and entry.point.log_epsilon > 2.01 * result.point.log_epsilon
+            # The time may come to grow faster, so a step in ln ε is at most twice the last one.
+            depth, previous = (
+                -self.rungs[p].point.log_epsilon for p in (last, self.reached[-2:][0])
+            )
+            near = growth < STRIDE and -entry.point.log_epsilon - depth < 2.2 * (depth - previous)
             if (near or place == last + 1) and entry.runs * growth * _run_seconds(result) < left:
                 yield entry
 

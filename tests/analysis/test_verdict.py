@@ -80,6 +80,12 @@ def test_a_drifting_exponent_widens_the_error():
     assert found.law == "power" and found.error > found.curve.scaling.power.error
 
 
+def test_a_slope_that_doubles_within_the_range_makes_no_logarithm():
+    generator, decades = np.random.default_rng(6), (5, 6, 7, 10, 12, 16, 20, 30)
+    found = [verdict(generator, lambda n: 25 * n**2.8, decades, scatter=0.7) for _ in range(10)]
+    assert {item.law for item in found} == {"undecided"}
+
+
 @pytest.mark.parametrize(("late", "law"), [(1e9, "undecided"), (3e5, "logarithmic")])
 def test_stuck_runs_count_against_a_law_only_if_it_had_them_escape(late, law):
     def median(n):
