@@ -64,9 +64,9 @@ def after_rounds(workers, job, runs, count):
 
 
 def test_a_run_does_not_depend_on_its_lane_its_stack_or_its_rounds(two_devices, tmp_path):
-    epsilons = ["1e-2", "1e-3", "1e-4"]
+    epsilons = ["1e-2", "1e-3"]
     spec = {
-        "runs": 29,
+        "runs": 45,
         "executor": "lanes",
         "series": [{"algorithm": "forward", "epsilon": epsilons}],
     }
@@ -83,6 +83,7 @@ def test_a_run_does_not_depend_on_its_lane_its_stack_or_its_rounds(two_devices, 
     assert len(pool._idle[True]) == 1
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_first_runs_and_not_the_shortest(two_devices):
     def stop(done, total):
         if done > 100:

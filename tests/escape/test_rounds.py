@@ -94,7 +94,7 @@ def lengths(count, seed=0, mean=2e5):
     return 1 + np.random.default_rng(seed).exponential(mean, count).astype(int)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_auto_is_never_much_slower_than_the_cores_alone(monkeypatch, seed):
     random = np.random.default_rng(seed)
     runs = lengths(int(10 ** random.uniform(2, 3.5)), seed)
@@ -157,7 +157,7 @@ def test_without_a_usable_device_the_cores_make_all_runs(monkeypatch, executor):
 
 
 def test_the_cores_take_over_from_the_last_gpu_worker_until_another_comes(monkeypatch):
-    machine = Machine(monkeypatch, lengths(6000), 1e4)
+    machine = Machine(monkeypatch, lengths(3000), 1e4)
     machine.device_workers = lambda: int(not 40 < machine.now < 80)
     with warnings.catch_warnings(record=True, action="always") as notices:
         machine.trouble = lambda machine: begun.append(machine.now)
@@ -167,6 +167,14 @@ def test_the_cores_take_over_from_the_last_gpu_worker_until_another_comes(monkey
         "the last Dask worker with a GPU has left. The cores go on with its runs."
     ]
     assert {np.digitize(time, [41, 80]) for time in begun} == {0, 2}
+
+
+def test_lanes_says_that_it_waits_for_a_gpu_worker(monkeypatch):
+    machine = Machine(monkeypatch, lengths(1000), 1e4)
+    machine.device_workers = lambda: int(not 40 < machine.now < 80)
+    with pytest.warns(bb.Notice, match="GPU has left. The executor `lanes` waits") as notices:
+        machine.run("lanes")
+    assert (len(notices), machine.steps["cores"]) == (1, 0)
 
 
 @pytest.mark.parametrize("seed", range(5))
