@@ -267,6 +267,7 @@ def test_jobs_share_a_stack_exactly_if_they_share_a_kernel():
         *(bb.Straight(time, turn) for time in (0.1, 0.2) for turn in (None, 30, 40, "random")),
         *(bb.Newtonian(time, refresh) for time in (None, 1) for refresh in (0, 0.1, 0.2)),
         *(bb.Forward(), bb.Reflective(), bb.MetropolisCross(0.01), bb.MetropolisCross(0.5)),
+        *(bb.HeatBath(delta) for delta in (0.01, 0.1, 1)),
     ]
     job = escape_job(PACKING, bb.Forward(), "1e-3", EscapeSettings(executor="lanes"))
     jobs = [replace(job, algorithm=algorithm) for algorithm in algorithms]
