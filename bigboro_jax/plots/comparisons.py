@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -17,7 +18,7 @@ from bigboro_jax.numbers import parse
 from bigboro_jax.plots.colours import colours
 from bigboro_jax.plots.figures import check_kind, new_figure, save_figure
 from bigboro_jax.plots.panels import FAINT, plot_packing_laws
-from bigboro_jax.plots.series import MARKERS, Style, key, label_short_axis, time_label
+from bigboro_jax.plots.series import MARKERS, Style, in_symbols, key, label_short_axis
 from bigboro_jax.storage.atomic import NotSaved, PathLike, check_name, failure, write_text
 from bigboro_jax.sweep.descent import BUDGET
 from precise import InputError
@@ -27,6 +28,7 @@ __all__ = ["plot_comparison"]
 NAME = "leaderboard"  # of the files in a comparison's folder
 WIDTH = 7.0  # in inches: two columns of a journal
 PANEL_HEIGHT = 2.7
+LONGEST_NAME = 60  # of an algorithm, which stays on one line
 
 
 def _add_legend(figure: Figure, handles: Sequence[Any]) -> None:
@@ -56,6 +58,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     columns = 3 if len(panels) == 3 else min(2, len(panels))
     rows = math.ceil(len(panels) / columns)
     figure = new_figure(WIDTH, PANEL_HEIGHT * rows * (1.4 if columns == 1 else 1))
+    unit, *others = {row.step_name for row in comparison.rows}
     for number, own in enumerate(panels.values()):
         ax = figure.add_subplot(rows, columns, number + 1)
         plot_packing_laws(
@@ -63,10 +66,13 @@ def plot_comparison(comparison: Comparison) -> Figure:
         )
         ax.set_xlabel("1/ε", size=9)
         if not number % columns:
-            ax.set_ylabel(time_label(r for c, *_ in drawn for r in c.points), size=9)
+            ax.set_ylabel(f"median escape time ({'steps' if others else unit})", size=9)
         ax.tick_params(which="both", direction="in", top=True, right=True, labelsize=8)
         label_short_axis(ax.yaxis)
-    handles = [key(s.entry, color=s.colour, marker=s.marker) for s in styles.values()]
+    handles = [
+        key(textwrap.fill(in_symbols(s.label), LONGEST_NAME), color=s.colour, marker=s.marker)
+        for s in styles.values()
+    ]
     notes = {
         "fitted law": (any(laws), {"ls": "-", "lw": 0.9}),
         "law undecided": (not all(laws), {"ls": ":", "lw": 0.9}),
