@@ -71,9 +71,15 @@ def _listed(settings: Mapping[str, Any], names: tuple[str, ...]) -> list[str]:
     return [f"{name}={settings[name]}" for name in shown]
 
 
+def parameters_among(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick out the algorithm's parameters."""
+    # The commands, which run no user's rule, add the flags that describe a file.
+    others = SETTINGS if "rule" in settings else SETTINGS | {"length", "radius"}
+    return {name: value for name, value in settings.items() if name not in others}
+
+
 def chain_in_words(settings: Mapping[str, Any]) -> str:
-    parameters = tuple(name for name in settings if name not in SETTINGS)
-    words = [settings["algorithm"], *_listed(settings, parameters)]
+    words = [settings["algorithm"], *_listed(settings, tuple(parameters_among(settings)))]
     return f"{' '.join(map(str, words))} at ε = {settings['epsilon']}"
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bigboro_jax.escape.description import in_words
+from bigboro_jax.escape.description import in_words, parameters_among
 from bigboro_jax.escape.table import Part, as_array, ring_cells, write_csv
 from bigboro_jax.numbers import counts
 from bigboro_jax.statistics.estimates import Interval
@@ -119,10 +119,12 @@ class EscapeResult:
     def _columns(self) -> Part:
         settings = self.settings
         recipe = {key: settings["packing"].get(key) for key in ("core", "chain", "layers", "phi")}
+        own, elsewhere = parameters_among(settings), ("delta", "chain_time", "turn", "refresh")
         return (
             settings
             | recipe
             | {
+                "further": {key: value for key, value in own.items() if key not in elsewhere},
                 "parameter": settings.get("delta", settings.get("chain_time")),
                 "run": np.arange(len(self.times)),
                 "status": self.status,

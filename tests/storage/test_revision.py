@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::precise.Notice")
 def test_metropolis_escapes_when_it_did(algorithm, options, times):
     """Rounding all but never decides a trial, so these hold on any processor."""
     result = bb.escape_times(bb.construct(), algorithm, "1e-4", runs=3, workers=1, **options)
-    assert (REVISION, result.times.tolist()) == ("4", times)
+    assert (REVISION, result.times.tolist()) == ("5", times)
 
 
 @pytest.mark.parametrize(
@@ -36,4 +36,4 @@ def test_metropolis_escapes_when_it_did(algorithm, options, times):
 def test_event_chains_begin_as_they_did(algorithm, clock):
     """Only the first events are pinned, since chaos magnifies a processor's rounding."""
     result = bb.escape_times(bb.construct(), algorithm, "1e-4", runs=1, max_steps=30, workers=1)
-    assert (REVISION, result.clock[0]) == ("4", pytest.approx(clock, rel=1e-6))
+    assert (REVISION, result.clock[0]) == ("5", pytest.approx(clock, rel=1e-6))

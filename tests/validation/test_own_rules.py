@@ -142,6 +142,7 @@ def test_a_rule_may_call_jitted_helpers_and_branches_and_take_a_parameter():
     assert made[0].clock == pytest.approx(precise.clock, rel=1e-6, abs=0)
     assert (made[0].clock != made[1].clock).all()
     assert "share=1.0" in str(made[1])
+    assert made[1].table["share"].tolist() == [1, 1]
 
 
 @pytest.mark.parametrize("kind", [bb.MetropolisCross, bb.MetropolisSquare])
