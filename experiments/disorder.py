@@ -1,5 +1,21 @@
 """Test the paper's two scaling classes on disordered packings, and on packings that do not open.
 
+Mixtures with the radii 1 and 1.4 are jammed and thinned, to densities between 0.68 and 0.73. The
+first eight that reach each number of disks are kept. The slopes of the logarithmic law are fitted
+from ε = 1e-15 to 1e-45, and their mean over the packings has its standard error.
+
+- Newtonian ECMC is stuck if it has not escaped after four times the median of forward ECMC. It has
+  a slope only where every ε has a median, which favours the easy packings. Its traps are nearly all
+  rings of four, six or eight disks.
+- The packings on which reflective ECMC escapes early are left out of its mean, and followed to
+  ε = 1e-300, where a few of its runs gridlock. On the first of them, the precise engine repeats the
+  distribution of the times, and traces show the jump of the free path.
+- The power laws are measured on the three smallest packings with the largest δ_c. The optimum is
+  not searched for: δ and the chain time scale as the paper predicts, with the prefactors that suit
+  the standard packing.
+- The packings that do not open are three tilings, and three thinned triangular lattices that are
+  not collectively stable.
+
 Run `python experiments/disorder.py`, or add `--full`.
 """
 

@@ -1,7 +1,11 @@
 """Reproduce Figure 4 of Höllmer et al. (arXiv:2109.13343), with its asymptotes.
 
 It shows the median escape time against δ for Metropolis, and against the chain time for straight
-ECMC. Run `python experiments/figure_4.py`, or add `--full`.
+ECMC. A slope is that of ln t against ln x between the two outermost points of a side. It falls
+short of its limit where those are close to the minimum: for Metropolis at ε = 1e-8, and on the
+right at ε = 1e-6, where δ must stay below δ_c.
+
+Run `python experiments/figure_4.py`, or add `--full`.
 """
 
 from typing import Any

@@ -1,5 +1,8 @@
 """Reproduce Figure 5 of Höllmer et al. (arXiv:2109.13343), the free path of forward ECMC.
 
+Each run is shifted by its escape time, and the logarithms of the free paths are averaged. The
+curves are compared from 100,000 to 10,000 events before the escape, which all runs cover.
+
 Run `python experiments/figure_5.py`, or add `--full`.
 """
 

@@ -1,6 +1,18 @@
 """Reproduce Figure 6 of Höllmer et al. (arXiv:2109.13343), the scaling of the escape time with ε.
 
 Six algorithms run on both cores. The tables also give the gridlocks of Newtonian ECMC.
+
+The optimal δ or chain time is searched for down to ε = 3e-7 for the square set, 1e-7 for the cross
+set and 1e-9 for straight ECMC. Below that it is extrapolated from the last two searches, as √ε for
+the square set and as ∛ε otherwise. The errors come from the bootstrap of `fit_curve`. They leave
+out the distance from the true optimum, which can change an exponent by about 0.01 over two decades.
+No single power law fits straight ECMC from ε = 1e-6 on, so its range was chosen after seeing the
+data, and the tables also give its exponent over each decade.
+
+The other event chains are endless. A Newtonian run is stuck if it has not escaped after 2e6 events,
+or below ε = 1e-33 after 60,000 events for each decade of ε. Four in five or more of the stuck runs
+on the Böröczky core have the status `gridlocked`. A poor fit is drawn as a dotted line.
+
 Run `python experiments/figure_6.py`, or add `--full`.
 """
 

@@ -1,5 +1,9 @@
 """Measure how the slope s of ECMC's law t = a + s ln(1/ε) grows with the number of layers k.
 
+A straight line, a power and a logarithm of k are fitted to s. None fits from k = 3 to 40: s grows
+roughly as k^0.6 from k = 6 to 20, and then flattens. The logarithm fits from k = 10 on, and for
+forward ECMC a power barely fits from k = 14 on, so the data do not decide whether s has a limit.
+
 Run `python experiments/layers.py`, or add `--full`.
 """
 

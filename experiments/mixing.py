@@ -1,5 +1,14 @@
 """Compare the algorithms' escape times with their autocorrelation times of ψ₆ in equilibrium.
 
+The escape times are at the searched optimum of δ or the chain time. Each time of ψ₆ comes from one
+run. If that is too short to measure the time, a fiftieth of its length is given as a lower bound.
+
+The parameter for ψ₆ is the best of three or four in a scan at N = 72 and η = 0.67, and chain times
+are scaled with √N. The full setting chose endless Newtonian chains, the chain times 6 (forward),
+54 (reflective) and 2 (straight), and δ = 0.6 (cross) and 0.28 (square). The scan cannot distinguish
+between the chain times of forward or reflective ECMC, nor between those of straight ECMC from 2,
+the shortest that it tries, to 18.
+
 Run `python experiments/mixing.py`, or add `--full`. It resumes where it was stopped.
 """
 

@@ -1,5 +1,10 @@
 """Measure Metropolis escape times down to ε = 1e-100, and draw all six algorithms together.
 
+Metropolis runs at a fixed δ on the rejection-free engine. Its optimum, and that of straight ECMC at
+a small ε, are inferred as the minima of t = A/x² + B (x/ε)^p, where x is δ or the chain time.
+A is measured at x = 0.001, and is assumed to hold at a far smaller x, which is not tested. For
+Metropolis, B is the mean from ε = 1e-10 on. For straight ECMC it is measured at x = 0.1, ε = 1e-8.
+
 Run `python experiments/rejection_free.py`, or add `--full`.
 """
 

@@ -1,5 +1,9 @@
 """Test whether a rattle of ε or another γ changes the scaling laws.
 
+δ is 2√ε for the square set and 0.7∛ε for the cross set, and the chain time of straight ECMC is 3∛ε.
+`FULL` has the values of ε and the runs. Over those ranges, the laws of straight and of Newtonian
+ECMC fit poorly, so their constants serve only to compare the variants.
+
 Run `python experiments/robustness.py`, or add `--full`.
 """
 

@@ -11,9 +11,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These pages compile kernels of their own, which takes long.
-COMPILING = {"README.md", "extending.md", "numerics.md"}
-# These pages configure JAX, which must happen before JAX first computes.
-OWN_PROCESS = {"README.md", "extending.md"}
+COMPILING = {"extending.md", "numerics.md", "tutorial.md"}
+# This page configures JAX, which must happen before JAX first computes.
+OWN_PROCESS = {"extending.md"}
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 
 
