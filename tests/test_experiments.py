@@ -94,7 +94,7 @@ def quick_tables(name, folder):
 @pytest.mark.parametrize(
     "name",
     [
-        *("figure_4", "figure_5", "figure_6", "gridlock"),
+        *("classes", "figure_4", "figure_5", "figure_6", "gridlock"),
         *("layers", "mixing", "rejection_free", "robustness"),
     ],
 )
