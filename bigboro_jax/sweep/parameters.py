@@ -49,7 +49,9 @@ def _power(name: str, value: Any) -> str:
             f"the power of {name} is {value!r}. Give a number from −{STEEPEST_POWER} to "
             f'{STEEPEST_POWER}, or a fraction in quotes such as "1/3".'
         )
-    return str(power)
+    # Python's 1 / 3 is meant to be a third.
+    simple = power.limit_denominator(1000)
+    return str(simple if float(simple) == float(power) else power)
 
 
 def value_of(name: str, given: Any) -> tuple[Any, float | None]:

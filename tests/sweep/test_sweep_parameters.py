@@ -66,8 +66,9 @@ def test_a_parameter_follows_epsilon_on_one_curve(asked, tmp_path, bigboro):
     assert (curve.label, len(curve.fitted)) == ("straight chain_time=3·ε^(1/3)", 2)
     assert set(report.result.table["parameter"]) == {0.3, 0.03}
     assert bigboro("report", "out", "--json", "--no-plot").json["points"][0]["parameter"] == 0.3
-    (tmp_path / "s.toml").write_text(SCALED.replace('3, power = "1/3"', '3.0, power = "2/6"'))
-    assert plan_sweep("s.toml", "out").finished
+    for same in '3.0, power = "2/6"', f"3, power = {1 / 3}":
+        (tmp_path / "s.toml").write_text(SCALED.replace('3, power = "1/3"', same))
+        assert plan_sweep("s.toml", "out").finished
     (tmp_path / "s.toml").write_text(SCALED.replace('"1/3"', "0.5"))
     with pytest.raises(bb.InputError, match=r"made with chain_time = 3·ε\^\(1/3\)"):
         plan_sweep("s.toml", "out")
