@@ -31,7 +31,7 @@ def gaussian(delta, draw):
         (CROSS, "1e-4", {}),
         (CROSS, "1e-4", {"max_steps": 70_001}),
         slow(bb.MetropolisSquare(0.02), "1e-4", {"rattle": "1e-4"}),
-        slow(bb.MetropolisSquare(0.12), "1e-3", {}),  # Alone, it needs cells.
+        slow(bb.MetropolisSquare(0.08), "1e-6", {"gamma": 0.3}),  # Alone, it needs cells.
         slow(CROSS, "1e-4", {"moved": 2.5}),
         slow(bb.Metropolis(gaussian, 0.02), "1e-4", {}),
     ],

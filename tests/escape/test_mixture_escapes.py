@@ -60,7 +60,7 @@ def ratios(system, u):
     [
         (bb.Forward(), "1e-30", 276_340, 810),
         slow(bb.Straight(0.05), "1e-5", 117_090, 810),
-        (CROSS, "1e-4", 930_000, 21_000),
+        slow(CROSS, "1e-4", 930_000, 21_000),
     ],
     ids=str,
 )

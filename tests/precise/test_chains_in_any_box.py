@@ -190,7 +190,9 @@ def test_channels_in_tilted_boxes(box, m, n):
         assert abs(event.time - time) < ROUNDING
 
 
-@pytest.mark.parametrize("box", [[(9, 0), (4, 8.5)], [(12, 0), (0, 8.25)]])
+@pytest.mark.parametrize(
+    "box", [pytest.param([(9, 0), (4, 8.5)], marks=pytest.mark.slow), [(12, 0), (0, 8.25)]]
+)
 def test_two_disks_have_their_exact_pressure(box):
     """βPV/N is the mean of the chain's advance, jumps to the targets included, over its length."""
     disks, length = Disks([(0, 0), (4.5, 4)], box, [1, 3], 64), 5
