@@ -53,7 +53,8 @@ def checked(model: Model, before: State, after: State) -> State:
     frame, velocity, stepped = model.frame, after.chain.velocity, after.steps > before.steps
     path = (after.elapsed - before.elapsed) * velocity.taxicab()
     flight = jnp.where(stepped, 0.0, after.guard.flight + path)
-    idle = jnp.where(stepped, 0, after.guard.idle + (after.to_sample <= 0))
+    idle = after.guard.idle + ((after.to_sample <= 0) & ~stepped)
+    idle = jnp.where(stepped & model.forgives, 0, idle)
     free_path = frame.length**2 / (2 * after.disks * frame.diameter)
     longest = jnp.maximum(model.longest_flight * frame.diameter, FREE_PATHS * free_path)
     closed = stepped & (after.steps % model.dynamics.window(after.disks) == 0)

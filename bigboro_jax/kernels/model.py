@@ -33,6 +33,7 @@ class Model:
     scene: Scene | None  # if a user's function is to see the disks
     longest_flight: Array  # in diameters, beyond which a chain has stalled
     patience: Array  # samples without a step, likewise
+    forgives: bool = static()  # A step starts their count anew. Otherwise it bounds the work.
     measure: bool = static(default=False)  # keep the sums that give the pressure
 
 
@@ -106,6 +107,7 @@ def model_of(
     *,
     sampling: float,
     patience: int = LARGEST_COUNT,
+    forgives: bool = True,
     longest_flight: float = LONGEST_FLIGHT,
     cutoff: float = 0.0,
     rattle: float = 0.0,
@@ -126,6 +128,7 @@ def model_of(
         scene=scene_of(system) if viewed else None,
         longest_flight=double(longest_flight),
         patience=whole(patience),
+        forgives=forgives,
         measure=measure,
     )
 

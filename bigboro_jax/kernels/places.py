@@ -94,6 +94,7 @@ def problem_of(
         algorithm,
         sampling=sampling_time if algorithm.timed else len(system.xy),
         patience=min(10 * budget + 10**6, LARGEST_COUNT),
+        forgives=False,
         cutoff=cutoff,
         rattle=rattle,
         fixed_grid=True,

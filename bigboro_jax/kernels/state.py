@@ -47,7 +47,7 @@ class Guard:
     """What `guards` remembers of a run that has a Monte Carlo time."""
 
     flight: Array  # the path since the last step
-    idle: Array  # the samples since then
+    idle: Array  # samples without a step
     clock: Array  # Monte Carlo time before the present window of steps
 
 

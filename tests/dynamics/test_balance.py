@@ -111,3 +111,13 @@ def test_an_asymmetric_proposal_fails_the_balance_check():
     for middle in 0.7, 1:
         check = bb.check_balance(bb.Metropolis(drifting, 0.5, middle=middle), runs=5000)
         assert check.passed == check.symmetric == (middle == 1)
+
+
+def test_a_chain_that_is_built_under_jit_gets_the_notice_too():
+    from bigboro_jax.functional import markov_chain
+
+    def first(key):
+        return markov_chain(bb.Lattice(9, 0.3), bb.Metropolis(drifting, 0.5, middle=0.7)).init(key)
+
+    with jax.enable_x64(), pytest.warns(bb.Notice, match="not symmetric"):
+        assert jax.eval_shape(first, jax.random.key(0)).steps.shape == ()

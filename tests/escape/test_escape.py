@@ -173,3 +173,18 @@ def test_traces_follow_the_run():
     short = bb.trace_escapes(PACKING, bb.Forward(), "1e-20", every=7, bins=40, runs=1)
     assert short.steps.tolist() == [list(range(7, 281, 7))]
     assert list(short.status) == ["budget"]
+
+
+def test_a_run_whose_samples_far_outnumber_its_steps_is_given_up():
+    # Each step comes in time, but a thousand of them would take ten million samples.
+    with pytest.warns(bb.Notice, match="stalled"):
+        result = bb.escape_times(
+            PACKING,
+            bb.Forward(),
+            "1e-3",
+            runs=1,
+            max_steps=1000,
+            sampling_time=1e-7,
+            executor="loop",
+        )
+    assert 0 < result.times[0] < 1000

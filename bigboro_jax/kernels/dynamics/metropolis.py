@@ -237,5 +237,6 @@ def _proposed(proposal: Callable[..., Vec], delta: Array, keywords: Any, count: 
 def proposed(algorithm: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Draw x and y of so many moves of a user's proposal, always from the same random numbers."""
     numbers = double(algorithm.delta), keywords_of(algorithm)
-    moves = _proposed(guarded(algorithm.proposal, 1), *numbers, count)
+    with jax.ensure_compile_time_eval():  # The caller may be building a chain under `jit`.
+        moves = _proposed(guarded(algorithm.proposal, 1), *numbers, count)
     return np.asarray(moves.x), np.asarray(moves.y)
