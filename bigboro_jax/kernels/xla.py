@@ -1,6 +1,6 @@
 """Every workaround for XLA: plain operations, written so that they compile well inside a loop.
 
-docs/architecture.md has the rules that they serve.
+The docstring of this package has the rules that they serve.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,37 @@
-"""Checkpoints of `run`: one NumPy .npz archive, without pickles."""
+"""Checkpoints of `run`: one NumPy .npz archive, without pickles.
+
+Its `header` is JSON with the `format`, the `version`, the `settings`, the number of `arrays`, and
+the engines' revision as `source`. The arrays of run i are named `i/NAME`. Version 1 has these:
+
+u, length: The positions, or the displacements from a nearly jammed start, and √V.
+stream, steps, to_sample: The counter and increment of the random numbers, the steps so far, and the
+    time to the next sample.
+active, velocity, velocities, to_end, elapsed, virial, action: ECMC's state, with Σ r·v and ∫|v|²dt.
+samples, sums: Rows as in `SampleRow` and `SumsRow` of `equilibrium/job.py`.
+frames: The positions of the trajectory.
+
+Version 2 adds:
+
+looks: Rows as in `DiagnosticRow`.
+anchor, moves, taken: The positions over √V at the first diagnostic sample, and the accepted trials
+    and the samples so far.
+status, flight, idle, clock, trapped, watched: The state of the tests for gridlock and stalling.
+
+Version 3 adds:
+
+crossings: The image counts of `u` in the two shortest cell vectors, if the run has a trajectory or
+    an observable.
+images: The image counts of `frames`.
+waves: The two sums over relative positions at each diagnostic sample. Equal disks in a square have
+    none.
+observed0, observed1, …: The arrays that `observe` returned at each sample.
+tracks, tracks1, tracks2: For molecular dynamics, each disk's `u` at its last update, the time of
+    that, and its velocity.
+now, due, active, target, velocity: For it too, the times of the last collision and the next sample,
+    that collision's disks, and the first one's velocity. `virial` is then Σ r·Δv, and `action` is
+    2NkT times the time.
+state, state1, …, fault: For a sampler, the arrays of its own state, and 0 unless a step was faulty.
+"""
 
 import json
 import warnings

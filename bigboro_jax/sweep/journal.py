@@ -1,4 +1,10 @@
-"""The append-only record of finished batches: one line each, a checksum and then JSON."""
+"""`journal.txt`: the append-only record of finished batches.
+
+A line is the CRC-32 of a batch's JSON in hexadecimal, a space, and that JSON. It has the `point`
+(a digest), the index of the `first` run, the `times`, the initials of each `status`, any `disks`,
+`clock` and `rings`, the `seconds` and `cpu_seconds`, and the `platform` (an index into those of
+`sweep.json`).
+"""
 
 import json
 import math

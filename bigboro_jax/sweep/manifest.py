@@ -1,4 +1,17 @@
-"""`sweep.json`: what a result folder holds, and how it was made."""
+"""`sweep.json`: what a result folder holds, and how it was made.
+
+Besides `format`, `version`, `seed`, `engine` and `bits`, it has these keys:
+
+spec: The sweep as it was last given. That of a comparison has the one key `comparison`.
+packings: Each has a `digest` of its positions, radii and box, the `length` of a square box or else
+    the `box`, the `radius_range` of unequal disks, and as `unit` a smallest radius other than 1.
+packing: The only one of these, or null.
+entries: Each is a point with its `runs` and the outcome of any search. A parameter that follows ε
+    has its `factor` and `power`, and those of a user's algorithm are under `keywords`. `keyed_by`
+    has any older fingerprints from which the point's keys in the journal were made.
+platforms: Each has the versions of the package and of JAX, the engines' revision as `source`, the
+    device and the executor.
+"""
 
 import json
 from copy import deepcopy

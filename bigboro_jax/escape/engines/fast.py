@@ -1,4 +1,8 @@
-"""Escape runs on the fast engine, on a worker's CPU core."""
+"""Escape runs on the fast engine, on a worker's CPU core.
+
+Traces and films drive the same compiled kernels as the runs, since another compilation could round
+differently and so make another run.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
