@@ -265,6 +265,11 @@ def lesser(a: Array, b: Array) -> Array:
     return jnp.where(a < b, a, b)
 
 
+def raised(record: Array, square: Array) -> Array:
+    """Take a running maximum of squares. Without `abs` it becomes a slow, masked store."""
+    return jnp.where(abs(record) > square, abs(record), square)
+
+
 def bits(values: Array) -> Array:
     """Return integers with the signs of the doubles, and their order if none is negative."""
     return lax.bitcast_convert_type(values, jnp.int64)

@@ -19,7 +19,7 @@ from bigboro_jax.kernels.dynamics.base import WINDOW, Dynamics
 from bigboro_jax.kernels.dynamics.event_chains import Chains
 from bigboro_jax.kernels.fast import caged_steps
 from bigboro_jax.kernels.fast.caged_layout import Layout, column, layout_of
-from bigboro_jax.kernels.fast.caged_steps import Circle, Lifted
+from bigboro_jax.kernels.fast.caged_steps import Aimed, Circle, Lifted
 from bigboro_jax.kernels.fast.turns import all_at_once, in_turns
 from bigboro_jax.kernels.model import Model
 from bigboro_jax.kernels.neighbours.base import Bare
@@ -28,7 +28,14 @@ from bigboro_jax.kernels.physics.vectors import middle
 from bigboro_jax.kernels.problem import Case, Kernel, Problem
 from bigboro_jax.kernels.pytrees import choose
 from bigboro_jax.kernels.state import State, Status
-from bigboro_jax.kernels.xla import UNROLL, deferred, in_groups, largest, rounded_products
+from bigboro_jax.kernels.xla import (
+    UNROLL,
+    computed_once,
+    deferred,
+    in_groups,
+    largest,
+    rounded_products,
+)
 from bigboro_jax.system.tables import FEWEST, SAFETY, PairTable, caged_table
 
 CAGED_TURN = 16  # blocks, after which other runs may come first
@@ -51,9 +58,39 @@ def _enter(model: Model, layout: Layout, runs: State) -> Lifted:
     return Lifted(u, circle, heading, at, flown)
 
 
+def _in_stretches(
+    chains: Chains, frame: Frame, layout: Layout, count: Any, first: Lifted
+) -> Lifted:
+    """Leave the loop of events to begin new chains, so that it carries and computes less."""
+
+    def event(carry: tuple[Array, Lifted]) -> tuple[Array, Lifted]:
+        aim = caged_steps.aimed(chains, frame, layout, carry[1])
+        # A collision that is carried over would be found in vain at each chain's end.
+        collision, numbers = computed_once(layout.reach < 0, (aim.collision, aim.numbers))
+        aim = replace(aim, collision=collision, numbers=numbers)
+        return carry[0] + 1, caged_steps.event(chains, frame, layout, aim)
+
+    def stretch(before: tuple[Array, Lifted]) -> tuple[Array, Lifted]:
+        def going(carry: tuple[Array, Lifted]) -> Array:
+            return (carry[0] == before[0]) | (carry[0] < count) & carry[1].heading.none_ended
+
+        made, now = lax.while_loop(going, event, before)
+        return made, caged_steps.renewed(chains, frame, layout, now)
+
+    return lax.while_loop(lambda carry: carry[0] < count, stretch, (jnp.int64(0), first))[1]
+
+
 def _events(chains: Chains, frame: Frame, layout: Layout, count: Any, first: Lifted) -> Lifted:
+    # A single run is faster without a branch, if the next chain is only a turn of the last.
+    branches = layout.in_vectors(first.flown) or (layout.on_cpu and not chains.turns)
+    if branches and not chains.endless:
+        return _in_stretches(chains, frame, layout, count, first)
     aimed = partial(caged_steps.aimed, chains, frame, layout)
-    event = partial(caged_steps.event, chains, frame, layout)
+    renewed = partial(caged_steps.renewed, chains, frame, layout)
+
+    def event(aim: Aimed) -> Lifted:
+        return renewed(caged_steps.event(chains, frame, layout, aim))
+
     if layout.group > 1:
         heading = replace(first.heading, velocities=deferred(first.heading.velocities))
         first = replace(first, u=deferred(first.u), heading=heading)

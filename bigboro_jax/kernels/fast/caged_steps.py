@@ -25,9 +25,9 @@ from bigboro_jax.kernels.xla import (
     least_by_slot,
     lesser,
     none_negative,
+    raised,
     take,
     untagged,
-    when,
 )
 
 
@@ -40,7 +40,7 @@ class Circle:
 
     def holding(self, u: Vec) -> "Circle":
         pull = u if self.centre is None else u - self.centre
-        return Circle(self.centre, jnp.maximum(self.square, pull.dot(pull)))
+        return Circle(self.centre, raised(self.square, pull.dot(pull)))
 
 
 @pytree
@@ -53,6 +53,12 @@ class Heading:
     stopped: tuple[Array, Vec] | None  # a disk and its velocity, still to be written there
     stream: Stream
     to_end: Array | None  # None if chains do not end
+
+    @property
+    def none_ended(self) -> Array:
+        """Whether all chains have time left. Sign bits tell that faster than `any`."""
+        assert self.to_end is not None
+        return none_negative(bits(self.to_end) - 1)
 
     def resting(self, layout: Layout) -> Store | None:
         if self.stopped is None:
@@ -122,9 +128,14 @@ def chain_of(layout: Layout, heading: Heading) -> Chain:
     )
 
 
-def _numbers(chains: Chains, frame: Frame, stream: Stream, carried: bool) -> list[Array]:
-    v, draw = Vec(frame.diameter, frame.diameter), Draw(stream)
-    count = draws_of(partial(chains.lift, frame.diameter, v, v, v if carried else None))
+def _draws(chains: Chains, frame: Frame) -> int:
+    """Count the random numbers of a collision."""
+    v = Vec(frame.diameter, frame.diameter)
+    return draws_of(partial(chains.lift, frame.diameter, v, v, v if chains.carried else None))
+
+
+def _numbers(count: int, stream: Stream) -> list[Array]:
+    draw = Draw(stream)
     return [draw() for _ in range(count)]
 
 
@@ -146,7 +157,7 @@ def _target(
 
 def aimed(chains: Chains, frame: Frame, layout: Layout, last: Lifted) -> Aimed:
     heading, u, at = last.heading, last.u, last.at
-    numbers = jax.vmap(partial(_numbers, chains, frame, carried=heading.velocities is not None))
+    numbers = jax.vmap(partial(_numbers, _draws(chains, frame)))
     motion = heading.velocity, layout.vectorised(heading.velocity.dot(heading.velocity))
 
     def timed(slot: Array) -> tuple[Array, Target]:
@@ -198,20 +209,21 @@ def _begun(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: He
     return replace(choose(ended, *scalars), velocities=velocities)
 
 
-def _renewed(chains: Chains, layout: Layout, ended: Array, stream: Stream, hit: Heading) -> Heading:
-    """Begin the new chains in whichever way is the cheapest."""
-    if layout.on_cpu and not chains.turns:
-        return _begun_in_turn(chains, layout, ended, stream, hit)
-    begun = partial(_begun, chains, layout, ended, stream)
-    if not layout.in_vectors(ended):
-        return begun(hit)
-    # An ended chain has no time left. Sign bits tell that faster than `ended.any()`.
-    assert hit.to_end is not None
-    return when(~none_negative(bits(hit.to_end) - 1), begun, hit)
+def renewed(chains: Chains, frame: Frame, layout: Layout, now: Lifted) -> Lifted:
+    """Begin a new chain in each lane that has no time left, with the numbers of its last event."""
+    if (hit := now.heading).to_end is None:
+        return now
+    begun = _begun_in_turn if layout.on_cpu and not chains.turns else _begun
+    stream = hit.stream.skipped(-_draws(chains, frame) % 2**64)
+    heading = begun(chains, layout, hit.to_end <= 0, stream, hit)
+    return replace(now, heading=heading, at=layout.read(now.u, layout.disk(heading.row)))
 
 
 def event(chains: Chains, frame: Frame, layout: Layout, aim: Aimed) -> Lifted:
-    """Make a collision or a chain end. A flight with neither makes a displacement infinite."""
+    """Fly to a collision, or to the chain's end, after which the chain must be `renewed`.
+
+    A flight with neither makes a displacement infinite.
+    """
     now = aim.last
     first = least(aim.collision) if layout.in_vectors(now.flown) else aim.collision
     old, (time, slot) = now.heading, untagged(first, layout.width)
@@ -219,12 +231,12 @@ def event(chains: Chains, frame: Frame, layout: Layout, aim: Aimed) -> Lifted:
     if to_end is not None:
         # A rule that stops the chain dead is an error, for the next kernel to report.
         horizon = to_end if chains.straight else jnp.where(v.dot(v) > 0, to_end, jnp.inf)
-        ended, time = ~(time < horizon), lesser(time, horizon)
+        time = lesser(time, horizon)
         to_end = to_end - time
-    to = now.at + time * v
+    to = layout.vectorised(now.at + time * v)
     u, velocities = layout.written(now.u, i, to), old.resting(layout)
     target = aim.target or _target(frame, layout, old.row, slot, u, velocities)
-    at, contact = target.at, layout.vectorised(target.separation + (target.at - to))
+    contact = layout.vectorised(target.separation + (target.at - to))
     lift = jax.vmap(partial(_lift, chains), (0 if target.touching.ndim else None, 0, 0, 0, 0))
     stopped, v = lift(target.touching, v, contact, target.velocity, aim.numbers)
     heading = Heading(
@@ -235,7 +247,4 @@ def event(chains: Chains, frame: Frame, layout: Layout, aim: Aimed) -> Lifted:
         stream=old.stream.skipped(len(aim.numbers)),
         to_end=to_end,
     ).settled(layout)
-    if to_end is not None:
-        heading = _renewed(chains, layout, ended, old.stream, heading)
-        at = layout.read(u, layout.disk(heading.row))
-    return Lifted(u, now.circle.holding(to), heading, at, now.flown + time)
+    return Lifted(u, now.circle.holding(to), heading, target.at, now.flown + time)
