@@ -216,6 +216,18 @@ def test_the_platform_says_lanes_only_if_a_batched_kernel_ran():
     assert not escape_job(PACKING, bb.Newtonian(chain_time=1), "1e-3").batched
 
 
+@pytest.mark.parametrize("runs", [5, slow(16)])
+@pytest.mark.parametrize("algorithm", [bb.Forward(3e-5), slow(bb.Straight(3e-5, turn="random"))])
+def test_a_new_chain_begins_with_the_same_random_numbers_as_on_lists(algorithm, runs):
+    options = {"runs": runs, "max_steps": 40, "workers": 1}
+    caged, listed = (
+        bb.escape_times(PACKING, algorithm, "1e-5", executor=name, **options)
+        for name in ("lanes", "loop")
+    )
+    assert caged.batched_share == 1 and (listed.clock > 3 * algorithm.chain_time).all()
+    assert caged.clock == pytest.approx(listed.clock, rel=1e-6)
+
+
 def test_a_budget_that_ends_in_the_caged_phase_is_met_exactly():
     for budget in 1, 511, 512, 40_001:
         result = bb.escape_times(PACKING, bb.Forward(), "1e-30", runs=3, max_steps=budget)
