@@ -87,7 +87,7 @@ def test_the_precise_engine_makes_the_same_steps(algorithm, epsilon, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", [bb.HeatBath(), CHAINS, bb.MolecularDynamics()], ids=repr)
+@pytest.mark.parametrize("algorithm", [bb.HeatBath(), CHAINS, bb.MolecularDynamics()])
 def test_the_engines_agree_on_a_mixture_in_a_tilted_box(algorithm):
     fluid = bb.run(bb.Lattice(20, 0.55, radii=(1, 2.5)), bb.Forward(), steps=2000).final()
     strain = np.array([[1.25, 0], [0.4, 1.25]])
@@ -98,7 +98,7 @@ def test_the_engines_agree_on_a_mixture_in_a_tilted_box(algorithm):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", [bb.HeatBath(0.3), CHAINS, bb.MolecularDynamics()], ids=repr)
+@pytest.mark.parametrize("algorithm", [bb.HeatBath(0.3), CHAINS, bb.MolecularDynamics()])
 def test_the_precise_engine_has_the_same_distribution(algorithm):
     options = {"steps": 10**4, "gamma": 0.05, "distribution_runs": 20}
     check = bb.crosscheck(bb.construct(layers=0), algorithm, "0.02", **options)
@@ -236,7 +236,7 @@ def test_a_resumed_run_is_the_uninterrupted_one(algorithm, options, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", [bb.HeatBath(2), TWO_AT_ONCE], ids=repr)
+@pytest.mark.parametrize("algorithm", [bb.HeatBath(2), TWO_AT_ONCE])
 @pytest.mark.parametrize(
     "start", [bb.Lattice(9, 0.5), bb.Lattice(200, 0.5, radii=(1, 1.4))], ids=repr
 )
@@ -250,7 +250,7 @@ def test_fluids_have_the_averages_of_an_event_chain(algorithm, start):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", [bb.HeatBath(), CHAINS, bb.MolecularDynamics()], ids=repr)
+@pytest.mark.parametrize("algorithm", [bb.HeatBath(), CHAINS, bb.MolecularDynamics()])
 def test_traces_films_and_batches_show_the_same_runs(algorithm):
     from bigboro_jax.functional import Status, escape_batch, escape_problem, markov_chain
 

@@ -81,7 +81,6 @@ def cosine_rule(collision, draw):
         bb.Newtonian(0.5),
         bb.EventChain(cosine_rule),
     ],
-    ids=repr,
 )
 def test_runs_have_the_same_bits_in_groups_of_any_size(algorithm):
     job = escape_job(PACKING, algorithm, "1e-8")
