@@ -72,6 +72,7 @@ def _in_stretches(
 
     def stretch(before: tuple[Array, Lifted]) -> tuple[Array, Lifted]:
         def going(carry: tuple[Array, Lifted]) -> Array:
+            # A stretch always makes one event, so the outer loop ends whatever the times are.
             return (carry[0] == before[0]) | (carry[0] < count) & carry[1].heading.none_ended
 
         made, now = lax.while_loop(going, event, before)
